@@ -1,0 +1,1 @@
+"""Studies on a model. Internal: the public names are exported by `cbmlang`."""

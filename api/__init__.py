@@ -1,0 +1,1 @@
+"""When to inspect, repair or replace: a language and its solvers."""

@@ -1,0 +1,1 @@
+"""From a checked model to operators, matrices or a sampler. Internal."""

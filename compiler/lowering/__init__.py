@@ -1,0 +1,1 @@
+"""Lowers a system, statement by statement, to a network of operators."""

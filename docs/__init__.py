@@ -1,0 +1,1 @@
+"""The manual, bundled for the Help menu."""

@@ -1,0 +1,293 @@
+"""The syntax tree of a model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from cbmlang.dsl.diagnostics import Diagnostic, Source, Span
+
+Value: TypeAlias = "bool | int | float | list[Value]"
+
+
+@dataclass(frozen=True)
+class Node:
+    span: Span
+
+
+# Expressions
+
+
+@dataclass(frozen=True)
+class Number(Node):
+    value: float
+
+
+@dataclass(frozen=True)
+class Truth(Node):
+    value: bool
+
+
+@dataclass(frozen=True)
+class Name(Node):
+    """A declared name, or a built-in one: `t`, `pi`, `failed`, `rul_mean`, `availability`..."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class Label(Node):
+    """A member of a domain such as `{good, worn}`. The checker puts these in place of names."""
+
+    name: str
+    index: int
+
+
+@dataclass(frozen=True)
+class Unary(Node):
+    operator: str  # - not
+    operand: Expression
+
+
+@dataclass(frozen=True)
+class Binary(Node):
+    operator: str  # + - * / ^ < <= > >= == != and or
+    left: Expression
+    right: Expression
+
+
+@dataclass(frozen=True)
+class Conditional(Node):
+    condition: Expression
+    then: Expression
+    otherwise: Expression
+
+
+@dataclass(frozen=True)
+class Call(Node):
+    """A built-in function or a `let`. `rate` and `frequency` take one Name."""
+
+    function: str
+    arguments: tuple[Expression, ...]
+
+
+@dataclass(frozen=True)
+class ListOf(Node):
+    items: tuple[Expression, ...]
+
+
+@dataclass(frozen=True)
+class Index(Node):
+    target: Expression
+    index: Expression
+
+
+Expression: TypeAlias = (
+    Number | Truth | Name | Label | Unary | Binary | Conditional | Call | ListOf | Index
+)
+
+
+@dataclass(frozen=True)
+class Domain(Node):
+    kind: Literal["integer", "real", "bool", "enum"]
+    low: Expression | None = None
+    high: Expression | None = None
+    labels: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Law(Node):
+    """A degradation law or the distribution of a draw. Once checked, every argument has its name.
+
+    Draws: uniform(low, high), bernoulli(p), choice(weights), beta(a, b),
+    normal(mean, sd | variance), gamma(shape, rate | scale) or gamma(mean, variance).
+    """
+
+    name: str
+    arguments: dict[str, Expression]
+
+
+# Statements
+
+
+@dataclass(frozen=True)
+class Guarded(Node):
+    when: Expression | None
+
+
+@dataclass(frozen=True)
+class Run(Guarded):
+    duration: Expression
+    until_failed: bool
+
+
+@dataclass(frozen=True)
+class Stop(Guarded):
+    duration: Expression
+
+
+@dataclass(frozen=True)
+class Cost(Guarded):
+    account: str
+    amount: Expression
+
+
+@dataclass(frozen=True)
+class Assign(Guarded):
+    """`x += e` arrives as `x = x + e`."""
+
+    name: str
+    value: Expression
+
+
+@dataclass(frozen=True)
+class Draw(Guarded):
+    name: str
+    law: Law
+
+
+@dataclass(frozen=True)
+class Reset(Guarded):
+    names: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Renew(Guarded):
+    pass
+
+
+@dataclass(frozen=True)
+class Do(Guarded):
+    action: str
+    arguments: tuple[Expression, ...]
+
+
+Statement: TypeAlias = Run | Stop | Cost | Assign | Draw | Reset | Renew | Do
+
+
+# Declarations
+
+
+@dataclass(frozen=True)
+class Param(Node):
+    name: str
+    value: Expression
+    description: str
+
+
+@dataclass(frozen=True)
+class Let(Node):
+    name: str
+    parameters: tuple[str, ...]
+    value: Expression
+
+
+@dataclass(frozen=True)
+class State(Node):
+    name: str
+    domain: Domain
+    start: Expression
+
+
+@dataclass(frozen=True)
+class Clock(Node):
+    name: str
+
+
+@dataclass(frozen=True)
+class Degradation(Node):
+    name: str
+    law: Law
+    start: Expression | None
+
+
+@dataclass(frozen=True)
+class Hazard(Node):
+    name: str
+    rate: Expression
+
+
+Variable: TypeAlias = State | Clock | Degradation | Hazard
+
+
+@dataclass(frozen=True)
+class RunningCost(Node):
+    account: str
+    rate: Expression
+    when: Expression | None
+
+
+@dataclass(frozen=True)
+class Parameter(Node):
+    name: str
+    domain: Domain | None
+
+
+@dataclass(frozen=True)
+class Action(Node):
+    name: str
+    parameters: tuple[Parameter, ...]
+    when: Expression | None
+    body: tuple[Statement, ...]
+
+
+@dataclass(frozen=True)
+class Tune(Node):
+    name: str
+    length: Expression | None
+    domain: Domain
+    increasing: bool
+    value: Expression | None
+    description: str
+
+
+@dataclass(frozen=True)
+class Rule(Node):
+    when: Expression | None  # None for `else`
+    action: str
+    arguments: tuple[Expression, ...]
+
+
+@dataclass(frozen=True)
+class Policy(Node):
+    name: str
+    optimal: bool
+    using: tuple[str, ...]  # for an optimal policy: every action when none is listed
+    tunes: tuple[Tune, ...]
+    rules: tuple[Rule, ...]
+
+
+@dataclass(frozen=True)
+class Objective(Node):
+    kind: Literal["rate", "discounted", "total"]
+    argument: Expression | None  # the discount rate or the horizon
+
+
+@dataclass(frozen=True)
+class Requirement(Node):
+    """`left <= right` or `left >= right`; `<` and `>` arrive as these."""
+
+    left: Expression
+    operator: Literal["<=", ">="]
+    right: Expression
+    text: str  # as written, without `require`
+
+
+@dataclass(frozen=True)
+class CheckedModel:
+    """A model without static errors. Every mapping keeps the order of the text."""
+
+    source: Source
+    title: str
+    units: dict[str, str]
+    params: dict[str, Param]
+    lets: dict[str, Let]
+    variables: dict[str, Variable]
+    failed: Expression | None
+    running_costs: tuple[RunningCost, ...]
+    accounts: tuple[str, ...]
+    actions: dict[str, Action]
+    policies: dict[str, Policy]
+    objective: Objective
+    requirements: tuple[Requirement, ...]
+    warnings: tuple[Diagnostic, ...]
