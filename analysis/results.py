@@ -5,7 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Literal
 
+from cbmlang.analysis.settings import Settings
 from cbmlang.dsl.tree import Value
+
+Criterion = Literal["rate", "discounted", "total"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,4 +71,118 @@ class Performance:
     warnings: list[str] = field(default_factory=list)
 
 
-Criterion = Literal["rate", "discounted", "total"]
+@dataclass(frozen=True, kw_only=True)
+class Provenance:
+    """Enough to run the study again."""
+
+    title: str
+    units: dict[str, str]
+    text: str
+    overrides: dict[str, Value]
+    settings: Settings
+    version: str  # of cbmlang
+
+
+@dataclass(frozen=True, kw_only=True)
+class Event:
+    time: float
+    kind: str  # an action's name, or "failure"
+
+
+@dataclass(frozen=True, kw_only=True)
+class SamplePath:
+    time: list[float]
+    values: dict[str, list[float]]
+    events: list[Event]
+
+
+@dataclass(frozen=True, kw_only=True)
+class CostSpread:
+    """The distribution of total cost over `horizon`, from the starting state."""
+
+    horizon: float
+    mean: float
+    standard_deviation: float
+    quantiles: dict[str, float]  # "0.05", "0.25", "0.5", "0.75", "0.95"
+    edges: list[float]  # of a histogram
+    counts: list[int]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Simulation(Performance):
+    """Monte Carlo figures. `error` is the half-width of the 95% `confidence_interval`."""
+
+    model: Provenance
+    policy: str
+    criterion: Criterion
+    decisions: dict[str, Value]
+    standard_error: float
+    confidence_interval: list[float]
+    availability_standard_error: float
+    samples: int  # independent cycles or paths
+    paths: list[SamplePath] = field(default_factory=list)
+    spread: CostSpread | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Verification:
+    """A simulation of a solver's answer."""
+
+    objective: float
+    standard_error: float
+    agrees: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Region:
+    """Where an optimal policy takes `action`: other variables at `state`, one in `low..high`.
+
+    `variable` is None when the state is wholly discrete; an open end is None.
+    """
+
+    state: dict[str, Value | str]
+    variable: str | None
+    low: float | None
+    high: float | None
+    action: str
+    probability: float = 1.0  # below 1 only where a constraint makes the policy randomise
+    arguments: dict[str, list[float]] = field(default_factory=dict)  # least and greatest
+
+
+@dataclass(frozen=True, kw_only=True)
+class ControlLimit:
+    """Do `below` while `variable` is under `limit`, and `above` from there until failure."""
+
+    state: dict[str, Value | str]
+    variable: str
+    limit: float | None  # None where one action serves the whole range
+    below: str | None
+    above: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class OptimalPolicy:
+    """An optimal policy as people read it, and as the program stores it."""
+
+    regions: list[Region]  # empty with two or more continuous variables
+    control_limits: list[ControlLimit]  # empty unless the whole policy has that form
+    monotone: Literal["falling", "rising", "constant", "no"] | None  # in the first clock
+    table: str = field(repr=False)  # packed action values, from which decisions are made
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result(Performance):
+    """What `evaluate` and `solve` return."""
+
+    model: Provenance
+    policy: str
+    criterion: Criterion
+    decisions: dict[str, Value]
+    feasible: bool
+    method: Literal["grid", "simulate"]
+    states: int  # 0 when simulated
+    cells: int | None
+    distribution: list[Marginal] = field(default_factory=list)
+    optimal: OptimalPolicy | None = None
+    history: list[Trial] = field(default_factory=list)
+    verification: Verification | None = None
