@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Literal
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
 
 from cbmlang.analysis.settings import Settings
+from cbmlang.analysis.storage import Record
 from cbmlang.dsl.tree import Value
+
+if TYPE_CHECKING:
+    from cbmlang.analysis.policy import Decision, Policy
 
 Criterion = Literal["rate", "discounted", "total"]
 
@@ -109,7 +114,7 @@ class CostSpread:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Simulation(Performance):
+class Simulation(Performance, Record):
     """Monte Carlo figures. `error` is the half-width of the 95% `confidence_interval`."""
 
     model: Provenance
@@ -171,7 +176,7 @@ class OptimalPolicy:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Result(Performance):
+class Result(Performance, Record):
     """What `evaluate` and `solve` return."""
 
     model: Provenance
@@ -186,3 +191,17 @@ class Result(Performance):
     optimal: OptimalPolicy | None = None
     history: list[Trial] = field(default_factory=list)
     verification: Verification | None = None
+
+    def action(self, /, **state: Any) -> Decision:
+        """What the policy does in a state, as in `result.action(wear=3, age=2)`."""
+        return self._policy.action(**state)
+
+    @cached_property
+    def _policy(self) -> Policy:
+        from cbmlang.analysis.policy import Policy
+
+        return Policy(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The cached policy holds closures, which do not pickle.
+        return {name: value for name, value in vars(self).items() if name != "_policy"}

@@ -1,1 +1,160 @@
-"""The command line."""
+"""The `cbm` command. Internal: the commands themselves are the interface.
+
+Each command is a module with `add_arguments(parser)` and `run(args) -> int`. Only the module of
+the command in use is imported, and it imports heavy things inside `run`, so that help is instant.
+"""
+
+from __future__ import annotations
+
+import argparse
+import codecs
+import importlib
+import io
+import os
+import sys
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from cbmlang import __version__
+from cbmlang.cli import output
+
+COMMANDS = {
+    "check": "report a model's errors and warnings, without solving",
+    "evaluate": "the cost of a policy at its written values",
+    "solve": "the best values of the tuned variables, or the optimal policy",
+    "simulate": "Monte Carlo of the policy that evaluate takes",
+    "compare": "every policy of a model, tuned, side by side",
+    "sweep": "results over ranges of params",
+    "fit": "fit degradation laws to inspection data",
+    "advise": "today's decision for each unit of a fleet",
+    "export": "write a model's matrices for other solvers",
+    "examples": "list, print or copy the bundled models",
+    "gui": "open the desktop program",
+}
+# The options, of any command, that name a file to write.
+_WRITTEN = ("save", "report", "output")
+_PLAIN = {"±": "+/-", "≤": "<=", "≥": ">=", "×": "x", "−": "-", "–": "-", "…": "..."}
+
+
+class _UsageError(Exception):
+    pass
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise _UsageError(f"{message}\n  hint: see `{self.prog} --help`")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    _prepare_process()
+    try:
+        status = _run(words)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader has all it wants. Python flushes again at exit, so give it somewhere to write.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return output.DONE
+    return status
+
+
+def _run(words: list[str]) -> int:
+    as_json = "--json" in words
+    try:
+        parser = build_parser(words[:1])
+        if not words:
+            parser.print_help()
+            return output.DONE
+        _check_command(words[0])
+        args = parser.parse_args(words)
+        _check_files(args)
+        return args.run(args)
+    except SystemExit as stop:  # from --help and --version
+        return int(stop.code or 0)
+    except KeyboardInterrupt:
+        return _fail("interrupted", as_json, output.INTERRUPTED)
+    except _UsageError as error:
+        return _fail(error, as_json)
+    except MemoryError:
+        return _fail("out of memory: try fewer --cells or a larger --tol", as_json)
+    except Exception as error:
+        from cbmlang.dsl.diagnostics import CbmError
+
+        if not isinstance(error, CbmError):
+            raise
+        return _fail(error, as_json)
+
+
+def build_parser(commands: Sequence[str]) -> argparse.ArgumentParser:
+    """The parser, with the options of only these commands filled in."""
+    parser = _Parser(
+        prog="cbm",
+        description="Condition-based maintenance: when to inspect, repair or replace.",
+        epilog="Try `cbm solve coating`. `cbm COMMAND --help` lists a command's options.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"cbm {__version__}")
+    choices = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, job in COMMANDS.items():
+        description = f"{job[0].upper()}{job[1:]}."
+        command = choices.add_parser(name, help=job, description=description, allow_abbrev=False)
+        if name in commands:
+            module = importlib.import_module(f"cbmlang.cli.{name}")
+            module.add_arguments(command)
+            if name != "gui":
+                command.add_argument("--json", action="store_true", help="print one JSON object")
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def _check_command(word: str) -> None:
+    if word in COMMANDS or word in ("-h", "--help", "--version"):
+        return
+    import difflib
+
+    close = difflib.get_close_matches(word.lower(), COMMANDS, n=1)
+    hint = f"did you mean `{close[0]}`?" if close else f"start with one of {', '.join(COMMANDS)}"
+    raise _UsageError(f"there is no command `{word}`\n  hint: {hint}")
+
+
+def _check_files(args: argparse.Namespace) -> None:
+    for option in _WRITTEN:
+        path = getattr(args, option, None)
+        if path is None or path == "-":
+            continue
+        from cbmlang.analysis.files import check_writable
+
+        check_writable(path)
+        for other, value in vars(args).items():
+            if other in (*_WRITTEN, "model", "data", "readings", "checkpoint") and other != option:
+                if isinstance(value, str) and os.path.realpath(value) == os.path.realpath(path):
+                    raise _UsageError(f"--{option} would overwrite {value}, which is the {other}")
+
+
+def _fail(error: object, as_json: bool, status: int = output.BAD_INPUT) -> int:
+    diagnostics: Any = getattr(error, "diagnostics", ())
+    output.note(error if diagnostics or status == output.INTERRUPTED else f"error: {error}")
+    if as_json:
+        output.print_json({"kind": "error", "message": str(error), "diagnostics": diagnostics})
+    return status
+
+
+def _prepare_process() -> None:
+    # Starting BLAS threads costs more than they save on our small products, and work that is worth
+    # sharing goes to processes. A user's own setting stands.
+    limits = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+    if "numpy" not in sys.modules and not any(name in os.environ for name in limits):
+        os.environ.update(dict.fromkeys(limits, "1"))
+    codecs.register_error("cbm", _spell_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="cbm")
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    """Stand-ins for the characters that a console's encoding lacks."""
+    assert isinstance(error, UnicodeEncodeError)
+    lacking = error.object[error.start : error.end]
+    spelled = (_PLAIN.get(c) or c.encode("ascii", "backslashreplace").decode() for c in lacking)
+    return "".join(spelled), error.end

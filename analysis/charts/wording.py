@@ -1,0 +1,114 @@
+"""Numbers and units as people read them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from cbmlang.analysis.charts.spec import Cell, Figure, Table
+
+_MOST_DIGITS = 7
+
+
+def number(value: float, digits: int = 5) -> str:
+    """`value` to `digits` significant digits, without an exponent at everyday sizes."""
+    if math.isnan(value):
+        return "-"
+    if math.isinf(value):
+        return "infinite" if value > 0 else "-infinite"
+    if 10**digits <= abs(value) + 0.5 < 1e12:
+        return f"{value:.0f}"
+    return f"{value + 0.0:.{digits}g}"
+
+
+def rounded(value: float, error: float) -> str:
+    """`value` down to the first digit that `error` makes uncertain."""
+    if not (math.isfinite(value) and math.isfinite(error)):
+        return number(value, 3)
+    if error <= abs(value) * 10.0**-_MOST_DIGITS:
+        return number(value, _MOST_DIGITS)
+    places = -math.floor(math.log10(_rounded_up(error)))
+    if -9 < places <= 9 and abs(value) < 1e12:
+        return f"{round(value, places) + 0.0:.{max(places, 0)}f}"
+    lead = math.floor(math.log10(abs(value))) if value else -places
+    return f"{value:.{max(lead + places, 0)}e}"
+
+
+def with_error(value: float, error: float) -> str:
+    """Such as `1.6977 ± 0.0004`. The error is rounded up, and left out when it is negligible."""
+    if not math.isfinite(value):
+        return number(value)
+    if not math.isfinite(error):
+        return f"{number(value, 3)} (error unknown)"
+    if error <= abs(value) * 10.0**-_MOST_DIGITS:
+        return rounded(value, error)
+    return f"{rounded(value, error)} ± {rounded(_rounded_up(error), error)}"
+
+
+def _rounded_up(error: float) -> float:
+    unit = 10.0 ** math.floor(math.log10(error))
+    return math.ceil(error / unit - 1e-9) * unit * (1 + 1e-12)
+
+
+def figure(value: float, error: float) -> Figure:
+    return Figure(value, rounded(value, error))
+
+
+def percent(share: float, digits: int = 3) -> Figure:
+    """A share, with more digits near 100%, so that 0.99996 does not read as certainty."""
+    if not math.isfinite(share):
+        return Figure(share, "-")
+    if 0.9 < share < 1:
+        digits = min(digits + math.floor(-math.log10(1 - share)), 10)
+    return Figure(share, f"{number(100 * share, digits)}%")
+
+
+def value_text(value: Any) -> str:
+    """A param's or a decision's value, in the language's own spelling."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if isinstance(value, Sequence):
+        return f"[{', '.join(map(value_text, value))}]"
+    return number(value)
+
+
+def assignments(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name} = {value_text(value)}" for name, value in values.items())
+
+
+def cell_text(cell: Cell) -> str:
+    if cell is None:
+        return ""
+    return cell.text if isinstance(cell, Figure) else value_text(cell)
+
+
+def numeric_columns(table: Table) -> list[bool]:
+    """Which columns hold only numbers, and so align to the right."""
+    return [
+        all(not isinstance(row[column], str | bool) for row in table.rows)
+        for column in range(len(table.columns))
+    ]
+
+
+def labelled(label: str, unit: str | None) -> str:
+    return f"{label} ({unit})" if unit else label
+
+
+def per_time(units: Mapping[str, str]) -> str:
+    return f"per {units.get('time') or 'unit of time'}"
+
+
+def objective_name(criterion: str) -> str:
+    return {"rate": "Cost rate", "discounted": "Discounted cost", "total": "Total cost"}[criterion]
+
+
+def objective_unit(criterion: str, units: Mapping[str, str]) -> str:
+    cost = units.get("cost", "")
+    return f"{cost} {per_time(units)}".strip() if criterion == "rate" else cost
+
+
+def objective_label(criterion: str, units: Mapping[str, str]) -> str:
+    return labelled(objective_name(criterion), objective_unit(criterion, units))
