@@ -1,1 +1,48 @@
-"""Generic solvers."""
+"""Solvers for semi-Markov decision processes given as NumPy or SciPy matrices."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cbmlang.solvers.chain import Solution, evaluate_policy, occupancy
+    from cbmlang.solvers.errors import NotConvergedError, SolverError, TimelessLoopError
+    from cbmlang.solvers.induction import Schedule, backward_induction
+    from cbmlang.solvers.iteration import policy_iteration
+    from cbmlang.solvers.programme import ConstrainedSolution, linear_programme
+    from cbmlang.solvers.smdp import SMDP
+    from cbmlang.solvers.successive import BoundedSolution, value_iteration
+
+__all__ = [
+    "SMDP",
+    "BoundedSolution",
+    "ConstrainedSolution",
+    "NotConvergedError",
+    "Schedule",
+    "Solution",
+    "SolverError",
+    "TimelessLoopError",
+    "backward_induction",
+    "evaluate_policy",
+    "linear_programme",
+    "occupancy",
+    "policy_iteration",
+    "value_iteration",
+]
+
+_MODULES = ("errors", "smdp", "chain", "iteration", "successive", "induction", "programme")
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that importing one submodule does not import SciPy for the rest.
+    if name in __all__:
+        for module in _MODULES:
+            found = vars(import_module(f"{__name__}.{module}"))
+            if name in found:
+                return found[name]
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)
