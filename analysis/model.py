@@ -1,0 +1,102 @@
+"""A checked model together with the user's overrides."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from copy import deepcopy
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from cbmlang import dsl
+from cbmlang.analysis.results import Provenance
+from cbmlang.analysis.settings import Settings
+from cbmlang.dsl.diagnostics import Diagnostic, Source
+from cbmlang.dsl.tree import CheckedModel, Value
+
+if TYPE_CHECKING:
+    from cbmlang.compiler.system import System
+
+
+class Model:
+    """A model that has passed its checks. Make one with `load` or `parse`. It never changes."""
+
+    def __init__(self, checked: CheckedModel, overrides: Mapping[str, Value] | None = None) -> None:
+        self._checked = checked
+        self._overrides = dict(overrides or {})
+
+    def override(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> Model:
+        """A copy with params set, or tuned variables pinned, as `--set` does."""
+        from cbmlang.compiler.overrides import check_overrides
+
+        given = check_overrides(self._checked, {**(values or {}), **more})
+        return Model(self._checked, {**self._overrides, **given})
+
+    @property
+    def overrides(self) -> dict[str, Value]:
+        return deepcopy(self._overrides)
+
+    @property
+    def params(self) -> dict[str, Value]:
+        """The value of every param, overrides included."""
+        from cbmlang.compiler.binding import param_values
+
+        return deepcopy(param_values(self._checked, self._overrides))
+
+    @property
+    def policies(self) -> list[str]:
+        """The first is the default."""
+        return list(self._checked.policies)
+
+    @property
+    def title(self) -> str:
+        return self._checked.title
+
+    @property
+    def units(self) -> dict[str, str]:
+        return dict(self._checked.units)
+
+    @property
+    def text(self) -> str:
+        return self._checked.source.text
+
+    @property
+    def name(self) -> str:
+        """The file that messages name."""
+        return self._checked.source.name
+
+    @property
+    def warnings(self) -> list[Diagnostic]:
+        return list(self._checked.warnings)
+
+    def __repr__(self) -> str:
+        return f"<Model {self.title or self.name!r}>"
+
+
+def system_of(
+    model: Model, policy: str | None = None, decisions: Mapping[str, Value] | None = None
+) -> System:
+    from cbmlang.compiler.binding import bind
+
+    return bind(model._checked, policy, model._overrides, decisions)
+
+
+@cache
+def product_version() -> str:
+    from importlib.metadata import version
+
+    return version("cbmlang")
+
+
+def provenance(model: Model, settings: Settings) -> Provenance:
+    return Provenance(
+        title=model.title,
+        units=model.units,
+        text=model.text,
+        overrides=model.overrides,
+        settings=settings,
+        version=product_version(),
+    )
+
+
+def model_of(origin: Provenance) -> Model:
+    return Model(dsl.parse(Source(origin.text, origin.title or "<model>")), origin.overrides)

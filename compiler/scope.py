@@ -1,0 +1,245 @@
+"""Turns the syntax tree's expressions into bound ones: params filled in, `let` written out."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Mapping
+from typing import TypeAlias
+
+import numpy as np
+
+from cbmlang.compiler.evaluation import evaluate, explain
+from cbmlang.compiler.expr import (
+    Expr,
+    Table,
+    apply,
+    choose,
+    const,
+    entry,
+    node,
+    total,
+    var,
+)
+from cbmlang.compiler.system import RUNNING_TIME
+from cbmlang.dsl import tree
+from cbmlang.dsl.diagnostics import Span
+from cbmlang.dsl.tree import Value
+
+Bound: TypeAlias = "Expr | tuple[Bound, ...]"
+Locals: TypeAlias = "Mapping[str, Bound]"
+
+LIFE_FUNCTIONS = ("rul_mean", "rul_std", "rul_quantile", "reliability")
+_NO_VALUE = node("/", (const(0), const(0)))
+
+
+def from_value(value: Value) -> Bound:
+    return tuple(from_value(item) for item in value) if isinstance(value, list) else const(value)
+
+
+class Scope:
+    """`given` supplies the names whose value comes from outside the text, or None."""
+
+    def __init__(
+        self,
+        model: tree.CheckedModel,
+        given: Callable[[str], Value | None],
+        life: Callable[[str, tuple[Expr, ...], Span], Expr] | None = None,
+    ) -> None:
+        self.model = model
+        self._given = given
+        self._life = life
+        self._known: dict[Hashable, Bound] = {}
+
+    def scalar(self, syntax: tree.Expression, local: Locals | None = None) -> Expr:
+        return self._single(self.bind(syntax, local or {}), syntax.span)
+
+    def items(self, syntax: tree.Expression, local: Locals) -> tuple[Expr, ...]:
+        bound = self.bind(syntax, local)
+        if isinstance(bound, Expr):
+            raise self.model.source.error(syntax.span, "a list is needed here, not one number")
+        return tuple(self._single(item, syntax.span) for item in bound)
+
+    def number(self, syntax: tree.Expression) -> float:
+        return self._finite(self.scalar(syntax), syntax.span)
+
+    def value(self, syntax: tree.Expression) -> Value:
+        """A constant as Python holds it."""
+        truth = self.is_truth(syntax)
+
+        def plain(bound: Bound) -> Value:
+            if not isinstance(bound, Expr):
+                return [plain(item) for item in bound]
+            number = self._finite(bound, syntax.span)
+            if truth:
+                return bool(number)
+            return int(number) if number.is_integer() and abs(number) < 1e15 else number
+
+        return plain(self.bind(syntax, {}))
+
+    def is_truth(self, syntax: tree.Expression) -> bool:
+        match syntax:
+            case tree.Name(name=name) | tree.Call(function=name):
+                declared = self.model.params.get(name) or self.model.lets.get(name)
+                return declared is not None and self.is_truth(declared.value)
+            case tree.Unary(operator=operator) | tree.Binary(operator=operator):
+                return operator not in ("+", "-", "*", "/", "^")
+            case tree.Conditional(then=inner) | tree.Index(target=inner):
+                return self.is_truth(inner)
+            case tree.ListOf(items=items):
+                return bool(items) and self.is_truth(items[0])
+        return isinstance(syntax, tree.Truth)
+
+    def bind(self, syntax: tree.Expression, local: Locals) -> Bound:
+        match syntax:
+            case tree.Number(value=value) | tree.Truth(value=value) | tree.Label(index=value):
+                return const(value)
+            case tree.Name(name=name):
+                return local[name] if name in local else self._name(name, syntax.span)
+            case tree.Unary(operator=operator, operand=operand):
+                return apply("neg" if operator == "-" else "not", self.scalar(operand, local))
+            case tree.Binary(operator=operator, left=left, right=right):
+                return apply(operator, self.scalar(left, local), self.scalar(right, local))
+            case tree.Conditional():
+                condition = self.scalar(syntax.condition, local)
+                if condition.constant:
+                    return self.bind(syntax.then if condition.value else syntax.otherwise, local)
+                branches = self.bind(syntax.then, local), self.bind(syntax.otherwise, local)
+                return self._either(condition, *branches, syntax.span)
+            case tree.ListOf(items=items):
+                return tuple(self.bind(item, local) for item in items)
+            case tree.Index():
+                return self._index(syntax, local)
+            case tree.Call():
+                return self._call(syntax, local)
+
+    def _single(self, bound: Bound, span: Span) -> Expr:
+        if not isinstance(bound, Expr):
+            raise self.model.source.error(span, "one value is needed here, not a list")
+        return bound
+
+    def _finite(self, expr: Expr, span: Span) -> float:
+        if expr.reads:
+            raise self.model.source.error(span, "this must not depend on the state")
+        number = float(evaluate(expr, {}))
+        if not math.isfinite(number):
+            raise self.model.source.error(span, f"this has no value: {explain(expr, {})}")
+        return number
+
+    def _name(self, name: str, span: Span) -> Bound:
+        if name not in self._known:
+            self._known[name] = self._look_up(name, span)
+        return self._known[name]
+
+    def _look_up(self, name: str, span: Span) -> Bound:
+        model = self.model
+        given = self._given(name)
+        if given is not None:
+            return from_value(given)
+        if name in model.params:
+            return from_value(self.value(model.params[name].value))
+        if name in model.lets:
+            return self.bind(model.lets[name].value, {})
+        if name in model.variables:
+            return var(name)
+        if name == "failed":
+            return self.scalar(model.failed) if model.failed else const(0)
+        if name in LIFE_FUNCTIONS and self._life:
+            return self._life(name, (), span)
+        built_in = {"t": var(RUNNING_TIME), "pi": const(math.pi), "availability": var(name)}
+        if name not in built_in:
+            raise model.source.error(span, f"`{name}` has no value here")
+        return built_in[name]
+
+    def _either(self, condition: Expr, then: Bound, otherwise: Bound, span: Span) -> Bound:
+        if isinstance(then, Expr) or isinstance(otherwise, Expr):
+            return choose(condition, self._single(then, span), self._single(otherwise, span))
+        if len(then) != len(otherwise):
+            raise self.model.source.error(
+                span, f"the state chooses between lists of {len(then)} and {len(otherwise)} items"
+            )
+        pairs = zip(then, otherwise, strict=True)
+        return tuple(self._either(condition, a, b, span) for a, b in pairs)
+
+    def _index(self, syntax: tree.Index, local: Locals) -> Bound:
+        indices: list[Expr] = []
+        target: tree.Expression = syntax
+        while isinstance(target, tree.Index):
+            indices.insert(0, self.scalar(target.index, local))
+            target = target.target
+        return self._pick(self.bind(target, local), tuple(indices), syntax.span)
+
+    def _pick(self, items: Bound, indices: tuple[Expr, ...], span: Span) -> Bound:
+        if not indices:
+            return items
+        if isinstance(items, Expr):
+            raise self.model.source.error(span, "only a list can be indexed")
+        first, rest = indices[0], indices[1:]
+        if first.constant and first.value in range(len(items)):
+            return self._pick(items[int(first.value)], rest, span)
+        table = _as_table(items)
+        if table is not None and table.ndim == len(indices):
+            return entry(Table(table), indices)
+        # The position is looked up too, so that a wrong index is reported as one.
+        position = entry(Table(np.arange(float(len(items)))), (first,))
+        options = [self._pick(item, rest, span) for item in items]
+        return self._select(position, options, span)
+
+    def _select(self, position: Expr, options: list[Bound], span: Span) -> Bound:
+        lists = [option for option in options if not isinstance(option, Expr)]
+        if lists:
+            if len(lists) < len(options) or len({len(row) for row in lists}) > 1:
+                raise self.model.source.error(span, "the rows of this table differ in length")
+            return tuple(
+                self._select(position, list(column), span) for column in zip(*lists, strict=True)
+            )
+        scalars = [self._single(option, span) for option in options]
+        if all(scalar.constant for scalar in scalars):
+            index = position.args[0] if position.op == "table" else position
+            return entry(Table(np.array([scalar.value for scalar in scalars])), (index,))
+        return total(
+            choose(apply("==", position, i), scalar, const(0)) for i, scalar in enumerate(scalars)
+        )
+
+    def _call(self, call: tree.Call, local: Locals) -> Bound:
+        name, span = call.function, call.span
+        if name in self.model.lets:
+            let = self.model.lets[name]
+            given = tuple(self.bind(argument, local) for argument in call.arguments)
+            if (name, given) not in self._known:
+                inner = dict(zip(let.parameters, given, strict=True))
+                self._known[name, given] = self.bind(let.value, inner)
+            return self._known[name, given]
+        first = call.arguments[0] if call.arguments else None
+        if name in ("rate", "frequency") and isinstance(first, tree.Name):
+            return var(f"{name}:{first.name}")
+        arguments = [self.bind(argument, local) for argument in call.arguments]
+        if name == "len" and not isinstance(arguments[0], Expr):
+            return const(len(arguments[0]))
+        flat = [
+            self._single(item, span)
+            for argument in arguments
+            for item in ((argument,) if isinstance(argument, Expr) else argument)
+        ]
+        if name == "sum":
+            return total(flat)
+        if name in ("min", "max"):
+            return total(flat, name) if flat else _NO_VALUE
+        if name == "phase":
+            return total(apply(">=", flat[0], limit) for limit in flat[1:])
+        if name in LIFE_FUNCTIONS and self._life:
+            return self._life(name, tuple(flat), span)
+        return apply(name, *[self._single(argument, span) for argument in arguments])
+
+
+def _as_table(items: Bound) -> np.ndarray | None:
+    """Constants as an array, short rows padded with NaN. None if any entry reads the state."""
+    if isinstance(items, Expr):
+        return np.array(items.value) if items.constant else None
+    rows = [row for item in items if (row := _as_table(item)) is not None]
+    if len(rows) < len(items) or len({row.ndim for row in rows}) > 1:
+        return None
+    shape = tuple(max(sizes) for sizes in zip(*[row.shape for row in rows], strict=True))
+    table = np.full((len(rows), *shape), np.nan)
+    for i, row in enumerate(rows):
+        table[(i, *map(slice, row.shape))] = row
+    return table
