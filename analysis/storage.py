@@ -23,8 +23,11 @@ FORMAT_VERSION = 1
 _KINDS = {
     "result": "cbmlang.analysis.results.Result",
     "simulation": "cbmlang.analysis.results.Simulation",
-    "comparison": "cbmlang.analysis.compare.Comparison",
-    "sweep": "cbmlang.analysis.sweep.Sweep",
+    "comparison": "cbmlang.analysis.summaries.Comparison",
+    "sweep": "cbmlang.analysis.summaries.Sweep",
+    "fit": "cbmlang.analysis.data.results.Fit",
+    "uncertainty": "cbmlang.analysis.data.results.FitUncertainty",
+    "advice": "cbmlang.analysis.data.results.Advice",
 }
 # JSON has no such numbers.
 _NOT_FINITE = {None: math.nan, "inf": math.inf, "-inf": -math.inf}

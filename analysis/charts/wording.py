@@ -9,6 +9,7 @@ from typing import Any
 from cbmlang.analysis.charts.spec import Cell, Figure, Table
 
 _MOST_DIGITS = 7
+_COUNTABLE = ("time unit", "second", "minute", "hour", "shift", "day", "week", "month", "year")
 
 
 def number(value: float, digits: int = 5) -> str:
@@ -64,19 +65,19 @@ def percent(share: float, digits: int = 3) -> Figure:
     return Figure(share, f"{number(100 * share, digits)}%")
 
 
-def value_text(value: Any) -> str:
+def value_text(value: Any, digits: int = 5) -> str:
     """A param's or a decision's value, in the language's own spelling."""
     if isinstance(value, str):
         return value
     if isinstance(value, bool):
         return "true" if value else "false"
     if isinstance(value, Sequence):
-        return f"[{', '.join(map(value_text, value))}]"
-    return number(value)
+        return f"[{', '.join(value_text(item, digits) for item in value)}]"
+    return number(value, digits)
 
 
-def assignments(values: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name} = {value_text(value)}" for name, value in values.items())
+def assignments(values: Mapping[str, Any], digits: int = 5) -> str:
+    return ", ".join(f"{name} = {value_text(value, digits)}" for name, value in values.items())
 
 
 def cell_text(cell: Cell) -> str:
@@ -112,3 +113,20 @@ def objective_unit(criterion: str, units: Mapping[str, str]) -> str:
 
 def objective_label(criterion: str, units: Mapping[str, str]) -> str:
     return labelled(objective_name(criterion), objective_unit(criterion, units))
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{f'{count:,}' if count else 'no'} {noun if count == 1 else plural or noun + 's'}"
+
+
+def duration(text: str, units: Mapping[str, str]) -> str:
+    """A length of time, already written as `text`, with the model's unit."""
+    unit = units.get("time") or "time unit"
+    return f"{text} {unit}{'s' if unit in _COUNTABLE and text != '1' else ''}"
+
+
+def supported_digits(value: float, error: float, most: int) -> int:
+    """How many digits to give a figure that was computed alongside `value`."""
+    if not (error > 0 and value and math.isfinite(value)):
+        return most
+    return max(2, min(most, math.ceil(-math.log10(min(error / abs(value), 1.0)))))

@@ -15,7 +15,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from cbmlang import __version__
+from cbmlang.analysis.version import VERSION
 from cbmlang.cli import output
 
 COMMANDS = {
@@ -31,8 +31,9 @@ COMMANDS = {
     "examples": "list, print or copy the bundled models",
     "gui": "open the desktop program",
 }
-# The options, of any command, that name a file to write.
-_WRITTEN = ("save", "report", "output")
+# The options, of any command, that name a file.
+_WRITTEN = ("save", "report", "output", "checkpoint")
+_READ = ("model", "data", "readings")
 _PLAIN = {"±": "+/-", "≤": "<=", "≥": ">=", "×": "x", "−": "-", "–": "-", "…": "..."}
 
 
@@ -94,7 +95,7 @@ def build_parser(commands: Sequence[str]) -> argparse.ArgumentParser:
         epilog="Try `cbm solve coating`. `cbm COMMAND --help` lists a command's options.",
         allow_abbrev=False,
     )
-    parser.add_argument("--version", action="version", version=f"cbm {__version__}")
+    parser.add_argument("--version", action="version", version=f"cbm {VERSION}")
     choices = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, job in COMMANDS.items():
         description = f"{job[0].upper()}{job[1:]}."
@@ -119,17 +120,15 @@ def _check_command(word: str) -> None:
 
 
 def _check_files(args: argparse.Namespace) -> None:
-    for option in _WRITTEN:
-        path = getattr(args, option, None)
-        if path is None or path == "-":
-            continue
+    """Refuse a file to write before the work rather than after it."""
+    given = {name: path for name in _WRITTEN + _READ if (path := getattr(args, name, None))}
+    for option in [name for name in _WRITTEN if name in given]:
         from cbmlang.analysis.files import check_writable
 
-        check_writable(path)
-        for other, value in vars(args).items():
-            if other in (*_WRITTEN, "model", "data", "readings", "checkpoint") and other != option:
-                if isinstance(value, str) and os.path.realpath(value) == os.path.realpath(path):
-                    raise _UsageError(f"--{option} would overwrite {value}, which is the {other}")
+        check_writable(given[option])
+        for other, path in given.items():
+            if other != option and os.path.realpath(path) == os.path.realpath(given[option]):
+                raise _UsageError(f"--{option} would overwrite {path}, the {other} file")
 
 
 def _fail(error: object, as_json: bool, status: int = output.BAD_INPUT) -> int:

@@ -93,7 +93,7 @@ def assignment(option: str, text: str, example: str) -> tuple[str, str]:
 
 def load_model(args: argparse.Namespace) -> Model:
     """The model that `add_model`'s options describe."""
-    from cbmlang.loading import load
+    from cbmlang._loading import load
 
     return load(args.model).override(overrides(args))
 

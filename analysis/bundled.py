@@ -1,0 +1,73 @@
+"""The models and sample data that come with the package."""
+
+from __future__ import annotations
+
+import difflib
+import os
+from dataclasses import dataclass
+from itertools import takewhile
+from pathlib import Path
+
+from cbmlang import models
+from cbmlang.dsl import parse, read_source
+from cbmlang.dsl.diagnostics import CbmError, Source
+
+
+@dataclass(frozen=True)
+class Example:
+    """A bundled model. `cbmlang.load(example.name)` opens it."""
+
+    name: str
+    title: str
+    description: str  # its opening comment
+
+
+def examples() -> list[Example]:
+    """The bundled models, by name."""
+    found = []
+    for path in bundled_files().values():
+        if path.suffix == ".cbm":
+            source = read_source(path)
+            comment = takewhile(lambda line: line.startswith("#"), source.text.split("\n"))
+            description = " ".join(" ".join(line.lstrip("#") for line in comment).split())
+            found.append(Example(path.stem, parse(source).title, description))
+    return found
+
+
+def bundled_files() -> dict[str, Path]:
+    folder = Path(models.__file__).parent
+    return {p.name: p for p in sorted(folder.iterdir()) if p.suffix in (".cbm", ".csv")}
+
+
+def bundled_file(name: str) -> Path | None:
+    """The bundled file of this name, with or without its suffix."""
+    files = bundled_files()
+    return files.get(name) or files.get(f"{name}.cbm") or files.get(f"{name}.csv")
+
+
+def locate(name: str | os.PathLike[str], suffix: str = ".cbm") -> Path:
+    """The file at `name`, else the bundled one so called. `suffix` is the kind to look for."""
+    text = os.fspath(name)
+    if os.path.exists(text) and not os.path.isdir(text):
+        return Path(text)
+    if os.path.isfile(text + suffix):
+        return Path(text + suffix)
+    found = bundled_file(text + suffix) or bundled_file(text)
+    if found:
+        return found
+    if os.path.isdir(text):
+        raise CbmError(f"{text} is a folder, not a file")
+    raise CbmError(f"there is no file or bundled example `{text}`\n  hint: {suggestion(text)}")
+
+
+def suggestion(name: str) -> str:
+    stems = [path.stem for path in bundled_files().values()]
+    close = difflib.get_close_matches(Path(name).stem.lower(), stems, n=1)
+    if close:
+        return f"did you mean the bundled `{close[0]}`?"
+    return "`cbm examples` lists the bundled ones"
+
+
+def read_model(name: str | os.PathLike[str]) -> Source:
+    """The text of a model file, or of the bundled model of that name."""
+    return read_source(locate(name))

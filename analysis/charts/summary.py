@@ -1,0 +1,220 @@
+"""One policy's figures in plain words and small tables."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator
+from itertools import groupby
+
+from cbmlang.analysis.charts import wording
+from cbmlang.analysis.charts.rules import policy_table
+from cbmlang.analysis.charts.spec import Block, Cell, Figure, Table, Text
+from cbmlang.analysis.charts.wording import number
+from cbmlang.analysis.results import CostSpread, Provenance, Result, Simulation
+
+Z95 = 1.959964
+_MOST_POLICY_ROWS = 40
+_MOST_EVENTS = 12
+
+
+def summary(result: Result | Simulation) -> list[Block]:
+    blocks: list[Block | None] = [
+        *heading(result.model),
+        Text(_lead(result), "lead"),
+        Text(_reliability(result)),
+        *(Text(warning, "warning") for warning in _warnings(result)),
+        Table("Key figures", ["", "", ""], list(_key_figures(result))),
+        _decisions(result),
+        _policy(result) if isinstance(result, Result) else None,
+        _constraints(result),
+        cost_table(result),
+        _action_table(result),
+    ]
+    if isinstance(result, Simulation):
+        blocks.append(spread_table(result.spread, result.model) if result.spread else None)
+        blocks.append(_event_table(result))
+    return [block for block in blocks if block is not None]
+
+
+def heading(model: Provenance) -> list[Block]:
+    changed = f" (with {wording.assignments(model.overrides, 12)})" if model.overrides else ""
+    return [Text((model.title or "Untitled model") + changed, "title")]
+
+
+def objective_text(result: Result | Simulation) -> str:
+    unit = wording.objective_unit(result.criterion, result.model.units)
+    return f"{wording.with_error(result.objective, result.error)} {unit}".strip()
+
+
+def _lead(result: Result | Simulation) -> str:
+    scope = {"rate": "", "discounted": " in all, discounted", "total": " over the horizon"}
+    cost = f"costs {objective_text(result)}{scope[result.criterion]}."
+    policy, decisions = f"`{result.policy}`", wording.assignments(result.decisions)
+    if isinstance(result, Result) and not result.feasible and (result.history or result.optimal):
+        closest = f", at {decisions}," if decisions else ""
+        return f"Policy {policy} does not meet the requirements. Its closest try{closest} {cost}"
+    if isinstance(result, Result) and result.optimal:
+        return f"The optimal policy, {policy}, {cost}"
+    if isinstance(result, Result) and result.history and decisions:
+        return f"Policy {policy} does best with {decisions}, where it {cost}"
+    subject = "In simulation, policy" if isinstance(result, Simulation) else "Policy"
+    return f"{subject} {policy}{f' with {decisions}' if decisions else ''} {cost}"
+
+
+def availability(result: Result | Simulation) -> Figure:
+    if isinstance(result, Simulation) and result.availability_standard_error > 1e-12:
+        error = 100 * Z95 * result.availability_standard_error
+        return Figure(result.availability, f"{wording.rounded(100 * result.availability, error)}%")
+    return wording.percent(result.availability, _digits(result))
+
+
+def _digits(result: Result | Simulation) -> int:
+    """Refinement watches only the objective, so other figures get few digits unless it is exact."""
+    exact = result.error <= 1e-9 * abs(result.objective)
+    return wording.supported_digits(result.objective, result.error, 5 if exact else 3)
+
+
+def time_between_failures(result: Result | Simulation) -> Figure | None:
+    time = result.mean_time_between_failures
+    return None if time is None else Figure(time, number(time, _digits(result)))
+
+
+def _sampled(result: Result | Simulation) -> bool:
+    return isinstance(result, Simulation) or result.method == "simulate"
+
+
+def _reliability(result: Result | Simulation) -> str:
+    working = f"The system is working {availability(result).text} of the time"
+    between = time_between_failures(result)
+    if between is None:
+        return f"{working}, and {'no failure was seen' if _sampled(result) else 'never fails'}."
+    every = wording.duration(between.text, result.model.units)
+    return f"{working}, and fails on average once every {every}."
+
+
+def _warnings(result: Result | Simulation) -> list[str]:
+    found = list(result.warnings)
+    if not result.converged and not found:
+        found.append("the result did not reach the tolerance")
+    if isinstance(result, Result) and result.verification and not result.verification.agrees:
+        if not any("simulat" in warning for warning in found):
+            found.append("simulation disagrees with this result: try a smaller tolerance")
+    return found
+
+
+def _key_figures(result: Result | Simulation) -> Iterator[tuple[str, str, str]]:
+    weighed = "weighted by the discount" if result.criterion == "discounted" else ""
+    yield wording.objective_name(result.criterion), objective_text(result), _method(result)
+    yield "Availability", availability(result).text, weighed
+    between = time_between_failures(result)
+    time = wording.duration(between.text, result.model.units) if between else "no failures"
+    yield "Mean time between failures", time, weighed if between else ""
+    if isinstance(result, Result) and result.verification:
+        check = result.verification
+        simulated = wording.with_error(check.objective, Z95 * check.standard_error)
+        yield "Simulation check", simulated, "agrees" if check.agrees else "DISAGREES"
+
+
+def _method(result: Result | Simulation) -> str:
+    if isinstance(result, Simulation):
+        how = f"95% confidence, {wording.counted(result.samples, 'sample')}"
+    elif result.method == "simulate":
+        how = "simulated, 95% confidence"
+    else:
+        how = wording.counted(result.states, "state")
+    return how if result.converged else f"{how}, not converged"
+
+
+def _decisions(result: Result | Simulation) -> Table | None:
+    rows = [
+        (name, wording.value_text(value), "pinned" if name in result.model.overrides else "")
+        for name, value in result.decisions.items()
+    ]
+    return Table("Decisions", ["", "", ""], rows) if rows else None
+
+
+def _policy(result: Result) -> Block | None:
+    if result.optimal is None:
+        return None
+    table = policy_table(result.optimal)
+    if table is None:
+        return Text(
+            "The policy depends on several continuous variables, so no table can hold it. "
+            "A report (--report) and the desktop program draw it as a map."
+        )
+    if len(table.rows) <= _MOST_POLICY_ROWS:
+        return table
+    more = (
+        f"The first {_MOST_POLICY_ROWS} of {len(table.rows):,} rows; --report and --json have all."
+    )
+    rows = table.rows[:_MOST_POLICY_ROWS]
+    return dataclasses.replace(table, rows=rows, note=f"{more} {table.note}".strip())
+
+
+def _constraints(result: Result | Simulation) -> Table | None:
+    rows: list[list[Cell]] = [
+        [
+            constraint.text,
+            Figure(constraint.value, wording.with_error(constraint.value, constraint.error)),
+            Figure(constraint.bound, number(constraint.bound, 7)),
+            "met" if constraint.satisfied else "NOT MET",
+        ]
+        for constraint in result.constraints
+    ]
+    return (
+        Table("Requirements", ["Requirement", "Value", "Bound", "Status"], rows) if rows else None
+    )
+
+
+def cost_table(result: Result | Simulation) -> Table | None:
+    # Shares of a total mean nothing once some account is income.
+    shared = result.objective > 0 and all(cost >= 0 for cost in result.costs.values())
+    rows: list[list[Cell]] = [
+        [name, wording.figure(cost, result.error or 1e-7 * abs(result.objective))]
+        + [Figure(cost / result.objective, f"{cost / result.objective:.1%}") for _ in range(shared)]
+        for name, cost in sorted(result.costs.items(), key=lambda item: -abs(item[1]))
+    ]
+    columns = ["Account", wording.objective_label(result.criterion, result.model.units), "Share"]
+    return Table("Costs by account", columns[: 2 + shared], rows) if rows else None
+
+
+def _action_table(result: Result | Simulation) -> Table | None:
+    units, digits = result.model.units, _digits(result)
+    rows: list[list[Cell]] = [
+        [name, Figure(rate, number(rate, digits))]
+        + [
+            Figure(1 / rate, number(1 / rate, digits))
+            if rate > 0
+            else Figure(float("inf"), "never")
+        ]
+        for name, rate in result.frequencies.items()
+    ]
+    every = wording.labelled("Once every", units.get("time"))
+    columns = ["Action", f"Times {wording.per_time(units)}", every]
+    return Table("How often each action is chosen", columns, rows) if rows else None
+
+
+def spread_table(spread: CostSpread, model: Provenance) -> Table:
+    error = spread.standard_deviation / max(sum(spread.counts), 1) ** 0.5
+    figures = {"Mean": spread.mean, "Standard deviation": spread.standard_deviation}
+    figures |= {f"{float(share):.0%}": cost for share, cost in spread.quantiles.items()}
+    title = f"Total cost over {wording.duration(number(spread.horizon), model.units)}"
+    return Table(
+        wording.labelled(title, model.units.get("cost")),
+        list(figures),
+        [[wording.figure(value, error) for value in figures.values()]],
+        "A percentage is the chance that the cost stays at or below the figure.",
+    )
+
+
+def _event_table(simulation: Simulation) -> Table | None:
+    rows: list[list[Cell]] = []
+    for index, path in enumerate(simulation.paths[:_MOST_POLICY_ROWS], 1):
+        runs = [list(run) for _, run in groupby(path.events, lambda event: event.kind)]
+        shown = [
+            f"{run[0].kind}{f' ×{len(run)} from' if run[1:] else ' at'} {number(run[0].time, 4)}"
+            for run in runs[:_MOST_EVENTS]
+        ]
+        rows.append([index, ", ".join(shown + ["…"] * (len(runs) > _MOST_EVENTS))])
+    note = "--json has every event and value, and --report draws the paths."
+    return Table("Sample paths", ["Path", "Events"], rows, note) if rows else None

@@ -1,0 +1,36 @@
+"""From a file or a string to a model."""
+
+from __future__ import annotations
+
+import os
+
+from cbmlang import dsl
+from cbmlang.analysis import checking
+from cbmlang.analysis.bundled import read_model
+from cbmlang.analysis.model import Model
+from cbmlang.dsl.diagnostics import CbmError, Diagnostic, Source
+
+
+def load(path: str | os.PathLike[str]) -> Model:
+    """The model in a file, or the bundled model of that name. Raises ModelError for a faulty one."""
+    if "\n" in os.fspath(path):
+        raise CbmError("load takes a path or a bundled model's name; use parse for a model's text")
+    return Model(dsl.parse(read_model(path)))
+
+
+def parse(text: str, name: str = "<model>") -> Model:
+    """The model written in `text`, which messages call `name`. Raises ModelError."""
+    return Model(dsl.parse(_source(text, name)))
+
+
+def check(model: Model | str, name: str = "<model>") -> list[Diagnostic]:
+    """The errors and warnings of a model, or of a model's text, without solving it."""
+    if isinstance(model, Model):
+        return checking.check(Source(model.text, model.name), model.overrides)
+    return checking.check(_source(model, name))
+
+
+def _source(text: str, name: str) -> Source:
+    if not isinstance(text, str):
+        raise CbmError(f"expected a model's text, not {type(text).__name__}; load reads a file")
+    return Source(text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), name)

@@ -1,0 +1,92 @@
+"""cbm sweep"""
+
+from __future__ import annotations
+
+import argparse
+from typing import TYPE_CHECKING
+
+from cbmlang.cli import options, output
+
+if TYPE_CHECKING:
+    from cbmlang.dsl.tree import Value
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_model(parser)
+    parser.add_argument(
+        "--over",
+        action="append",
+        required=True,
+        metavar="NAME=VALUES",
+        help="such as x=1,2,3 or x=1..5 or x=0..1:0.25; repeat it for every combination",
+    )
+    parser.add_argument(
+        "--evaluate",
+        action="store_true",
+        help="keep the policy's written values instead of tuning it at each point",
+    )
+    parser.add_argument(
+        "--checkpoint",
+        metavar="FILE",
+        help="write each point here as it arrives, and resume from what is there",
+    )
+    options.add_settings(parser)
+    options.add_parallel(parser)
+    parser.add_argument(
+        "-o", "--output", metavar="FILE", help="write every figure to .csv, .tsv, .xlsx or .json"
+    )
+    options.add_output(parser)
+    parser.add_argument("--csv", action="store_true", help="print CSV")
+
+
+def run(args: argparse.Namespace) -> int:
+    from cbmlang.dsl.diagnostics import CbmError
+
+    if args.csv and args.json:
+        raise CbmError("--csv and --json both print the result: choose one, or use --output FILE")
+    model, over = options.load_model(args), _ranges(args.over)
+    for name in over.keys() & model.overrides.keys():
+        raise CbmError(f"`{name}` is in both --set and --over")
+
+    from cbmlang.analysis.charts.sweeps import full_table
+    from cbmlang.analysis.files import csv_text, write_table
+    from cbmlang.analysis.storage import save
+    from cbmlang.analysis.sweep import sweep
+
+    with output.progress() as progress, options.parallel(args) as parallel:
+        result = sweep(
+            model,
+            over,
+            args.policy,
+            tune=not args.evaluate,
+            checkpoint=args.checkpoint,
+            progress=progress,
+            **options.settings(args),
+            **parallel,
+        )
+    table = full_table(result)
+    if args.output and args.output.lower().endswith(".json"):
+        save(result, args.output)
+    elif args.output:
+        write_table(args.output, table.columns, table.rows)
+    output.finish(args, result, [] if args.csv else None)
+    if args.csv:
+        print(csv_text(table.columns, table.rows).replace("\r\n", "\n"), end="")
+    solved = all(row.converged and (row.feasible or args.evaluate) for row in result.rows)
+    return output.DONE if solved else output.UNSOLVED
+
+
+def _ranges(texts: list[str]) -> dict[str, list[Value]]:
+    from cbmlang.analysis.ranges import parse_range
+    from cbmlang.dsl.diagnostics import CbmError
+
+    over: dict[str, list[Value]] = {}
+    for text in texts:
+        name, values = options.assignment("--over", text, "interval=1,2,3")
+        if name in over:
+            raise CbmError(f"--over names `{name}` twice: put all its values in one list")
+        try:
+            over[name] = parse_range(values)
+        except CbmError as error:
+            raise CbmError(f"--over {text}: {error}") from error
+    return over
