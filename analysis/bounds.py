@@ -1,0 +1,115 @@
+"""What it means when a tuned variable ends up on, or as good as on, the end of its range."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from cbmlang.analysis.results import Result
+from cbmlang.solvers.probes import Function, Outcome, Probe
+from cbmlang.solvers.space import Space, Variable
+
+# How far past the top of a range to look, in lengths of that range.
+_BEYOND = (1, 8, 64)
+
+
+def review_bounds(
+    best: Probe, space: Space, fine: Function, exact: Function, tol: float
+) -> tuple[Result, list[str]]:
+    """The result, with any limit that is best never reached moved to its top, and warnings."""
+    notes = []
+    for position in range(len(best.point.variables)):
+        variable = best.point.variables[position]
+        if variable.low == variable.high or _is_choice(best, variable):
+            continue
+        note = None
+        if variable.length is None:
+            best, note = _Limit(best, position, space, fine, exact, tol).review()
+        notes += [note] if note else list(_on_bounds(variable, best.point.entries[position]))
+    return best.outcome.detail, notes
+
+
+def _is_choice(best: Probe, variable: Variable) -> bool:
+    """With two values to choose from, both are on a bound."""
+    return variable.integer and variable.high - variable.low == 1
+
+
+def _on_bounds(variable: Variable, entries: tuple[float, ...]) -> Iterator[str]:
+    for index, value in enumerate(entries):
+        unit = variable.unit(value)
+        if value == variable.low or value == variable.high or unit > 1 - 1e-6:
+            name = variable.name if variable.length is None else f"{variable.name}[{index}]"
+            yield (
+                f"`{name}` = {value:g} is on the {'upper' if unit else 'lower'} bound of its "
+                f"range, {variable.low:g}..{variable.high:g}. A wider range may do better."
+            )
+
+
+class _Limit:
+    """One variable, with the others held at the optimum."""
+
+    def __init__(
+        self, best: Probe, position: int, space: Space, fine: Function, exact: Function, tol: float
+    ) -> None:
+        self.best, self.position, self.space = best, position, space
+        self.variable = best.point.variables[position]
+        self.fine, self.exact = fine, exact
+        self.precision = tol * abs(best.outcome.objective)
+
+    def review(self) -> tuple[Probe, str | None]:
+        best, variable = self.best, self.variable
+        here, top = self.at(best.point.entries[self.position][0]), self.at(variable.high)
+        if not self.no_worse(top, here) or not self.levels_off(top):
+            return best, None
+        name = variable.name
+        lower = (variable.at(unit) for unit in (0.5, 0.25, 0.1, 0.01, 0))
+        dearer = next((x for x in lower if self.differs(self.at(x), top)), None)
+        if dearer is None:
+            return best, f"`{name}` makes no difference to the cost, given the other decisions."
+        if not self.fails_as_often(dearer):
+            return best, None
+        point = self.space.move(best.point, {(self.position, 0): variable.high})
+        if point and point != best.point and not variable.integer:
+            moved = self.exact(point.values)
+            if self.no_worse(moved, best.outcome):
+                best = Probe(point, moved)
+        return best, (
+            f"It is best never to act preventively on `{name}`: the cost is at its lowest with "
+            f"`{name}` on its upper bound, {variable.high:g}, and does not rise beyond it."
+        )
+
+    def at(self, value: float) -> Outcome:
+        variable = self.variable
+        point = self.space.move(self.best.point, {(self.position, 0): value}) or self.best.point
+        return self.fine({**point.values, variable.name: int(value) if variable.integer else value})
+
+    def no_worse(self, outcome: Outcome, other: Outcome) -> bool:
+        return (
+            outcome.valid
+            and other.valid
+            and outcome.objective <= other.objective + self.precision / 10
+            and all(a >= min(b, 0) for a, b in zip(outcome.margins, other.margins, strict=True))
+        )
+
+    def differs(self, outcome: Outcome, other: Outcome) -> bool:
+        return outcome.valid and abs(outcome.objective - other.objective) > self.precision / 10
+
+    def levels_off(self, top: Outcome) -> bool:
+        """Whether the cost never rises past the top of the range, and ends flat."""
+        variable, before = self.variable, top
+        for lengths in _BEYOND:
+            after = self.at(variable.high + lengths * (variable.high - variable.low))
+            if not self.no_worse(after, before):
+                return False
+            if before.objective - after.objective <= self.precision:
+                return True
+            before = after
+        return False
+
+    def fails_as_often(self, lower: float) -> bool:
+        """A limit on a falling signal is flat at the top too, but there it always acts."""
+        point = self.space.move(self.best.point, {(self.position, 0): lower})
+        other = self.exact(point.values) if point else Outcome()
+        between = self.best.outcome.detail.mean_time_between_failures
+        if between is None or not other.valid:
+            return False
+        return between <= 10 * (other.detail.mean_time_between_failures or between)

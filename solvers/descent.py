@@ -1,0 +1,128 @@
+"""Local search from one point, over the variables that can move gradually."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cbmlang.solvers.line import line_search
+from cbmlang.solvers.probes import Function, Outcome, Probe, Ranking
+from cbmlang.solvers.space import Axis, Point, Space
+
+_MOST_ROUNDS = 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class Descent:
+    """A call is a task for any process: it returns the best probe, and all that it made.
+
+    Lengths are shares of a variable's range.
+    """
+
+    space: Space
+    function: Function
+    ranking: Ranking
+    tol: float
+    step: float  # the first
+    last_step: float
+    effort: int  # the most evaluations of one trust-region run, per axis
+    thorough: bool = False  # go on until no single axis offers a gain
+    stairs: int = 0  # if the function is a staircase, the places to try along each axis
+    hold_integers: bool = False
+
+    def __call__(self, start: Point) -> tuple[Probe, list[Probe]]:
+        walk = _Walk(self)
+        return walk.descend(walk.probe(start)), list(walk.probes.values())
+
+
+class _Walk:
+    def __init__(self, plan: Descent) -> None:
+        self.plan = plan
+        self.ranking = plan.ranking
+        self.probes: dict[Point, Probe] = {}
+
+    def probe(self, point: Point) -> Probe:
+        if point not in self.probes:
+            self.probes[point] = Probe(point, self.plan.function(point.values))
+        return self.probes[point]
+
+    def descend(self, best: Probe) -> Probe:
+        plan = self.plan
+        if not best.outcome.valid:
+            return best
+        for _ in range(_MOST_ROUNDS):
+            axes = self._axes(best)
+            smooth = len(axes) > 1 and not plan.stairs
+            if smooth:
+                best = self._trust_region(best, axes)
+                if not plan.thorough:
+                    break
+            # A quadratic model is misled by kinks, jumps and bad scaling. Line searches are not.
+            before = best
+            for axis in axes:
+                if axis in self._axes(best):
+                    best = self._along(best, axis, 4 * plan.last_step if smooth else plan.step)
+            if len(axes) < 2 or not self.ranking.better(best, before, 10 * plan.tol):
+                break
+        return best
+
+    def _axes(self, probe: Probe) -> list[Axis]:
+        return probe.point.real_axes if self.plan.hold_integers else probe.point.gradual_axes
+
+    def _place(self, origin: Probe, axes: Sequence[Axis], units: Sequence[float]) -> Probe:
+        point = self.plan.space.place(origin.point, axes, units)
+        return self.probe(point) if point else Probe(origin.point, Outcome())
+
+    def _along(self, origin: Probe, axis: Axis, step: float) -> Probe:
+        def probe_at(unit: float) -> Probe:
+            return self._place(origin, [axis], [unit])
+
+        start = float(origin.point.units([axis])[0])
+        variable = origin.point.variables[axis[0]]
+        if self.plan.stairs:
+            step = 1 / self.plan.stairs
+            places = [start, *np.arange(step / 2, 1, step).tolist()]
+            start = min(places, key=lambda unit: self.ranking.key(probe_at(unit)))
+        if variable.integer:
+            value = variable.at(start)
+            step = max(step, variable.unit(value + 1) - variable.unit(value - 1))
+        return line_search(probe_at, start, step, self.ranking, self.plan.tol)
+
+    def _trust_region(self, origin: Probe, axes: list[Axis]) -> Probe:
+        from scipy.optimize import Bounds, NonlinearConstraint, minimize
+
+        plan, ranking = self.plan, self.ranking
+        start = origin.point.units(axes)
+        # A value near the bottom of its range is likely to matter on a scale of its own size.
+        scale = np.where(start > 0, np.minimum(1, 20 * start), 1)
+        visited = [origin]
+
+        def row(offset: np.ndarray) -> np.ndarray:
+            probe = self._place(origin, axes, (start + scale * offset).tolist())
+            visited.append(probe)
+            outcome = probe.outcome if probe.outcome.valid else origin.outcome
+            rise = (outcome.objective - origin.outcome.objective) / ranking.spread
+            # Cliffs are flattened and faults are low walls, lest they swamp the model.
+            values = np.arcsinh([rise, *ranking.margins(outcome)])
+            values[0] += 0 if probe.outcome.valid else plan.step
+            return values
+
+        limits = NonlinearConstraint(lambda offset: row(offset)[1:], 0, np.inf)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)  # COBYQA's, on flat functions
+            minimize(
+                lambda offset: row(offset)[0],
+                np.zeros(len(axes)),
+                method="COBYQA",
+                bounds=Bounds(-start / scale, (1 - start) / scale),
+                constraints=[limits] if origin.outcome.margins else [],
+                options={
+                    "maxfev": plan.effort * (len(axes) + 1),
+                    "initial_tr_radius": plan.step,
+                    "final_tr_radius": plan.last_step,
+                },
+            )
+        return min(visited, key=ranking.key)

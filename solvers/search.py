@@ -1,0 +1,281 @@
+"""A seeded global search over integer, real and vector variables, under constraints.
+
+The function comes at three accuracies. The rough one is enumerated, or sampled and descended
+from many starts. The optima that might be best, given how much the accuracies are seen to differ,
+are polished on the fine one. The exact one judges them, and settles them onto their constraints.
+Work goes out in batches that do not depend on who does it, so neither does the answer.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from cbmlang.solvers.descent import Descent
+from cbmlang.solvers.probes import Function, Outcome, Probe, Ranking
+from cbmlang.solvers.settling import settle
+from cbmlang.solvers.space import Point, Space
+
+Stage: TypeAlias = Literal["explore", "polish", "final"]
+Mapper: TypeAlias = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+
+_ROUGH_TOL = 1e-3
+_MOST_INTEGER_STEPS = 50
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    space: Space
+    rough: Function
+    sharpen: Callable[[Probe], Function]  # chooses the fine function, given the best rough probe
+    exact: Function
+    tol: float = 1e-3  # relative differences in the objective below this hardly matter
+    most_enumerated: int = 256
+    stairs: int = 0  # if the function is a staircase, the places to try along each axis
+
+
+def minimise(
+    problem: Problem,
+    guess: Point | None = None,
+    *,
+    seed: int = 0,
+    mapper: Mapper = map,
+    observe: Callable[[Stage, Probe], None] = lambda stage, probe: None,
+) -> Probe | None:
+    """The best feasible point, or else the one that comes closest, with its exact outcome.
+
+    None means that the function had no value at any point. `observe` sees each probe once.
+    """
+    return _Search(problem, mapper, observe).run(guess, np.random.default_rng(seed))
+
+
+class _Search:
+    ranking: Ranking
+    fine: Function
+
+    def __init__(
+        self, problem: Problem, mapper: Mapper, observe: Callable[[Stage, Probe], None]
+    ) -> None:
+        self.problem, self.space = problem, problem.space
+        self.mapper, self.observe = mapper, observe
+        self.known: dict[Stage, dict[Point, Probe]] = {"explore": {}, "polish": {}, "final": {}}
+
+    def run(self, guess: Point | None, rng: np.random.Generator) -> Probe | None:
+        everything = self.space.every_point(self.problem.most_enumerated)
+        if everything is None:
+            sample = self.sample(guess, rng)
+        else:
+            sample = self.evaluate("explore", everything)
+        if not any(probe.outcome.valid for probe in sample):
+            return None
+        self.ranking = Ranking.from_sample([probe.outcome for probe in sample])
+        optima = self.explore(sample) if everything is None else sample
+        self.fine = self.problem.sharpen(self.ranking.best(optima))
+        gradual = everything is None and bool(sample[0].point.gradual_axes)
+        polish = self.polish if everything is None else partial(self.evaluate, "polish")
+        polished = self.promote(optima, "polish", polish, most=4 if gradual else 40)
+        judged = self.promote(polished, "final", self.judge, most=3 if gradual else 10)
+        if not any(probe.outcome.feasible for probe in judged):
+            for reserve in self.reserves():
+                judged += self.evaluate("final", [reserve])
+                if judged[-1].outcome.feasible:
+                    break
+        valid = [probe for probe in judged if probe.outcome.valid]
+        return self.ranking.best(valid) if valid else None
+
+    def record(self, stage: Stage, probe: Probe) -> None:
+        if probe.point not in self.known[stage]:
+            self.known[stage][probe.point] = probe
+            self.observe(stage, probe)
+
+    def evaluate(self, stage: Stage, points: Sequence[Point]) -> list[Probe]:
+        problem, known = self.problem, self.known[stage]
+        function = self.fine if stage == "polish" else problem.rough
+        if stage == "final":
+            function = problem.exact
+        elif stage == "polish" and function is problem.rough:
+            known.update(self.known["explore"])
+        new = [point for point in dict.fromkeys(points) if point not in known]
+        mapper = map if stage == "final" else self.mapper
+        for point, outcome in zip(new, mapper(function, [p.values for p in new]), strict=True):
+            self.record(stage, Probe(point, outcome))
+        return [known[point] for point in points]
+
+    def descend(self, stage: Stage, descent: Descent, starts: Sequence[Point]) -> list[Probe]:
+        ends = []
+        for end, probes in self.mapper(descent, starts):
+            ends.append(end)
+            for probe in probes:
+                self.record(stage, probe)
+        return ends
+
+    def sample(self, guess: Point | None, rng: np.random.Generator) -> list[Probe]:
+        strata = self.space.strata()
+        points = [guess] if guess else []
+        for stratum in strata:
+            scouts = self.space.sample(4, stratum, rng)
+            free = max((_free(scout, stratum) for scout in scouts), default=2)
+            total = 24 if free == 1 else 40 * free
+            points += self.space.sample(max(total // len(strata), 4 * free), stratum, rng)
+        sample = self.evaluate("explore", list(dict.fromkeys(points)))
+        if sum(probe.outcome.valid for probe in sample) < 3:
+            # The function may have values in only a small part of the space.
+            sample += self.evaluate("explore", self.space.sample(200, {}, rng))
+        return sample
+
+    def explore(self, sample: list[Probe]) -> list[Probe]:
+        """The distinct local optima of the rough function."""
+        ranking = replace(self.ranking, slack=1e-2)
+        size = max(len(probe.point.gradual_axes) for probe in sample)
+        descent = Descent(
+            space=self.space,
+            function=self.problem.rough,
+            ranking=ranking,
+            tol=_ROUGH_TOL,
+            step=0.1 if size > 1 else 0.06,
+            last_step=0.01,
+            effort=10,
+            stairs=self.problem.stairs,
+        )
+        starts = _apart(sorted(sample, key=ranking.key), 0.2 if size > 1 else 0.1)
+        count = 3 if size == 1 else min(4 + 2 * size, 12)
+        ends = self.descend("explore", descent, [probe.point for probe in starts[:count]])
+        ends += self.step_integers(replace(descent, hold_integers=True), ends)
+        if size > 1:
+            leaders = _apart(sorted(ends, key=ranking.key), 0.1)[:4]
+            closer = replace(descent, step=0.04, last_step=0.003, effort=20)
+            ends += self.descend("explore", closer, [probe.point for probe in leaders])
+        return _apart(sorted(ends, key=ranking.key), 0.1 if size > 1 else 0.05)
+
+    def step_integers(self, descent: Descent, ends: list[Probe]) -> list[Probe]:
+        """Move one integer at a time, and the reals after it, for as long as that pays."""
+        ranking, found = descent.ranking, list(ends)
+        seen = {_integers(probe.point) for probe in ends}
+        best = ranking.best(found)
+        for _ in range(_MOST_INTEGER_STEPS):
+            starts = [p for p in self.space.neighbours(best.point) if _integers(p) not in seen]
+            seen.update(map(_integers, starts))
+            found += self.descend("explore", descent, starts)
+            previous, best = best, ranking.best(found)
+            if best is previous:
+                break
+        return found[len(ends) :]
+
+    def polish(self, starts: Sequence[Point]) -> list[Probe]:
+        tol = self.problem.tol
+        descent = Descent(
+            space=self.space,
+            function=self.fine,
+            ranking=replace(self.ranking, slack=tol / 10),
+            tol=tol / 100,
+            step=0.015,
+            last_step=min(math.sqrt(tol) / 20, 0.005),
+            effort=15,
+            thorough=True,
+            stairs=self.problem.stairs,
+        )
+        return self.descend("polish", descent, starts)
+
+    def judge(self, starts: Sequence[Point]) -> list[Probe]:
+        def fine(points: Sequence[Point]) -> list[Probe]:
+            return self.evaluate("polish", points)
+
+        def exact(point: Point) -> Probe:
+            return self.evaluate("final", [point])[0]
+
+        tol = self.problem.tol
+        return [settle(self.space, start, fine, exact, self.ranking, tol) for start in starts]
+
+    def promote(
+        self,
+        candidates: list[Probe],
+        stage: Stage,
+        improve: Callable[[Sequence[Point]], list[Probe]],
+        most: int,
+    ) -> list[Probe]:
+        """Take to the next accuracy each candidate that may turn out best there."""
+        movable = any(probe.point.real_axes for probe in candidates)
+        ranking = replace(self.ranking, slack=1e-2 if movable else 0)
+        waiting = sorted((probe for probe in candidates if probe.outcome.valid), key=ranking.key)
+        if not waiting:
+            return []
+        first = ranking.best(waiting)
+        waiting.sort(key=lambda probe: probe is not first)
+        shifts: list[np.ndarray] = []
+        done: list[Probe] = []
+
+        def measure(batch: list[Probe]) -> list[Probe]:
+            after = self.evaluate(stage, [probe.point for probe in batch])
+            pairs = zip(batch, after, strict=True)
+            shifts.extend(_row(new) - _row(old) for old, new in pairs if new.outcome.valid)
+            return after
+
+        def hope(probe: Probe) -> Probe:
+            """The candidate as it may look at best, judging by how others have shifted."""
+            if not shifts:
+                return probe
+            usual = np.mean(shifts, axis=0)
+            doubt = np.abs(usual) * (0.1 if len(shifts) > 2 else 0.5) + np.ptp(shifts, axis=0)
+            row = _row(probe) + usual
+            return Probe(probe.point, Outcome(row[0] - doubt[0], tuple(row[1:] + doubt[1:])))
+
+        # A few looks at the cheap accuracy show how far to trust the order of the rest.
+        rivals = measure(waiting[: 3 if stage == "polish" else 1])
+        rival = min(rivals, key=lambda probe: probe.outcome.objective)
+        batch = waiting[:1] + [
+            probe for probe in waiting[1:2] if stage == "polish" and _cheaper(hope(probe), rival)
+        ]
+        while batch and len(done) < most:
+            waiting = [probe for probe in waiting if not any(probe is other for other in batch)]
+            measure(batch)
+            done += improve([probe.point for probe in batch])
+            strict = ranking if stage == "polish" else self.ranking
+            best = min(done, key=strict.key)
+            hopeful = [probe for probe in waiting if ranking.better(hope(probe), best, 0)]
+            batch = hopeful[: 2 if stage == "polish" else 1]
+        return done
+
+    def reserves(self) -> list[Point]:
+        """Points ever further inside the constraints, for when the leaders fail the last test."""
+        points = []
+        for stage in ("polish", "explore"):
+            probes = [probe for probe in self.known[stage].values() if probe.outcome.feasible]
+            for depth in (0, 1e-3, 1e-2, 1e-1, 1):
+                deep = [p for p in probes if (self.ranking.margins(p.outcome) >= depth).all()]
+                if deep:
+                    points.append(self.ranking.best(deep).point)
+        return list(dict.fromkeys(points))
+
+
+def _row(probe: Probe) -> np.ndarray:
+    return np.array([probe.outcome.objective, *probe.outcome.margins])
+
+
+def _free(point: Point, held: dict[str, float]) -> int:
+    return len(point.axes(lambda variable: variable.name not in held))
+
+
+def _cheaper(probe: Probe, other: Probe) -> bool:
+    return probe.outcome.objective < other.outcome.objective
+
+
+def _integers(point: Point) -> tuple[tuple[float, ...], ...]:
+    return tuple(x for x, v in zip(point.entries, point.variables, strict=True) if v.integer)
+
+
+def _apart(probes: Iterable[Probe], distance: float) -> list[Probe]:
+    """The valid probes, less any within `distance` on every axis of one that comes before it."""
+    kept: list[Probe] = []
+    places: dict[object, list[np.ndarray]] = {}
+    for probe in probes:
+        axes = probe.point.gradual_axes
+        place, others = probe.point.units(axes), places.setdefault((probe.point.branch, *axes), [])
+        if probe.outcome.valid and all((np.abs(place - x) > distance).any() for x in others):
+            kept.append(probe)
+        others.append(place)
+    return kept
