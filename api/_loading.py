@@ -12,7 +12,7 @@ from cbmlang.dsl.diagnostics import CbmError, Diagnostic, Source
 
 
 def load(path: str | os.PathLike[str]) -> Model:
-    """The model in a file, or the bundled model of that name. Raises ModelError for a faulty one."""
+    """The model in a file, or the bundled model of that name. Raises ModelError."""
     if "\n" in os.fspath(path):
         raise CbmError("load takes a path or a bundled model's name; use parse for a model's text")
     return Model(dsl.parse(read_model(path)))

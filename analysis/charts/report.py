@@ -20,7 +20,8 @@ _STYLE = """
 body { font: 15px/1.5 system-ui, "Segoe UI", Helvetica, Arial, sans-serif; color: #1F2933;
   background: #FFFFFF; max-width: 800px; margin: 2.5rem auto; padding: 0 1.25rem; }
 h1 { font-size: 1.9rem; line-height: 1.2; margin: 0 0 .75rem; }
-h2 { font-size: 1.25rem; margin: 2.5rem 0 .75rem; padding-top: 1rem; border-top: 1px solid #E4E7EB; }
+h2 { font-size: 1.25rem; margin: 2.5rem 0 .75rem; padding-top: 1rem;
+  border-top: 1px solid #E4E7EB; }
 h3 { font-size: 1rem; margin: 1.5rem 0 .35rem; }
 h1, p, td { overflow-wrap: break-word; }
 nav { margin-bottom: 1.5rem; font-size: .85rem; }

@@ -23,7 +23,7 @@ class Subject:
 
     @cached_property
     def solved(self) -> Result | None:
-        """The grid's result. A simulation does not keep an optimal policy, so that is solved anew."""
+        """The result that holds the policy. A simulation keeps no optimal one, so it is solved."""
         if isinstance(self.result, Result):
             return self.result
         if not self.system.optimal:

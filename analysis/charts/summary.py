@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Iterator
 from itertools import groupby
 
@@ -96,9 +97,9 @@ def _warnings(result: Result | Simulation) -> list[str]:
     found = list(result.warnings)
     if not result.converged and not found:
         found.append("the result did not reach the tolerance")
-    if isinstance(result, Result) and result.verification and not result.verification.agrees:
-        if not any("simulat" in warning for warning in found):
-            found.append("simulation disagrees with this result: try a smaller tolerance")
+    check = result.verification if isinstance(result, Result) else None
+    if check and not check.agrees and not any("simulat" in warning for warning in found):
+        found.append("simulation disagrees with this result: try a smaller tolerance")
     return found
 
 
@@ -180,15 +181,10 @@ def cost_table(result: Result | Simulation) -> Table | None:
 
 def _action_table(result: Result | Simulation) -> Table | None:
     units, digits = result.model.units, _digits(result)
-    rows: list[list[Cell]] = [
-        [name, Figure(rate, number(rate, digits))]
-        + [
-            Figure(1 / rate, number(1 / rate, digits))
-            if rate > 0
-            else Figure(float("inf"), "never")
-        ]
-        for name, rate in result.frequencies.items()
-    ]
+    rows: list[list[Cell]] = []
+    for name, rate in result.frequencies.items():
+        gap = Figure(1 / rate, number(1 / rate, digits)) if rate > 0 else Figure(math.inf, "never")
+        rows.append([name, Figure(rate, number(rate, digits)), gap])
     every = wording.labelled("Once every", units.get("time"))
     columns = ["Action", f"Times {wording.per_time(units)}", every]
     return Table("How often each action is chosen", columns, rows) if rows else None

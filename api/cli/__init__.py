@@ -127,7 +127,9 @@ def _check_files(args: argparse.Namespace) -> None:
 
         check_writable(given[option])
         for other, path in given.items():
-            if other != option and os.path.realpath(path) == os.path.realpath(given[option]):
+            real = os.path.realpath(path)
+            # A model may be named without its suffix.
+            if other != option and os.path.realpath(given[option]) in (real, f"{real}.cbm"):
                 raise _UsageError(f"--{option} would overwrite {path}, the {other} file")
 
 
