@@ -110,7 +110,7 @@ class _Tuning:
         )
         if found is None:
             raise self.failure()
-        result, notes = found.outcome.detail, []
+        result = found.outcome.detail
         if result.feasible:
             result, notes = review_bounds(found, space, self.fine, self.exact, settings.tol)
         else:

@@ -20,6 +20,8 @@ Policy = TypeVar("Policy")
 
 _TOLERANCE = 1e-9
 _MAX_POLICIES = 1000
+# Lifts small differences between policies above the 1e-9 that HiGHS takes for 0.
+_MAGNIFY = 1e3
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -69,7 +71,11 @@ def best_mixture(
     if totals[0] == 0:
         scale[0] = max(abs(column[0]) for column in columns) or 1
     feasible = bool(excess.max() <= _TOLERANCE)
-    shares, prices, _ = generate(np.maximum(excess, 0))
+    try:
+        shares, prices, _ = generate(np.maximum(excess, 0))
+    except SolverError:
+        # With a single mixture left to choose from, rounding can leave HiGHS none.
+        shares, prices, _ = generate(np.maximum(excess, 0) + _TOLERANCE)
     used = np.flatnonzero(shares > 0)
     return Mixture(
         policies=[policies[index] for index in used],
@@ -92,17 +98,13 @@ def _master(
     count, rows = len(table), table[:, 1:].T
     elastic = len(rows) if slack is None else 0
     answer = linprog(
-        np.append(np.zeros(count) if slack is None else table[:, 0], np.ones(elastic)),
-        A_ub=np.hstack([rows, -np.eye(len(rows), elastic)]),
-        b_ub=np.zeros(len(rows)) if slack is None else slack,
+        _MAGNIFY * np.append(np.zeros(count) if slack is None else table[:, 0], np.ones(elastic)),
+        A_ub=_MAGNIFY * np.hstack([rows, -np.eye(len(rows), elastic)]),
+        b_ub=np.zeros(len(rows)) if slack is None else _MAGNIFY * slack,
         A_eq=np.append(np.ones(count), np.zeros(elastic))[None],
         b_eq=[1],
         method="highs-ds",
-        options={
-            "presolve": False,
-            "primal_feasibility_tolerance": 1e-10,
-            "dual_feasibility_tolerance": 1e-10,
-        },
+        options={"presolve": False, "primal_feasibility_tolerance": 1e-9},
     )
     if not answer.success:
         raise SolverError(f"HiGHS could not solve the linear programme: {answer.message}")

@@ -61,7 +61,8 @@ def linear_programme(
         np.divide(measure, total, out=policy, where=total > 0)
     mixed = Chain(smdp, policy)
     reached = mixed.choices(mixed.visits(initial)[0])
-    if (np.abs(table @ (reached - lasting)) > 1e-6 * (np.abs(table) @ (reached + lasting))).any():
+    missed = np.abs(table @ (reached - lasting)) > 1e-6 * (np.abs(table) @ (reached + lasting))
+    if mixture.feasible and missed.any():
         raise SolverError(
             "no stationary policy attains the constrained optimum: it draws lots once, at the "
             "start, between policies that settle in different sets of states"
