@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from cbmlang.analysis.results import Provenance
+from cbmlang.analysis.storage import Record
 from cbmlang.dsl.tree import Value
 
 Law = Literal["gamma", "wiener", "inverse_gaussian"]
@@ -49,7 +50,7 @@ class ObservedPath:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fit:
+class Fit(Record):
     """Laws fitted to one set of readings."""
 
     source: str
@@ -92,7 +93,7 @@ class Resample:
 
 
 @dataclass(frozen=True, kw_only=True)
-class FitUncertainty:
+class FitUncertainty(Record):
     """What the uncertainty of a fit does to the decision."""
 
     model: Provenance
@@ -109,7 +110,7 @@ class FitUncertainty:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Advice:
+class Advice(Record):
     """A work list. Entry `i` of `unit` to `remaining_life` is about one unit, most urgent first."""
 
     model: Provenance
@@ -121,10 +122,10 @@ class Advice:
     assumptions: list[str]
     warnings: list[str]
     unit: list[str] = field(repr=False)
-    state: dict[str, list[bool | float | str]] = field(repr=False)
+    state: dict[str, list[bool | int | float | str]] = field(repr=False)
     failed: list[bool] = field(repr=False)
     action: list[str] = field(repr=False)
-    arguments: dict[str, list[bool | float | str | None]] = field(repr=False)
+    arguments: dict[str, list[bool | int | float | str | None]] = field(repr=False)
     # The next three follow the policy. They are None where it never runs the unit again.
     then: list[str] = field(repr=False)  # further actions before the unit runs; often empty
     next_inspection: list[float | None] = field(repr=False)

@@ -1,0 +1,202 @@
+"""Today's work list: what a policy does with each unit of a fleet."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping
+from typing import Any, Literal
+
+import numpy as np
+
+from cbmlang.analysis.charts import wording
+from cbmlang.analysis.data.fleet import Fleet, read_fleet
+from cbmlang.analysis.data.gauges import gauges_of, needs_of, strange_states
+from cbmlang.analysis.data.lookahead import Outlook, look_ahead
+from cbmlang.analysis.data.results import Advice
+from cbmlang.analysis.data.tables import Data, listed, read_table
+from cbmlang.analysis.model import Model, model_of, system_of
+from cbmlang.analysis.results import Progress, Result
+from cbmlang.compiler.decision import Chooser
+from cbmlang.compiler.evaluation import evaluate
+from cbmlang.compiler.system import System
+from cbmlang.dsl.diagnostics import CbmError
+
+LIFE_QUANTILES = ("0.05", "0.5", "0.95")
+_BATCH = 10_000  # units at a time, which bounds the memory that their scenarios take
+
+
+def advise(
+    model_or_result: Model | Result,
+    readings: Data,
+    *,
+    policy: str | None = None,
+    unit: str | None = None,
+    time: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    assume: Mapping[str, object] | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: Literal["point", "comma"] | None = None,
+    dates: Literal["dmy", "mdy"] | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> Advice:
+    """The action now, the next inspection and the remaining life of each unit, most urgent first.
+
+    A model is solved first; a result's policy is used as it is. `readings` is a CSV, TSV or xlsx
+    file, or a mapping of column names to arrays. Columns are matched to the model's variables by
+    name: `columns` maps a variable to another column, and `assume` gives it one value instead.
+    """
+    from cbmlang.analysis.policy import chooser_of
+    from cbmlang.analysis.studies import policy_name, solve
+
+    result = model_or_result if isinstance(model_or_result, Result) else None
+    if result is not None:
+        if policy not in (None, result.policy):
+            raise CbmError(f"the result is for the policy `{result.policy}`, not `{policy}`")
+        model, policy = model_of(result.model), result.policy
+    elif isinstance(model_or_result, Model):
+        model, policy = model_or_result, policy_name(model_or_result, policy)
+    else:
+        kind = type(model_or_result).__name__
+        raise CbmError(f"expected a model, or what `solve` or `evaluate` returns, not {kind}")
+
+    # The readings come first, so that a fault in them does not wait for a long search.
+    table = read_table(readings, sheet=sheet, encoding=encoding, decimal=decimal, dates=dates)
+    system = system_of(model, policy, result.decisions if result else None)
+    gauges = gauges_of(model, system)
+    fleet = read_fleet(table, gauges, needs_of(system), unit, time, columns or {}, assume or {})
+    if result is None:
+        result = solve(model, policy, progress=progress)
+    system, choose = chooser_of(result)
+    warnings = [*result.warnings, *fleet.warnings, *strange_states(system, fleet)]
+    if result.model.overrides:
+        table.note(f"The policy was found with {wording.assignments(result.model.overrides)}.")
+    found = _assess(system, choose, fleet, table.notes, warnings, progress)
+
+    life = [found[p] for p in LIFE_QUANTILES if p in found]
+    risk = np.where(found["worked_on"], 0, np.nan_to_num(found["risk"]))
+    keys = (np.array(fleet.units), *life[::-1], -risk, ~found["worked_on"], ~found["failed"])
+    order = np.lexsort(keys)
+    found = {name: column[order] for name, column in found.items()}
+    return Advice(
+        model=result.model,
+        source=table.source,
+        policy=result.policy,
+        decisions=result.decisions,
+        converged=result.converged,
+        feasible=result.feasible,
+        assumptions=table.notes,
+        warnings=warnings,
+        unit=keys[0][order].tolist(),
+        state={name: _shown(v.kind, v.labels, x[order]) for name, (v, x) in fleet.readings.items()},
+        failed=found["failed"].tolist(),
+        action=np.array(list(system.actions))[found["action"]].tolist(),
+        arguments=_arguments(system, found["action"], found["arguments"]),
+        then=found["then"].tolist(),
+        next_inspection=_optional(found["until"]),
+        failure_probability=_optional(found["risk"]),
+        remaining_life={p: _optional(found[p]) for p in LIFE_QUANTILES if p in found},
+    )
+
+
+def check_result(result: object, model: Model) -> None:
+    """Refuse a result that was not found for this model. Comments and spacing may differ."""
+
+    def words(text: str) -> list[str]:
+        return [w for w in re.findall(r'"[^"\n]*"|#.*|[\w.]+|\S', text) if not w.startswith("#")]
+
+    if not isinstance(result, Result):
+        raise CbmError("only what `solve` or `evaluate` saves holds a policy to advise from")
+    again = "Solve the model again, and save that result"
+    if words(result.model.text) != words(model.text):
+        same = result.model.title == model.title
+        other = "another version of it" if same else f'"{result.model.title or "another model"}"'
+        raise CbmError(f"the saved result is not for {model.name}, but for {other}. {again}")
+    used = {**model_of(result.model).params, **result.decisions}
+    for name, value in model.overrides.items():
+        if used.get(name) != value:
+            was = wording.value_text(used[name]) if name in used else "no such setting"
+            raise CbmError(
+                f"`{name}` is set to {wording.value_text(value)}, but the saved result has {was}. "
+                f"{again}"
+            )
+
+
+def _assess(
+    system: System,
+    choose: Chooser,
+    fleet: Fleet,
+    notes: list[str],
+    warnings: list[str],
+    progress: Callable[[Progress], None] | None,
+) -> dict[str, np.ndarray]:
+    from cbmlang.compiler.life import RemainingLife
+
+    life = None
+    try:
+        life = RemainingLife(system)
+    except CbmError as error:
+        notes.append(f"Remaining life and the chance of failing are not available: {error}")
+    count, batches = len(fleet.units), []
+    for begin in range(0, count, _BATCH):
+        if progress:
+            progress(Progress(stage="advising", done=begin, total=count))
+        size = min(_BATCH, count - begin)
+        state = {name: column[begin : begin + size] for name, column in fleet.state.items()}
+        outlook = look_ahead(system, choose, state, size)
+        batch = {
+            "action": outlook.action,
+            "arguments": outlook.arguments,
+            "worked_on": outlook.worked_on,
+            "then": np.array(outlook.then, dtype=object),
+            "random": outlook.random,
+            "failed": np.broadcast_to(evaluate(system.failed, state) != 0, size),
+            "until": _average(outlook, outlook.until),
+            "risk": np.full(size, np.nan),
+        }
+        if life is not None:
+            if len(outlook.unit):
+                survival = life.reliability(outlook.state, outlook.running)
+                batch["risk"] = _average(outlook, np.clip(1 - survival, 0, 1))
+            for p in LIFE_QUANTILES:
+                batch[p] = np.broadcast_to(life.quantile(state, float(p)), size)
+        batches.append(batch)
+    found = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+    if found["random"].any():
+        notes.append(
+            "Where an action's outcome is random, the next inspection and the chance of failing "
+            "before it are averages over that outcome."
+        )
+    idle = np.flatnonzero(np.isnan(found["until"]))
+    if len(idle):
+        units = listed([fleet.units[i] for i in idle])
+        warnings.append(f"The policy does not surely run {units} again, so no inspection is given.")
+    return found
+
+
+def _average(outlook: Outlook, values: np.ndarray) -> np.ndarray:
+    """A mean over each unit's scenarios, or NaN unless nearly all of them come to a run."""
+    size = len(outlook.action)
+    weight = np.bincount(outlook.unit, outlook.weight, size)
+    total = np.bincount(outlook.unit, outlook.weight * values, size)
+    return np.where(weight > 0.999, total / np.maximum(weight, 0.5), np.nan)
+
+
+def _optional(values: np.ndarray) -> list[float | None]:
+    return np.where(np.isfinite(values), values.astype(object), np.array(None)).tolist()
+
+
+def _shown(kind: str, labels: tuple[str, ...], values: np.ndarray) -> list[Any]:
+    if kind == "enum":
+        return np.array(labels)[values.astype(int)].tolist()
+    return values.astype({"bool": bool, "hazard": bool, "integer": int}.get(kind, float)).tolist()
+
+
+def _arguments(system: System, actions: np.ndarray, values: np.ndarray) -> dict[str, list[Any]]:
+    columns: dict[str, np.ndarray] = {}
+    for index, action in enumerate(system.actions.values()):
+        rows = np.flatnonzero(actions == index)
+        for position, parameter in enumerate(action.parameters if len(rows) else ()):
+            column = columns.setdefault(parameter.name, np.full(len(actions), None, dtype=object))
+            column[rows] = _shown(parameter.kind, parameter.labels, values[rows, position])
+    return {name: column.tolist() for name, column in columns.items()}

@@ -1,0 +1,112 @@
+"""What a model asks of a fleet's readings: which names it knows, and which it cannot do without."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cbmlang.analysis.data.fleet import Fleet, Gauge
+from cbmlang.analysis.data.tables import listed
+from cbmlang.analysis.model import Model
+from cbmlang.compiler.expr import ONE, Expr, const, linear_form
+from cbmlang.compiler.scope import Scope
+from cbmlang.compiler.system import ELAPSED, Action, Assign, Cost, Draw, Run, System, Variable
+from cbmlang.dsl import tree
+
+
+def gauges_of(model: Model, system: System) -> list[Gauge]:
+    """The variables, and the names that measure one of them, as `let wall = 12 - loss` does."""
+    gauges = [Gauge(name, variable) for name, variable in system.variables.items()]
+    if system.criterion == "total":
+        gauges.append(Gauge("elapsed", Variable(ELAPSED, "real", 0.0, 0.0, system.horizon)))
+    if system.failed.op == "var":
+        gauges.append(Gauge("failed", system.variables[system.failed.value]))
+    scope = Scope(model._checked, system.params.get)
+    for let in model._checked.lets.values():
+        if let.parameters or not _is_arithmetic(model._checked, let.value):
+            continue
+        bound = scope.bind(let.value, {})
+        terms = dict(linear_form(bound)) if isinstance(bound, Expr) else {}
+        offset = terms.pop(ONE, 0.0)
+        if len(terms) == 1:
+            ((term, factor),) = terms.items()
+            if term.op == "var" and term.value in system.processes and np.isfinite(offset + factor):
+                gauges.append(Gauge(let.name, system.variables[term.value], offset, factor))
+    return gauges
+
+
+def _is_arithmetic(checked: tree.CheckedModel, syntax: tree.Expression) -> bool:
+    """Whether an expression only combines numbers, params and variables."""
+    match syntax:
+        case tree.Name(name=name):
+            return name in checked.params or name in checked.variables
+        case tree.Unary(operand=operand):
+            return _is_arithmetic(checked, operand)
+        case tree.Binary(left=left, right=right):
+            return _is_arithmetic(checked, left) and _is_arithmetic(checked, right)
+    return isinstance(syntax, tree.Number)
+
+
+def _expressions(system: System) -> list[Expr]:
+    """All that a decision, the next run and the remaining life may read."""
+    found = [system.failed, *(hazard.rate for hazard in system.hazards.values())]
+    found += [e for process in system.processes.values() for e in (process.mean, process.variance)]
+    found += [e for rule in system.rules or () for e in (rule.when, *rule.arguments)]
+    found += [cost.rate for cost in system.running_costs if system.optimal]
+    for action in system.actions.values():
+        found += [action.when, *(e for p in action.parameters for e in (p.low, p.high) if e)]
+        for statement in action.body:
+            if isinstance(statement, Cost):
+                found += [statement.when, statement.amount] * system.optimal
+            elif isinstance(statement, Assign):
+                found += [statement.when, *(value for _, value in statement.values)]
+            elif isinstance(statement, Draw):
+                found += [statement.when, *statement.arguments]
+            else:
+                found += [statement.when, statement.duration]
+    return found
+
+
+def _leaves_at_start(action: Action, variable: Variable) -> bool:
+    for statement in reversed(action.body):
+        if isinstance(statement, Assign) and variable.name in dict(statement.values):
+            value = dict(statement.values)[variable.name]
+            return statement.when is ONE and value is const(variable.start)
+        if isinstance(statement, Draw) and statement.name == variable.name:
+            return False
+        if isinstance(statement, Run) and variable.kind in ("clock", "degradation", "hazard"):
+            return False
+    return True
+
+
+def _always_at_start(system: System, variable: Variable) -> bool:
+    return all(_leaves_at_start(action, variable) for action in system.actions.values())
+
+
+def needs_of(system: System) -> dict[str, str]:
+    """What is measured must be given. What the model only remembers may take its start."""
+    read = frozenset().union(*(expr.reads for expr in _expressions(system)))
+    needs = {ELAPSED: "defaulted"} if system.criterion == "total" else {}
+    for name, variable in system.variables.items():
+        measured = variable.kind != "hazard" and (
+            variable.kind in ("clock", "degradation") or name in system.failed.reads
+        )
+        required = measured and not _always_at_start(system, variable)
+        needs[name] = "unused" if name not in read else "required" if required else "defaulted"
+    return needs
+
+
+def strange_states(system: System, fleet: Fleet) -> list[str]:
+    found = []
+    for name, variable in system.variables.items():
+        values, start = fleet.state[name], variable.show(variable.start)
+        if _always_at_start(system, variable) and (values != variable.start).any():
+            found.append(
+                f"This model decides only when `{name}` is {start}, so a unit with another "
+                "value is part of the way through an action. The list takes that action from its "
+                "beginning: deduct the time already run from the next inspection."
+            )
+        process = system.processes.get(name)
+        if process and process.law != "wiener" and (values < variable.start).any():
+            units = listed([fleet.units[i] for i in np.flatnonzero(values < variable.start)])
+            found.append(f"`{name}` is below that of a new unit ({start}) for {units}.")
+    return found

@@ -1,0 +1,211 @@
+"""Carries a fit's uncertainty through to the decision, by solving for resampled parameters."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from numbers import Integral
+
+import numpy as np
+from scipy import special
+
+from cbmlang import dsl
+from cbmlang.analysis.charts import wording
+from cbmlang.analysis.data import likelihood
+from cbmlang.analysis.data.histories import increments_of
+from cbmlang.analysis.data.results import Fit, FitUncertainty, Law, LawFit, Resample, Spread, Trend
+from cbmlang.analysis.data.starter import chosen_fit, law_title, starter_model
+from cbmlang.analysis.data.tables import listed
+from cbmlang.analysis.model import Model, system_of
+from cbmlang.analysis.results import Progress, Result
+from cbmlang.analysis.settings import Settings
+from cbmlang.compiler.laws import increments
+from cbmlang.dsl.diagnostics import CbmError, Source
+from cbmlang.dsl.tree import Value
+
+MOST_SAMPLES = 10_000
+
+
+def fit_uncertainty(
+    fit: Fit,
+    model: Model | None = None,
+    policy: str | None = None,
+    *,
+    law: Law | None = None,
+    trend: Trend | None = None,
+    samples: int = 20,
+    tol: float = 1e-3,
+    seed: int = 0,
+    progress: Callable[[Progress], None] | None = None,
+) -> FitUncertainty:
+    """How far the best policy moves within the fit's uncertainty, and what ignoring that costs.
+
+    `model`, by default the starter model, must have a param for each of the fit's parameters. It
+    is solved at their fitted values, which gives the nominal policy, and again for each of
+    `samples` draws from their sampling distribution.
+    """
+    from cbmlang.analysis.studies import policy_name, solve
+
+    settings = Settings(tol=tol, seed=seed)
+    if not (isinstance(samples, Integral) and 2 <= samples <= MOST_SAMPLES):
+        raise CbmError(
+            f"samples must be a whole number from 2 to {MOST_SAMPLES:,}, not {samples!r}"
+        )
+    chosen_fit(fit, law, trend)
+    if model is None:
+        text = starter_model(fit, law=law, trend=trend)
+        model = Model(dsl.parse(Source(text, "the starter model")))
+    policy = policy_name(model, policy)
+    carried = _carried_fit(fit, model, policy, law, trend)
+
+    def solve_at(parameters: Mapping[str, float], done: int) -> Result:
+        def relay(_: Progress | None = None) -> None:
+            if progress:
+                progress(Progress(stage="resampling", done=done, total=samples + 1))
+
+        relay()
+        return solve(model.override(parameters), policy, tol=tol, seed=seed, progress=relay)
+
+    nominal = solve_at(carried.parameters, 0)
+    resamples, failures, converged = [], [], nominal.converged and nominal.feasible
+    for done, parameters in enumerate(draw_parameters(fit, carried, samples, seed), 1):
+        try:
+            best = solve_at(parameters, done)
+            kept, feasible = _keep(nominal, model.override(parameters), settings)
+        except CbmError as error:
+            failures.append(f"at {wording.assignments(parameters)}: {error}")
+            continue
+        if not best.feasible:
+            failures.append(
+                f"at {wording.assignments(parameters)}: no policy meets the requirements"
+            )
+            continue
+        converged &= best.converged
+        resamples.append(
+            Resample(
+                parameters=parameters,
+                decisions=_decisions(best),
+                objective=best.objective,
+                nominal_objective=kept,
+                nominal_feasible=feasible,
+            )
+        )
+    if len(resamples) < 2:
+        raise CbmError(f"the model could not be solved for the resamples, first {failures[0]}")
+
+    warnings = list(nominal.warnings)
+    if failures:
+        warnings.append(f"{len(failures)} of {samples} resamples are left out, first {failures[0]}")
+    broken = sum(not sample.nominal_feasible for sample in resamples)
+    if broken:
+        warnings.append(
+            f"The nominal policy breaks a requirement in {broken} of {len(resamples)} resamples. "
+            "The added cost does not put a price on that."
+        )
+    # Within the solver's error, or by breaking a requirement, the nominal policy can seem better.
+    added = [max(sample.nominal_objective - sample.objective, 0.0) for sample in resamples]
+    return FitUncertainty(
+        model=nominal.model,
+        policy=policy,
+        law=carried.law,
+        trend=carried.trend,
+        decisions={
+            name: _spread(value, found)
+            for name, value in _decisions(nominal).items()
+            if (found := [s.decisions[name] for s in resamples if name in s.decisions])
+        },
+        objective=_spread(nominal.objective, [sample.objective for sample in resamples]),
+        regret=_spread(0.0, added),
+        mean_regret=float(np.mean(added)),
+        converged=converged and not failures,
+        warnings=warnings,
+        resamples=resamples,
+    )
+
+
+def draw_parameters(fit: Fit, one: LawFit, samples: int, seed: int) -> list[dict[str, float]]:
+    """A Latin hypercube from the estimate's normal limit, so that few draws cover it evenly."""
+    steps = increments_of(fit.paths, fit.falling, fit.resolution)
+    optimum = likelihood.maximise(one.law, steps, one.trend == "power")
+    if optimum.covariance is None:
+        raise CbmError(f"the fit of {law_title(one.law, one.trend)} did not converge")
+    levels = special.ndtri((np.arange(samples) + 0.5) / samples)
+    generator = np.random.default_rng(seed)
+    normal = np.array([generator.permutation(levels / levels.std()) for _ in optimum.point])
+    points = optimum.point + (np.linalg.cholesky(optimum.covariance) @ normal).T
+    points[:, 2:] = np.maximum(points[:, 2:], likelihood.LEAST_POWER)
+    return [optimum.parameters(point) for point in points]
+
+
+def _carried_fit(
+    fit: Fit, model: Model, policy: str, law: Law | None, trend: Trend | None
+) -> LawFit:
+    """The best fit that the model's params turn into that very law.
+
+    Names alone do not prove it: `drift` and `sigma` serve two laws, and `rate` might be a scale.
+    """
+    wanted = [
+        f for f in fit.fits if f.converged and law in (None, f.law) and trend in (None, f.trend)
+    ]
+    named = [one for one in wanted if one.parameters.keys() <= model.params.keys()]
+    for one in named:
+        system = system_of(model.override(one.parameters), policy)
+        mean, variance, power = likelihood.moments(one.law, one.parameters)
+        ages = max(path.age[-1] for path in fit.paths) * np.array([0.3, 1.0])
+        new = {name: np.float64(variable.start) for name, variable in system.variables.items()}
+        for process in system.processes.values():
+            found = increments(system, process, new, 0.0, ages)
+            if process.law == one.law and all(
+                np.allclose(given, size * ages**power, rtol=1e-6, atol=0)
+                for given, size in zip(found, (mean, variance), strict=True)
+            ):
+                return one
+    best = (named or wanted)[0]
+    params = listed([f"`{name}`" for name in best.parameters])
+    if named:
+        raise CbmError(
+            f"{model.name} has the params {params}, but with their fitted values none of its "
+            "`degradation` lines is a fitted law. Write it as `cbm fit --starter FILE` does"
+        )
+    raise CbmError(
+        f"{model.name} needs the params {params} to carry {law_title(best.law, best.trend)}. "
+        "`cbm fit --starter FILE` writes a model that shows how"
+    )
+
+
+def _keep(nominal: Result, model: Model, settings: Settings) -> tuple[float, bool]:
+    """The nominal policy's objective under other params, and whether it meets the requirements."""
+    if nominal.optimal is None:
+        from cbmlang.analysis.studies import evaluate
+
+        kept = evaluate(model.override(nominal.decisions), nominal.policy, tol=settings.tol)
+        return kept.objective, kept.feasible
+    from cbmlang.analysis.simulate import simulate_policy
+
+    simulated = simulate_policy(model, nominal.policy, settings, result=nominal)
+    return simulated.objective, all(constraint.satisfied for constraint in simulated.constraints)
+
+
+def _decisions(result: Result) -> dict[str, float]:
+    """The tuned values or, for an optimal policy, its control limits."""
+    found: dict[str, float] = {}
+
+    def add(name: str, value: Value) -> None:
+        if isinstance(value, list):
+            for index, item in enumerate(value):
+                add(f"{name}[{index}]", item)
+        else:
+            found[name] = float(value)
+
+    for name, value in result.decisions.items():
+        add(name, value)
+    for limit in result.optimal.control_limits if result.optimal else ():
+        if limit.limit is not None and math.isfinite(limit.limit):
+            place = f" at {wording.assignments(limit.state)}" if limit.state else ""
+            add(f"{limit.variable} limit{place}", limit.limit)
+    return found
+
+
+def _spread(nominal: float, values: list[float]) -> Spread:
+    low, median, high = np.quantile(values, [0.05, 0.5, 0.95], method="hazen").tolist()
+    return Spread(nominal=nominal, low=low, median=median, high=high)
