@@ -132,11 +132,13 @@ def _assess(
 ) -> dict[str, np.ndarray]:
     from cbmlang.compiler.life import RemainingLife
 
-    life = None
+    life: RemainingLife | None
     try:
         life = RemainingLife(system)
+        life.reliability({name: column[:1] for name, column in fleet.state.items()}, 1.0)
     except CbmError as error:
-        notes.append(f"Remaining life and the chance of failing are not available: {error}")
+        life = None
+        notes.append(f"Remaining life and the chance of failing are not available: {error}.")
     count, batches = len(fleet.units), []
     for begin in range(0, count, _BATCH):
         if progress:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -83,8 +83,7 @@ def build_histories(
     detect_resets: bool,
     time_unit: str | None,
 ) -> Histories:
-    data = _ordered(table, readings)
-    _count_ages(table, data, readings.dated, time_unit)
+    data = _ordered(table, _with_ages(table, readings, time_unit))
     _find_direction(data)
     _order_simultaneous(data)
     known = _starting_level(table, data, start)
@@ -138,22 +137,24 @@ def _ordered(table: DataTable, readings: Readings) -> Histories:
     return data
 
 
-def _count_ages(table: DataTable, data: Histories, dated: bool, time_unit: str | None) -> None:
-    years = (
-        not dated
-        and names.says(data.time_name, names.DATE | {"year"})
-        and 1900 <= data.age.min() <= data.age.max() <= 2200
-    )
-    if time_unit and not dated:
-        table.fail(f"--time-unit applies to dates, and `{data.time_name}` holds plain numbers")
-    if dated or years:
-        unit = "year" if years else time_unit or "day"
-        data.age = (data.age - data.age[data.first][data.path]) / (1 if years else DAYS_IN[unit])
-        data.time_name = f"age ({unit}s)"
-        option = "" if years or time_unit else " (--time-unit takes another unit)"
-        table.note(f"Each unit's age is counted in {unit}s from its first reading{option}.")
-    elif data.age.min() < 0:
-        table.fail(f"times are ages, but are negative on {row_list(data.row[data.age < 0])}")
+def _with_ages(table: DataTable, readings: Readings, time_unit: str | None) -> Readings:
+    times, name = readings.time, readings.time_name
+    if time_unit and not readings.dated:
+        table.fail(f"--time-unit applies to dates, and `{name}` holds plain numbers")
+    calendar = names.says(name, names.DATE | {"year"})
+    years = calendar and not readings.dated and not ((times < 1900) | (times > 2200)).any()
+    if not (readings.dated or years):
+        if (times < 0).any():
+            table.fail(f"times are ages, but are negative on {row_list(readings.row[times < 0])}")
+        return readings
+    _, unit = np.unique(np.array(readings.unit, dtype=object), return_inverse=True)
+    first = np.full(unit.max() + 1, np.nan)
+    np.fmin.at(first, unit, times)
+    step = "year" if years else time_unit or "day"
+    option = "" if years or time_unit else " (--time-unit takes another unit)"
+    table.note(f"Each unit's age is counted in {step}s from its first date{option}.")
+    ages = (times - first[unit]) / (1 if years else DAYS_IN[step])
+    return replace(readings, time=ages, time_name=f"age ({step}s)")
 
 
 def _find_direction(data: Histories) -> None:
@@ -216,18 +217,26 @@ def _split_at_drops(table: DataTable, data: Histories) -> None:
     rise, gap = data.rises(), np.diff(data.age, prepend=0)
     wear = data.sign * data.value
     floor = wear[data.first].min() if not (data.age == 0).any() else data.sign * data.start
-    deep = ~data.first & (rise < 0) & (-rise > 0.5 * (wear - rise - floor))
-    usual = ~data.first & ~deep & (gap > 0)
+    had = wear - rise - floor
+    deep = ~data.first & (had > 0) & (-rise > 0.5 * had) & (-rise < 1.5 * had)
+    timed = ~data.first & (gap > 0)
+    usual = timed & ~deep
     if not deep.any() or usual.sum() < 3:
         return
-    drift = rise[usual].sum() / gap[usual].sum()
-    variance = np.mean((rise[usual] - drift * gap[usual]) ** 2 / gap[usual])
+    steady = usual.sum() >= max(10, 2 * deep.sum()) and not (rise[usual] < 0).any()
     span = np.where(gap > 0, gap, np.median(gap[usual]))
-    extreme = -special.stdtrit(usual.sum() - 1, 1e-3 / (~data.first).sum())
-    sure = deep & (rise - drift * span < -extreme * np.sqrt(variance * span))
-    # Where nothing else ever falls, the size of a drop needs no further proof.
-    if usual.sum() >= 10 and not (rise[usual] < 0).any() and deep.sum() < usual.sum() / 2:
-        sure = deep & (sure.any() | (-rise > drift * span))
+    sure = deep
+    while True:
+        usual = timed & ~sure
+        drift = rise[usual].sum() / gap[usual].sum()
+        variance = np.mean((rise[usual] - drift * gap[usual]) ** 2 / gap[usual])
+        extreme = -special.stdtrit(usual.sum() - 1, 1e-3 / timed.sum())
+        outside = sure & (rise - drift * span < -extreme * np.sqrt(variance * span))
+        if steady:  # where nothing else ever falls, a drop need only be more than a step
+            sure = deep & (outside | (-rise > drift * span))
+        if steady or (outside == sure).all():
+            break
+        sure = outside  # the other drops were noise, so they count towards its size
     # A slip of the pen is followed by a leap back.
     recovery = np.r_[np.where(data.first, 0, rise - drift * gap)[1:], 0]
     sure &= ~((recovery > -0.7 * rise) & (recovery > 3 * np.sqrt(variance * np.roll(span, -1))))

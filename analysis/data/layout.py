@@ -140,6 +140,9 @@ def _by_rows(table: DataTable, unit: str | None) -> Readings:
         units = [name or row for name, row in zip(table.units(labelled[0]), units, strict=True)]
     table.note("Each row is one unit, and the header holds the times (--layout says otherwise).")
     unused = [i for i in others if i not in labelled]
+    for i in unused:
+        if cells.is_missing(table.header[i]) and table.is_numeric(i):
+            table.fail(f"column {i + 1} holds readings, but no time heads it", table.header_row)
     if unused:
         table.note(f"Not used, since no time heads them: {table.listing(unused)}.")
     values = np.column_stack([table.numbers(i) for i in timed])
@@ -194,6 +197,8 @@ def _long(
     times, dated = table.times(roles["time"])
     values = table.numbers(roles["value"])
     units_of_rows = _fill_down(table, roles["unit"]) if "unit" in roles else ["1"] * len(values)
+    if "unit" not in roles:
+        _check_single_unit(table, times, values)
     _note_covariates(table, roles, units_of_rows)
     maintained = None
     if "resets" in roles:
@@ -361,6 +366,17 @@ def _fill_down(table: DataTable, column: int) -> list[str]:
     if blank:
         table.note("A row without a unit's name belongs to the unit above it.")
     return units
+
+
+def _check_single_unit(table: DataTable, times: np.ndarray, values: np.ndarray) -> None:
+    """Refuse to weave several units, listed one after another, into one path."""
+    restarts = np.flatnonzero(np.diff(times) < 0) + 1
+    steps = np.diff(values[np.argsort(times, kind="stable")])
+    if 0 < len(restarts) <= len(times) / 2 and (steps < 0).any() and (steps > 0).any():
+        table.fail(
+            f"the times go back on {row_list(table.rows[restarts])}, as if another unit began, but "
+            "no column names the units. Give one with --unit, or sort one unit's rows by time"
+        )
 
 
 def _note_covariates(table: DataTable, roles: dict[str, int], units: list[str]) -> None:

@@ -210,9 +210,10 @@ def maximise(law: Law, data: Increments, power_trend: bool) -> Optimum:
             options = {"xatol": 1e-6, "fatol": 1e-8, "initial_simplex": simplex, "maxfev": 2000}
             point = minimize(lambda p: -height(p), point, method="Nelder-Mead", options=options).x
         covariance = _covariance(height, point, _sizes(law, point))
+        top = height(point)
     if power_trend and not 1.01 * LEAST_POWER < point[2] < 0.99 * GREATEST_POWER:
         covariance = None
-    return Optimum(law, data, point, height(point), covariance)
+    return Optimum(law, data, point, top, covariance)
 
 
 def _sizes(law: Law, point: np.ndarray) -> np.ndarray:

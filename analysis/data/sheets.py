@@ -111,12 +111,22 @@ def _decode(source: str, content: bytes, encoding: str | None, notes: list[str])
             raise CbmError(
                 f"{source} is not {named} text ({error}). Name its encoding with --encoding"
             ) from error
-        guess = _legacy_encoding(content)
-        notes.append(f"The file is not UTF-8, and is read as {guess} (--encoding names another).")
-        text = content.decode(guess, "replace")
+        text = _decode_legacy(content, notes)
     if len(re.findall("[\x01-\x08\x0e-\x19]", text[:2000])) > 10:
         raise CbmError(f"{source} is not text. Give a CSV, TSV or xlsx file")
     return text
+
+
+def _decode_legacy(content: bytes, notes: list[str]) -> str:
+    text = content.decode("utf-8", "surrogateescape")
+    stray = re.compile("[\udc80-\udcff]")
+    broken = len(stray.findall(text))
+    if len(re.findall(r"[^\x00-\x7f]", text)) >= 2 * broken:
+        notes.append("The file is UTF-8 with some stray bytes, which are read as cp1252.")
+        return stray.sub(lambda m: bytes([ord(m[0]) & 0xFF]).decode("cp1252", "replace"), text)
+    guess = _legacy_encoding(content)
+    notes.append(f"The file is not UTF-8, and is read as {guess} (--encoding names another).")
+    return content.decode(guess, "replace")
 
 
 def _legacy_encoding(content: bytes) -> str:

@@ -349,6 +349,8 @@ def _not_data(row: list[Cell], header: list[Cell], first: bool) -> str:
     if first and _is_units(row):
         return "units of measure"
     if isinstance(lead, str):
+        if cells.is_missing(lead) and all(map(cells.is_missing, row)):
+            return "no values"
         if lead.rstrip(":").lower() in names.TOTAL:
             return "totals"
         if lead.startswith("# ") and not any(map(cells.is_quantity, row[1:])):
@@ -384,7 +386,8 @@ def _header_index(sheet: Sheet) -> int:
         lead = cells.text_of(row[0])
         if lead.endswith(":") or lead.startswith("# "):
             return False
-        return _filled(row) + (lead == "" and _filled(row) > 1) >= usual
+        # A header may lack a name or two, as over an index column, but reaches the last column.
+        return _extent(row) >= usual and _filled(row) >= min(usual, max(2, 0.6 * usual))
 
     def roles(row: list[Cell]) -> int:
         known = names.UNIT | names.TIME | names.VALUE

@@ -16,6 +16,7 @@ from cbmlang.analysis.data.histories import increments_of
 from cbmlang.analysis.data.results import Fit, FitUncertainty, Law, LawFit, Resample, Spread, Trend
 from cbmlang.analysis.data.starter import chosen_fit, law_title, starter_model
 from cbmlang.analysis.data.tables import listed
+from cbmlang.analysis.estimate import relative_margin
 from cbmlang.analysis.model import Model, system_of
 from cbmlang.analysis.results import Progress, Result
 from cbmlang.analysis.settings import Settings
@@ -24,6 +25,7 @@ from cbmlang.dsl.diagnostics import CbmError, Source
 from cbmlang.dsl.tree import Value
 
 MOST_SAMPLES = 10_000
+_CYCLES = 40_000
 
 
 def fit_uncertainty(
@@ -71,7 +73,7 @@ def fit_uncertainty(
     for done, parameters in enumerate(draw_parameters(fit, carried, samples, seed), 1):
         try:
             best = solve_at(parameters, done)
-            kept, feasible = _keep(nominal, model.override(parameters), settings)
+            kept, feasible = _keep(nominal, best, model.override(parameters), settings)
         except CbmError as error:
             failures.append(f"at {wording.assignments(parameters)}: {error}")
             continue
@@ -173,17 +175,25 @@ def _carried_fit(
     )
 
 
-def _keep(nominal: Result, model: Model, settings: Settings) -> tuple[float, bool]:
-    """The nominal policy's objective under other params, and whether it meets the requirements."""
-    if nominal.optimal is None:
-        from cbmlang.analysis.studies import evaluate
+def _keep(nominal: Result, best: Result, model: Model, settings: Settings) -> tuple[float, bool]:
+    """The nominal policy's objective in `model`, and whether it meets the requirements there."""
+    from cbmlang.analysis.policy import chooser_of
+    from cbmlang.analysis.studies import evaluate
+    from cbmlang.compiler.simulation.experiment import common_rates, objective_scale
 
+    if nominal.optimal is None:
         kept = evaluate(model.override(nominal.decisions), nominal.policy, tol=settings.tol)
         return kept.objective, kept.feasible
-    from cbmlang.analysis.simulate import simulate_policy
-
-    simulated = simulate_policy(model, nominal.policy, settings, result=nominal)
-    return simulated.objective, all(constraint.satisfied for constraint in simulated.constraints)
+    # An optimal policy has no values to pin. Both policies are simulated on the same random
+    # numbers, so that their small difference is not lost in noise.
+    system = system_of(model, nominal.policy)
+    ours, theirs = (
+        common_rates(system, chooser_of(result)[1], _CYCLES, settings.seed)
+        for result in (nominal, best)
+    )
+    added = sum(ours[f"rate:{name}"] - theirs[f"rate:{name}"] for name in system.accounts)
+    feasible = all(relative_margin(required, ours) >= 0 for required in system.requirements)
+    return best.objective + objective_scale(system) * added, feasible
 
 
 def _decisions(result: Result) -> dict[str, float]:

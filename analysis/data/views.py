@@ -59,6 +59,8 @@ def fit_summary(fit: Fit) -> list[str]:
         f"{wording.counted(units, 'unit', 'units')}."
     ]
     close = [one for one in fit.fits[1:] if one.converged and one.aic - best.aic < 2]
+    # A power trend holds the linear one, so always comes within 2 of it.
+    close = [one for one in close if (one.law, one.trend) != (best.law, "power")]
     if close:
         others = " and ".join(law_title(one.law, one.trend) for one in close)
         lines.append(f"The data support {others} about as well.")
