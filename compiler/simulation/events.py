@@ -1,0 +1,236 @@
+"""Walks along a run to find when its hazards fire and when it first fails.
+
+Each lane keeps a stack of the points ahead of it that have been drawn. Where bounds over the
+stretch to the nearest of them leave room for a failure, a point is drawn half way; otherwise the
+lane steps over the stretch. Hazards fire by thinning: candidates arrive at a bound on the rate, and
+each is kept with the chance that the true rate there bears to the bound. That is exact for any
+rate, also one that reads wear.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from cbmlang.compiler.evaluation import Evaluator
+from cbmlang.compiler.expr import FALSE, TRUE, ZERO, Expr, choose, total, var
+from cbmlang.compiler.faults import Check, fault, hazard_check, state_at
+from cbmlang.compiler.simulation.bounds import Bounds
+from cbmlang.compiler.simulation.course import Course, Point, Stretch
+from cbmlang.compiler.simulation.lanes import ALL, Meter, Rows, column, pick, rows_where, size
+from cbmlang.compiler.simulation.randomness import Stream
+from cbmlang.compiler.system import System
+
+_FINEST = 1e-13  # stretches are not cut below this share of the time since the run began
+_INSTANT = 1e-30  # a failure within this share of the run comes at once
+_MOST_STEPS = 50_000
+
+
+def failure_check(system: System) -> Check:
+    return Check(TRUE, (system.failed,), None, "the condition of `failed when`")
+
+
+class _Stack:
+    """Points ahead of each lane, the nearest on top."""
+
+    def __init__(self, last: Point, count: int) -> None:
+        self._count = count
+        self._names = list(last.wear)
+        self._columns = [np.empty(8 * count) for _ in range(1 + len(self._names))]
+        self._top = np.arange(count) - count
+        self.push(np.arange(count), last)
+
+    def push(self, rows: Any, point: Point) -> None:
+        places = self._top[rows] + self._count
+        self._top[rows] = places
+        if places.max() >= len(self._columns[0]):
+            self._columns = [np.concatenate((old, np.empty_like(old))) for old in self._columns]
+        for stored, value in zip(self._columns, (point.time, *point.wear.values()), strict=True):
+            stored[places] = value
+
+    def peek(self, rows: np.ndarray) -> Point:
+        places = self._top[rows]
+        time, *wear = (stored[places] for stored in self._columns)
+        return Point(time, dict(zip(self._names, wear, strict=True)))
+
+    def pop(self, rows: Any) -> np.ndarray:
+        """Returns whether that was the last point."""
+        places = self._top[rows] - self._count
+        self._top[rows] = places
+        return places < 0
+
+
+class Walker:
+    """Walks to the end of a run, or to the first moment at which `goal` holds."""
+
+    def __init__(self, system: System, goal: Expr, stream: Stream, meter: Meter) -> None:
+        self._system, self._goal, self._stream, self._meter = system, goal, stream, meter
+        self._rates = {
+            name: choose(var(name), ZERO, hazard.rate) for name, hazard in system.hazards.items()
+        }
+        self._checks = [hazard_check(system, name, rate) for name, rate in self._rates.items()]
+        self._rate = total(self._rates.values())
+        self._reads = goal.reads | self._rate.reads
+        self._goal_moves = not goal.reads.isdisjoint((*system.processes, *system.clocks))
+        self._failure = failure_check(system).mapped(lambda e: goal if e is system.failed else e)
+
+    def walk(self, course: Course, whole: Stretch, passed: Callable[[Stretch], None]) -> Point:
+        """Gives `passed` each stretch in turn, and returns where the lanes stopped."""
+        if not self._rates and not self._goal_moves:
+            passed(whole)
+            return whole.end
+        count = size(course.lanes)
+        self._ahead = _Stack(whole.end, count)
+        self._duration = column(whole.end.time, count)
+        self._quiet_until = np.zeros(count)  # no candidate comes before this time
+        self._ceiling = np.zeros(count)  # the bound behind a candidate at that time, or 0
+        here = Point(np.zeros(count), {name: x.copy() for name, x in whole.start.wear.items()})
+        rows = np.arange(count)
+        for _ in range(_MOST_STEPS):
+            self._meter.spend(2 * len(rows))
+            stretch = Stretch(rows, here.select(rows), self._ahead.peek(rows))
+            cuts = self._cuts(course, stretch)
+            clear = np.isnan(cuts)
+            if (cut := rows_where(~clear, len(rows))) is not None:
+                self._ahead.push(rows[cut], course.inside(stretch.select(cut), cuts[cut]))
+            if (stepping := rows_where(clear, len(rows))) is not None:
+                clear[stepping] = self._step(course, stretch.select(stepping), here, passed)
+                rows = rows[~clear]
+                if not len(rows):
+                    here.time[here.time <= _INSTANT * self._duration] = 0.0
+                    return here
+        raise fault(
+            self._system,
+            next((hazard.span for hazard in self._system.hazards.values()), None),
+            "a hazard rate or `failed` changes too often within one run to be simulated",
+            state_at(course.state(rows, here.select(rows)), True),
+            hint="shorten the run",
+        )
+
+    def _cuts(self, course: Course, stretch: Stretch) -> np.ndarray:
+        """Where to draw another point. NaN for a stretch that can be stepped over."""
+        bounds = course.bounds(stretch, self._reads)
+        start, end = stretch.start.time, stretch.end.time
+        cuts = self._hazard_cuts(course, stretch, bounds) if self._rates else np.nan * start
+        if self._goal_moves:
+            doubtful = np.isnan(cuts) & (bounds(self._goal)[1] != 0)
+            if (rows := rows_where(doubtful, len(start))) is not None:
+                wide = (end - start)[rows] > self._shortest(course, stretch.select(rows))
+                cuts[rows] = np.where(wide, (start + end)[rows] / 2, np.nan)
+        return cuts
+
+    def _shortest(self, course: Course, stretch: Stretch) -> np.ndarray:
+        """The length of stretch within which a failure counts as located."""
+        rows, end = stretch.rows, stretch.end
+        shares = [
+            wear.resolution(rows, end.time, end.wear[name])
+            for name, wear in course.wear.items()
+            if name in self._goal.reads
+        ]
+        share = reduce(np.minimum, shares) if shares else 0.0
+        if shares and not self._goal.reads.isdisjoint(course.clocks):
+            # A failure that time alone brings about has no spread to hide an error in.
+            ageing = Evaluator(course.state(rows, Point(end.time, stretch.start.wear)))
+            share = np.where(ageing(self._goal) == 0, share, 0.0)
+        return np.maximum(np.maximum(share, _FINEST) * end.time, _INSTANT * self._duration[rows])
+
+    def _hazard_cuts(self, course: Course, stretch: Stretch, bounds: Bounds) -> np.ndarray:
+        rows, start, end = stretch.rows, stretch.start.time, stretch.end.time
+        length = end - start
+        least, ceiling = bounds(self._rate)
+        ceiling = np.maximum(column(ceiling, len(start)), 0)
+        pending = (self._quiet_until[rows] <= start) & (length > 0)
+        unbounded = pending & ~np.isfinite(ceiling)
+        if (some := rows_where(unbounded, len(start))) is not None:
+            ceiling[some] = self._stand_in(course, stretch.select(some))
+        load = ceiling * length
+        close = (load <= 2) | (ceiling <= 2 * least) | (length <= _FINEST * end)
+        cuts = np.full(len(start), np.nan)
+        if (loose := rows_where(pending & ~close, len(start))) is not None:
+            share = np.clip(load[loose] ** -0.33, np.where(start[loose] > 0, 1 / 16, 2**-10), 0.5)
+            cuts[loose] = start[loose] + share * length[loose]
+        if (ready := rows_where(pending & close, len(start))) is not None:
+            chosen, start, end, ceiling = (
+                pick(rows, ready),
+                start[ready],
+                end[ready],
+                ceiling[ready],
+            )
+            wait = -np.log(self._stream.uniform(course.ids(chosen))) / ceiling
+            candidate = np.maximum(start + wait, np.nextafter(start, np.inf))
+            comes = candidate <= end
+            self._quiet_until[chosen] = np.where(comes, candidate, end)
+            self._ceiling[chosen] = np.where(comes, ceiling, 0.0)
+            cuts[ready] = np.where(candidate < end, candidate, np.nan)
+        return cuts
+
+    def _stand_in(self, course: Course, stretch: Stretch) -> np.ndarray:
+        """For a rate without a bound, such as a Weibull's at age 0 when its shape is below 1.
+
+        The bound stays infinite until the stretch is too short to matter.
+        """
+        start, end = stretch.start.time, stretch.end.time
+        value = Evaluator(course.state(stretch.rows, stretch.end))
+        rate = column(value(self._rate), len(start))
+        short = (end - start <= 1e-9 * end) | (end < 1e-280)
+        if (rows := rows_where(short, len(start))) is not None:
+            self._enforce(
+                Evaluator(course.state(pick(stretch.rows, rows), stretch.end.select(rows)))
+            )
+        negligible = (start == 0) & (rate > 0) & (rate * end < 1e-8)
+        return np.where(short | negligible, 2 * rate, np.inf)
+
+    def _enforce(self, value: Evaluator) -> None:
+        for check in self._checks:
+            check.enforce(self._system, value)
+
+    def _step(
+        self, course: Course, stretch: Stretch, here: Point, passed: Callable[[Stretch], None]
+    ) -> np.ndarray:
+        """Moves to the end of the stretch. Returns which lanes have finished."""
+        rows, end = stretch.rows, stretch.end
+        here.time[rows] = end.time
+        for name, wear in end.wear.items():
+            here.wear[name][rows] = wear
+        finished = self._ahead.pop(rows)
+        value = Evaluator(course.state(rows, end))
+        failed = self._reached(value) if self._goal_moves else np.False_
+        if failed.any():
+            # The wear crosses at the end of this stretch, so none of it is spent failed.
+            held = {
+                name: np.where(failed, x, end.wear[name]) for name, x in stretch.start.wear.items()
+            }
+            stretch = Stretch(rows, stretch.start, Point(end.time, held))
+        passed(stretch)
+        if self._rates and (alive := rows_where(~failed, len(end.time))) is not None:
+            if alive is not ALL:
+                value = Evaluator(course.state(pick(rows, alive), end.select(alive)))
+            if self._fire(course, pick(rows, alive), end.time[alive], value):
+                failed = self._reached(Evaluator(course.state(rows, end)))
+        return finished | failed
+
+    def _reached(self, value: Evaluator) -> Any:
+        if self._goal is FALSE:
+            return np.False_
+        self._failure.enforce(self._system, value)
+        return value(self._goal) != 0
+
+    def _fire(self, course: Course, rows: Rows, time: np.ndarray, value: Evaluator) -> bool:
+        """Settles the candidates at this time. Returns whether there were any."""
+        rates = [column(value(rate), len(time)) for rate in self._rates.values()]
+        # A rate may be infinite at an instant, as a Weibull's is at age 0.
+        if not all((rate >= 0).all() for rate in rates):
+            self._enforce(value)
+        due = rows_where((self._quiet_until[rows] <= time) & (self._ceiling[rows] > 0), len(time))
+        if due is None:
+            return False
+        chosen = pick(rows, due)
+        mark = self._stream.uniform(course.ids(chosen)) * self._ceiling[chosen]
+        self._ceiling[chosen] = 0.0
+        for name, rate in zip(self._rates, rates, strict=True):
+            course.lanes[name][chosen[(mark >= 0) & (mark < rate[due])]] = 1.0
+            mark = mark - rate[due]
+        return True
