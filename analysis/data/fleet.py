@@ -132,8 +132,9 @@ def _latest(
     time: str | None,
 ) -> tuple[DataTable, list[str], list[int]]:
     """Each unit's last row, its name, and the columns that settled those."""
-    found = [table.named(unit, "--unit")] if unit else table.suggested(names.UNIT, others)
-    found = found or [i for i in others if not table.is_numeric(i) and any(table.columns[i])]
+    naming = [i for i in others if not _holds_measure(table, i)]
+    found = [table.named(unit, "--unit")] if unit else table.suggested(names.UNIT, naming)
+    found = found or [i for i in naming if not table.is_numeric(i) and any(table.columns[i])]
     if len(found) > 1:
         unique = [i for i in found if len(set(table.columns[i])) == len(table.rows)]
         if len(unique) < len(found) and (not unique or table.suggested(names.UNIT, found)):
@@ -157,6 +158,14 @@ def _latest(
 
     repeated = int(np.argmax(np.bincount(code) > 1))
     example = f"unit {list(codes)[repeated]} is on {row_list(table.rows[code == repeated])}"
+    for i in others if unit is None else ():
+        places = names.says(table.names[i], names.UNIT | names.PLACE)
+        pairs = set(zip(code.tolist(), table.labels(i), strict=True))
+        if places and i != column and len(codes) < len(pairs) and _repeats(table, i):
+            table.fail(
+                f"{example}, and `{table.names[i]}` differs within units, so these may be several "
+                "units of one name. Give each its own name, or confirm the column with --unit"
+            )
     rest = [i for i in others if i != column and table.is_numeric(i)]
     clocks = [i for gauge, i in matched.items() if gauge.variable.kind == "clock"]
     # A date is safest: a clock goes back to 0 when a unit is replaced.
@@ -186,6 +195,16 @@ def _latest(
     keep = np.zeros(len(units), bool)
     keep[last] = True
     return table.select(keep), [units[i] for i in np.flatnonzero(keep)], [column, *stamp]
+
+
+def _repeats(table: DataTable, column: int) -> bool:
+    return len(set(table.columns[column])) < len(table.rows)
+
+
+def _holds_measure(table: DataTable, column: int) -> bool:
+    """A column called `unit` may hold `mm` throughout."""
+    labels = {label.casefold() for label in table.labels(column)}
+    return len(labels) == 1 and labels <= names.UNITS_OF_MEASURE - {"a"}
 
 
 def _take(fleet: Fleet, table: DataTable, gauge: Gauge, column: int) -> None:

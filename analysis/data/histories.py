@@ -108,6 +108,10 @@ def _ordered(table: DataTable, readings: Readings) -> Histories:
         table.fail(f"there is a reading but no time on {row_list(readings.row[untimed])}")
     if empty.all():
         table.fail(f"`{readings.value_name}` holds no readings")
+    size = np.abs(readings.time)
+    absurd = (np.fmax(size, np.abs(readings.value)) > 1e60) | ((size > 0) & (size < 1e-60))
+    if absurd.any():
+        table.fail(f"a number on {row_list(readings.row[absurd])} is too extreme to be real")
     if empty.any():
         table.note(f"Empty readings are passed over, on {row_list(readings.row[empty])}.")
     marked = np.zeros(len(empty), bool) if readings.maintained is None else readings.maintained

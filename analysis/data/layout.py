@@ -14,6 +14,9 @@ from cbmlang.analysis.data.sheets import Cell, cell_of
 from cbmlang.analysis.data.tables import DataTable, listed, row_list
 
 LAYOUTS = ("long", "rows", "columns")
+_CHOOSE_VALUE = (
+    "Choose with --value. If each is a unit, give --layout columns; if a time, --layout rows"
+)
 _NO = frozenset(("no", "n", "false", "0", "0.0", "none", "nein", "non", "inspection", "inspect"))
 
 
@@ -113,23 +116,24 @@ def _rises(table: DataTable, column: int) -> bool:
     return table.is_numeric(column) and bool(np.all(np.diff(table.times(column)[0]) > 0))
 
 
-def _header_time(cell: Cell) -> Cell | None:
+def _header_time(cell: Cell, any_word: bool = False) -> Cell | None:
     """The time in a heading such as `250`, `250 h`, `t=250`, `Week 3` or a date."""
     if cells.is_quantity(cell):
         return cell
     found = re.fullmatch(r"([^\W\d_]+)[ _=]*(\d.*)", str(cell))
-    if found and names.says(found[1], names.TIME) and cells.is_quantity(found[2]):
+    if found and (any_word or names.says(found[1], names.TIME)) and cells.is_quantity(found[2]):
         return found[2]
     return None
 
 
 def _by_rows(table: DataTable, unit: str | None) -> Readings:
     everything = range(len(table.columns))
-    timed = [i for i in everything if _header_time(table.header[i]) is not None]
+    headings = [_header_time(cell, any_word=True) for cell in table.header]
+    timed = [i for i in everything if headings[i] is not None]
     others = [i for i in everything if i not in timed]
     if len(timed) < 2:
         table.fail("with a unit in each row, the header must hold the times", table.header_row)
-    written = [cell for i in timed if (cell := _header_time(table.header[i])) is not None]
+    written = [cell for i in timed if (cell := headings[i]) is not None]
     places = np.full(len(timed), table.header_row)
     days = table.read_dates(written, places, "the header")
     times = table.read_numbers(written, places, "the header") if days is None else days
@@ -148,7 +152,7 @@ def _by_rows(table: DataTable, unit: str | None) -> Readings:
     values = np.column_stack([table.numbers(i) for i in timed])
     return Readings(
         [name for name in units for _ in timed],
-        np.tile(times, len(units)),
+        np.where(np.isnan(values), np.nan, times).ravel(),  # a unit may be younger than the table
         values.ravel(),
         np.repeat(table.rows, len(timed)),
         days is not None,
@@ -167,10 +171,11 @@ def _by_columns(table: DataTable, time: str | None) -> Readings:
         f"`{table.names[column]}` holds the times, and each of {table.listing(others)} is one "
         "unit (--layout says otherwise)."
     )
+    values = np.array([table.numbers(i) for i in others])
     return Readings(
         [table.names[i] for i in others for _ in table.rows],
-        np.tile(times, len(others)),
-        np.concatenate([table.numbers(i) for i in others]),
+        np.where(np.isnan(values), np.nan, times).ravel(),
+        values.ravel(),
         np.tile(table.rows, len(others)),
         dated,
         table.names[column],
@@ -226,9 +231,9 @@ def _assign_by_name(table: DataTable, roles: dict[str, int], find_resets: bool) 
             if names.says(table.names[i], names.RESET) == 2 and len(set(table.columns[i])) <= 3:
                 roles["resets"] = i
     if "time" not in roles:
-        # In `wear per hour` or `unit age`, the other word decides.
         numeric = [i for i in _free(table, roles) if table.is_numeric(i)]
-        found = table.suggested(names.TIME, numeric) or [
+        plain = [i for i in numeric if not names.says(table.names[i], names.VALUE)]
+        found = table.suggested(names.TIME, plain) or [
             i for i in numeric if cells.read_date(cells.text_of(table.columns[i][0]))
         ]
         if len(found) > 1:
@@ -242,7 +247,7 @@ def _assign_by_name(table: DataTable, roles: dict[str, int], find_resets: bool) 
             i
             for i in free
             if names.says(table.names[i], names.UNIT)
-            and len(set(table.columns[i])) < len(table.rows)
+            and 1 < len(set(table.columns[i])) < len(table.rows)
         ]
         if "time" in roles and len(found) > 1:
             found = [i for i in found if _distinct(table, i, roles["time"])] or found
@@ -256,7 +261,7 @@ def _assign_by_name(table: DataTable, roles: dict[str, int], find_resets: bool) 
         found = [i for i in numeric if names.says(table.names[i], names.VALUE)]
         found = [i for i in found if not _constant_within(table, i, roles.get("unit"))] or found
         if len(found) > 1:
-            table.fail(f"the readings could be in {table.listing(found)}. Choose with --value")
+            table.fail(f"the readings could be in {table.listing(found)}. {_CHOOSE_VALUE}")
         if found:
             roles["value"] = found[0]
 
@@ -268,8 +273,13 @@ def _assign_by_shape(table: DataTable, roles: dict[str, int]) -> None:
             stamps = table.columns[roles["time"]]
             fitting = [i for i in groups if _distinct(table, i, roles["time"])]
             if len(set(stamps)) == len(stamps):
-                fitting = [i for i in fitting if not table.is_numeric(i) or "value" in roles]
-                fitting = [i for i in fitting if _runs_in_blocks(table, i) or _spans(table, i)]
+                # One unit could have all these times, so ask for some further sign of several.
+                restarts = not _rises(table, roles["time"])
+                fitting = [
+                    i
+                    for i in fitting
+                    if _spans(table, i) or (restarts and _runs_in_blocks(table, i))
+                ]
             groups = fitting
         elif len(groups) > 1:
             groups = _fewest_blocks(table, groups)
@@ -298,10 +308,7 @@ def _assign_by_shape(table: DataTable, roles: dict[str, int]) -> None:
         if not found:
             table.fail(f"no column holds readings (--value). The columns are {table.listing()}")
         if len(found) > 1:
-            wide = "" if "unit" in roles else ", or give --layout columns if each is a unit"
-            table.fail(
-                f"the readings could be in {table.listing(found)}. Choose with --value{wide}"
-            )
+            table.fail(f"the readings could be in {table.listing(found)}. {_CHOOSE_VALUE}")
         roles["value"] = found[0]
 
 

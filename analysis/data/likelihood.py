@@ -15,7 +15,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import special
@@ -189,8 +189,6 @@ def best_power(objective: Callable[[float], float]) -> float:
 
 
 def maximise(law: Law, data: Increments, power_trend: bool) -> Optimum:
-    from scipy.optimize import minimize
-
     smooth = data
     if data.resolution is not None:
         ties = np.where(data.rise == 0, data.resolution / 3, data.rise)
@@ -199,21 +197,37 @@ def maximise(law: Law, data: Increments, power_trend: bool) -> Optimum:
     def at(power: float) -> np.ndarray:
         return np.r_[_profile(law, smooth, power), [power] * power_trend]
 
-    def height(point: np.ndarray) -> float:
-        return _log_likelihood(law, data, point)
-
+    height = partial(_log_likelihood, law, data)
     with np.errstate(all="ignore"):
         power = best_power(lambda q: _log_likelihood(law, smooth, at(q))) if power_trend else 1.0
         point = at(power)
+        covariance = _covariance(partial(_log_likelihood, law, smooth), point, _sizes(law, point))
         if data.resolution is not None:
-            simplex = np.vstack([point, point + 0.05 * np.diag(_sizes(law, point))])
-            options = {"xatol": 1e-6, "fatol": 1e-8, "initial_simplex": simplex, "maxfev": 2000}
-            point = minimize(lambda p: -height(p), point, method="Nelder-Mead", options=options).x
-        covariance = _covariance(height, point, _sizes(law, point))
+            point, covariance = _climb(law, height, point, covariance)
         top = height(point)
     if power_trend and not 1.01 * LEAST_POWER < point[2] < 0.99 * GREATEST_POWER:
         covariance = None
     return Optimum(law, data, point, top, covariance)
+
+
+def _climb(
+    law: Law, height: Callable[[np.ndarray], float], start: np.ndarray, guide: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """From the fit that ignores rounding, whose covariance `guide` makes the hill nearly round."""
+    from scipy.optimize import minimize
+
+    if guide is not None:
+        root = np.linalg.cholesky(guide)
+        options: dict[str, object] = {"gtol": 1e-3, "eps": 1e-4}
+        found = minimize(lambda z: -height(start + root @ z), 0 * start, options=options)
+        point = start + root @ found.x
+        covariance = _covariance(height, point, _sizes(law, point))
+        if covariance is not None:
+            return point, covariance
+    simplex = np.vstack([start, start + 0.05 * np.diag(_sizes(law, start))])
+    options = {"xatol": 1e-6, "fatol": 1e-8, "initial_simplex": simplex, "maxfev": 1000}
+    point = minimize(lambda p: -height(p), start, method="Nelder-Mead", options=options).x
+    return point, _covariance(height, point, _sizes(law, point))
 
 
 def _sizes(law: Law, point: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ UNIT = _words(
     "unit id serial sn asset item specimen sample machine device component equipment part tag"
     " name subject path engine einheit"
 )
+PLACE = _words("site plant location station position line cylinder side point vessel vehicle")
 DATE = _words("date datetime timestamp datum fecha inspected")
 TIME = DATE | _words(
     "time t timepoint age hour hr h day week month year yr minute second cycle kilocycle km mile"

@@ -65,7 +65,7 @@ def fit_charts(fit: Fit, index: int = 0) -> list[Chart]:
             Axis(fit.time_name),
             residual,
             by_age,
-            f"Each increment's place in its fitted law. A drift means the wrong trend.{thinning}",
+            f"Each increment's place in its law. A slope or curve means the wrong trend.{thinning}",
         ),
         Chart(
             "Residuals against the normal law",
@@ -102,8 +102,9 @@ def _path_chart(fit: Fit, one: LawFit) -> Chart:
         Axis(fit.time_name),
         Axis(fit.value_name),
         [
-            Band("90% of new units", ages.tolist(), edges[0], edges[1]),
             Line("Units", x, y, spec.GREY, width=1.0),
+            Band("90% of new units", ages.tolist(), edges[0], edges[1]),
+            *(Line("", ages.tolist(), edge, dashed=True, width=1.2) for edge in edges),
             Line("Fitted mean", ages.tolist(), reading(mean * exposure), width=2.5),
         ],
         f"About one reading in ten should lie outside the band, which starts at {fit.start:.6g}."

@@ -8,16 +8,17 @@ import unicodedata
 from numbers import Real
 from pathlib import PurePath
 
-from cbmlang import dsl
 from cbmlang.analysis.data import names
 from cbmlang.analysis.data.likelihood import moments
 from cbmlang.analysis.data.results import Fit, Law, LawFit, Trend
-from cbmlang.dsl.diagnostics import CbmError, Source
+from cbmlang.dsl import vocabulary
+from cbmlang.dsl.diagnostics import CbmError
 
 LAW_NAMES = {"gamma": "gamma", "wiener": "Wiener", "inverse_gaussian": "inverse Gaussian"}
 
 _TAKEN = {"shape", "rate", "drift", "sigma", "power", "age", "limit", "interval", "max_age"}
-_TAKEN |= {"failure_level"}
+_TAKEN |= {"failure_level", *vocabulary.RESERVED, *vocabulary.KEYWORDS, *vocabulary.VALUES}
+_TAKEN |= {*vocabulary.FUNCTIONS, *vocabulary.LAWS, *vocabulary.DISTRIBUTIONS}
 _TAKEN |= {f"{kind}_cost" for kind in ("inspection", "replacement", "failure", "downtime")}
 
 _STARTER = """\
@@ -92,14 +93,8 @@ def signal_name(column: str) -> str:
     """The column's name as a model may spell it, so that `advise` finds it again."""
     bare = unicodedata.normalize("NFKC", names.split_unit(column)[0]).lower()
     name = "_".join(re.findall(r"[^\W_]+", bare))[:60]
-    if not name.isidentifier() or name in _TAKEN or re.fullmatch(r"(v|x|column_)\d+", name):
-        return "wear"
-    # Only the checker knows every word that the language keeps for itself.
-    trial = (
-        f"state {name}: real = 0\naction a {{\n run 1\n {name} = 1\n cost c: {name}\n}}\n"
-        "policy p optimal\nminimize cost rate\n"
-    )
-    return "wear" if any(d.severity == "error" for d in dsl.diagnose(Source(trial))) else name
+    generic = re.fullmatch(r"(v|x|column_)\d+", name)
+    return "wear" if generic or name in _TAKEN or not name.isidentifier() else name
 
 
 def declaration(

@@ -7,8 +7,6 @@ import dataclasses
 import difflib
 import itertools
 import os
-import re
-import statistics
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NoReturn, TypeAlias
@@ -16,6 +14,7 @@ from typing import Any, NoReturn, TypeAlias
 import numpy as np
 
 from cbmlang.analysis.data import cells, names
+from cbmlang.analysis.data.header import extent, header_index, not_data
 from cbmlang.analysis.data.sheets import Cell, Sheet, cell_of, read_sheet
 from cbmlang.analysis.data.sheets import sheet_names as sheet_names
 from cbmlang.dsl.diagnostics import CbmError
@@ -307,22 +306,22 @@ def _of_mapping(data: Mapping[str, Any]) -> DataTable:
 def _find_table(sheet: Sheet) -> DataTable:
     if not sheet.rows:
         raise CbmError(f"{sheet.source} is empty")
-    top = _header_index(sheet)
+    top = header_index(sheet)
     header, notes = sheet.rows[top], sheet.notes
     if top:
         notes.append(f"The table starts at row {sheet.numbers[top]}, below its title.")
-    width = _extent(header)
+    width = extent(header)
     rows, numbers = [], []
     skipped: dict[str, list[int]] = {}
     for index in range(top + 1, len(sheet.rows)):
         row, number = sheet.rows[index], sheet.numbers[index]
-        reason = _not_data(row, header, first=index == top + 1)
+        reason = not_data(row, header, first=index == top + 1)
         if reason:
             skipped.setdefault(reason, []).append(number)
             continue
-        if len(row) > width and _extent(row) > width:
+        if len(row) > width and extent(row) > width:
             raise CbmError(
-                f"{sheet.source}, row {number}: there are {_extent(row)} cells, but the header "
+                f"{sheet.source}, row {number}: there are {extent(row)} cells, but the header "
                 f"(row {sheet.numbers[top]}) has {width}. Give every column a name, and put "
                 "quotes round any cell with a comma in it"
             )
@@ -340,64 +339,3 @@ def _find_table(sheet: Sheet) -> DataTable:
         notes,
         sheet.separator,
     )
-
-
-def _not_data(row: list[Cell], header: list[Cell], first: bool) -> str:
-    lead = row[0] if row[0] != "" else next(cell for cell in row if cell != "")
-    if row == header and _wordy(header):
-        return "the header again"
-    if first and _is_units(row):
-        return "units of measure"
-    if isinstance(lead, str):
-        if cells.is_missing(lead) and all(map(cells.is_missing, row)):
-            return "no values"
-        if lead.rstrip(":").lower() in names.TOTAL:
-            return "totals"
-        if lead.startswith("# ") and not any(map(cells.is_quantity, row[1:])):
-            return "a comment"
-    return ""
-
-
-def _extent(row: list[Cell]) -> int:
-    return max(i for i, cell in enumerate(row) if cell != "") + 1
-
-
-def _filled(row: list[Cell]) -> int:
-    return len(row) - row.count("")
-
-
-def _wordy(row: list[Cell]) -> bool:
-    return not any(cells.is_quantity(c) or (c != "" and cells.is_missing(c)) for c in row)
-
-
-def _is_units(row: list[Cell]) -> bool:
-    texts = [cells.text_of(cell).casefold() for cell in row if not cells.is_missing(cell)]
-    known = [t in names.UNITS_OF_MEASURE or bool(re.fullmatch(r"[(\[].*[)\]]", t)) for t in texts]
-    return bool(texts) and all(known) and (len(texts) > 1 or cells.is_missing(row[0]))
-
-
-def _header_index(sheet: Sheet) -> int:
-    """The first row that is as full as the data, unless a better header follows it."""
-    rows = sheet.rows[:60]
-    sample = sheet.rows[:400]
-    usual = statistics.median_high(_filled(row) for row in sample[len(sample) // 2 :])
-
-    def full(row: list[Cell]) -> bool:
-        lead = cells.text_of(row[0])
-        if lead.endswith(":") or lead.startswith("# "):
-            return False
-        # A header may lack a name or two, as over an index column, but reaches the last column.
-        return _extent(row) >= usual and _filled(row) >= min(usual, max(2, 0.6 * usual))
-
-    def roles(row: list[Cell]) -> int:
-        known = names.UNIT | names.TIME | names.VALUE
-        return sum(names.says(cells.text_of(cell), known) == 2 for cell in row)
-
-    top = next((i for i, row in enumerate(rows) if full(row)), 0)
-    later = [i for i in range(top + 1, min(top + 10, len(rows))) if full(rows[i])]
-    better = next((i for i in later if _wordy(rows[i]) and not _is_units(rows[i])), None)
-    if better is not None and roles(rows[better]) > roles(rows[top]):
-        return better
-    # A header with too few names is still the header, and the mismatch gets its own message.
-    short = top > 0 and _wordy(rows[top - 1]) and _filled(rows[top - 1]) >= max(2, usual / 2)
-    return top - 1 if short and not (_wordy(rows[top]) or roles(rows[top][:1])) else top

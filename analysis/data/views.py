@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from pathlib import PurePath
 from typing import TypeAlias
 
 from cbmlang.analysis.charts import wording
@@ -26,7 +27,7 @@ def summary(record: DataRecord) -> list[Block]:
         lead, *rest = fit_summary(record)
         body: list[Block] = [fit_table(record), _parameter_table(record), *map(Text, rest)]
         body.append(Text(record.best.declaration, "code"))
-        title, notes = f"Fit to {record.source}", record.assumptions
+        title, notes = f"Fit to {PurePath(record.source).name}", record.assumptions
     elif isinstance(record, FitUncertainty):
         lead, *rest = uncertainty_summary(record)
         body = [*map(Text, rest), uncertainty_table(record)]
@@ -81,13 +82,12 @@ def fit_table(fit: Fit) -> Table:
             one.trend,
             Figure(one.log_likelihood, f"{one.log_likelihood:.3f}"),
             Figure(one.aic, f"{one.aic:.2f}"),
-            Figure(one.aic - fit.best.aic, f"{one.aic - fit.best.aic:.2f}"),
             "yes" if one.converged else "NO",
-            wording.assignments(one.parameters),
+            ", ".join(f"{name} {wording.number(x, 4)}" for name, x in one.parameters.items()),
         )
         for one in fit.fits
     ]
-    columns = ("Law", "Trend", "Log-likelihood", "AIC", "Above best", "Converged", "Parameters")
+    columns = ("Law", "Trend", "Log-likelihood", "AIC", "Converged", "Parameters")
     return Table("Ranking", columns, rows)
 
 

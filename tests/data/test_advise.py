@@ -108,6 +108,7 @@ def test_the_latest_row_counts(pump, write):
             "unit A is on rows 2 and 6, and nothing says which is the latest",
         ),
         ("unit,day,wear\nA,1,2\nA,1,3\n", "rows 2 and 3 give unit A different readings"),
+        ("site,unit,day,wear\nN,1,1,2\nN,2,1,2\nS,1,2,3\n", "`site` differs within units"),
         (FLEET.replace("Heavy", "medium"), "one of light, heavy, but is `medium` on row 3"),
         (FLEET.replace("Yes", "maybe"), "true or false, but is `maybe` on row 4"),
         (FLEET.replace("4.5", ""), "must be a number, but is empty on row 3"),

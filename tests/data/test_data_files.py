@@ -61,6 +61,7 @@ SAME = {
     "letter case of a unit": CLEAN.replace("B,500", "b,500"),
     "column order": table("wear,note,hours,unit", lambda u, t, w: f"{w},ok,{t},{u}"),
     "names by shape": CLEAN.replace("unit,hours,wear", "a,b,c"),
+    "a unit that is mm": table("pump,hours,wear,unit", lambda u, t, w: f"{u},{t},{w},mm"),
     "no header": "\n".join(BODY),
     "row numbers": "\n".join(f"{i or ''},{x}" for i, x in enumerate(CLEAN.splitlines())),
     "unit written once": table("unit,hours,wear", lambda u, t, w: f"{'' if t else u},{t},{w}"),

@@ -275,7 +275,7 @@ def test_the_band_and_the_residuals(simulate, law):
     data = simulate(law, 2, 1, 1.3, units=200)
     found = fit({**data, "wear": 50 - data["wear"]}, law=law, trend="power")
     paths, by_age, _ = fit_charts(found)
-    band = paths.layers[0]
+    band = paths.layers[1]
     drop = frozen(law, found.best.parameters, 0, band.x[60])
     assert [band.low[60], band.high[60]] == pytest.approx(50 - drop.ppf([0.95, 0.05]))
     assert stats.kstest(by_age.layers[0].y, "norm").pvalue > 0.01
