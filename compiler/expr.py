@@ -134,6 +134,8 @@ def _simplify(op: str, args: tuple[Expr, ...]) -> Expr | None:
             return last if first is neutral else first
         if op != "+" and (ZERO if neutral is ONE else ONE) in args:
             return ZERO if neutral is ONE else ONE
+        if op == "+" and last.op == "-" and last.args[1] is first:
+            return last.args[0]
         if op in ("and", "or"):
             if first is last:
                 return first
@@ -142,11 +144,17 @@ def _simplify(op: str, args: tuple[Expr, ...]) -> Expr | None:
             ):
                 return FALSE if op == "and" else TRUE
     elif op == "-":
+        if first.op == "+" and first.args[0] is last:
+            return first.args[1]
         return first if last is ZERO else ZERO if first is last else None
     elif op in ("/", "^") and last is ONE:
         return first
     elif op in COMPARISONS and first is last:
         return TRUE if op in ("<=", ">=", "==") else FALSE
+    elif op in ("<", "<=", ">", ">=") and first.op in ("min", "max"):
+        # As separate comparisons, each can fall on a cell edge.
+        joint = "or" if (first.op == "max") == (op[0] == ">") else "and"
+        return apply(joint, *[apply(op, arg, last) for arg in first.args])
     return None
 
 

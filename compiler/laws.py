@@ -44,6 +44,26 @@ class Law(ABC):
         excess[random] = np.maximum(self._excess(level[random], mean[random], variance[random]), 0)
         return excess
 
+    def spread_exceeds(self, level: Any, mean: Any, variance: Any, width: Any) -> np.ndarray:
+        """P(increment + offset > level), the offset being uniform over a centred `width`."""
+        if not np.any(width):
+            return self.exceeds(level, mean, variance)
+        level, mean, variance, width = np.broadcast_arrays(level, mean, variance, width)
+        chance = np.empty(level.shape)
+        point = width == 0
+        chance[point] = self.exceeds(level[point], mean[point], variance[point])
+        level, mean, variance, width = (x[~point] for x in (level, mean, variance, width))
+        near, far = self.excess(np.stack([level - width / 2, level + width / 2]), mean, variance)
+        chance[~point] = np.clip((mean - level) / width + 0.5, 0, 1) + (near - far) / width
+        return chance
+
+    def bounds(self, mean: Any, variance: Any) -> tuple[Any, Any]:
+        """Limits that the increment all but never passes."""
+        reach = 8 * np.sqrt(variance)
+        if not self.monotone:
+            return mean - reach, mean + reach
+        return np.maximum(mean - reach, 0), mean + reach + 50 * _ratio(variance, mean)
+
     def _prepare(self, level: Any, mean: Any, variance: Any) -> tuple[np.ndarray, ...]:
         level, mean, variance = np.broadcast_arrays(level, mean, variance)
         random = (variance > 0) & (level > 0) if self.monotone else variance > 0

@@ -80,6 +80,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "max": _numeric(np.maximum),
     "abs": _numeric(np.fabs),
     "exp": _numeric(np.exp),
+    "expm1": _numeric(np.expm1),
     "log": _numeric(np.log),
     "sqrt": _numeric(np.sqrt),
     "sin": _numeric(np.sin),

@@ -19,6 +19,7 @@ from cbmlang.compiler.simulation.lanes import (
     TIME,
     Lanes,
     fresh_lanes,
+    join,
     select,
     size,
 )
@@ -27,6 +28,7 @@ from cbmlang.compiler.simulation.survey import memory, operands
 from cbmlang.compiler.system import ELAPSED, Assign, Cost, Statement, System
 
 _LEAST = 256  # cycles of each kind
+_POOL = 24_576  # lanes at a time
 _LONGEST = 100_000  # decisions in a cycle
 _FORGOTTEN = 16.0  # discount rate times time, beyond which waiting for a renewal is a waste
 
@@ -117,22 +119,35 @@ class Cycles:
         return [0, *[int(kind) for kind in np.flatnonzero(arrivals) if kind]]
 
     def _sample(self, index: int, count: int) -> None:
-        stepper, kind, rate = self._stepper, self._kinds[index], self._system.discount_rate
+        stepper, rate = self._stepper, self._system.discount_rate
         stepper.open(count, index)
         self._arrivals = np.zeros((len(self._kinds), count))
-        lanes = fresh_lanes(self._system, count)
-        if kind.action:
-            lanes.update({name: np.full(count, value) for name, value in kind.values.items()})
-            lanes = self._renew(stepper.perform(lanes, kind.action, kind.position, self._leave), 0)
-        last_renewal = 0
-        while waiting := size(lanes):
-            overdue = stepper.decisions > min(last_renewal + self._patience, _LONGEST)
-            if overdue or (rate and rate * lanes[ELAPSED].max() > _FORGOTTEN):
+        lanes = fresh_lanes(self._system, 0)
+        begun = last_begun = last_renewal = 0
+        while begun < count or size(lanes):
+            # New cycles take the place of finished ones, so that the arrays stay long.
+            if begun < count and size(lanes) < _POOL:
+                more = min(count - begun, _POOL)
+                lanes = join([lanes, self._begin(self._kinds[index], begun, more)])
+                begun, last_begun = begun + more, stepper.decisions
+                continue
+            deadline = min(last_renewal + self._patience, last_begun + _LONGEST)
+            if stepper.decisions > deadline or (rate and rate * lanes[ELAPSED].max() > _FORGOTTEN):
                 raise NoRenewal
+            waiting = size(lanes)
             lanes = self._renew(stepper.step(lanes, self._leave), 0)
             if size(lanes) < waiting:
                 last_renewal = stepper.decisions
         self._moments[index].add(np.vstack((stepper.ledger.totals, self._arrivals)))
+
+    def _begin(self, kind: _Kind, first: int, count: int) -> Lanes:
+        """New lanes, carried as far as their first decision."""
+        lanes = fresh_lanes(self._system, count)
+        lanes[LANE] += first
+        if kind.action is None:
+            return lanes
+        lanes.update({name: np.full(count, value) for name, value in kind.values.items()})
+        return self._renew(self._stepper.perform(lanes, kind.action, kind.position, self._leave), 0)
 
     def _leave(self, lanes: Lanes, action: str, position: int) -> Lanes:
         index = self._places.get((action, position))

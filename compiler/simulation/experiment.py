@@ -19,10 +19,9 @@ from cbmlang.compiler.simulation.survey import stakes
 from cbmlang.compiler.system import System
 
 Z95 = 1.959963984540054
-MOST_WORK = 600_000_000  # in the Meter's units: roughly half a minute
+MOST_WORK = 300_000_000  # in the Meter's units: roughly half a minute
 _FIRST = 256
-_BATCH = 32_768
-_PATH_BATCH = 8192
+_BATCH = {Cycles: 262_144, Horizons: 32_768, LongPaths: 8192}
 _PATIENCE = 8192
 # An event that was never seen in n trials has a chance below 3 / n, at 95% confidence.
 _UNSEEN = 3.0
@@ -84,7 +83,7 @@ class Experiment:
         meter, count = self._meter, _FIRST
         if samples:  # several kinds of cycle must share them
             count = max(2, min(count, samples // 4 if isinstance(sampler, Cycles) else samples))
-        batch = _PATH_BATCH if isinstance(sampler, LongPaths) else _BATCH
+        batch = _BATCH[type(sampler)]
         while True:
             before = meter.work
             sampler.grow(count)
@@ -111,7 +110,7 @@ class Experiment:
             total = samples or min(needed, sampler.samples + affordable)
             self._status = (sampler.samples, total, outcome.objective)
             more = total - sampler.samples
-            count = min(more if samples else max(more, sampler.samples // 16), batch, 16 * count)
+            count = min(more if samples else max(more, sampler.samples // 16), batch, 32 * count)
 
     def _outcome(self, sampler: Sampler) -> Outcome:
         system, figures = self._system, sampler.figures()
@@ -152,11 +151,12 @@ class Experiment:
         random = self._stepper.stream.used or (system.optimal and system.requirements)
         rate = _UNSEEN / figures.exposure / Z95 if random else 0.0
         unseen = dict.fromkeys(figures.rates, rate)
-        unseen[UPTIME] = min(rate * (most.stop + figures.spell * (not system.failed.constant)), 0.5)
+        running = figures.spell * float(figures.rates[UPTIME][0])
+        unseen[UPTIME] = min(rate * (most.stop + running * (not system.failed.constant)), 0.5)
         for account in system.accounts:
             name = f"rate:{account}"
             diluted = abs(float(figures.rates[name][0])) * most.stop
-            unseen[name] *= most.lump[account] + most.running[account] * figures.spell + diluted
+            unseen[name] *= most.lump[account] + most.running[account] * running + diluted
         return unseen
 
     def _is_unsettled(self, paths: LongPaths, outcome: Outcome, tol: float) -> bool:

@@ -34,6 +34,12 @@ def select(lanes: Lanes, rows: Rows) -> Lanes:
     return {name: column[rows] for name, column in lanes.items()}
 
 
+def join(groups: list[Lanes]) -> Lanes:
+    if len(groups) == 1:
+        return groups[0]
+    return {name: np.concatenate([group[name] for group in groups]) for name in groups[0]}
+
+
 def rows_where(mask: Any, count: int) -> Rows | None:
     """None where there are no such rows."""
     marked = np.count_nonzero(mask)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -25,6 +26,7 @@ from cbmlang.compiler.simulation.lanes import (
     Ledger,
     Meter,
     column,
+    join,
     pick,
     rows_where,
     select,
@@ -80,11 +82,8 @@ class Stepper:
         self._failure = failure_check(system)
         statements = [s for action in system.actions.values() for s in action.body]
         self._checks = {
-            id(s): [
-                faults.Check(TRUE, c.values, c.span, c.subject, c.test, c.complaint, c.hint)
-                for c in faults.statement_checks(system, s)
-            ]
-            for s in statements
+            id(statement): _open_checks(faults.statement_checks(system, replace(statement, when=TRUE)))
+            for statement in statements
         }
         self._runners = {
             until_failed: Runner(
@@ -126,9 +125,7 @@ class Stepper:
             if self._observer:
                 self._observer.decided(action.name, group)
             groups.append(self.perform(group, action.name, 0, leave))
-        if len(groups) == 1:
-            return groups[0]
-        return {name: np.concatenate([group[name] for group in groups]) for name in self._kept}
+        return join(groups)
 
     def perform(self, lanes: Lanes, action: str, first: int, leave: Exit | None) -> Lanes:
         """An action's statements from position `first` on."""
@@ -241,3 +238,12 @@ class Stepper:
             TIME, lanes[LANE], discounted_length(self.system.discount_rate, now, passed)
         )
         return {**changes, ELAPSED: now + passed}
+
+
+def _open_checks(checks: Iterable[faults.Check]) -> list[faults.Check]:
+    """Leaves out those that pass whatever the state."""
+    return [
+        check
+        for check in checks
+        if any(value.reads for value in check.values) or check.fails(Evaluator({}))
+    ]

@@ -149,7 +149,7 @@ def test_weibull_hazard(simulate, shape, duration):
     text = f"clock age\nhazard h = {shape} * age^({shape} - 1)\nfailed when h"
     life = math.gamma(1 + 1 / shape) * special.gammainc(1 / shape, duration**shape)
     statements = (f"run {duration} until failed", "cost c: age")
-    check(simulate(once(text, *statements), samples=N), life, 0.03)
+    check(simulate(once(text, *statements), samples=2 * N), life, 0.03)
 
 
 def test_a_hazard_that_grows_without_bound_gives_a_bounded_life(simulate):

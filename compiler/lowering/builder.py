@@ -1,0 +1,250 @@
+"""Runs every leg on its grid of states, which yields the network."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cbmlang.compiler.closure import CELLS
+from cbmlang.compiler.evaluation import Evaluator
+from cbmlang.compiler.expr import ONE, TRUE, Expr, apply, var
+from cbmlang.compiler.faults import Check, guard_check, no_action
+from cbmlang.compiler.lowering.arrivals import Arrival, Gathering, operand
+from cbmlang.compiler.lowering.assembly import MOST_STATES, Assembly
+from cbmlang.compiler.lowering.axis import Axis
+from cbmlang.compiler.lowering.grid import ROWS_AT_ONCE, Grid, chunks, node_of
+from cbmlang.compiler.lowering.instructions import STEPS
+from cbmlang.compiler.lowering.lattice import Lattice
+from cbmlang.compiler.lowering.pieces import find_switches, split
+from cbmlang.compiler.lowering.trace import Path, Stage, Trace
+from cbmlang.compiler.lowering.walk import Batch, Walker, candidates, crossed, row_count
+from cbmlang.compiler.rows import Columns, distinct, full, pick, stacked, subset
+from cbmlang.compiler.running import width_of
+from cbmlang.compiler.system import ELAPSED, Action
+from cbmlang.dsl.diagnostics import ModelError, TooLargeError
+from cbmlang.solvers.network import Kernel, LinkLayer
+
+
+@dataclass(frozen=True)
+class Offer:
+    """An action of an optimal policy, and the choices that stand for its candidate arguments."""
+
+    action: Action
+    choices: slice
+    positions: Columns
+
+
+class Builder(Walker):
+    def __init__(
+        self, trace: Trace, axes: Mapping[str, Axis], lattice: Lattice, cells: int, midpoint: bool
+    ) -> None:
+        self.trace, self.axes, self.lattice = trace, axes, lattice
+        self.system, self.cells, self.midpoint = trace.system, cells, midpoint
+        self.assembly = Assembly(trace.system)
+        self.fixed = {CELLS: np.float64(cells), STEPS: np.float64(np.clip(cells // 2, 2, 2048))}
+        self.fixed |= {width_of(name): np.float64(0) for name in trace.system.processes}
+        epoch = trace.epoch
+        self.states = Grid(lattice.keys, lattice.count, [n for n in epoch.live if n in epoch.cells], axes)
+        # Where an optimal policy decides: the states, or pieces of those that a guard cuts.
+        self.deciders = self.states
+        self.state_of_decider: np.ndarray | None = None
+        self.offers: list[Offer] = []
+        self.grids: list[tuple[Grid, LinkLayer]] = []
+        self.missing: list[tuple[int, Columns]] = []
+        self._inbox: dict[Stage, list[Arrival]] = {}
+        self._switches: dict[Path, list[Expr]] = {}
+
+    def build(self) -> None:
+        trace, states = self.trace, self.states
+        if states.size > MOST_STATES:
+            raise TooLargeError(f"it has {states.size:,} states")
+        self.assembly.start = self._start()
+        if self.system.optimal:
+            self._offer_choices()
+        else:
+            self._run(trace.epoch, states, self.assembly.link_layer(states.starts))
+        kernels: dict[Hashable, Kernel] = {}
+        while stage := next((s for s in trace.stages if s in self._inbox), None):
+            arrivals = self._inbox.pop(stage)
+            gathering = Gathering(stage, arrivals, self.assembly, self.axes, self.cells, kernels)
+            self._run(stage, *gathering.lay_out())
+
+    def _start(self) -> int:
+        node = int(self.lattice.find(self.lattice.start, 1)[0])
+        for name in self.states.spanned:
+            start = 0.0 if name == ELAPSED else self.system.variables[name].start
+            node = node * self.axes[name].size + int(self.axes[name].project(start)[0])
+        return node
+
+    def _values(self, grid: Grid, positions: np.ndarray) -> Columns:
+        return {**self.fixed, **grid.states(positions)}
+
+    def _run(self, stage: Stage, grid: Grid, layer: LinkLayer) -> None:
+        self.grids.append((grid, layer))
+        for positions in chunks(grid.size):
+            batch = Batch(layer.first_row + positions, 1.0, self._values(grid, positions))
+            self._start_leg(stage, stage.legs[0], batch)
+
+    def _start_leg(self, stage: Stage, leg: Path, batch: Batch) -> None:
+        if leg not in self._switches:
+            exprs = [e for path in leg.tree() for e in (*path.expressions(), *self._crossings(path))]
+            self._switches[leg] = self._find_switches(exprs, stage)
+        if len(batch) and (pieces := split(self._switches[leg], batch.values, len(batch))):
+            rows, share, values = pieces
+            batch = Batch(batch.rows[rows], share, values)
+        self.walk(leg, batch)
+
+    def _find_switches(self, exprs: list[Expr], stage: Stage) -> list[Expr]:
+        if self.midpoint or not stage.cells:
+            return []
+        edges = {name: axis.thresholds for name, axis in self.axes.items()}
+        return find_switches(exprs, stage.cells, edges)
+
+    def _crossings(self, path: Path) -> Iterator[Expr]:
+        """Whether a computed value passes a threshold of the axis that it lands on."""
+        for name, value in path.outputs().items():
+            if name in self.axes and value is not var(name):
+                yield from (apply(">", value, level) for level in self.axes[name].thresholds)
+
+    def _offer_choices(self) -> None:
+        assembly, epoch, entries = self.assembly, self.trace.epoch, self.trace.entries
+        starts = self._split_by_guards()
+        deciders = self.deciders
+        sample = self._values(deciders, np.arange(deciders.size)) if self._has_counts() else {}
+        first = 0
+        for entry in entries:
+            assert entry.action is not None
+            positions = candidates(entry.action, sample, self.cells)
+            self.offers.append(Offer(entry.action, slice(first, first := first + row_count(positions)), positions))
+        layer = assembly.link_layer(starts, first)
+        layer.blocked = np.ones((first, deciders.size), bool)
+        if deciders is self.states:
+            self.grids.append((deciders, layer))
+        for nodes in chunks(deciders.size):
+            states = self._values(deciders, nodes)
+            for entry, leg, offer in zip(entries, epoch.legs, self.offers, strict=True):
+                count = offer.choices.stop - offer.choices.start
+                for some in chunks(count, max(ROWS_AT_ONCE // len(nodes), 1)):
+                    values = crossed(subset(offer.positions, some), len(some), states, len(nodes))
+                    choices = offer.choices.start + some
+                    rows = (layer.first_row + choices[:, None] * layer.size + nodes).ravel()
+                    allowed = full(Evaluator(values)(entry.allowed), len(rows))
+                    held = (slice(choices[0], choices[-1] + 1), slice(nodes[0], nodes[-1] + 1))
+                    layer.blocked[held] = (allowed == 0).reshape(len(some), -1)
+                    batch = Batch(rows, 1.0, values)
+                    if allowed.dtype != np.bool_ and np.isnan(allowed).any():
+                        check = guard_check(offer.action).mapped(lambda e, a=entry.allowed: e if e is TRUE else a)
+                        self.fault(check, batch.where(np.isnan(allowed)))
+                    self._start_leg(epoch, leg, batch.where(allowed == 1))
+        stuck = np.flatnonzero(layer.blocked.all(0))
+        if len(stuck):
+            layer.blocked[0, stuck] = False
+            assembly.fault(
+                layer.first_row + stuck, 1.0, lambda i: no_action(self.system, deciders.states(stuck[i]))
+            )
+
+    def _has_counts(self) -> bool:
+        return any(p.kind != "real" for a in self.system.actions.values() for p in a.parameters)
+
+    def _split_by_guards(self) -> np.ndarray:
+        """Lets each side of a guard that cuts a cell decide for itself. Returns the blocks."""
+        states, epoch = self.states, self.trace.epoch
+        switches = self._find_switches([entry.allowed for entry in self.trace.entries], epoch)
+        switches = [switch for switch in switches if switch.reads <= {*epoch.live, CELLS}]
+        pieces = switches and split(switches, self._values(states, np.arange(states.size)), states.size)
+        if not pieces:
+            return states.starts
+        rows, share, values = pieces
+        layer = self.assembly.link_layer(states.starts)
+        self.grids.append((states, layer))
+        self.assembly.link(layer.first_row + rows, layer.size + np.arange(len(rows)), share)
+        self.deciders, self.state_of_decider = Grid(values, len(rows), (), {}), rows
+        return np.searchsorted(rows, states.starts)
+
+    def fault(self, check: Check, batch: Batch) -> None:
+        system = self.system
+
+        def error(index: int) -> ModelError:
+            state = {name: float(pick(column, index)) for name, column in batch.values.items()}
+            line = check.span.line if check.span else 0
+            within = (n for n, a in system.actions.items() if a.span.line <= line <= a.span.end_line)
+            return check.error(system, state, next(within, ""))
+
+        self.assembly.fault(batch.rows, batch.weight, error)
+
+    def charge(self, path: Path, batch: Batch, value: Evaluator) -> None:
+        for measure, expr, span in path.charges:
+            amount = value(expr)
+            if not (finite := np.isfinite(amount)).all():
+                account = measure.removeprefix("cost:")
+                subject = f"cost `{account}`" if account != measure else "this run"
+                broken = batch.where(~finite)
+                broken = Batch(broken.rows, 0.0, broken.values)  # their paths go on
+                self.fault(Check(TRUE, (expr,), span, subject), broken)
+                amount = np.where(finite, amount, 0.0)
+            self.assembly.charge(measure, batch.rows, _weighed(amount, batch.weight))
+
+    def leave(self, path: Path, batch: Batch, value: Evaluator) -> None:
+        target = path.target
+        assert target is not None
+        ending = target is self.trace.epoch
+        columns: Columns = {}
+        landing = {}
+        for name, output in path.outputs().items():
+            unchanged = output is var(name)
+            if name in target.cells and name in self.axes:
+                columns[node_of(name)] = batch.values.get(node_of(name)) if unchanged else None
+                if columns[node_of(name)] is None:
+                    landing[name] = value(output)
+            elif ending:
+                columns[name] = self.lattice.settled(name, value(output))
+            else:
+                columns[name] = value(output) + 0.0
+                if name in target.cells:
+                    columns[width_of(name)] = batch.values.get(width_of(name), 0.0) if unchanged else 0.0
+        operands = [part for name in target.moved for part in path.motions[name][:2]]
+        for argument in path.arguments if target.drawn else ():
+            operands += argument.args if argument.op == "weights" else [argument]
+        columns.update({operand(i): value(expr) + 0.0 for i, expr in enumerate(operands)})
+
+        weight = batch.weight if path.discount is ONE else _weighed(value(path.discount), batch.weight)
+        landed = self._land(Batch(batch.rows, weight, {**columns, **landing}), list(landing))
+        columns = landed.values
+        spanned = self.states.spanned if ending else target.moved
+        source: Any = 0
+        for name in spanned:
+            source = source * self.axes[name].size + columns.pop(node_of(name))
+        arrival = Arrival.of(landed.rows, landed.weight, source, columns)
+        if not ending:
+            self._inbox.setdefault(target, []).append(arrival)
+            return
+        key = self.lattice.find(arrival.table, arrival.count)
+        if (key < 0).any():
+            self.missing.append((int((key < 0).sum()), subset(arrival.table, key < 0)))
+        first = key * self.states.block_size
+        self.assembly.link(landed.rows, first[arrival.place] + source, landed.weight)
+
+    def _land(self, batch: Batch, names: list[str]) -> Batch:
+        """Shares each computed value between the nodes on its two sides."""
+        for name in names:
+            lower, upper, share = self.axes[name].project(batch.values.pop(name))
+            batch.values[node_of(name)] = lower
+            if share.any():
+                between = np.flatnonzero(full(share, len(batch)))
+                weight = full(batch.weight * (1 - share), len(batch))
+                moved = full(pick(batch.weight * share, between), len(between))
+                nodes = np.append(full(lower, len(batch)), full(pick(upper, between), len(between)))
+                batch = batch.taken(np.append(np.arange(len(batch)), between))
+                batch.weight, batch.values[node_of(name)] = np.append(weight, moved), nodes
+        return batch
+
+    def missing_keys(self) -> Columns:
+        columns = stacked(self.missing)
+        return subset(columns, distinct(columns.values(), sum(count for count, _ in self.missing))[0])
+
+
+def _weighed(amount: Any, weight: Any) -> Any:
+    return amount if np.ndim(weight) == 0 and weight == 1 and amount.dtype != np.bool_ else amount * (1.0 * weight)

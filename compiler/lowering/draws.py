@@ -1,0 +1,103 @@
+"""Turns a draw of a real number into cells and their chances."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from cbmlang.compiler.closure import free_names
+from cbmlang.compiler.evaluation import evaluate
+from cbmlang.compiler.expr import TRUE, Expr, node, var
+from cbmlang.compiler.faults import Check
+from cbmlang.compiler.system import Draw, Variable
+
+MOMENT_FROM, MOMENT_TO = "@moment from", "@moment to"
+
+
+@dataclass(frozen=True)
+class Weights:
+    """The chance that a time falls between MOMENT_FROM and MOMENT_TO, given the state."""
+
+    template: Expr
+    names: tuple[str, ...]
+
+    @staticmethod
+    def of(template: Expr) -> Expr:
+        names = free_names(template, (MOMENT_FROM, MOMENT_TO))
+        return node("weights", tuple(map(var, names)), Weights(template, names))
+
+
+def moment_cells(
+    weights: Weights, arguments: Sequence[Any], cells: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Centres, widths and chances for a time. `arguments`: its limit, then what `weights` reads."""
+    span, *state = arguments
+    edges = span * np.linspace(0, 1, cells + 1) ** 2  # many hazards are steepest at the start
+    values = dict(zip(weights.names, state, strict=True))
+    chances = evaluate(weights.template, {**values, MOMENT_FROM: edges[:, :-1], MOMENT_TO: edges[:, 1:]})
+    chances = np.maximum(chances, 1e-300)
+    return (edges[:, 1:] + edges[:, :-1]) / 2, np.diff(edges), chances / chances.sum(1, keepdims=True)
+
+
+def cumulative(distribution: str, first: Any, second: Any, level: Any) -> np.ndarray:
+    """P(draw <= level); NaN for a draw with no spread."""
+    with np.errstate(all="ignore"):
+        if distribution == "uniform":
+            low, width = np.minimum(first, second), np.abs(second - first)
+            return np.where(width > 0, np.clip((level - low) / width, 0, 1), np.nan)
+        if distribution == "normal":
+            return np.where(second > 0, special.ndtr((level - first) / second), np.nan)
+        if distribution == "beta":
+            return special.betainc(first, second, np.clip(level, 0, 1))
+        return special.gammainc(first, np.maximum(level, 0) / second)
+
+
+def inverse(distribution: str, first: Any, second: Any, chance: Any) -> np.ndarray:
+    if distribution == "uniform":
+        return np.minimum(first, second) + np.abs(second - first) * chance
+    if distribution == "normal":
+        return first + second * special.ndtri(chance)
+    if distribution == "beta":
+        return special.betaincinv(first, second, chance)
+    return second * special.gammaincinv(first, chance)
+
+
+def quantile_cells(
+    distribution: str, first: Any, second: Any, cells: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Centres, widths and chances for a draw that has no grid of its own."""
+    shares = np.linspace(0, 1, 2 * cells + 1)
+    if distribution != "uniform":
+        # Crowded towards both tails, so that costs such as 1 / draw converge too.
+        shares = np.clip(special.betainc(4, 4, shares), 1e-15, 1 - 1e-15)
+    points = inverse(distribution, first, second, shares)
+    centres = points[:, 1::2]
+    widths = 2 * np.minimum(centres - points[:, :-2:2], points[:, 2::2] - centres)
+    if distribution != "uniform":
+        widths[:, 1:-1] = np.minimum(np.diff(points[:, ::2]), 1.9 * widths)[:, 1:-1]
+    chances = np.diff(shares[::2])
+    return centres, widths, np.broadcast_to(chances / chances.sum(), centres.shape)
+
+
+def support_check(variable: Variable, draw: Draw) -> Check:
+    """That a draw stays in its variable's domain, but for a chance of 1e-9."""
+    slack = 1e-9 * max(abs(variable.low), abs(variable.high))
+
+    def test(first: Any, second: Any) -> Any:
+        least, most = (inverse(draw.distribution, first, second, p) for p in (1e-9, 1 - 1e-9))
+        return (least >= variable.low - slack) & (most <= variable.high + slack)
+
+    domain = f"real {variable.low:g}..{variable.high:g}"
+    return Check(
+        TRUE,
+        draw.arguments,
+        draw.span,
+        f"the distribution of `{draw.name}`",
+        test,
+        lambda *_: f"this draw can put `{draw.name}` outside its domain {domain}",
+        "widen the domain, or declare the variable as plain `real`",
+    )

@@ -1,0 +1,63 @@
+"""Tables of states as products of exact values and the nodes of axes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cbmlang.compiler.lowering.axis import Axis
+from cbmlang.compiler.rows import Columns, subset
+from cbmlang.compiler.running import width_of
+
+# Small enough to stay in the processor's cache.
+ROWS_AT_ONCE = 1 << 16
+
+
+def node_of(name: str) -> str:
+    return f"@node {name}"
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A block for each row of `blocks`, holding every combination of nodes of the `spanned` axes.
+
+    In `blocks`, a variable that has an axis is given by its node.
+    """
+
+    blocks: Columns
+    count: int
+    spanned: Sequence[str]
+    axes: Mapping[str, Axis]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.axes[name].size for name in self.spanned)
+
+    @property
+    def block_size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def size(self) -> int:
+        return self.count * self.block_size
+
+    @property
+    def starts(self) -> np.ndarray:
+        return self.block_size * np.arange(self.count + 1)
+
+    def states(self, positions: np.ndarray) -> Columns:
+        block, *nodes = np.unravel_index(positions, (self.count, *self.shape))
+        values = subset(self.blocks, block if self.count > 1 else 0)
+        values.update(zip(map(node_of, self.spanned), nodes, strict=True))
+        for name, axis in self.axes.items():
+            if (node := values.get(node_of(name))) is not None:
+                values[name], values[width_of(name)] = axis.centres[node], axis.widths[node]
+        return values
+
+
+def chunks(count: int, size: int = ROWS_AT_ONCE) -> Iterator[np.ndarray]:
+    for start in range(0, count, size):
+        yield np.arange(start, min(start + size, count), dtype=np.int32)

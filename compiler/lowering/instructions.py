@@ -1,0 +1,96 @@
+"""The small instruction set that every statement lowers to. Each links to the one after it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from cbmlang.compiler.expr import Expr
+from cbmlang.compiler.faults import Check
+from cbmlang.dsl.diagnostics import Span
+
+# The discount factor since the present leg began. Charges are multiplied by it.
+DISCOUNT = "@discount"
+# Counts the sub-steps of a run, of which there are STEPS.
+STEP, STEPS = "@step", "@steps"
+
+# What a charge adds to, beside `cost:<account>` and `action:<name>`.
+TIME, UPTIME, FAILURES = "time", "uptime", "failures"
+
+
+@dataclass(eq=False)
+class Instruction:
+    next: Instruction | None = field(default=None, kw_only=True, repr=False)
+
+
+@dataclass(eq=False)
+class Set(Instruction):
+    values: Mapping[str, Expr]
+
+
+@dataclass(eq=False)
+class Charge(Instruction):
+    measure: str
+    amount: Expr
+    span: Span
+
+
+@dataclass(eq=False)
+class Verify(Instruction):
+    check: Check
+
+
+class Case(NamedTuple):
+    condition: Expr
+    then: Instruction
+
+
+@dataclass(eq=False)
+class Branch(Instruction):
+    """Takes the first case that holds or, if `random`, each in proportion to its condition."""
+
+    cases: list[Case]
+    spans: list[Span]
+    random: bool = False
+
+
+class Motion(NamedTuple):
+    mean: Expr
+    variance: Expr
+    # Wiener wear that touches one of these levels (below, above) stays beyond it.
+    barriers: tuple[float | None, float | None] = (None, None)
+    substep: bool = False
+
+
+@dataclass(eq=False)
+class Move(Instruction):
+    """Adds a random increment to each of some processes."""
+
+    motions: Mapping[str, Motion]
+
+
+@dataclass(eq=False)
+class Sample(Instruction):
+    """Draws a real number. Distribution `moment` draws a time: see `draws`."""
+
+    name: str
+    distribution: str
+    arguments: tuple[Expr, ...]
+    span: Span
+
+
+@dataclass(eq=False)
+class Epoch(Instruction):
+    """The policy decides again."""
+
+
+@dataclass(eq=False)
+class End(Instruction):
+    """The horizon is reached."""
+
+
+def chain(steps: Iterable[Instruction], last: Instruction) -> Instruction:
+    for step in reversed(list(steps)):
+        step.next, last = last, step
+    return last

@@ -1,0 +1,231 @@
+"""The combinations of exact values (counters, flags, clocks on a lattice) that can be reached."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from cbmlang.compiler.closure import CELLS
+from cbmlang.compiler.evaluation import Evaluator
+from cbmlang.compiler.faults import Check
+from cbmlang.compiler.lowering.axis import Axis
+from cbmlang.compiler.lowering.draws import inverse
+from cbmlang.compiler.lowering.instructions import STEPS, Sample
+from cbmlang.compiler.lowering.ranges import Ranges, Widenings
+from cbmlang.compiler.lowering.trace import Path, Stage, Trace
+from cbmlang.compiler.lowering.usage import read_beyond
+from cbmlang.compiler.lowering.walk import Batch, Walker, candidates, crossed, row_count
+from cbmlang.compiler.rows import Columns, distinct, full, stacked, subset
+from cbmlang.compiler.running import width_of
+from cbmlang.compiler.system import ELAPSED
+from cbmlang.dsl.diagnostics import TooLargeError
+
+_SAME = 1e-10
+_MOST_IRREGULAR, _MOST_REGULAR = 400, 20_000
+_MOST_KEYS = 2_000_000
+_ORIGIN = "@origin"
+
+
+class NoLattice(Exception):
+    """A variable takes too many exact values, and needs a grid instead."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+
+class Lattice:
+    """A key is one combination. `keys` holds them in order, as columns."""
+
+    def __init__(self, ranges: Ranges, axes: Mapping[str, Axis], widenings: Widenings) -> None:
+        trace = ranges.trace
+        self.system = system = trace.system
+        self.names = [name for name in trace.epoch.live if name not in trace.epoch.cells]
+        self._explorer = _Explorer(trace, axes, self)
+        self._thresholds = {name: np.sort(ranges.thresholds[name]) for name in self.names}
+        self._clocks = [name for name in self.names if name in system.clocks]
+        self._widenings = widenings
+        self.lossy = {
+            name: read_beyond(system, name, self._thresholds[name].max(initial=0), 1)
+            for name in self._clocks
+        }
+        self.caps: dict[str, float] = {}
+        self._limits: dict[str, float] = {}
+        self._strides: dict[str, float] = {}
+        self.start = {name: 0.0 if name == ELAPSED else system.variables[name].start for name in self.names}
+        self.keys: Columns = {name: np.array([value]) for name, value in self.start.items()}
+        self.count = 1
+        self._index()
+        if self.names:
+            self._explore(self.keys)
+
+    def settled(self, name: str, values: np.ndarray) -> np.ndarray:
+        """A variable's values as keys hold them. A clock stops at its cap."""
+        if name not in self._clocks and name != ELAPSED:
+            return np.rint(1.0 * values) + 0.0 if self.system.variables[name].discrete else 1.0 * values
+        if name not in self._strides and (values > 0).any():
+            steps = full(values, 1)[full(values, 1) > 0]
+            self._strides[name] = float(steps.min())
+            limit = self._thresholds[name].max(initial=0) if name != ELAPSED else math.inf
+            if self.lossy.get(name):
+                limit += max(32 * steps.min(), 4 * steps.max()) * 2.0 ** self._widenings.get((name, 1), 0)
+            self._limits[name] = limit * (1 + _SAME)
+        if name not in self.caps and (over := values > self._limits.get(name, math.inf)).any():
+            self.caps[name] = float(full(values, 1)[full(over, 1)].min())
+        return np.minimum(values, self.caps.get(name, math.inf))
+
+    def find(self, columns: Columns, count: int) -> np.ndarray:
+        """The position of each row among the keys, or -1."""
+        code, known = np.zeros(count, np.int64), np.True_
+        for name in self.names:
+            place, near = _nearest(self._values[name], columns[name])
+            code, known = code * len(self._values[name]) + place, known & near
+        position = np.minimum(np.searchsorted(self._codes, code), self.count - 1)
+        return np.where(known & (self._codes[position] == code), position, -1)
+
+    def extend(self, columns: Columns) -> None:
+        """Adds keys that the first search missed, and all that follow from them."""
+        self._explore(self._add(columns))
+
+    def _explore(self, frontier: Columns) -> None:
+        while count := len(frontier[self.names[0]]):
+            found = self._explorer.successors(frontier, count)
+            origins = found.pop(_ORIGIN).astype(np.intp)
+            fresh = np.flatnonzero(self.find(found, len(origins)) < 0)
+            found = subset(found, fresh)
+            ahead = self._ahead(subset(frontier, origins[fresh]), found, len(fresh))
+            frontier = self._add(stacked([(len(fresh), found), *ahead]))
+
+    def _ahead(self, before: Columns, after: Columns, count: int) -> list[tuple[int, Columns]]:
+        """Where only clocks moved, guesses that the step repeats up to their next threshold.
+
+        That saves a round for every age. A wrong guess costs a state that nothing leads to.
+        """
+        repeats, ticking = np.full(count, np.inf), np.zeros(count, bool)
+        for name in self.names:
+            step = after[name] - before[name]
+            if name not in self._strides:
+                repeats[step != 0] = 0
+                continue
+            stops = np.sort([*self._thresholds[name], self._limits[name], math.inf])
+            stop = stops[np.searchsorted(stops, before[name] * (1 + _SAME) + 1e-300)]
+            with np.errstate(all="ignore"):
+                room = np.where(step > 0, np.floor((stop - after[name]) / step + 1e-6), np.inf)
+            repeats = np.minimum(repeats, np.where((step < 0) | (np.isinf(stop) & (step > 0)), 0, room))
+            ticking |= step > 0
+        times = np.where(ticking, np.clip(repeats, 0, 200_000 // max(count, 1)), 0).astype(np.intp)
+        rows = np.arange(count).repeat(times)
+        nth = np.arange(len(rows)) - (np.cumsum(times) - times)[rows] + 1
+        guesses = {n: after[n][rows] + nth * (after[n] - before[n])[rows] for n in self.names}
+        return [(len(rows), guesses)]
+
+    def _add(self, columns: Columns) -> Columns:
+        """Returns the keys that were new."""
+        count = len(columns[self.names[0]])
+        fresh = np.flatnonzero(self.find(columns, count) < 0)
+        if not len(fresh):
+            return subset(columns, fresh)
+        joined = stacked([(self.count, self.keys), (len(fresh), subset(columns, fresh))])
+        for name, column in joined.items():
+            values = np.unique(column)
+            values = values[np.diff(values, prepend=-np.inf) > _SAME * np.abs(values)]
+            self._check_lattice(name, values)
+            joined[name] = values[_nearest(values, column)[0]]
+        rows, place = distinct(joined.values(), self.count + len(fresh))
+        if len(rows) > _MOST_KEYS:
+            raise TooLargeError(f"its discrete variables and clocks have over {len(rows):,} combinations")
+        new = np.ones(len(rows), bool)
+        new[place[: self.count]] = False
+        self.keys, self.count = subset(joined, rows), len(rows)
+        self._index()
+        return subset(self.keys, np.flatnonzero(new))
+
+    def _check_lattice(self, name: str, values: np.ndarray) -> None:
+        if len(values) <= _MOST_IRREGULAR or (name != ELAPSED and self.system.variables[name].discrete):
+            return
+        regular = name in self._strides and len(values) <= 20 * values[-1] / self._strides[name]
+        if not regular or len(values) > _MOST_REGULAR:
+            raise NoLattice(name)
+
+    def _index(self) -> None:
+        self._values = {name: np.unique(column) for name, column in self.keys.items()}
+        if math.prod(map(len, self._values.values())) > 2**62:
+            raise TooLargeError(f"it has {len(self.names)} discrete variables and clocks")
+        self._codes = np.zeros(self.count, np.int64)
+        for name, values in self._values.items():
+            self._codes = self._codes * len(values) + np.searchsorted(values, self.keys[name])
+
+
+def _nearest(known: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    place = np.searchsorted((known[1:] + known[:-1]) / 2, values)
+    return place, np.abs(known[place] - values) <= 4 * _SAME * np.abs(values)
+
+
+class _Explorer(Walker):
+    """Finds the keys one epoch on, from a few samples of each continuous variable."""
+
+    def __init__(self, trace: Trace, axes: Mapping[str, Axis], lattice: Lattice) -> None:
+        self.trace, self.lattice = trace, lattice
+        self.samples = {name: axis.samples() for name, axis in axes.items()}
+        self.fixed = {CELLS: np.float64(8), STEPS: np.float64(1)}
+        self.fixed |= {width_of(name): np.float64(0) for name in trace.system.processes}
+        self._inbox: dict[Stage, list[tuple[int, Columns]]] = {}
+
+    def successors(self, keys: Columns, count: int) -> Columns:
+        epoch = self.trace.epoch
+        values = {**keys, _ORIGIN: np.arange(float(count)), **self.fixed}
+        values, count = self._sampled(values, count, [n for n in epoch.live if n in epoch.cells])
+        for entry, leg in zip(self.trace.entries, epoch.legs, strict=True):
+            positions = candidates(entry.action, values, 8)
+            options = crossed(values, count, positions, row_count(positions))
+            batch = Batch(np.arange(count * row_count(positions)), 1.0, options)
+            self.walk(leg, batch.where(Evaluator(options)(entry.allowed) == 1))
+        while stage := next((s for s in self.trace.stages[1:] if s in self._inbox), None):
+            values, count = self._gathered(stage)
+            values, count = self._sampled({**values, **self.fixed}, count, list(stage.moved))
+            self.walk(stage.legs[0], Batch(np.arange(count), 1.0, values))
+        if epoch not in self._inbox:
+            return {name: np.zeros(0) for name in (*self.lattice.names, _ORIGIN)}
+        return self._gathered(epoch)[0]
+
+    def _gathered(self, stage: Stage) -> tuple[Columns, int]:
+        tables = self._inbox.pop(stage)
+        values = stacked(tables)
+        rows = distinct(values.values(), sum(count for count, _ in tables))[0]
+        return subset(values, rows), len(rows)
+
+    def _sampled(self, values: Columns, count: int, names: list[str]) -> tuple[Columns, int]:
+        for name in names:
+            samples = self.samples[name]
+            if count * len(samples) > 4 * _MOST_KEYS:
+                raise TooLargeError(f"it has well over {count * len(samples):,} states")
+            values, count = crossed(values, count, {name: samples}, len(samples)), count * len(samples)
+        return values, count
+
+    def fault(self, check: Check, batch: Batch) -> None:
+        """Faults are reported from the real grid."""
+
+    def charge(self, path: Path, batch: Batch, value: Evaluator) -> None:
+        """Costs do not change what can be reached."""
+
+    def leave(self, path: Path, batch: Batch, value: Evaluator) -> None:
+        target = path.target
+        assert target is not None
+        if target is self.trace.epoch:
+            columns = {n: self.lattice.settled(n, value(path.output(n))) for n in self.lattice.names}
+        else:
+            columns = {n: value(e) for n, e in path.outputs().items() if n not in target.moved}
+        columns[_ORIGIN] = batch.values[_ORIGIN]
+        draws: list[Columns] = [{}]
+        if target.drawn and isinstance(target.event, Sample):
+            distribution, first = target.event.distribution, value(path.arguments[0])
+            draws = [
+                {
+                    target.drawn: first * chance
+                    if distribution == "moment"
+                    else inverse(distribution, first, value(path.arguments[1]), chance)
+                }
+                for chance in (0.01, 0.5, 0.99)
+            ]
+        self._inbox.setdefault(target, []).extend((len(batch), {**columns, **d}) for d in draws)

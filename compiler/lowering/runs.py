@@ -1,0 +1,313 @@
+"""Lowers `run` and `stop`.
+
+A plain run is one step: running costs are integrals, hazards are branches, and wear is one Move.
+A run that ends on a hazard first draws its ending. Where wear drives a hazard or ends the run, the
+two alternate in sub-steps (Strang splitting), whose number grows with the grid.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterator, Sequence
+
+from cbmlang.compiler.expr import (
+    FALSE,
+    ONE,
+    TRUE,
+    ZERO,
+    Expr,
+    apply,
+    choose,
+    parts,
+    substitute,
+    threshold,
+    total,
+    var,
+)
+from cbmlang.compiler.faults import hazard_check, increment_check
+from cbmlang.compiler.laws import increment
+from cbmlang.compiler.lowering.draws import MOMENT_FROM, MOMENT_TO, Weights
+from cbmlang.compiler.lowering.instructions import (
+    DISCOUNT,
+    STEP,
+    STEPS,
+    TIME,
+    UPTIME,
+    Branch,
+    Case,
+    Charge,
+    Instruction,
+    Motion,
+    Move,
+    Sample,
+    Set,
+    Verify,
+    chain,
+)
+from cbmlang.compiler.lowering.usage import beyond, read_after_failure
+from cbmlang.compiler.quadrature import integral, reach
+from cbmlang.compiler.running import INSTANT, Stretch, alternatives, clocks_at
+from cbmlang.compiler.system import ELAPSED, Run, Statement, System
+
+LENGTH = "@length"  # of the run or stop, once cut to the horizon
+_SPAN, _ENDING = "@span", "@ending"
+
+
+def moments_of(name: str) -> tuple[str, str]:
+    """Where a run leaves the mean and variance of its increment."""
+    return f"@mean {name}", f"@variance {name}"
+
+
+def annuity(system: System, length: Expr) -> Expr:
+    rate = system.discount_rate
+    return apply("expm1", length * -rate) / -rate if rate else length
+
+
+def discounted(system: System, length: Expr) -> dict[str, Expr]:
+    return {DISCOUNT: var(DISCOUNT) * apply("exp", length * -system.discount_rate)}
+
+
+def elapsed(system: System, length: Expr) -> dict[str, Expr]:
+    return {ELAPSED: var(ELAPSED) + length} if system.criterion == "total" else {}
+
+
+class RunLowering:
+    """One `run`, whose length is in LENGTH. `rest` are the statements after it."""
+
+    def __init__(
+        self,
+        system: System,
+        run: Run,
+        rest: Sequence[Statement],
+        transient: Collection[str],
+        wanted: Callable[[str], bool],
+    ) -> None:
+        self.system = system
+        self.span = run.span
+        self.until = run.until_failed
+        self.rest = rest
+        self.transient = transient
+        self.wanted = wanted
+        self.length = var(LENGTH)
+        self.failed = system.failed
+
+    def lower(self, after: Instruction) -> Instruction:
+        system = self.system
+        moving = {*system.processes, *system.hazards}
+        limits = list(self._age_limits()) if self.until else []
+        coupled = any(not hazard.rate.reads.isdisjoint(moving) for hazard in system.hazards.values())
+        gradual = not self.failed.reads.isdisjoint({*system.processes, *system.clocks})
+        if coupled or (self.until and gradual):
+            body = self._in_substeps(after)
+        elif self.until and not self.failed.reads.isdisjoint(system.hazards):
+            body = self._until_hazard(after)
+        else:
+            self.until, until = False, self.until
+            body = self._plain(after)
+            self.until = until
+        body = chain([*limits, *self._checks()], body)
+        return self._branch(system.failed, after, body) if self.until else body
+
+    def _age_limits(self) -> Iterator[Instruction]:
+        """A failure at a fixed age only shortens the run."""
+        causes = []
+        for cause in alternatives(self.failed):
+            found = threshold(cause)
+            if found and found[0] in self.system.clocks and found[1] in (">", ">="):
+                age = found[2] * (1 + 1e-9 * (found[1] == ">"))
+                yield Set({LENGTH: apply("min", self.length, ONE * age - var(found[0]))})
+            else:
+                causes.append(cause)
+        self.failed = total(causes, "or")
+
+    def _checks(self) -> Iterator[Instruction]:
+        system, half = self.system, self.length / 2
+        for name, process in system.processes.items():
+            aged = not (process.mean.reads | process.variance.reads).isdisjoint(system.clocks)
+            for start, end in [(ZERO, half), (half, self.length)] if aged else [(ZERO, self.length)]:
+                yield Verify(increment_check(system, name, *increment(system, process, start, end)))
+        for name in system.hazards:
+            for share in (1e-3, 1 - 1e-3):
+                rate = Stretch(system, ()).rate(name, self.length * share)
+                check = hazard_check(system, name, choose(apply(">", self.length, 0), rate, ZERO))
+                yield Verify(check)
+
+    def _branch(self, condition: Expr, then: Instruction, otherwise: Instruction) -> Branch:
+        return Branch([Case(condition, then), Case(TRUE, otherwise)], [self.span] * 2)
+
+    def _integral(self, stretch: Stretch, rate: Expr, end: Expr) -> Expr:
+        time = var(INSTANT)
+        expected = stretch.expected(rate, time)
+        if INSTANT not in expected.reads:
+            return expected * annuity(self.system, end - stretch.start)
+        discount = apply("exp", (time - stretch.start) * -self.system.discount_rate)
+        return integral(expected * discount, INSTANT, stretch.start, end)
+
+    def _accrue(self, stretch: Stretch, end: Expr) -> Iterator[Instruction]:
+        running = ~self.failed if self.until else TRUE
+        for cost in self.system.running_costs:
+            amount = self._integral(stretch, choose(running, cost.rate, ZERO), end)
+            yield Charge(f"cost:{cost.account}", amount, cost.span)
+        time = self._integral(stretch, running, end)
+        yield Charge(TIME, time, self.span)
+        if self.wanted(UPTIME):
+            down = ZERO if self.until else self._integral(stretch, self.failed, end)
+            yield Charge(UPTIME, time - down, self.span)
+
+    def _increments(self, end: Expr) -> Set:
+        values: dict[str, Expr] = {}
+        for name, process in self.system.processes.items():
+            values.update(zip(moments_of(name), increment(self.system, process, ZERO, end), strict=True))
+        return Set(values)
+
+    def _advance(self, end: Expr, after: Instruction, frozen: Collection[str] = ()) -> Instruction:
+        """Clocks and wear move to `end`. Those `frozen` are never read again."""
+        system = self.system
+        motions = {
+            name: Motion(*map(var, moments_of(name)))
+            for name in system.processes
+            if name not in self.transient and name not in frozen
+        }
+        steps = [Set({**self._aged(end, frozen), **discounted(system, end)})]
+        return chain([*steps, Move(motions)] if motions else steps, after)
+
+    def _aged(self, end: Expr, frozen: Collection[str]) -> dict[str, Expr]:
+        fresh = {name: ONE * self.system.variables[name].start for name in frozen}
+        return {**clocks_at(self.system, end), **elapsed(self.system, end), **fresh}
+
+    def _unread_after_failure(self) -> list[str]:
+        system = self.system
+        names = [*system.clocks, *system.processes]
+        return [name for name in names if not read_after_failure(system, self.rest, name)]
+
+    def _plain(self, after: Instruction) -> Instruction:
+        stretch = Stretch(self.system, self.system.processes)
+        firing = self._fire(stretch, self.length, self._advance(self.length, after))
+        return chain([*self._accrue(stretch, self.length), self._increments(self.length)], firing)
+
+    def _fire(self, stretch: Stretch, end: Expr, after: Instruction) -> Instruction:
+        chances = {}
+        for name in self.system.hazards:
+            chances[f"@fires {name}"] = stretch.chance(name, True, end)
+            chances[f"@holds {name}"] = stretch.chance(name, False, end)
+            fired = Set({name: TRUE}, next=after)
+            cases = [Case(var(f"@fires {name}"), fired), Case(var(f"@holds {name}"), after)]
+            after = Branch(cases, [self.system.hazards[name].span] * 2, random=True)
+        return Set(chances, next=after)
+
+    def _endings(
+        self, stretch: Stretch, end: Expr
+    ) -> Iterator[tuple[dict[str, Expr], Expr, Callable[[Expr, Expr], Expr] | None]]:
+        """How the hazards stand when the run ends, and the chance of that.
+
+        For an ending by failure, also its chance between any two times.
+        """
+        hazards, time = list(self.system.hazards), var(INSTANT)
+        for standing, chance in stretch.outcomes(hazards, end):
+            fatal = substitute(self.failed, standing)
+            if fatal is not TRUE:
+                yield standing, chance * ~fatal, None
+            density = ZERO
+            for last in [name for name in hazards if standing[name] is TRUE]:
+                before = {**standing, last: FALSE}
+                flow = stretch.rate(last, time) * (fatal & ~substitute(self.failed, before))
+                for name, fired in before.items():
+                    flow = flow * stretch.chance(name, fired is TRUE, time)
+                density = density + flow
+            if density is ZERO:
+                continue
+
+            def between(start: Expr, stop: Expr, density: Expr = density, fatal: Expr = fatal) -> Expr:
+                if len(hazards) > 1:
+                    return integral(density, INSTANT, start, stop)
+                late = Stretch(self.system, (), start).chance(hazards[0], True, stop)
+                return fatal * stretch.chance(hazards[0], False, start) * late
+
+            yield standing, between(stretch.start, end), between
+
+    def _until_hazard(self, after: Instruction) -> Instruction:
+        system, length = self.system, self.length
+        stretch = Stretch(system, system.processes)
+        frozen = self._unread_after_failure()
+        timeless = len(frozen) == len(system.clocks) + len(system.processes)
+        cases = []
+        for standing, chance, between in self._endings(stretch, length):
+            if between is None:
+                steps: list[Instruction] = [self._increments(length), Set(standing)]
+                cases.append(Case(chance, chain(steps, self._advance(length, after))))
+                continue
+            steps = [Set({_ENDING: length})]
+            if not timeless or system.criterion != "rate":
+                span = reach(stretch.expected(~self.failed, var(INSTANT)), INSTANT, length)
+                weights = Weights.of(between(var(MOMENT_FROM), var(MOMENT_TO)))
+                steps = [Sample(_ENDING, "moment", (span, weights), self.span)]
+            steps += [self._increments(var(_ENDING)), Set(standing)]
+            cases.append(Case(chance, chain(steps, self._advance(var(_ENDING), after, frozen))))
+        ending = Branch(cases, [self.span] * len(cases), random=True)
+        return chain(self._accrue(stretch, length), ending)
+
+    def _in_substeps(self, after: Instruction) -> Instruction:
+        """Wear stands still in a window about each of STEPS + 1 times, and moves between them."""
+        system, step, span = self.system, var(STEP), var(_SPAN)
+        stride = span / var(STEPS)
+        start = apply("max", step - 0.5, 0) * stride
+        end = apply("min", step + 0.5, var(STEPS)) * stride
+        stretch = Stretch(system, (), start)
+        held = {name: var(f"@held {name}") for name in (*system.processes, *system.hazards)}
+        motions = {}
+        for name, process in system.processes.items():
+            moments = increment(system, process, step * stride, step * stride + stride)
+            mean, variance = (substitute(moment, held) for moment in moments)
+            motions[name] = Motion(mean, variance, self._barriers(name), substep=True)
+
+        window = Set({})
+        onward = chain([Move(motions), Set({STEP: step + 1})], window)
+        finish = Set(self._aged(self.length, ()), next=after)
+        last = self._branch(apply(">=", step, var(STEPS)), finish, onward)
+        onward = Set(discounted(system, end - start), next=last)
+        if self.until:
+            frozen = self._unread_after_failure()
+
+            def leave(time: Expr) -> Instruction:
+                return Set({**self._aged(time, frozen), **discounted(system, time - start)}, next=after)
+
+            cases = [
+                Case(chance, Set(standing, next=leave((start + end) / 2) if between else onward))
+                for standing, chance, between in self._endings(stretch, end)
+            ]
+            ending = Branch(cases, [self.span] * len(cases), random=True)
+            failed = substitute(self.failed, clocks_at(system, start))
+            window.next = self._branch(failed, leave(start), chain(self._accrue(stretch, end), ending))
+        else:
+            window.next = chain(self._accrue(stretch, end), self._fire(stretch, end, onward))
+        first = {f"@held {name}": var(name) for name in held}
+        return Set({**first, STEP: ZERO, _SPAN: self._useful_span()}, next=window)
+
+    def _useful_span(self) -> Expr:
+        """The run's length, less any part that hardly a unit lives to see."""
+        if not self.until:
+            return self.length
+        system, time = self.system, var(INSTANT)
+        # For this purpose only, hazards see the wear of a unit that wears slowly.
+        exposed = var("@at")
+        slow = {
+            name: var(name) + increment(system, process, ZERO, exposed)[0] / 4
+            for name, process in system.processes.items()
+        }
+        fired = {}
+        for name, hazard in system.hazards.items():
+            rate = substitute(hazard.rate, {**slow, **clocks_at(system, exposed)})
+            fired[name] = apply(">", integral(rate, "@at", ZERO, time), 25) | var(name)
+        working = substitute(~self.failed, {name: var(f"@fired {name}") for name in fired})
+        survival = Stretch(system, system.processes).expected(working, time)
+        survival = substitute(survival, {f"@fired {name}": test for name, test in fired.items()})
+        return reach(survival, INSTANT, self.length)
+
+    def _barriers(self, name: str) -> tuple[float | None, float | None]:
+        if not self.until or self.system.processes[name].law != "wiener":
+            return None, None
+        levels = [t[2] for part in parts(self.failed) if (t := threshold(part)) and t[0] == name]
+        below, above = (
+            [level for level in levels if beyond(name, level, side)(self.failed) is TRUE]
+            for side in (-1, 1)
+        )
+        return max(below, default=None), min(above, default=None)

@@ -1,0 +1,277 @@
+"""Follows the instructions symbolically from one random step to the next.
+
+A stage is a point where states are gathered: the epoch, or just after a Move or a Sample. Its leg
+is a tree of paths whose expressions all read the stage's own state. Following the legs shows which
+variables each stage must keep, and which of those range over cells rather than exact values.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
+
+from cbmlang.compiler.evaluation import Evaluator
+from cbmlang.compiler.expr import FALSE, ONE, TRUE, ZERO, Expr, parts, substitution, var
+from cbmlang.compiler.faults import Check
+from cbmlang.compiler.lowering.instructions import (
+    DISCOUNT,
+    STEP,
+    Branch,
+    Charge,
+    End,
+    Epoch,
+    Instruction,
+    Motion,
+    Move,
+    Sample,
+    Set,
+    Verify,
+)
+from cbmlang.compiler.lowering.program import Entry, Program, position_of
+from cbmlang.compiler.operations import COMPARISONS
+from cbmlang.compiler.running import width_of
+from cbmlang.compiler.system import ELAPSED, System
+from cbmlang.dsl.diagnostics import Span
+
+# Past this many paths a leg ends in a stage, where equal states merge.
+_MOST_PATHS = 64
+STEPWISE = {*COMPARISONS, "floor", "ceil", "table"}
+_ALWAYS_FINITE = {"const", "var", "+", "-", "*", "neg", "min", "max", "if", "and", "or", "not", *COMPARISONS}
+
+
+@dataclass(eq=False)
+class Path:
+    """Checks and charges, then either `children` or an exit to `target`. No target ends it all."""
+
+    condition: Expr = TRUE
+    span: Span | None = None
+    checks: list[Check] = field(default_factory=list)
+    charges: list[tuple[str, Expr, Span]] = field(default_factory=list)
+    children: list[Path] = field(default_factory=list)
+    random: bool = False
+    target: Stage | None = None
+    values: Mapping[str, Expr] = field(default_factory=dict)
+    motions: Mapping[str, Motion] = field(default_factory=dict)
+    arguments: tuple[Expr, ...] = ()
+
+    def output(self, name: str) -> Expr:
+        return self.values.get(name) or var(name)
+
+    @property
+    def discount(self) -> Expr:
+        return self.values.get(DISCOUNT, ONE)
+
+    def outputs(self) -> dict[str, Expr]:
+        """What the target keeps, before its own random step."""
+        target = self.target
+        return {n: self.output(n) for n in target.live if n != target.drawn} if target else {}
+
+    def expressions(self) -> Iterator[Expr]:
+        """All that this path itself evaluates."""
+        yield self.condition
+        for check in self.checks:
+            yield from (check.when, *check.values)
+        yield from (amount for _, amount, _ in self.charges)
+        if self.target:
+            yield self.discount
+            yield from self.outputs().values()
+            for name in self.target.moved:
+                yield from self.motions[name][:2]
+            if self.target.drawn:
+                yield from self.arguments
+
+    def tree(self) -> Iterator[Path]:
+        yield self
+        for child in self.children:
+            yield from child.tree()
+
+
+@dataclass(eq=False)
+class Stage:
+    event: Instruction
+    legs: list[Path] = field(default_factory=list)  # one, but for the epoch of an optimal policy
+    live: tuple[str, ...] = ()
+    cells: set[str] = field(default_factory=set)
+
+    @property
+    def moved(self) -> tuple[str, ...]:
+        motions = self.event.motions if isinstance(self.event, Move) else ()
+        return tuple(name for name in self.live if name in motions)
+
+    @property
+    def drawn(self) -> str | None:
+        event = self.event
+        return event.name if isinstance(event, Sample) and event.name in self.live else None
+
+    def paths(self) -> Iterator[Path]:
+        for leg in self.legs:
+            yield from leg.tree()
+
+
+def smooth_reads(expr: Expr) -> frozenset[str]:
+    """The variables with which `expr` varies continuously, rather than in steps."""
+    found: set[str] = set()
+    seen, stack = set(), [expr]
+    while stack:
+        part = stack.pop()
+        if part in seen or part.op in STEPWISE or not part.reads:
+            continue
+        seen.add(part)
+        if part.op == "var":
+            found.add(part.value)
+        stack.extend(part.args[1:] if part.op == "if" else part.args)
+    return frozenset(found)
+
+
+class Trace:
+    """`forced` variables range over cells even if they could be exact."""
+
+    def __init__(
+        self, system: System, measures: Collection[str] | None, forced: Collection[str] = ()
+    ) -> None:
+        self.system = system
+        self.entries: list[Entry] = Program(system, measures).entries()
+        self.epoch = Stage(Epoch())
+        self._stages: dict[Instruction, Stage] = {}
+        self._waiting: list[Stage] = []
+        self.epoch.legs = [self._follow(entry.first, {}, Path(), 1) for entry in self.entries]
+        while self._waiting:
+            stage = self._waiting.pop()
+            first = stage.event if isinstance(stage.event, Branch) else stage.event.next
+            stage.legs = [self._follow(first, {}, Path(), 1)]
+        self.stages = self._in_order()
+        self._find_live()
+        self._find_cells(forced)
+
+    @property
+    def gridded(self) -> list[str]:
+        """The variables that need an axis."""
+        names = self.epoch.cells.union(*[stage.moved for stage in self.stages])
+        return [name for name in (ELAPSED, *self.system.variables) if name in names]
+
+    def _stage(self, event: Instruction) -> Stage:
+        if event not in self._stages:
+            self._stages[event] = Stage(event)
+            self._waiting.append(self._stages[event])
+        return self._stages[event]
+
+    def _follow(self, step: Instruction | None, values: dict[str, Expr], path: Path, breadth: int) -> Path:
+        fill = substitution(values)
+        while not isinstance(step, End):
+            assert step is not None
+            path.values = values
+            if isinstance(step, Set):
+                changes = {name: fill(value) for name, value in step.values.items() if name != DISCOUNT}
+                if DISCOUNT in step.values:
+                    own = substitution({**values, DISCOUNT: values.get(DISCOUNT, ONE)})
+                    changes[DISCOUNT] = own(step.values[DISCOUNT])
+                points = {width_of(name): ZERO for name in changes if name in self.system.processes}
+                values = {**values, **changes, **points}
+                fill = substitution(values)
+            elif isinstance(step, Charge):
+                amount = fill(step.amount) * values.get(DISCOUNT, ONE)
+                if amount is not ZERO:
+                    path.charges.append((step.measure, amount, step.span))
+            elif isinstance(step, Verify):
+                check = step.check.mapped(fill)
+                if _can_fail(check):
+                    path.checks.append(check)
+            elif isinstance(step, Branch):
+                cases = _open_cases(step, [fill(case.condition) for case in step.cases])
+                if len(cases) == 1 and (step.random or cases[0][0] is TRUE):
+                    step = cases[0][1]
+                    continue
+                if breadth > 1 and breadth * len(cases) > _MOST_PATHS:
+                    path.target = self._stage(step)
+                    break
+                path.random = step.random
+                path.children = [
+                    self._follow(then, values, Path(condition, span), breadth * len(cases))
+                    for condition, then, span in cases
+                ]
+                break
+            else:
+                path.target = self.epoch if isinstance(step, Epoch) else self._stage(step)
+                if isinstance(step, Move):
+                    path.motions = {
+                        name: motion._replace(mean=fill(motion.mean), variance=fill(motion.variance))
+                        for name, motion in step.motions.items()
+                    }
+                elif isinstance(step, Sample):
+                    path.arguments = tuple(map(fill, step.arguments))
+                break
+            step = step.next
+        return path
+
+    def _in_order(self) -> list[Stage]:
+        """Every stage after those that lead to it, loops apart."""
+        order: list[Stage] = []
+        seen = {self.epoch}
+
+        def visit(stage: Stage) -> None:
+            for path in stage.paths():
+                if path.target and path.target not in seen:
+                    seen.add(path.target)
+                    visit(path.target)
+            order.append(stage)
+
+        visit(self.epoch)
+        return order[::-1]
+
+    def _find_live(self) -> None:
+        system = self.system
+        assigned = {name for stage in self.stages for path in stage.paths() for name in path.values}
+        assigned |= {s.event.name for s in self.stages if isinstance(s.event, Sample)}
+        local = sorted(n for n in assigned - {ELAPSED, DISCOUNT} if n[0] == "@" and "@width" not in n)
+        # Clocks first: states sorted by them lie in the order in which they are visited.
+        state = [ELAPSED, *system.clocks, *[n for n in system.variables if n not in system.clocks]]
+        changed = True
+        while changed:
+            changed = False
+            for stage in reversed(self.stages):
+                exprs = [expr for path in stage.paths() for expr in path.expressions()]
+                if stage is self.epoch:
+                    exprs += [entry.allowed for entry in self.entries]
+                read = frozenset().union(*[expr.reads for expr in exprs])
+                live = tuple(n for n in (state if stage is self.epoch else state + local) if n in read)
+                changed |= live != stage.live
+                stage.live = live
+
+    def _find_cells(self, forced: Collection[str]) -> None:
+        variables = self.system.variables
+        actions = [entry.action for entry in self.entries if entry.action]
+        loose = {STEP, *[position_of(p) for a in actions for p in a.parameters if p.kind == "real"]}
+        self.epoch.cells = {name for name in self.epoch.live if name in forced}
+        for stage in self.stages[1:]:
+            stage.cells = {*stage.moved, *([stage.drawn] if stage.drawn else [])}
+        changed = True
+        while changed:
+            changed = False
+            for stage in self.stages:
+                for path in stage.paths():
+                    for name, value in path.outputs().items():
+                        assert path.target is not None
+                        if name in path.target.cells or (name in variables and variables[name].discrete):
+                            continue
+                        if not smooth_reads(value).isdisjoint(stage.cells | loose):
+                            path.target.cells.add(name)
+                            changed = True
+
+
+def _open_cases(branch: Branch, conditions: list[Expr]) -> list[tuple[Expr, Instruction, Span]]:
+    cases = []
+    for condition, case, span in zip(conditions, branch.cases, branch.spans, strict=True):
+        if condition is not FALSE:
+            cases.append((condition, case.then, span))
+        if condition is TRUE and not branch.random:
+            break
+    return cases
+
+
+def _can_fail(check: Check) -> bool:
+    exprs = (check.when, *check.values)
+    if check.when is FALSE:
+        return False
+    if all(expr.constant for expr in exprs):
+        return bool(check.fails(Evaluator({})))
+    return check.test is not None or any(part.op not in _ALWAYS_FINITE for part in parts(*exprs))

@@ -1,0 +1,140 @@
+"""A system on one grid: its network, the faults that can be reached, and its solution."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cbmlang.compiler.evaluation import Evaluator
+from cbmlang.compiler.faults import timeless_loop
+from cbmlang.compiler.lowering.assembly import MOST_STATES
+from cbmlang.compiler.lowering.axis import Axis
+from cbmlang.compiler.lowering.builder import Builder
+from cbmlang.compiler.lowering.grid import node_of
+from cbmlang.compiler.lowering.lattice import Lattice, NoLattice
+from cbmlang.compiler.lowering.ranges import Ranges
+from cbmlang.compiler.lowering.trace import Trace
+from cbmlang.compiler.reachability import reached_fault, timeless_nodes
+from cbmlang.compiler.system import System
+from cbmlang.dsl.diagnostics import ModelError, TooLargeError
+from cbmlang.solvers.network_sweep import Sweep
+
+
+class Lowering:
+    """What all grids of one system share. `measures`: what to charge beside cost and time."""
+
+    def __init__(self, system: System, measures: Collection[str] | None, midpoint: bool) -> None:
+        self.system, self.measures, self.midpoint = system, measures, midpoint
+        self.widenings: dict[tuple[str, int], int] = {}
+        self._forced: set[str] = set()
+        self._retrace()
+
+    def _retrace(self) -> None:
+        self.trace = Trace(self.system, self.measures, self._forced)
+        self.ranges = Ranges(self.trace)
+        self._forget()
+
+    def _forget(self) -> None:
+        self._lattice: Lattice | None = None
+        self._extents = {name: self.ranges.of(name, self.widenings) for name in self.trace.gridded}
+
+    def widen(self, sides: Collection[tuple[str, int]]) -> None:
+        for side in sides:
+            self.widenings[side] = self.widenings.get(side, 0) + 1
+        self._forget()
+
+    def size(self, cells: int) -> int:
+        """About how many states the largest stage has on a grid, without building anything."""
+        keys = self._lattice.count if self._lattice else 1
+        spans = [self.trace.epoch.cells, *[stage.moved for stage in self.trace.stages]]
+        return keys * cells ** max(map(len, spans))
+
+    def on_grid(self, cells: int) -> Problem:
+        if (size := self.size(cells)) > MOST_STATES:
+            raise TooLargeError(f"it has at least {size:,} states")
+        while True:
+            axes = {name: Axis(extent, cells, self.midpoint) for name, extent in self._extents.items()}
+            try:
+                self._lattice = self._lattice or Lattice(self.ranges, axes, self.widenings)
+                builder = Builder(self.trace, axes, self._lattice, cells, self.midpoint)
+                builder.build()
+                if not builder.missing:
+                    return Problem(builder)
+                self._lattice.extend(builder.missing_keys())
+            except NoLattice as irregular:
+                self._forced.add(irregular.name)
+                self._retrace()
+
+
+class Problem:
+    """Raises ModelError if the policy can reach a state in which the model breaks."""
+
+    def __init__(self, builder: Builder) -> None:
+        self.system = builder.system
+        self.builder = builder
+        self.assembly = builder.assembly
+        self.states = builder.states
+        self.network = builder.assembly.network()
+        self._mend_timeless_loops()
+        self.sweep = Sweep(self.network)
+        if self.assembly.faults and (error := reached_fault(self.sweep, self.assembly.faults)):
+            raise error
+
+    def _mend_timeless_loops(self) -> None:
+        stuck = timeless_nodes(self.network)
+        if stuck is None:
+            return
+        layer, network, builder = self.network.decisions, self.network, self.builder
+        nodes = np.flatnonzero(stuck[layer.nodes])
+        choices = np.zeros(len(nodes), np.intp)
+        if layer.blocked is not None:
+            choices = layer.blocked[:, nodes].argmin(0)
+        rows = layer.first_row + choices * layer.size + nodes
+
+        def error(index: int) -> ModelError:
+            state = builder.deciders.states(nodes[index])
+            offered = (o.action.name for o in builder.offers if o.choices.stop > choices[index])
+            return timeless_loop(self.system, state, next(offered, "") or _ruled(self.system, state))
+
+        # As with other faults, these rows start afresh.
+        links = network.links.tocoo()
+        kept = ~np.isin(links.row, rows)
+        self.assembly.link_count = 0
+        self.assembly.link(links.row[kept], links.col[kept], links.data[kept])
+        self.assembly.fault(rows, 1.0, error)
+        self.network = self.assembly.network()
+
+    @cached_property
+    def lossy_rows(self) -> dict[tuple[str, int], list[tuple[slice, np.ndarray]]]:
+        """For each (variable, side), every layer's rows and which of its nodes are beyond range."""
+        found: dict[tuple[str, int], list[tuple[slice, np.ndarray]]] = {}
+        for grid, layer in self.builder.grids:
+            shape = (grid.count, *grid.shape)
+            for i, name in enumerate(grid.spanned):
+                for side, node in grid.axes[name].lossy_nodes():
+                    beyond = np.zeros(shape, bool)
+                    beyond[(slice(None),) * (i + 1) + (node,)] = True
+                    found.setdefault((name, side), []).append((layer.rows, beyond.ravel()))
+        lattice, layer = self.builder.lattice, self.builder.grids[0][1]
+        for name, cap in lattice.caps.items():
+            if lattice.lossy[name]:
+                beyond = np.repeat(lattice.keys[name] >= cap * (1 - 1e-9), self.states.block_size)
+                found[name, 1] = [(layer.rows, beyond)]
+        return found
+
+    def lost_mass(self, flows: np.ndarray) -> dict[tuple[str, int], float]:
+        """The share of decisions at which each variable has left the range that is kept."""
+        decisions = flows[self.network.decisions.rows].sum()
+        return {
+            side: max(flows[rows].reshape(-1, len(beyond))[:, beyond].sum() for rows, beyond in layers)
+            / decisions
+            for side, layers in self.lossy_rows.items()
+        }
+
+
+def _ruled(system: System, state: Mapping[str, float]) -> str:
+    value = Evaluator({**{n: v.start for n, v in system.variables.items()}, **state})
+    return next((rule.action for rule in system.rules or () if value(rule.when) == 1), "")

@@ -1,0 +1,162 @@
+"""Checks actions and their statements."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from cbmlang.dsl import tree
+from cbmlang.dsl.diagnostics import Span
+from cbmlang.dsl.domains import check_domain
+from cbmlang.dsl.expressions import Expressions, Scope
+from cbmlang.dsl.laws import check_draw
+from cbmlang.dsl.limits import MAX_DO_DEPTH, MAX_STATEMENTS
+from cbmlang.dsl.misuse import argument_count_hint
+from cbmlang.dsl.names import noun
+from cbmlang.dsl.report import listing, plural
+from cbmlang.dsl.types import NUMBER, STATE, UNKNOWN, Facts, domain_type, in_state, variable_type
+from cbmlang.dsl.vocabulary import STATEMENTS, VALUES
+from cbmlang.dsl.walk import dependency_order, route
+
+_ACTION = in_state("an action")
+
+
+class _Size(NamedTuple):
+    """Of an action with every `do` written out."""
+
+    statements: int
+    depth: int
+    terms: int
+
+
+def check_actions(expressions: Expressions) -> None:
+    actions, report = expressions.names.actions, expressions.report
+    terms = {}
+    for name, action in actions.items():
+        before = expressions.terms
+        _check_action(action, expressions)
+        terms[name] = expressions.terms - before
+
+    calls = {
+        name: [statement for statement in action.body if isinstance(statement, tree.Do)]
+        for name, action in actions.items()
+    }
+
+    def circular(cycle: list[str]) -> None:
+        span = next(call.span for call in calls[cycle[0]] if call.action == cycle[1])
+        hint = "the policy decides again when an action ends, so let it repeat the action"
+        report.error(span, f"`{cycle[0]}` runs itself through `do`: {route(cycle)}", hint)
+
+    sizes: dict[str, _Size] = {}
+    callees = {name: [call.action for call in calls[name]] for name in actions}
+    for name in dependency_order(callees, circular):
+        inner = [sizes[callee] for callee in callees[name] if callee in sizes]
+        inner_terms = sum(size.terms for size in inner)
+        size = sizes[name] = _Size(
+            len(actions[name].body) + sum(size.statements for size in inner),
+            max((size.depth + 1 for size in inner), default=0),
+            terms[name] + inner_terms,
+        )
+        span = actions[name].span
+        if size.statements > MAX_STATEMENTS:
+            message = f"with every `do` written out, `{name}` has over {MAX_STATEMENTS} statements"
+            raise report.fatal(span, message)
+        if size.depth > MAX_DO_DEPTH:
+            raise report.fatal(span, f"`do` can be nested at most {MAX_DO_DEPTH} deep")
+        expressions.count(inner_terms, span)
+
+
+def check_choice(choice: tree.Do | tree.Rule, scope: Scope, expressions: Expressions) -> None:
+    """An action that `do` or a rule names, and the arguments given to it."""
+    report, actions = expressions.report, expressions.names.actions
+    action = actions.get(choice.action)
+    wanted = [UNKNOWN] * len(choice.arguments)
+    if action and len(action.parameters) == len(choice.arguments):
+        wanted = [domain_type(parameter.domain) for parameter in action.parameters]
+    else:
+        span = report.find(choice.span, choice.action, ":" if isinstance(choice, tree.Rule) else None)
+        if action:
+            names = [parameter.name for parameter in action.parameters]
+            usage = f"{action.name}({', '.join(names)})" if names else action.name
+            takes = plural(len(names), "argument")
+            message = f"`{action.name}` takes {takes}, not {len(choice.arguments)}"
+            report.error(span, message, argument_count_hint(choice.arguments, len(names), usage))
+        else:
+            report_unknown_action(span, choice.action, expressions)
+    for argument, parameter_type in zip(choice.arguments, wanted, strict=True):
+        expressions.check(argument, scope, parameter_type)
+
+
+def report_unknown_action(span: Span, name: str, expressions: Expressions) -> None:
+    actions = expressions.names.actions
+    if name in STATEMENTS:
+        hint = f"`{name}` is a statement: put it in an action, and name that action here"
+        expressions.report.unknown(span, "action", name, (), hint)
+    else:
+        hint = f"the model has {listing(actions) or 'none'}"
+        expressions.report.unknown(span, "action", name, actions, hint)
+
+
+def _check_action(action: tree.Action, expressions: Expressions) -> None:
+    local = {}
+    for parameter in action.parameters:
+        if parameter.domain:
+            check_domain(parameter.domain, Scope(_ACTION), expressions)
+        local[parameter.name] = Facts(domain_type(parameter.domain), STATE)
+    scope = Scope(_ACTION, local)
+    expressions.condition(action.when, scope)
+    for statement in action.body:
+        expressions.count(1, statement.span)
+        expressions.condition(statement.when, scope)
+        _check_statement(statement, scope, expressions)
+
+
+def _check_statement(statement: tree.Statement, scope: Scope, expressions: Expressions) -> None:
+    match statement:
+        case tree.Run() | tree.Stop():
+            expressions.check(statement.duration, scope, NUMBER)
+            if isinstance(statement, tree.Run) and statement.until_failed:
+                expressions.needs_failure(statement.span, "`until failed`")
+        case tree.Cost():
+            expressions.check(statement.amount, scope, NUMBER)
+        case tree.Assign():
+            target = _target(statement.name, statement, scope, expressions)
+            if target is None:
+                # `x += 1` reads `x` too, and one message about it is enough.
+                scope = Scope(scope.place, {**scope.local, statement.name: Facts(UNKNOWN)})
+            expressions.check(statement.value, scope, variable_type(target) if target else UNKNOWN)
+        case tree.Draw():
+            target = _target(statement.name, statement, scope, expressions)
+            check_draw(statement, target, scope, expressions)
+        case tree.Reset():
+            for name in statement.names:
+                _target(name, statement, scope, expressions)
+        case tree.Do():
+            check_choice(statement, scope, expressions)
+
+
+def _target(
+    name: str, statement: tree.Statement, scope: Scope, expressions: Expressions
+) -> tree.Variable | None:
+    """The variable that a statement changes."""
+    names, report = expressions.names, expressions.report
+    if name in names.variables and name not in scope.local:
+        return names.variables[name]
+    start = statement.span
+    span = Span(start.line, start.column, start.line, start.column + len(name))
+    if isinstance(statement, tree.Reset):
+        span = report.find(start, name)
+    hint = f"declare a variable, as in `state {name}: real = 0`"
+    if name in scope.local:
+        report.error(span, f"`{name}` is a parameter of the action, and cannot be changed")
+    elif name in names.values:
+        message = f"`{name}` is {noun(names.values[name])}, and cannot be changed"
+        report.error(span, message, "only a state variable, clock, degradation or hazard can")
+    elif name in VALUES:
+        if name not in report.unread_words:
+            hint = "change the variables that `failed when` reads" if name == "failed" else ""
+            report.error(span, f"`{name}` is built in, and cannot be changed", hint)
+    elif name in STATEMENTS:
+        report.unknown(span, "variable", name, (), f"the form is `{STATEMENTS[name].usage}`")
+    else:
+        report.unknown(span, "variable", name, names.variables, hint)
+    return None

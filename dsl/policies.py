@@ -1,0 +1,126 @@
+"""Checks policies: their tuned variables, their rules and the actions that they may choose."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from cbmlang.dsl import tree
+from cbmlang.dsl.actions import check_choice, report_unknown_action
+from cbmlang.dsl.domains import check_domain
+from cbmlang.dsl.expressions import Expressions, Scope
+from cbmlang.dsl.limits import MAX_LIST_LENGTH, MAX_RULES
+from cbmlang.dsl.types import NUMBER, Facts, Type, common, constant, domain_type, in_state
+from cbmlang.dsl.walk import dependency_order, literal, names_in, route
+
+
+def check_policy(
+    policy: tree.Policy, needs: Mapping[str, list[str]], expressions: Expressions
+) -> tree.Policy:
+    """`needs` holds the names that each param and let mentions."""
+    if policy.optimal:
+        return _check_optimal(policy, expressions)
+    names, report = expressions.names, expressions.report
+    tunes: dict[str, tree.Tune] = {}
+    for tune in policy.tunes:
+        free = tune.name in names.params or names.is_new(tune.name, tune, names.values)
+        if free and names.is_new(tune.name, tune, tunes):
+            tunes[tune.name] = tune
+    local = {name: Facts(_type(tune)) for name, tune in tunes.items() if name not in names.params}
+    for tune in tunes.values():
+        _check_tune(tune, local, expressions)
+    _check_tune_order(tunes, needs, expressions)
+
+    if len(policy.rules) > MAX_RULES:
+        raise report.fatal(policy.span, f"a policy can have at most {MAX_RULES} rules")
+    scope = Scope(in_state("a rule"), local)
+    for rule in policy.rules:
+        expressions.condition(rule.when, scope)
+        check_choice(rule, scope, expressions)
+    last = next((at for at, rule in enumerate(policy.rules) if rule.when is None), None)
+    if last is None:
+        if not any(word.lower() in ("else", "otherwise") for word in report.unread_words):
+            hint = "end it with `else: action`, for the states that no other rule covers"
+            report.error(policy.span, f"the policy `{policy.name}` has no `else` rule", hint)
+        return policy
+    return replace(policy, rules=policy.rules[: last + 1])
+
+
+def _check_optimal(policy: tree.Policy, expressions: Expressions) -> tree.Policy:
+    actions, report = expressions.names.actions, expressions.report
+    using = tuple(dict.fromkeys(policy.using or actions))
+    expressions.count(len(using), policy.span)
+    for name in using:
+        if name not in actions:
+            report_unknown_action(report.find(policy.span, name, "using"), name, expressions)
+            continue
+        for parameter in actions[name].parameters:
+            domain = parameter.domain
+            if domain is None or (domain.kind == "real" and domain.low is None):
+                message = f"an optimal policy chooses `{parameter.name}`, so it needs a range"
+                hint = f"write `{parameter.name}: real 0..10`, or leave `{name}` out with `using`"
+                report.error(parameter.span, message, hint)
+    return replace(policy, using=using)
+
+
+def _type(tune: tree.Tune) -> Type:
+    item = domain_type(tune.domain)
+    return item.listed if tune.length else item
+
+
+def _check_tune(tune: tree.Tune, local: Mapping[str, Facts], expressions: Expressions) -> None:
+    report, domain = expressions.report, tune.domain
+    if domain.kind == "enum":
+        hint = "tune a whole number, and use it to index a list of labels"
+        report.error(domain.span, "a tuned variable cannot be a label", hint)
+        report.unread_words.update(domain.labels)
+        return
+    if domain.kind == "real" and domain.low is None:
+        message = f"the search needs a range for `{tune.name}`"
+        report.error(domain.span, message, "give one, as in `real 0..10`")
+    check_domain(domain, Scope(constant("a search range"), local), expressions)
+    if tune.length:
+        expressions.check(tune.length, Scope(constant("a vector's length"), local), NUMBER)
+        length = literal(tune.length)
+        if length is not None and (length % 1 or not 0 <= length <= MAX_LIST_LENGTH):
+            message = f"a vector's length is a whole number, at most {MAX_LIST_LENGTH:,}"
+            report.error(tune.length.span, message)
+        if domain.kind == "bool":
+            report.error(domain.span, "a tuned vector holds numbers", "write `0..1`")
+    elif tune.increasing:
+        hint = f"give it a length, as in `tune {tune.name}[3]: ...`"
+        report.error(report.find(tune.span, "increasing"), "only a vector can be `increasing`", hint)
+    if tune.value:
+        expressions.check(tune.value, Scope(constant("a tuned value"), local), _type(tune))
+    param = expressions.known.get(tune.name)
+    if param and not common(param.type, _type(tune)):
+        message = f"the param `{tune.name}` is {param.type}, but it is tuned as {_type(tune)}"
+        hint = f"tune a list as `tune {tune.name}[length]: ...`" if param.type.dimensions == 1 else ""
+        report.error(tune.span, message, hint)
+
+
+def _check_tune_order(
+    tunes: Mapping[str, tree.Tune], needs: Mapping[str, list[str]], expressions: Expressions
+) -> None:
+    """The search sets tuned variables one after another, so their ranges cannot form a cycle."""
+    graph = {
+        name: names_in(tune.length, tune.domain.low, tune.domain.high, tune.value)
+        + ([] if tune.value else needs.get(name, []))
+        for name, tune in tunes.items()
+    }
+    pending = [name for mentioned in graph.values() for name in mentioned]
+    if not pending:
+        return
+    while pending:
+        name = pending.pop()
+        if name not in graph and name in needs:
+            graph[name] = needs[name]
+            pending += needs[name]
+            expressions.count(len(needs[name]), next(iter(tunes.values())).span)
+
+    def circular(cycle: list[str]) -> None:
+        message = f"the range or value of `{cycle[0]}` depends on itself: {route(cycle)}"
+        hint = "give one of them bounds that do not depend on a tuned variable"
+        expressions.report.error(tunes[cycle[0]].span, message, hint)
+
+    dependency_order(graph, circular)

@@ -1,0 +1,142 @@
+"""The words of the language, each with a line of help. The checker and the editor share them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Entry:
+    usage: str
+    help: str
+
+
+@dataclass(frozen=True)
+class LawEntry(Entry):
+    """`forms` are the sets of arguments that the law takes. The first names positional ones."""
+
+    forms: tuple[tuple[str, ...], ...]
+
+
+DECLARATIONS = {
+    "model": Entry('model "Title"', "The title shown with results"),
+    "units": Entry('units time "year", cost "k$"', "The units shown with results"),
+    "param": Entry("param name = value", "A constant that can be overridden from outside"),
+    "let": Entry("let name = expression", "A name for an expression, read afresh at each use"),
+    "state": Entry("state name: 0..8 = 0", "A variable, its domain and its starting value"),
+    "clock": Entry("clock age", "Starts at 0 and advances while the system runs"),
+    "degradation": Entry(
+        "degradation wear ~ gamma(shape = 2 * t, rate = 1)", "Wear that moves while the system runs"
+    ),
+    "hazard": Entry("hazard name = rate", "Turns true at that rate while the system runs"),
+    "failed": Entry("failed when condition", "Says when the system counts as failed"),
+    "cost": Entry("cost account: amount per time", "A cost that accrues while the system runs"),
+    "action": Entry("action name when condition { ... }", "Something that a policy can choose"),
+    "policy": Entry("policy name { ... }", "Rules for choosing actions; or `policy name optimal`"),
+    "minimize": Entry(
+        "minimize cost rate",
+        "The objective; or `minimize discounted cost at r`, `minimize total cost over H`",
+    ),
+    "require": Entry("require availability >= 0.99", "A constraint on the policy's performance"),
+}
+
+STATEMENTS = {
+    "run": Entry("run duration", "The system works, wears and ages"),
+    "stop": Entry("stop duration", "Time passes with the system off"),
+    "cost": Entry("cost account: amount", "A payment; with `per time`, a running cost"),
+    "reset": Entry("reset name, name", "Those variables go back to their starting values"),
+    "renew": Entry("renew", "Every variable goes back to its starting value"),
+    "do": Entry("do action", "Runs the body of another action"),
+}
+
+POLICY_LINES = {
+    "tune": Entry("tune name: real 0..10 = 5", "A decision variable and the range to search"),
+    "when": Entry("when condition: action", "A rule; after an action or a statement, its guard"),
+    "else": Entry("else: action", "The last rule of a policy; or the second branch of `if`"),
+}
+
+KEYWORDS = {
+    **DECLARATIONS,
+    **STATEMENTS,
+    **POLICY_LINES,
+    "until": Entry("run duration until failed", "Ends the run at the moment of failure"),
+    "per": Entry("per time", "Makes a cost accrue while the system runs"),
+    "time": Entry("per time", "Makes a cost accrue while the system runs"),
+    "optimal": Entry("policy name optimal", "The best of all policies"),
+    "using": Entry("optimal using a, b", "The actions that an optimal policy may choose"),
+    "real": Entry("real low..high", "A domain of real numbers"),
+    "bool": Entry("bool", "The domain of `true` and `false`"),
+    "increasing": Entry("tune v[n]: real 0..1 increasing", "Keeps a tuned vector in order"),
+    "discounted": Entry("minimize discounted cost at r", "Weighs costs by exp(-r * time)"),
+    "at": Entry("minimize discounted cost at r", "Gives the discount rate"),
+    "total": Entry("minimize total cost over H", "Adds up the costs over a finite horizon"),
+    "over": Entry("minimize total cost over H", "Gives the horizon"),
+    "if": Entry("if condition then a else b", "One of two values"),
+    "then": Entry("if condition then a else b", "The value where the condition holds"),
+    "and": Entry("a and b", "True where both hold"),
+    "or": Entry("a or b", "True where either holds"),
+    "not": Entry("not a", "True where `a` does not hold"),
+    "true": Entry("true", "The condition that always holds"),
+    "false": Entry("false", "The condition that never holds"),
+}
+
+# Every other keyword is one only where the grammar expects it, and can be a name elsewhere.
+RESERVED = frozenset({"if", "then", "else", "and", "or", "not", "true", "false", "when"})
+
+VALUES = {
+    "pi": Entry("pi", "3.14159..."),
+    "t": Entry("t", "Running time, in the arguments of a degradation law"),
+    "failed": Entry("failed", "Whether the condition of `failed when` holds"),
+    "rul_mean": Entry("rul_mean", "The mean remaining life from the present state"),
+    "rul_std": Entry("rul_std", "The standard deviation of the remaining life"),
+    "availability": Entry("availability", "In `require`: the share of time running and not failed"),
+}
+
+FUNCTIONS = {
+    "min": Entry("min(a, b, ...)", "The least of several numbers, or of one list"),
+    "max": Entry("max(a, b, ...)", "The greatest of several numbers, or of one list"),
+    "abs": Entry("abs(x)", "The absolute value"),
+    "exp": Entry("exp(x)", "e to the power x"),
+    "log": Entry("log(x)", "The natural logarithm"),
+    "sqrt": Entry("sqrt(x)", "The square root"),
+    "sin": Entry("sin(x)", "The sine of an angle in radians"),
+    "cos": Entry("cos(x)", "The cosine of an angle in radians"),
+    "floor": Entry("floor(x)", "The greatest whole number not above x"),
+    "ceil": Entry("ceil(x)", "The least whole number not below x"),
+    "mod": Entry("mod(x, y)", "The remainder of x divided by y"),
+    "sum": Entry("sum(list)", "The total of a list; a condition counts as 1 where it holds"),
+    "len": Entry("len(list)", "The number of items in a list"),
+    "phase": Entry("phase(x, limits)", "How many of the limits are at or below x"),
+    "rul_quantile": Entry("rul_quantile(p)", "The running time by which failure has probability p"),
+    "reliability": Entry("reliability(d)", "The probability of running for d without failing"),
+    "rate": Entry("rate(account)", "In `require`: an account's cost per unit of time"),
+    "frequency": Entry("frequency(action)", "In `require`: choices of an action per unit of time"),
+}
+
+_MOMENTS = ("mean", "variance")
+_GAMMA_FORMS = (("shape", "rate"), ("shape", "scale"), _MOMENTS)
+
+LAWS = {
+    "gamma": LawEntry(
+        "gamma(shape = 2 * t, rate = 1)", "Wear that only rises, in jumps", _GAMMA_FORMS
+    ),
+    "wiener": LawEntry(
+        "wiener(mean = 2 * t, variance = 0.5 * t)", "Wear that can also fall", (_MOMENTS,)
+    ),
+    "inverse_gaussian": LawEntry(
+        "inverse_gaussian(mean = 2 * t, variance = 0.5 * t)",
+        "Wear that only rises, with a heavier tail than gamma",
+        (_MOMENTS,),
+    ),
+}
+
+DISTRIBUTIONS = {
+    "uniform": LawEntry("uniform(low, high)", "Evenly between two numbers", (("low", "high"),)),
+    "bernoulli": LawEntry("bernoulli(p)", "True, or 1, with probability p", (("p",),)),
+    "choice": LawEntry(
+        "choice(weights)", "A position from 0, by a list of probabilities", (("weights",),)
+    ),
+    "beta": LawEntry("beta(a, b)", "Between 0 and 1, with mean a / (a + b)", (("a", "b"),)),
+    "normal": LawEntry("normal(mean, sd)", "The normal distribution", (("mean", "sd"), _MOMENTS)),
+    "gamma": LawEntry("gamma(shape = 2, rate = 1)", "The gamma distribution", _GAMMA_FORMS),
+}

@@ -1,0 +1,111 @@
+"""Ways through a syntax tree, and through the names that depend on one another."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from graphlib import CycleError, TopologicalSorter
+from typing import Any, TypeVar
+
+from cbmlang.dsl import tree
+from cbmlang.dsl.vocabulary import FUNCTIONS
+
+T = TypeVar("T")
+
+
+def children(node: tree.Expression) -> tuple[tree.Expression, ...]:
+    match node:
+        case tree.Binary():
+            return node.left, node.right
+        case tree.Unary():
+            return (node.operand,)
+        case tree.Conditional():
+            return node.condition, node.then, node.otherwise
+        case tree.Call():
+            return node.arguments
+        case tree.ListOf():
+            return node.items
+        case tree.Index():
+            return node.target, node.index
+    return ()
+
+
+def parts(*roots: tree.Expression | None) -> Iterator[tree.Expression]:
+    """Each part of the expressions once. A chain of comparisons shares its middle terms."""
+    stack = [root for root in roots if root]
+    seen: set[int] = set()
+    while stack:
+        node = stack.pop()
+        if id(node) not in seen:
+            seen.add(id(node))
+            yield node
+            stack.extend(children(node))
+
+
+def names_in(*roots: tree.Expression | None) -> list[str]:
+    """The values and lets that the expressions mention, in a repeatable order."""
+    names: dict[str, None] = {}
+    accounts_and_actions: set[int] = set()
+    for node in parts(*roots):
+        if isinstance(node, tree.Name) and id(node) not in accounts_and_actions:
+            names[node.name] = None
+        elif isinstance(node, tree.Call) and node.function not in FUNCTIONS:
+            names[node.function] = None
+        elif isinstance(node, tree.Call) and node.function in ("rate", "frequency"):
+            accounts_and_actions.update(map(id, node.arguments))
+    return list(names)
+
+
+def conjuncts(condition: tree.Expression) -> list[tree.Expression]:
+    """The conditions that `and` joins."""
+    found, stack = [], [condition]
+    while stack:
+        node = stack.pop()
+        if isinstance(node, tree.Binary) and node.operator == "and":
+            stack += [node.right, node.left]
+        else:
+            found.append(node)
+    return found
+
+
+def literal(node: tree.Expression | None) -> float | None:
+    """The value of a number that is written out, with its sign."""
+    if isinstance(node, tree.Unary) and isinstance(node.operand, tree.Number):
+        return -node.operand.value
+    return node.value if isinstance(node, tree.Number) else None
+
+
+def substituted(part: T, replacements: Mapping[int, tree.Node]) -> T:
+    """A copy of `part` with other nodes in place of those whose ids are listed."""
+
+    def copy(value: Any) -> Any:
+        if isinstance(value, tree.Node):
+            return replacements.get(id(value)) or type(value)(*map(copy, vars(value).values()))
+        if isinstance(value, dict):
+            return dict(zip(value, map(copy, value.values()), strict=True))
+        return tuple(map(copy, value)) if isinstance(value, tuple) else value
+
+    return copy(part)
+
+
+def dependency_order(
+    needs: Mapping[str, Iterable[str]], on_cycle: Callable[[list[str]], None]
+) -> list[str]:
+    """The keys, each after those that it needs. Those in a cycle are reported and left out.
+
+    A cycle is given from its earliest key, and ends with that key again.
+    """
+    rank = {name: position for position, name in enumerate(needs)}
+    graph = {name: [other for other in needs[name] if other in needs] for name in needs}
+    while True:
+        try:
+            return [name for name in TopologicalSorter(graph).static_order() if name in graph]
+        except CycleError as error:
+            cycle = error.args[1][:0:-1]
+            first = cycle.index(min(cycle, key=rank.__getitem__))
+            on_cycle([*cycle[first:], *cycle[: first + 1]])
+            for name in cycle:
+                del graph[name]
+
+
+def route(cycle: list[str]) -> str:
+    return " -> ".join(cycle if len(cycle) <= 8 else [*cycle[:6], "...", cycle[-1]])

@@ -1,0 +1,118 @@
+"""The Work list page: what the policy does today with each unit of a fleet."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtWidgets import QComboBox
+
+from cbmlang.analysis.results import Result
+from cbmlang.gui import widgets
+from cbmlang.gui.data import tasks
+from cbmlang.gui.data.options import FILE_OPTIONS, Option
+from cbmlang.gui.data.page import DataPage
+from cbmlang.gui.results.exporting import choose_file
+from cbmlang.gui.results.run import Run
+from cbmlang.gui.running import Runner
+from cbmlang.gui.tasks import Study
+from cbmlang.gui.widgets import Banner, button, column, label
+
+_OPTIONS = (
+    Option("unit", "Unit column", "column", "Says which unit each reading is of"),
+    Option("time", "Time column", "column", "The age or date of each reading"),
+    Option(
+        "columns",
+        "Other columns",
+        "pairs",
+        "For a variable whose column has another name: wear=Depth; age=Years",
+        example="variable=column",
+    ),
+    Option(
+        "assume",
+        "Assume",
+        "pairs",
+        "For a variable without a column: repairs=0",
+        example="variable=value",
+    ),
+    *FILE_OPTIONS,
+)
+
+
+class AdvicePage(DataPage):
+    def __init__(self, runner: Runner) -> None:
+        invitation = widgets.empty_state(
+            "What should be done today?",
+            "Open your fleet's latest readings, or drop the file here. The open model's policy gives "
+            "each unit an action, its next inspection and its remaining life, most urgent first.",
+            button("Open readings…", lambda: self.choose(), "primary"),
+        )
+        super().__init__(runner, _OPTIONS, ("Work list", "The fleet"), invitation)
+        self._runs: list[Run] = []
+        self.basis = QComboBox()
+        self.basis.setAccessibleName("Policy from")
+        self.basis.setSizeAdjustPolicy(
+            QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
+        )
+        self.stale = Banner(closable=False)
+        self.notices.addWidget(self.stale)
+        self.stale.hide()
+        self.side.addLayout(
+            column(label("POLICY FROM", "section"), self.basis, margins=(0, 6, 0, 8))
+        )
+        self.export.offer("Work list as CSV…", lambda: self._write("CSV file", ".csv"))
+        self.export.offer("Work list for Excel…", lambda: self._write("Excel workbook", ".xlsx"))
+        self.offer_record_exports()
+        self.basis.activated.connect(self.refresh)
+        runner.history_changed.connect(self._list_runs)
+        runner.document.edited.connect(self._mark_staleness)
+        self._list_runs()
+
+    def compute(self, path: Path, options: dict[str, Any]) -> None:
+        self.stale.hide()
+        if basis := self._chosen_basis():
+            self.submit("Advising", tasks.advise_fleet, basis, path, options)
+
+    def answered(self) -> None:
+        # The page's own Export writes every column, and keeps the window free while it does.
+        self.views[0].tables[-1].export.hide()
+        self._mark_staleness()
+
+    def _chosen_basis(self) -> Study | Result | None:
+        if index := self.basis.currentIndex():
+            record = self._runs[index - 1].record
+            assert isinstance(record, Result)
+            return record
+        study = self.runner.prepare("solve")
+        if study is None:
+            return None
+        for run in self._runs:  # no need to search again for what has just been found
+            record = run.record
+            assert isinstance(record, Result)
+            alike = (record.policy, record.model.settings) == (study.policy, study.settings)
+            if run.kind == "solve" and alike and not self.runner.staleness(run):
+                return record
+        return replace(study, verify=False)
+
+    def _list_runs(self) -> None:
+        index = self.basis.currentIndex()
+        chosen = self._runs[index - 1] if index > 0 else None
+        self._runs = [run for run in self.runner.history[::-1] if isinstance(run.record, Result)]
+        self.basis.clear()
+        self.basis.addItems(["The open model, optimised", *(run.label for run in self._runs)])
+        if chosen in self._runs:
+            self.basis.setCurrentIndex(1 + self._runs.index(chosen))
+
+    def _mark_staleness(self) -> None:
+        follows = self.record is not None and not self.basis.currentIndex()
+        run = Run(0, None, self.record, self.runner.document.name)
+        if not (follows and self.runner.staleness(run)):
+            self.stale.hide()
+        elif self.stale.isHidden():
+            text = "Out of date: the model has changed since this list was made."
+            self.stale.tell("warning", text, ("Advise again", self.refresh))
+
+    def _write(self, kind: str, suffix: str) -> None:
+        if self.runner.is_free() and (path := choose_file(self, kind, "work list", suffix)):
+            self.runner.perform("Writing the work list", tasks.write_work_list, self.record, path)

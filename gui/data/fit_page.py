@@ -1,0 +1,156 @@
+"""The Fit data page: from a file of readings to a law, and from the law to a model."""
+
+from __future__ import annotations
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QLineEdit, QMenu, QPushButton
+
+from cbmlang.analysis.bundled import locate
+from cbmlang.analysis.charts.spec import Block
+from cbmlang.dsl import parse_value
+from cbmlang.dsl.diagnostics import CbmError
+from cbmlang.dsl.tree import Degradation
+from cbmlang.gui import widgets
+from cbmlang.gui.data import tasks
+from cbmlang.gui.data.options import FILE_OPTIONS, Option
+from cbmlang.gui.data.page import DataPage
+from cbmlang.gui.filing import Filing
+from cbmlang.gui.results.exporting import announce
+from cbmlang.gui.rewriting import with_law
+from cbmlang.gui.running import Runner
+from cbmlang.gui.widgets import button, label, row
+
+_PLOTS, _UNCERTAINTY = 1, 2
+_LAYOUTS = {"A reading a row": "long", "A unit a row": "rows", "A unit a column": "columns"}
+_TIME_UNITS = {unit.title(): unit for unit in ("hour", "day", "week", "month", "year")}
+_OPTIONS = (
+    Option("unit", "Unit column", "column", "Says which unit each reading is of"),
+    Option("time", "Time column", "column", "The age or date of each reading"),
+    Option("value", "Value column", "column", "The measured wear"),
+    Option("layout", "Layout", "choice", "How the readings are arranged", _LAYOUTS),
+    Option("where", "Only rows", "pairs", "Such as load=50; site=north", example="column=value"),
+    Option("start", "Starting level", "number", "Every unit's reading at time 0"),
+    Option("resets", "Maintenance", "column", "The column that marks it", {"None": "none"}),
+    Option("resolution", "Rounding step", "number", "The step to which readings are rounded"),
+    Option("time_unit", "Dates count in", "choice", "The unit of time for dates", _TIME_UNITS),
+    *FILE_OPTIONS,
+)
+
+
+class FitPage(DataPage):
+    text_changed = Signal()
+
+    def __init__(self, runner: Runner, filing: Filing) -> None:
+        invitation = widgets.empty_state(
+            "Fit a law of wear to your readings",
+            "Open a CSV, TSV or Excel file with a unit, a time and a reading, or drop one here. "
+            "Gamma, Wiener and inverse Gaussian laws are fitted and ranked.",
+            button("Open a data file…", lambda: self.choose(), "primary"),
+            button("Try simulated data", lambda: self.open(locate("liner_inspections.csv"))),
+        )
+        super().__init__(
+            runner, _OPTIONS, ("Ranking", "Plots", "Effect on the decision"), invitation
+        )
+        self._filing = filing
+        self._plotted = 0
+        self.laws = widgets.combo("Law")
+        self.laws.setToolTip("The law that is plotted and that goes into the model")
+        self.level = QLineEdit(placeholderText="Most worn reading")
+        self.level.setAccessibleName("Failure level")
+        self.level.setToolTip("The reading at which a unit has failed, for the starter model")
+        self.starter = button("Open starter model", self._open_starter, "primary")
+        self.insert = QPushButton("Put in the model  ▾")
+        self.insertions = QMenu(self)
+        self.insert.setMenu(self.insertions)
+        for index, widget in enumerate((self.laws, self.starter, self.insert)):
+            self.actions_row.insertWidget(index, widget)
+        self.side.addLayout(row(label("Failure level"), self.level, margins=(0, 4, 0, 8)))
+        self.offer_record_exports()
+        self.laws.activated.connect(self._law_chosen)
+        self.level.textEdited.connect(self._invite_uncertainty)
+        self.insertions.aboutToShow.connect(self._list_insertions)
+
+    def compute(self, path: Path, options: dict[str, Any]) -> None:
+        self.submit("Fitting", tasks.fit_file, path, options)
+
+    def answered(self) -> None:
+        self.laws.clear()
+        for fitted in self.record.fits:
+            name = f"{fitted.law.replace('_', ' ').title()}, {fitted.trend}"
+            self.laws.addItem(name if fitted.converged else f"{name} (not converged)")
+        self._plotted = 0
+        self._invite_uncertainty()
+
+    def _law_chosen(self, index: int) -> None:
+        def done(blocks: list[Block]) -> None:
+            self._plotted = index
+            self.laws.setCurrentIndex(index)
+            self.show_page(_PLOTS, blocks)
+            self.tabs.setCurrentIndex(_PLOTS)
+            self._invite_uncertainty()
+
+        self.laws.setCurrentIndex(self._plotted)  # until its plots have come
+        if self.runner.is_free():
+            self.runner.perform("Plotting", tasks.fit_plots, self.record, index, done=done)
+
+    def _choice(self) -> tuple[Any, int, Any] | None:
+        """The fit, which of its laws, and the failure level."""
+        try:
+            level = parse_value(self.level.text()) if self.level.text().strip() else None
+        except CbmError as error:
+            self.runner.complain(f"Failure level: {error}")
+            return None
+        return (self.record, self.laws.currentIndex(), level) if self.runner.is_free() else None
+
+    def _open_starter(self) -> None:
+        def done(text: str) -> None:
+            self._filing.start(text, f"{self.stem}.cbm", modified=True)
+
+        if choice := self._choice():
+            self.runner.perform("Writing the model", tasks.starter_text, *choice, done=done)
+
+    def _list_insertions(self) -> None:
+        self.insertions.clear()
+        document = self.runner.document
+        document.check()
+        declared = document.tree.variables.values() if document.tree and document.model else ()
+        for name in [each.name for each in declared if isinstance(each, Degradation)]:
+            self.insertions.addAction(f"As the law of {name}", partial(self._insert, name))
+        self.insertions.addAction("As a new degradation line", partial(self._insert, None))
+
+    def _insert(self, process: str | None) -> None:
+        document, fit = self.runner.document, self.record
+        declaration = fit.fits[self.laws.currentIndex()].declaration
+        document.replace_text(with_law(document.text, declaration, process))
+        self.text_changed.emit()
+        measure = f"the fall in {fit.value_name}" if fit.falling else fit.value_name
+        announce(
+            self, f"The law describes {measure} over {fit.time_name}. Check the model's units."
+        )
+
+    def _invite_uncertainty(self) -> None:
+        if self.record is None:
+            return
+        self.with_starter = button("With the starter model", self._resample, "primary")
+        self.with_model = button("With the open model", lambda: self._resample(own=True))
+        self.views[_UNCERTAINTY].show_message(
+            "A fit is never exact. This solves the model again for other parameters that the data "
+            "allow,\nto show how far the best policy moves and what keeping the present one costs.",
+            self.with_starter,
+            self.with_model,
+        )
+
+    def _resample(self, *, own: bool = False) -> None:
+        def done(blocks: list[Block]) -> None:
+            if choice is not None and self.record is choice[0]:
+                self.show_page(_UNCERTAINTY, blocks)
+                self.views[_UNCERTAINTY].add_footer(button("Start over", self._invite_uncertainty))
+
+        choice = self._choice()
+        study = self.runner.prepare("solve") if choice and own else None
+        if choice and (study or not own):
+            self.runner.perform("Resampling", tasks.uncertainty, *choice, study, done=done)

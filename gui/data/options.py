@@ -1,0 +1,138 @@
+"""The panel that says how to read a data file. Whatever is left alone is detected."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QComboBox, QFormLayout, QLineEdit, QWidget
+
+from cbmlang.dsl import parse_value
+from cbmlang.dsl.diagnostics import CbmError
+from cbmlang.gui.widgets import label, tooltip
+
+_DETECT = "Detect"
+
+
+@dataclass(frozen=True)
+class Option:
+    keyword: str  # of `fit` or `advise`; with hyphens, also the command line's option
+    label: str
+    kind: Literal["choice", "column", "sheet", "number", "text", "pairs"]
+    help: str
+    choices: Mapping[str, str] = field(default_factory=dict)
+    example: str = _DETECT
+
+
+FILE_OPTIONS = (
+    Option("sheet", "Sheet", "sheet", "The sheet of a workbook that holds the readings"),
+    Option(
+        "decimal",
+        "Decimal mark",
+        "choice",
+        "Whether 1,5 is one and a half",
+        {"Point": "point", "Comma": "comma"},
+    ),
+    Option(
+        "dates",
+        "Date order",
+        "choice",
+        "Whether 03/04/2025 is in April or in March",
+        {"Day first": "dmy", "Month first": "mdy"},
+    ),
+    Option("encoding", "Encoding", "text", "Such as utf-8, utf-16 or cp1252"),
+)
+
+
+class OptionsPanel(QWidget):
+    changed = Signal()
+
+    def __init__(self, options: Sequence[Option]) -> None:
+        super().__init__()
+        self._options = options
+        self.inputs: dict[str, QComboBox | QLineEdit] = {}
+        self._form = QFormLayout(self)
+        self._form.setContentsMargins(0, 0, 0, 0)
+        self._form.setVerticalSpacing(5)
+        self._form.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+        for option in options:
+            made = (
+                self._line(option) if option.kind in ("number", "text", "pairs") else self._list()
+            )
+            made.setAccessibleName(option.label)
+            made.setToolTip(tooltip(option.help))
+            self.inputs[option.keyword] = made
+            self._form.addRow(label(option.label), made)
+        self.reset()
+
+    def reset(self) -> None:
+        for made in self.inputs.values():
+            made.clear()
+        self.offer_names([], [])
+
+    def offer_names(self, sheets: Sequence[str], columns: Sequence[str]) -> None:
+        for option in self._options:
+            box = self.inputs[option.keyword]
+            if isinstance(box, QComboBox):
+                chosen = box.currentData()
+                names = {"sheet": sheets, "column": columns}.get(option.kind, ())
+                box.clear()
+                box.addItem(option.example, None)
+                for text, value in [*option.choices.items(), *((name, name) for name in names)]:
+                    box.addItem(text, value)
+                box.setCurrentIndex(max(0, box.findData(chosen)) if chosen is not None else 0)
+                self._form.setRowVisible(box, option.kind != "sheet" or len(sheets) > 1)
+
+    def values(self) -> dict[str, Any]:
+        """Raises CbmError for one that cannot be read."""
+        values = {}
+        for option in self._options:
+            made = self.inputs[option.keyword]
+            value = made.currentData() if isinstance(made, QComboBox) else made.text().strip()
+            try:
+                if value:
+                    values[option.keyword] = _read(option, value)
+            except CbmError as error:
+                raise CbmError(f"{option.label}: {error}") from error
+        return values
+
+    def reword(self, message: str) -> str:
+        """Messages name the command line's options; here those have labels."""
+        labels = {option.keyword.replace("_", "-"): option.label for option in self._options}
+        labels.setdefault("column", labels.get("columns", "Columns"))
+
+        def named(match: re.Match[str]) -> str:
+            return f"“{labels[match[1]]}”" if match[1] in labels else match[0]
+
+        return re.sub(r"--([a-z-]+)", named, message)
+
+    def _list(self) -> QComboBox:
+        box = QComboBox()
+        box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        box.activated.connect(self.changed)
+        return box
+
+    def _line(self, option: Option) -> QLineEdit:
+        line = QLineEdit(placeholderText=option.example)
+
+        def finished() -> None:
+            if line.isModified():
+                line.setModified(False)
+                self.changed.emit()
+
+        line.editingFinished.connect(finished)
+        return line
+
+
+def _read(option: Option, text: str) -> Any:
+    if option.kind == "number":
+        return parse_value(text)
+    if option.kind != "pairs":
+        return text
+    pairs = [part.partition("=") for part in text.split(";") if part.strip()]
+    if not all(name.strip() and value.strip() for name, _, value in pairs):
+        raise CbmError("write name=value, with a semicolon between several")
+    return {name.strip(): value.strip() for name, _, value in pairs}

@@ -1,0 +1,137 @@
+"""What the Fit data and Work list pages share: a file, its options, and tabs of answers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtWidgets import QFrame, QStackedWidget, QTabBar, QWidget
+
+from cbmlang.analysis.charts.spec import Block, Text
+from cbmlang.analysis.storage import save
+from cbmlang.dsl.diagnostics import CbmError
+from cbmlang.gui import dialogs, tasks, widgets
+from cbmlang.gui.data.options import Option, OptionsPanel
+from cbmlang.gui.data.tasks import Answer
+from cbmlang.gui.results.blocks import BlocksView
+from cbmlang.gui.results.exporting import ExportButton, choose_file, save_as
+from cbmlang.gui.running import Runner
+from cbmlang.gui.widgets import ElidedLabel, button, column, frame, label, row
+
+
+class DataPage(QStackedWidget):
+    """A subclass says how to `compute`, and may add to `actions_row`, `side` and `notices`."""
+
+    def __init__(
+        self, runner: Runner, options: Sequence[Option], tabs: Sequence[str], invitation: QFrame
+    ) -> None:
+        super().__init__()
+        self.runner = runner
+        self.path: Path | None = None
+        self.record: Any = None
+        self.options = OptionsPanel(options)
+        self.file_name = ElidedLabel(role="lead")
+        self.tabs = QTabBar(drawBase=False, expanding=False)
+        self.views = [BlocksView() for _ in tabs]
+        stack = QStackedWidget()
+        for title, view in zip(tabs, self.views, strict=True):
+            self.tabs.addTab(title)
+            stack.addWidget(view)
+        self.export = ExportButton("Export  ▾", role="")
+        self.actions_row = row(self.export, spacing=6)
+        self._actions = frame(self.actions_row)
+        self.side, self.notices = column(), column()
+        files = row(button("Another file…", self.choose), button("Read again", self.refresh))
+        panel = column(self.file_name, files, self.side, label("READING THE FILE", "section"))
+        panel.addLayout(column(self.options, None))
+        left = widgets.scrolling(frame(column(panel, margins=(14, 12, 14, 12)), "side"))
+        left.setFixedWidth(self.fontMetrics().horizontalAdvance("n") * 36)
+        heading = row(self.tabs, None, self._actions, margins=(8, 4, 8, 4))
+        right = frame(column(heading, widgets.rule(), self.notices, stack, spacing=0), "sheet")
+        self.addWidget(invitation)
+        self.addWidget(frame(row(left, right, spacing=1), "rule"))
+        self.tabs.currentChanged.connect(stack.setCurrentIndex)
+        self.options.changed.connect(self.refresh)
+        self._reading = False
+
+    def choose(self) -> None:
+        if path := dialogs.file_to_open(self, "Open data", dialogs.DATA):
+            self.open(path)
+
+    def open(self, path: Path) -> None:
+        self.path = path
+        self.file_name.setText(path.name)
+        self.options.reset()
+        self.setCurrentIndex(1)
+        self.refresh()
+
+    def refresh(self) -> None:
+        if self._reading:  # with options that no longer hold
+            self.runner.worker.cancel()
+        self._show_nothing("Not read yet.", button("Read the file", self.refresh))
+        try:
+            if self.path is not None and self.runner.is_free():
+                self.compute(self.path, self.options.values())
+        except CbmError as error:
+            self._show_fault(str(error))
+
+    def compute(self, path: Path, options: dict[str, Any]) -> None:
+        raise NotImplementedError
+
+    def answered(self) -> None:
+        """Called once `record` and the views are in place."""
+
+    def submit(self, doing: str, task: Callable[..., Answer], *arguments: object) -> None:
+        def stopped() -> None:
+            self._reading = False
+            self._show_nothing("Not finished.", button("Try again", self.refresh))
+
+        self._reading = True
+        self._show_nothing(f"{doing}…")
+        self.runner.perform(doing, task, *arguments, done=self._show_answer, stopped=stopped)
+
+    def offer_record_exports(self) -> None:
+        self.export.offer("HTML report…", self._export_report)
+        self.export.offer("Result as JSON…", self._save_record)
+
+    def show_page(self, index: int, blocks: Sequence[Block]) -> None:
+        reword = self.options.reword
+        self.views[index].show_blocks(
+            [replace(b, text=reword(b.text)) if isinstance(b, Text) else b for b in blocks]
+        )
+
+    @property
+    def stem(self) -> str:
+        return self.path.stem if self.path else "data"
+
+    def _show_answer(self, answer: Answer) -> None:
+        self._reading = False
+        self.options.offer_names(answer.sheets, answer.columns)
+        if answer.fault:
+            self._show_fault(answer.fault)
+            return
+        self.record = answer.record
+        for index, blocks in enumerate(answer.pages):
+            self.show_page(index, blocks)
+        self._actions.setEnabled(True)
+        self.answered()
+
+    def _show_fault(self, fault: str) -> None:
+        self.tabs.setCurrentIndex(0)
+        self._show_nothing("")
+        self.show_page(0, [Text(fault, "warning")])
+
+    def _show_nothing(self, message: str, *below: QWidget) -> None:
+        self.record = None
+        self._actions.setEnabled(False)
+        for index, view in enumerate(self.views):
+            view.show_message(message, *below if index == self.tabs.currentIndex() else ())
+
+    def _export_report(self) -> None:
+        if self.runner.is_free() and (path := choose_file(self, "HTML report", self.stem, ".html")):
+            self.runner.perform("Writing the report", tasks.write_report, self.record, path)
+
+    def _save_record(self) -> None:
+        save_as(self, "Result", self.stem, ".json", lambda path: save(self.record, path))

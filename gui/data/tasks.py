@@ -1,0 +1,124 @@
+"""The worker's side of fitting and advising. No Qt."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from cbmlang.analysis.charts.spec import Block, Table, Text
+from cbmlang.analysis.data.results import Advice, Fit
+from cbmlang.analysis.files import write_table
+from cbmlang.analysis.model import Model
+from cbmlang.analysis.results import Result
+from cbmlang.dsl.diagnostics import CbmError
+from cbmlang.gui.results.columns import Columns
+from cbmlang.gui.tasks import Report, Study, run_study
+
+
+@dataclass(frozen=True, kw_only=True)
+class Answer:
+    """A record and its pages, or a fault; and the file's names, for settling such a fault."""
+
+    record: Any = None
+    pages: Sequence[Sequence[Block]] = ()
+    fault: str = ""
+    sheets: list[str] = field(default_factory=list)
+    columns: list[str] = field(default_factory=list)
+
+
+def fit_file(path: Path, options: Mapping[str, Any], *, progress: Report) -> Answer:
+    from cbmlang.analysis.data import views
+    from cbmlang.analysis.data.fitting import fit
+
+    def work() -> Answer:
+        found = fit(path, **options)
+        ranking = _warnings_first(views.summary(found))
+        return Answer(record=found, pages=[ranking, fit_plots(found, 0)])
+
+    return _answer(work, path, options)
+
+
+def fit_plots(fit: Fit, index: int, *, progress: Report | None = None) -> list[Block]:
+    from cbmlang.analysis.data.views import fit_charts
+
+    return [Text(fit.fits[index].declaration, "code"), *fit_charts(fit, index)]
+
+
+def starter_text(fit: Fit, index: int, level: float | None, *, progress: Report) -> str:
+    from cbmlang.analysis.data.starter import starter_model
+
+    chosen = fit.fits[index]
+    return starter_model(fit, failure_level=level, law=chosen.law, trend=chosen.trend)
+
+
+def uncertainty(
+    fit: Fit, index: int, level: float | None, study: Study | None, *, progress: Report
+) -> list[Block]:
+    """On the study's model, or else on the starter model."""
+    from cbmlang.analysis.data import views
+    from cbmlang.analysis.data.uncertainty import fit_uncertainty
+    from cbmlang.dsl import parse
+    from cbmlang.dsl.diagnostics import Source
+
+    options: dict[str, Any] = {"law": fit.fits[index].law, "trend": fit.fits[index].trend}
+    if study is None:
+        text = starter_text(fit, index, level, progress=progress)
+        model = Model(parse(Source(text, "the starter model")))
+    else:
+        model = study.model
+        options |= {"policy": study.policy, "tol": study.settings.tol, "seed": study.settings.seed}
+    found = fit_uncertainty(fit, model, progress=progress, **options)
+    return [*_warnings_first(views.summary(found)), *views.uncertainty_charts(found)]
+
+
+def advise_fleet(
+    basis: Study | Result, path: Path, options: Mapping[str, Any], *, progress: Report
+) -> Answer:
+    from cbmlang.analysis.data import views
+    from cbmlang.analysis.data.advice import advise
+
+    def work() -> Answer:
+        result = basis if isinstance(basis, Result) else run_study(basis, progress=progress)
+        assert isinstance(result, Result)
+        advice = advise(result, path, progress=progress, **options)
+        lead, *rest = views.advice_summary(advice)
+        table = views.advice_table(advice)
+        work_list: list[Block] = [Text(lead, "lead"), Text(" ".join(rest))]
+        work_list += [Text(warning, "warning") for warning in advice.warnings]
+        work_list.append(replace(table, rows=Columns(table)))
+        assumed = [Table("Assumed", [""], [[note] for note in advice.assumptions])]
+        fleet = [*views.advice_charts(advice), *assumed * bool(advice.assumptions)]
+        return Answer(record=advice, pages=[work_list, fleet])
+
+    return _answer(work, path, options)
+
+
+def write_work_list(advice: Advice, path: Path, *, progress: Report) -> str:
+    from cbmlang.analysis.data.views import advice_rows
+
+    write_table(path, *advice_rows(advice))
+    return f"Saved {path}"
+
+
+def _answer(work: Callable[[], Answer], path: Path, options: Mapping[str, Any]) -> Answer:
+    from cbmlang.analysis.data.tables import column_names, sheet_names
+
+    try:
+        answer = work()
+    except CbmError as error:
+        answer = Answer(fault=str(error))
+    # A file that cannot be read has no names, and `fault` already says why.
+    with contextlib.suppress(CbmError):
+        answer = replace(answer, sheets=sheet_names(path))
+        names = column_names(path, sheet=options.get("sheet"), encoding=options.get("encoding"))
+        answer = replace(answer, columns=names)
+    return answer
+
+
+def _warnings_first(blocks: list[Block]) -> list[Block]:
+    """After the title and the lead, where they are seen without scrolling."""
+    rest = sorted(blocks[2:], key=lambda b: not (isinstance(b, Text) and b.style == "warning"))
+    return [*blocks[:2], *rest]

@@ -1,0 +1,1 @@
+"""The model editor: text, highlighting, completion, search and problems."""

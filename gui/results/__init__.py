@@ -1,0 +1,1 @@
+"""Showing results: summaries, charts, tables and the history of runs."""

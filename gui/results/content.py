@@ -1,0 +1,111 @@
+"""Builds one view of a result, with the choices that the user has over it. No Qt."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from cbmlang.analysis.charts import views
+from cbmlang.analysis.charts.spec import Block, Chart, NotApplicable
+from cbmlang.analysis.results import Result, Simulation
+from cbmlang.analysis.storage import Record
+from cbmlang.analysis.summaries import Sweep
+from cbmlang.gui.tasks import Report
+
+if TYPE_CHECKING:
+    from cbmlang.analysis.charts.states import StateAxis
+
+HELD = "at "  # before a variable's name, the option that holds it at a value
+
+
+@dataclass(frozen=True)
+class Control:
+    option: str
+    label: str
+    value: Any
+    choices: Sequence[tuple[str, Any]] = ()  # none for a number that is typed
+
+
+@dataclass(frozen=True)
+class Content:
+    blocks: Sequence[Block] = ()
+    controls: Sequence[Control] = ()
+    absence: str = ""  # why there are no blocks
+
+
+_latest: Record | None = None
+
+
+def build_content(
+    record: Record, key: str, options: Mapping[str, Any], *, progress: Report | None = None
+) -> Content:
+    # Views share a simulation for as long as they are given the very same object, and each
+    # task arrives with a fresh copy.
+    global _latest
+    if _latest is not None and record == _latest:
+        record = _latest
+    _latest = record
+
+    given = {name: value for name, value in options.items() if not name.startswith(HELD)}
+    held = {name[len(HELD) :]: value for name, value in options.items() if name not in given}
+    if held:
+        given["at"] = {n: v for n, v in held.items() if n not in (given.get("x"), given.get("y"))}
+    if key == "landscape":
+        given["progress"] = progress
+    try:
+        blocks = views.build(record, key, **given)
+    except NotApplicable as reason:
+        return Content(absence=str(reason))
+    charts = [block for block in blocks if isinstance(block, Chart)]
+    return Content(blocks, _controls(record, key, options, charts[0]) if charts else ())
+
+
+def _controls(record: Record, key: str, options: Mapping[str, Any], chart: Chart) -> list[Control]:
+    if isinstance(record, Sweep) and len(record.over) > 1:
+        return [Control("x", "Across", chart.x.label, [(name, name) for name in record.over])]
+    if isinstance(record, Result) and key == "landscape":
+        from cbmlang.analysis.charts.landscape import decision_axes
+
+        names = [(axis.name, axis.name) for axis in decision_axes(record)]
+        up = chart.y.label if chart.y.label in dict(names) else ""
+        if len(names) > 1:
+            return [
+                Control("x", "Across", chart.x.label, names),
+                Control("y", "Up", up, [*names, ("cost only", "")]),
+            ]
+    if isinstance(record, Result | Simulation) and key in ("policy", "life"):
+        from cbmlang.analysis.charts.states import state_axes
+
+        axes = state_axes(record)
+        if key == "life":
+            return [_holding(axis, "From", options) for axis in axes if axis.title == axis.name]
+        return _plane_controls(axes, options, chart) if len(axes) > 1 else []
+    if key == "paths":
+        counts = [(str(count), count) for count in (1, 5, 10, 20)]
+        return [
+            Control("count", "Histories", options.get("count", 5), counts),
+            Control("horizon", "Over a time of", options.get("horizon")),
+        ]
+    return [Control("horizon", "Over a time of", options.get("horizon"))] if key == "spread" else []
+
+
+def _plane_controls(
+    axes: list[StateAxis], options: Mapping[str, Any], chart: Chart
+) -> list[Control]:
+    names = [(axis.title, axis.name) for axis in axes]
+    by_label = {axis.label: axis.name for axis in axes}
+    x, y = by_label.get(chart.x.label), by_label.get(chart.y.label)
+    return [
+        Control("x", "Across", x, names),
+        Control("y", "Up", y, names if y else [("nothing", None), *names]),
+        *(_holding(axis, "At", options) for axis in axes if axis.name not in (x, y)),
+    ]
+
+
+def _holding(axis: StateAxis, word: str, options: Mapping[str, Any]) -> Control:
+    option = HELD + axis.name
+    few = axis.discrete and axis.high - axis.low <= 50
+    values = range(round(axis.low), round(axis.high) + 1) if few else ()
+    choices = [(axis.show(value), float(value)) for value in values]
+    return Control(option, f"{word} {axis.title}", options.get(option, axis.start), choices)

@@ -1,0 +1,137 @@
+"""Turns a chart's layers into pyqtgraph's items."""
+
+from __future__ import annotations
+
+import html
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import QRectF, Qt
+from PySide6.QtGui import QColor
+from PySide6.QtWidgets import QGraphicsPathItem
+
+from cbmlang.analysis.charts import spec
+from cbmlang.gui import theme
+
+SYMBOLS = {
+    "circle": "o",
+    "square": "s",
+    "triangle": "t1",
+    "diamond": "d",
+    "cross": "x",
+    "star": "star",
+}
+INFEASIBLE = QColor(205, 205, 205, 225)
+BAND_OPACITY = 60
+
+
+def draw(plot: Any, layer: spec.Layer) -> None:
+    match layer:
+        case spec.Line():
+            pen = _pen(layer.color, layer.width, layer.dashed)
+            x, y = _floats(layer.x), _floats(layer.y)
+            plot.addItem(pg.PlotCurveItem(x, y, pen=pen, connect="finite", antialias=True))
+        case spec.Band():
+            _band(plot, layer)
+        case spec.Points():
+            outline = theme.current().text if layer.symbol == "star" else theme.current().surface
+            plot.addItem(
+                pg.ScatterPlotItem(
+                    _floats(layer.x),
+                    _floats(layer.y),
+                    symbol=SYMBOLS[layer.symbol],
+                    size=layer.size + 1,
+                    brush=layer.color,
+                    pen=pg.mkPen(outline, width=0.7) if layer.size > 5 else None,
+                    antialias=True,
+                )
+            )
+        case spec.Marker():
+            angle = 90 if layer.axis == "x" else 0
+            plot.addItem(pg.InfiniteLine(layer.value, angle, _pen(layer.color, 1.5, dashed=True)))
+        case spec.Bars() if len(layer.left):
+            plot.addItem(
+                pg.BarGraphItem(
+                    x0=_floats(layer.left),
+                    x1=_floats(layer.right),
+                    y0=_floats(layer.bottom),
+                    y1=_floats(layer.top),
+                    brush=layer.color,
+                    pen=pg.mkPen(layer.color, width=1),  # so that the thinnest bar still shows
+                )
+            )
+        case spec.HeatMap():
+            _heat_map(plot, layer)
+        case spec.CategoryMap():
+            colours = [QColor(colour).getRgb() for _, colour in layer.categories]
+            # The code -1 picks the last entry, which is clear.
+            table = np.array([*colours, (0, 0, 0, 0)], np.uint8)
+            _image(plot, layer, table[np.asarray(layer.codes, int)])
+
+
+def _band(plot: Any, layer: spec.Band) -> None:
+    x, low, high = _floats(layer.x), _floats(layer.low), _floats(layer.high)
+    known = np.flatnonzero(np.isfinite(x + low + high))
+    fill = QColor(layer.color)
+    fill.setAlpha(BAND_OPACITY)
+    for stretch in np.split(known, np.flatnonzero(np.diff(known) > 1) + 1):
+        if stretch.size:
+            there, back = stretch, stretch[::-1]
+            outline = np.r_[x[there], x[back]], np.r_[low[there], high[back]]
+            shape = QGraphicsPathItem(pg.arrayToQPath(*outline))
+            shape.setPen(pg.mkPen(None))
+            shape.setBrush(fill)
+            plot.addItem(shape)
+
+
+def _heat_map(plot: Any, layer: spec.HeatMap) -> None:
+    scale = pg.ColorMap(None, list(spec.HEAT))
+    values = _floats(layer.values)
+    high = layer.high if layer.high > layer.low else layer.low + (abs(layer.low) or 1.0)
+    shares = np.nan_to_num(np.clip((values - layer.low) / (high - layer.low), 0, 1))
+    pixels = scale.map(shares, mode="byte")
+    pixels[np.isnan(values)] = 0
+    _image(plot, layer, pixels)
+    if len(layer.infeasible):
+        veil = np.zeros_like(pixels)
+        veil[np.asarray(layer.infeasible, bool)] = INFEASIBLE.getRgb()
+        _image(plot, layer, veil)
+
+    bar = pg.ColorBarItem(values=(layer.low, high), colorMap=scale, interactive=False, width=14)
+    style_axis(bar.getAxis("right"), spec.Axis(layer.label))
+    bar.getAxis("right").setWidth(None)
+    plot.layout.addItem(bar, 2, 5)
+    plot.layout.setColumnFixedWidth(4, 10)
+
+
+def _image(plot: Any, layer: spec.HeatMap | spec.CategoryMap, pixels: np.ndarray) -> None:
+    # pyqtgraph's default takes the first index as x; a chart's rows go up the y axis.
+    image = pg.ImageItem(pixels, axisOrder="row-major", levels=(0, 255))
+    left, bottom = layer.x_edges[0], layer.y_edges[0]
+    image.setRect(QRectF(left, bottom, layer.x_edges[-1] - left, layer.y_edges[-1] - bottom))
+    plot.addItem(image)
+
+
+def style_axis(item: Any, axis: spec.Axis) -> None:
+    colours = theme.current()
+    item.enableAutoSIPrefix(False)
+    item.setPen(colours.edge)
+    item.setTickPen(colours.faint)
+    item.setTextPen(colours.muted)
+    item.setStyle(maxTickLevel=1, maxTextLevel=1, tickTextOffset=6, hideOverlappingLabels=False)
+    item.setTickDensity(0.7)
+    if axis.label:
+        item.setLabel(html.escape(axis.label), color=colours.muted)  # pyqtgraph reads it as HTML
+    if axis.ticks:
+        item.setTicks([list(axis.ticks), []])
+
+
+def _pen(colour: str, width: float, dashed: bool) -> Any:
+    style = Qt.PenStyle.DashLine if dashed else Qt.PenStyle.SolidLine
+    return pg.mkPen(colour, width=width, style=style)
+
+
+def _floats(values: Any) -> np.ndarray:
+    floats = np.asarray(values, float)
+    return np.where(np.isfinite(floats), floats, np.nan)

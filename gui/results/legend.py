@@ -1,0 +1,74 @@
+"""A chart's legend. It stands beside the plot, where it hides no data."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from pyqtgraph.graphicsItems.ScatterPlotItem import Symbols
+from PySide6.QtCore import QLineF, QRectF, Qt
+from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen
+from PySide6.QtWidgets import QWidget
+
+from cbmlang.analysis.charts import spec
+from cbmlang.gui.results.layers import BAND_OPACITY, INFEASIBLE, SYMBOLS
+from cbmlang.gui.widgets import column, label, row
+
+_MOST_ENTRIES = 14
+
+
+class Legend(QWidget):
+    def __init__(self, chart: spec.Chart) -> None:
+        super().__init__()
+        self.entries = {text: look for text, *look in _entries(chart) if text}
+        layout = column(margins=(4, 8, 0, 0), spacing=5)
+        for text, (shape, colour) in list(self.entries.items())[:_MOST_ENTRIES]:
+            line = row(_Swatch(str(shape), QColor(colour)), label(text, wrap=True), spacing=6)
+            layout.addLayout(line)
+        if len(self.entries) > _MOST_ENTRIES:
+            layout.addWidget(label(f"and {len(self.entries) - _MOST_ENTRIES} more", "muted"))
+        layout.addStretch()
+        self.setLayout(layout)
+        widest = max(map(self.fontMetrics().horizontalAdvance, self.entries), default=0)
+        self.setFixedWidth(min(widest + 40, 180) if self.entries else 0)
+
+
+def _entries(chart: spec.Chart) -> Iterator[tuple[str, str, QColor]]:
+    for layer in chart.layers:
+        match layer:
+            case spec.Line():
+                yield layer.label, "dashes" if layer.dashed else "line", QColor(layer.color)
+            case spec.Marker():
+                yield layer.label, "dashes", QColor(layer.color)
+            case spec.Points():
+                yield layer.label, layer.symbol, QColor(layer.color)
+            case spec.Bars():
+                yield layer.label, "patch", QColor(layer.color)
+            case spec.Band():
+                fill = QColor(layer.color)
+                fill.setAlpha(BAND_OPACITY)
+                yield layer.label, "patch", fill
+            case spec.CategoryMap():
+                yield from ((text, "patch", QColor(colour)) for text, colour in layer.categories)
+            case spec.HeatMap() if any(map(any, layer.infeasible)):
+                yield "Infeasible", "patch", INFEASIBLE
+
+
+class _Swatch(QWidget):
+    def __init__(self, shape: str, colour: QColor) -> None:
+        super().__init__()
+        self._shape, self._colour = shape, colour
+        self.setFixedSize(22, 14)
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        with QPainter(self) as painter:
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            if self._shape == "patch":
+                painter.fillRect(QRectF(4, 1, 14, 12), self._colour)
+            elif self._shape in SYMBOLS:
+                painter.translate(11, 7)
+                painter.scale(*(14, 14) if self._shape == "star" else (10, 10))
+                painter.fillPath(Symbols[SYMBOLS[self._shape]], self._colour)
+            else:
+                style = Qt.PenStyle.DashLine if self._shape == "dashes" else Qt.PenStyle.SolidLine
+                painter.setPen(QPen(self._colour, 2, style))
+                painter.drawLine(QLineF(1, 7, 21, 7))

@@ -1,0 +1,208 @@
+"""Starts studies and other long work, says how they end, and keeps the history of runs."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from PySide6.QtCore import QObject, Signal
+from PySide6.QtWidgets import QApplication
+
+from cbmlang.analysis.model import Model
+from cbmlang.analysis.storage import Record
+from cbmlang.analysis.summaries import Sweep
+from cbmlang.dsl.diagnostics import Diagnostic
+from cbmlang.dsl.tree import Value
+from cbmlang.gui import tasks
+from cbmlang.gui.document import Document
+from cbmlang.gui.form import Form
+from cbmlang.gui.results.exporting import announce, choose_file
+from cbmlang.gui.results.run import Run
+from cbmlang.gui.run_options import RunOptions
+from cbmlang.gui.serve import Failure
+from cbmlang.gui.sweep_dialog import SweepDialog
+from cbmlang.gui.tasks import Kind, Study
+from cbmlang.gui.widgets import Banner, Choice
+from cbmlang.gui.workers import CANCELLED, Worker
+
+_DOING = {
+    "solve": "Optimising",
+    "evaluate": "Evaluating",
+    "simulate": "Simulating",
+    "compare": "Comparing",
+    "sweep": "Sweeping",
+}
+
+
+class Runner(QObject):
+    started = Signal(str)  # what is being done
+    run_added = Signal(object)
+    history_changed = Signal()
+    fault_found = Signal()  # the editor has something to show
+
+    def __init__(self, form: Form, options: RunOptions, banner: Banner, parent: QObject) -> None:
+        super().__init__(parent)
+        self.document: Document = form.document
+        self.options, self.banner, self._form = options, banner, form
+        self.worker = Worker(self)
+        self.history: list[Run] = []
+        self._numbers = itertools.count(1)
+        self._last_sweep: tuple[Mapping[str, str], bool] = {}, True
+        self._complaint = ""
+
+    def start(self, kind: Kind) -> None:
+        study = self.prepare(kind)
+        if study is not None and kind == "sweep":
+            dialog = SweepDialog(self._form, study, *self._last_sweep)
+            if accepted := dialog.exec():
+                self._last_sweep = dialog.typed(), dialog.tune.isChecked()
+            study = _sweeping(study, dialog.over, dialog.tune.isChecked()) if accepted else None
+            dialog.deleteLater()
+        if study is not None:
+            self._run(study)
+
+    def repeat(self, run: Run) -> None:
+        """The same study of the model as it now is."""
+        assert run.kind is not None
+        self.document.check()
+        self.options.choose_policy(getattr(run.record, "policy", ""))
+        if study := self.prepare(run.kind):
+            if isinstance(run.record, Sweep):
+                study = _sweeping(study, run.record.over, run.record.tuned)
+            self._run(study)
+
+    def prepare(self, kind: Kind) -> Study | None:
+        """The study that the window describes, or None after saying what is in the way."""
+        if not self.is_free():
+            return None
+        if not self._form.commit():
+            self.complain("A value in the form cannot be read. It is marked in red.")
+            return None
+        self.document.check()
+        if self.document.model is None:
+            if self.document.diagnostics:
+                self.complain("The model has errors. Mend them, then run it again.")
+                self.fault_found.emit()
+            else:
+                self.complain("There is no model yet. Open an example, or start a new model.")
+            return None
+        return Study(
+            kind=kind,
+            model=self.document.model,
+            policy=self.options.policy,
+            settings=self.options.settings,
+            verify=self.options.verify,
+        )
+
+    def check_model(self) -> None:
+        def done(found: list[Diagnostic]) -> None:
+            if study is not None and study.model.text == self.document.text:
+                self.document.add_diagnostics(found)
+                self.fault_found.emit()
+                announce(self.banner, "Checked every policy." if found else "No problems found.")
+
+        if study := self.prepare("evaluate"):
+            self.perform("Checking", tasks.check_model, study.model, done=done)
+
+    def export_problem(self, kind: str, suffix: str) -> None:
+        if study := self.prepare("solve"):
+            title = self.document.name.removesuffix(".cbm")
+            if path := choose_file(self.banner, kind, title, suffix):
+                self.perform("Exporting", tasks.export_problem, study, path)
+
+    def is_free(self) -> bool:
+        if self.worker.busy:
+            self.complain("Another calculation is running. Wait for it, or cancel it.")
+        return not self.worker.busy
+
+    def perform(
+        self,
+        doing: str,
+        task: Callable[..., object],
+        *arguments: object,
+        done: Callable[[Any], object] | None = None,
+        stopped: Callable[[], object] | None = None,
+    ) -> None:
+        """Without `done`, the task's answer is a line for the status bar.
+
+        `stopped` is called if there is no answer, whatever the reason.
+        """
+        text = self.document.text
+
+        def succeeded(answer: Any) -> None:
+            self._withdraw_complaint()
+            (done or (lambda line: announce(self.banner, line)))(answer)
+
+        def failed(failure: Failure) -> None:
+            self._withdraw_complaint()
+            if stopped is not None:
+                stopped()
+            if failure is CANCELLED:
+                announce(self.banner, failure.message)
+            else:
+                self.report(failure, same_text=text == self.document.text)
+
+        self._withdraw_complaint()
+        self.started.emit(doing)
+        self.worker.submit(task, *arguments, done=succeeded, failed=failed)
+
+    def add(self, kind: Kind | None, record: Record, model_name: str) -> Run:
+        run = Run(next(self._numbers), kind, record, model_name)
+        self.history.append(run)
+        self.run_added.emit(run)
+        self.history_changed.emit()
+        return run
+
+    def clear_history(self) -> None:
+        self.history.clear()
+        self.history_changed.emit()
+
+    def staleness(self, run: Run) -> str:
+        """How the model now differs from the run's; empty if it does not."""
+        origin, document = run.origin, self.document
+        if origin is None:
+            return ""
+        if origin.text != document.text:
+            same = run.model_name == document.name
+            return "the model has changed since this run" if same else "another model is open now"
+        then, now = origin.overrides, document.active_overrides
+        swept = run.record.over if isinstance(run.record, Sweep) else {}
+        changed = [n for n in {**then, **now} if then.get(n) != now.get(n) and n not in swept]
+        return f"{', '.join(changed)} changed since this run" if changed else ""
+
+    def complain(self, text: str, *choices: Choice) -> None:
+        self.banner.tell("error", text, *choices)
+        self._complaint = self.banner.message.text()
+
+    def _withdraw_complaint(self) -> None:
+        if self.banner.message.text() == self._complaint:
+            self.banner.hide()
+
+    def _run(self, study: Study) -> None:
+        name = self.document.name
+
+        def done(record: Record) -> None:
+            self.add(study.kind, record, name)
+
+        self.perform(_DOING[study.kind], tasks.run_study, study, done=done)
+
+    def report(self, failure: Failure, *, same_text: bool = False) -> None:
+        placed = [found for found in failure.diagnostics if found.span]
+        if placed and same_text:
+            self.document.add_diagnostics(failure.diagnostics)
+            self.complain("The run found a fault in the model. It is marked in the text.")
+            self.fault_found.emit()
+        elif failure.details:
+            self.complain(
+                failure.message,
+                ("Copy the details", lambda: QApplication.clipboard().setText(failure.details)),
+            )
+        else:
+            self.complain(failure.message[:1].upper() + failure.message[1:])
+
+
+def _sweeping(study: Study, over: Mapping[str, list[Value]], tune: bool) -> Study:
+    kept = {name: value for name, value in study.model.overrides.items() if name not in over}
+    return replace(study, model=Model(study.model._checked, kept), over=over, tune=tune)

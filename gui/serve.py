@@ -1,0 +1,131 @@
+"""The worker process: reads tasks from standard input and answers on standard output. No Qt."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import pickle
+import queue
+import signal
+import struct
+import subprocess
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, BinaryIO, NoReturn
+
+from cbmlang.analysis.results import Progress
+from cbmlang.dsl.diagnostics import CbmError, Diagnostic, ModelError
+
+_LENGTH = struct.Struct(">Q")
+_PROGRESS_INTERVAL = 0.05  # seconds
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Why a task gave no answer."""
+
+    message: str
+    diagnostics: tuple[Diagnostic, ...] = ()
+    details: str = ""  # a traceback, for a fault of ours
+
+
+def encode(message: object) -> bytes:
+    data = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
+    return _LENGTH.pack(len(data)) + data
+
+
+def take_message(buffer: bytearray) -> Any:
+    """Remove and return the first message, or None if it has not all arrived."""
+    if len(buffer) < _LENGTH.size:
+        return None
+    end = _LENGTH.size + _LENGTH.unpack_from(buffer)[0]
+    if len(buffer) < end:
+        return None
+    data = bytes(buffer[_LENGTH.size : end])
+    del buffer[:end]
+    return pickle.loads(data)
+
+
+def failure_of(error: Exception) -> Failure:
+    if isinstance(error, ModelError):
+        return Failure(str(error), error.diagnostics)
+    if isinstance(error, CbmError):
+        return Failure(str(error))
+    if isinstance(error, MemoryError):
+        return Failure("The calculation ran out of memory. A lower accuracy needs less.")
+    if isinstance(error, OSError) and error.filename:
+        return Failure(f"{error.filename}: {error.strerror}")
+    return Failure(
+        f"cbmlang hit a fault of its own ({type(error).__name__}: {error}).",
+        details="".join(traceback.format_exception(error)),
+    )
+
+
+def serve() -> NoReturn:
+    if sys.platform != "win32":
+        os.setsid()
+    # Private copies of the pipes: no child inherits them, and no stray print can corrupt them.
+    inbox, outbox = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    nowhere = os.open(os.devnull, os.O_RDWR)
+    os.dup2(nowhere, 0)
+    os.dup2(nowhere, 1)
+    lock = threading.Lock()
+
+    def send(data: bytes) -> None:
+        try:
+            with lock:
+                outbox.write(data)
+                outbox.flush()
+        except OSError:
+            _end_with_children()
+
+    importlib.import_module("cbmlang.gui.tasks").warm_up()
+    tasks: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(inbox, tasks), daemon=True).start()
+    while True:
+        send(_answer(tasks.get(), _reporter(send)))
+
+
+def _answer(request: bytes, progress: Callable[[Progress], None]) -> bytes:
+    try:
+        task, arguments = pickle.loads(request)
+        return encode(("done", task(*arguments, progress=progress)))
+    except Exception as error:
+        return encode(("failed", failure_of(error)))
+
+
+def _reporter(send: Callable[[bytes], None]) -> Callable[[Progress], None]:
+    last_time, last_stage = 0.0, ""
+
+    def report(progress: Progress) -> None:
+        nonlocal last_time, last_stage
+        now = time.monotonic()
+        if progress.stage != last_stage or now - last_time >= _PROGRESS_INTERVAL:
+            last_time, last_stage = now, progress.stage
+            send(encode(("progress", progress)))
+
+    return report
+
+
+def _listen(inbox: BinaryIO, tasks: queue.SimpleQueue[bytes]) -> None:
+    """The pipe closes when the window's process ends, however it ends."""
+    while len(header := inbox.read(_LENGTH.size)) == _LENGTH.size:
+        tasks.put(inbox.read(_LENGTH.unpack(header)[0]))
+    _end_with_children()
+
+
+def _end_with_children() -> NoReturn:
+    if sys.platform == "win32":
+        subprocess.run(["taskkill", "/F", "/T", "/PID", str(os.getpid())], capture_output=True)
+    else:
+        os.killpg(os.getpid(), signal.SIGTERM)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    # By its full name, so that the window can unpickle a Failure.
+    importlib.import_module("cbmlang.gui.serve").serve()

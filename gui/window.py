@@ -1,0 +1,180 @@
+"""The main window: puts the pages together, and passes messages between them."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from PySide6.QtCore import QByteArray, QEvent, Qt
+from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QStatusTipEvent
+from PySide6.QtWidgets import QMainWindow, QSplitter, QStackedWidget, QTabBar, QWidget
+
+from cbmlang.gui import icons, preferences, widgets
+from cbmlang.gui.activity import Activity
+from cbmlang.gui.commands import Commands
+from cbmlang.gui.data.advice_page import AdvicePage
+from cbmlang.gui.data.fit_page import FitPage
+from cbmlang.gui.document import Document
+from cbmlang.gui.editor.page import EditorPage
+from cbmlang.gui.filing import Filing
+from cbmlang.gui.form import Form
+from cbmlang.gui.gallery import Gallery
+from cbmlang.gui.results.history import HistoryPage
+from cbmlang.gui.results.page import ResultsPage
+from cbmlang.gui.results.run import Run
+from cbmlang.gui.run_options import RunOptions
+from cbmlang.gui.running import Runner
+from cbmlang.gui.widgets import Banner, button, column, frame, row
+
+_MESSAGE_TIME = 12_000  # milliseconds
+
+
+class Window(QMainWindow):
+    def __init__(self) -> None:
+        super().__init__()
+        self.setWindowIcon(icons.logo())
+        self.setAcceptDrops(True)
+        self.document = Document(self)
+        self.banner, self.notice = Banner(), Banner()
+        self.options = RunOptions(self.document)
+        self.form = Form(self.document)
+        self.runner = Runner(self.form, self.options, self.banner, self)
+        self.filing = Filing(self.runner, self.notice, self)
+        self.activity = Activity(self.runner)
+        self.gallery = Gallery(
+            button("New model", self.filing.new),
+            button("Open a file…", self.filing.choose),
+            button("Start from data", lambda: self.show_page(self.fit)),
+        )
+        self.editor = EditorPage(self.document)
+        self.results = ResultsPage(self.runner)
+        self.history = HistoryPage(self.runner)
+        self.fit = FitPage(self.runner, self.filing)
+        self.advice = AdvicePage(self.runner)
+        self.pages: dict[str, QWidget] = {
+            "Examples": self.gallery,
+            "Model": self.editor,
+            "Results": self.results,
+            "History": self.history,
+            "Fit data": self.fit,
+            "Work list": self.advice,
+        }
+        self._lay_out()
+        self.commands = Commands(self)
+        self._connect()
+        self._restore_layout()
+        self._show_title()
+        self._page_chosen(0)
+
+    @property
+    def page(self) -> QWidget:
+        return self._stack.currentWidget()
+
+    def show_page(self, page: QWidget) -> None:
+        self.tabs.setCurrentIndex(self._stack.indexOf(page))
+
+    def show_editor(self) -> None:
+        self.show_page(self.editor)
+        self.editor.setFocus()
+
+    def event(self, event: QEvent) -> bool:
+        if isinstance(event, QStatusTipEvent):
+            if event.tip():  # menus send empty ones, which would wipe a message unread
+                self.statusBar().showMessage(event.tip(), _MESSAGE_TIME)
+            return True
+        return super().event(event)
+
+    def dragEnterEvent(self, event: QDragEnterEvent) -> None:
+        if any(url.isLocalFile() for url in event.mimeData().urls()):
+            event.acceptProposedAction()
+
+    def dropEvent(self, event: QDropEvent) -> None:
+        files = [url.toLocalFile() for url in event.mimeData().urls() if url.isLocalFile()]
+        if files:
+            event.acceptProposedAction()
+            self.filing.open(files[0])
+
+    def closeEvent(self, event: QCloseEvent) -> None:
+        if not self.filing.may_discard():
+            event.ignore()
+            return
+        preferences.put("geometry", self.saveGeometry())
+        preferences.put("splitter", self.splitter.saveState())
+        self.filing.close()
+        self.stop_workers()
+
+    def stop_workers(self) -> None:
+        self.runner.worker.close()
+        self.results.view.worker.close()
+
+    def _lay_out(self) -> None:
+        self.tabs = QTabBar(drawBase=False, expanding=False)
+        self._stack = QStackedWidget()
+        for title, page in self.pages.items():
+            self.tabs.addTab(title)
+            self._stack.addWidget(page)
+        self.splitter = QSplitter(Qt.Orientation.Horizontal)
+        self.splitter.setHandleWidth(1)
+        self.splitter.setChildrenCollapsible(False)
+        self.splitter.addWidget(self.form)
+        self.splitter.addWidget(self._stack)
+        self.splitter.setStretchFactor(1, 1)
+        strip = row(self.tabs, None, self.activity, margins=(4, 0, 8, 0))
+        strip.setStretch(2, 100)
+        above = (frame(strip, "sheet"), widgets.rule(), self.notice, self.banner)
+        layout = column(*above, spacing=0)
+        layout.addWidget(self.splitter, 1)
+        self.setCentralWidget(frame(layout))
+        self.notice.hide()
+        self.banner.hide()
+        self.statusBar().setSizeGripEnabled(False)
+
+    def _connect(self) -> None:
+        self.tabs.currentChanged.connect(self._page_chosen)
+        self.document.status_changed.connect(self._show_title)
+        self.document.opened.connect(self.banner.hide)
+        self.document.opened.connect(self.show_editor)
+        self.options.policy_changed.connect(self.form.set_policy)
+        self.gallery.chosen.connect(self.filing.open)
+        self.filing.data_wanted.connect(self._open_data)
+        self.runner.run_added.connect(self._show_run)
+        self.runner.fault_found.connect(self._show_fault)
+        self.results.restore_wanted.connect(self._restore)
+        self.history.run_wanted.connect(self._show_run)
+        self.fit.text_changed.connect(self.show_editor)
+
+    def _restore_layout(self) -> None:
+        if not self.restoreGeometry(preferences.get("geometry", QByteArray())):
+            room = self.screen().availableGeometry()
+            self.resize(min(1360, room.width()), min(860, room.height() - 30))
+        if not self.splitter.restoreState(preferences.get("splitter", QByteArray())):
+            self.splitter.setSizes([280, self.width() - 280])
+
+    def _page_chosen(self, index: int) -> None:
+        self._stack.setCurrentIndex(index)
+        self.form.setVisible(self.page in (self.editor, self.results, self.history))
+
+    def _show_title(self) -> None:
+        self.setWindowTitle(f"{self.document.name.replace('[*]', '[*][*]')}[*] – cbmlang")
+        self.setWindowModified(self.document.modified)
+
+    def _show_run(self, run: Run) -> None:
+        self.results.show_run(run)
+        # Someone who has typed on during the run is not torn away from the text.
+        typing = self.editor.text.hasFocus() and self.runner.staleness(run)
+        if typing:
+            self.statusBar().showMessage(f"{run.label}. See Results.", _MESSAGE_TIME)
+        else:
+            self.show_page(self.results)
+
+    def _restore(self, run: Run) -> None:
+        self.filing.restore(run)
+        self.show_page(self.results)
+
+    def _show_fault(self) -> None:
+        self.show_editor()
+        self.editor.next_problem()
+
+    def _open_data(self, path: Path) -> None:
+        page = self.advice if self.page is self.advice else self.fit
+        self.show_page(page)
+        page.open(path)

@@ -1,0 +1,95 @@
+"""A decision process held as a product of operators instead of one matrix.
+
+The value of a node is the reward of one of its rows plus a weighted sum of other nodes' values.
+Nodes lie in layers. Those of a LinkLayer take their sums from a sparse matrix, and those of a
+KernelLayer from operators applied along each dimension of a block. One layer may offer choices.
+Links lead to later layers or back to the first, whose nodes are the states.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+
+class Kernel(Protocol):
+    def apply(self, values: np.ndarray, which: np.ndarray, transposed: bool = False) -> np.ndarray:
+        """Multiplies `values[block, anything, :]` by the kernel's matrix number `which[block]`."""
+
+
+@dataclass(eq=False)
+class Layer:
+    """Nodes `first + starts[b]` up to `first + starts[b + 1]` are block `b`."""
+
+    first: int
+    starts: np.ndarray
+
+    @cached_property
+    def size(self) -> int:
+        return int(self.starts[-1])
+
+    @property
+    def nodes(self) -> slice:
+        return slice(self.first, self.first + self.size)
+
+
+@dataclass(eq=False)
+class LinkLayer(Layer):
+    """Choice `m` of its node `i` is the network's row `first_row + m * size + i`."""
+
+    first_row: int
+    choices: int = 1
+    blocked: np.ndarray | None = None  # (choice, node); None where nothing is to be decided
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.first_row, self.first_row + self.choices * self.size)
+
+
+@dataclass(eq=False)
+class KernelLayer(Layer):
+    """Block `b` is the kernels applied to the block of `shape` that starts at node `sources[b]`."""
+
+    shape: tuple[int, ...]
+    sources: np.ndarray
+    kernels: list[Kernel]
+    which: list[np.ndarray]
+
+    def apply(self, values: np.ndarray, blocks: slice, transposed: bool = False) -> np.ndarray:
+        """`values` is indexed (block, column, node)."""
+        if len(self.shape) == 1:
+            return self.kernels[0].apply(values, self.which[0][blocks], transposed)
+        tensor = values.reshape(*values.shape[:2], *self.shape)
+        for kernel, which in zip(self.kernels, self.which, strict=True):
+            # Each pass brings the first dimension to the end, so the last restores the order.
+            tensor = np.moveaxis(tensor, 2, -1)
+            lines = tensor.reshape(len(tensor), -1, tensor.shape[-1])
+            tensor = kernel.apply(lines, which[blocks], transposed).reshape(tensor.shape)
+        return tensor.reshape(values.shape)
+
+
+@dataclass(eq=False)
+class Network:
+    """Links hold the discount. `time` is discounted too, so each row loses `rate * time`."""
+
+    layers: list[Layer]
+    links: sparse.csr_array  # rows by nodes
+    cost: np.ndarray
+    time: np.ndarray
+    start: int
+    discount_rate: float = 0.0
+    ends: bool = False  # whether the process stops, so that total cost is finite
+
+    @property
+    def size(self) -> int:
+        return self.layers[-1].nodes.stop
+
+    @property
+    def decisions(self) -> LinkLayer:
+        """The layer with the choices, or else the states."""
+        linked = [layer for layer in self.layers if isinstance(layer, LinkLayer)]
+        return next((layer for layer in linked if layer.blocked is not None), linked[0])

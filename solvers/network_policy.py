@@ -1,0 +1,115 @@
+"""Policy iteration on a network.
+
+One sweep chooses afresh at every node, given values on the cut. With a single renewal as the cut,
+each iteration is a Newton step on the renewal value, and a handful of them suffice.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from cbmlang.solvers.errors import NotConvergedError
+from cbmlang.solvers.network_chain import ExplicitChain, ImplicitChain, Values, chain_of
+from cbmlang.solvers.network_sweep import Policy, Sweep, chosen
+
+_MOST_ITERATIONS = 300
+_FEW_CUT_NODES = 6  # so few that one sweep can both choose and evaluate
+_TIE = 1e-10
+
+
+@dataclass(frozen=True)
+class Optimum:
+    policy: Policy
+    chain: ExplicitChain | ImplicitChain
+    values: Values
+
+
+def any_allowed(sweep: Sweep) -> Policy | None:
+    """The policy that picks at random. Time passes under it if it does under any."""
+    blocked = sweep.network.decisions.blocked
+    return None if blocked is None else ~blocked / (~blocked).sum(0)
+
+
+def optimise(
+    sweep: Sweep, cost: np.ndarray, report: Callable[[], None] = lambda: None
+) -> Optimum:
+    chain = chain_of(sweep, cost, any_allowed(sweep))
+    values, policy = chain.values(), None
+    for _ in range(_MOST_ITERATIONS):
+        report()
+        greedy = _Greedy(sweep, values, chain.cost, policy)
+        fused = len(sweep.cut) <= _FEW_CUT_NODES and not greedy.multichain
+        if fused:
+            greedy.weights = np.concatenate([[1, -values.gain[0]], values.bias])
+            chain = ExplicitChain.of(sweep, cost, greedy)
+        else:
+            greedy.sweep_with(cost)
+        if policy is not None and np.array_equal(policy, greedy.policy):
+            return Optimum(policy, chain, values)
+        first, policy = policy is None, greedy.policy
+        if not fused:
+            chain = chain_of(sweep, cost, policy)
+        before, values = values, chain.values(values)
+        # Choices that still change are then ties, or lie where the cut never leads.
+        settled = np.abs(values.bias - before.bias).max() <= 10 * greedy.tie
+        if not first and settled and np.allclose(values.gain, before.gain, rtol=1e-11, atol=0):
+            return Optimum(policy, chain, values)
+    raise NotConvergedError(f"policy iteration did not settle in {_MOST_ITERATIONS} rounds")
+
+
+def choice_values(sweep: Sweep, cost: np.ndarray, values: Values) -> np.ndarray:
+    """How much worse than the best each (choice, node) is. Infinite where it is not allowed."""
+    greedy = _Greedy(sweep, values, np.zeros(1), None)
+    greedy.scores = np.empty(greedy.blocked.shape)
+    greedy.sweep_with(cost)
+    return greedy.scores - greedy.scores.min(0)
+
+
+class _Greedy:
+    """Picks each node's best choice. The present one wins a tie, so iteration cannot cycle."""
+
+    def __init__(self, sweep: Sweep, values: Values, costs: np.ndarray, present: Policy | None) -> None:
+        layer = sweep.network.decisions
+        assert layer.blocked is not None
+        self.sweep, self.values, self.present = sweep, values, present
+        self.blocked = layer.blocked
+        self.times = sweep.network.time[layer.rows].reshape(layer.choices, -1)
+        self.tie = _TIE * float(np.median(np.abs(values.bias)) + np.median(np.abs(costs)))
+        self.gain_tie = 1e-9 * np.abs(values.gain).max()
+        self.multichain = bool(np.ptp(values.gain) > self.gain_tie)
+        self.weights: np.ndarray | None = None
+        self.scores: np.ndarray | None = None
+        self.policy = np.zeros(layer.size, np.intp)
+
+    def sweep_with(self, cost: np.ndarray) -> None:
+        gain, bias = self.values.gain, self.values.bias
+        if not self.multichain:
+            self.sweep.backward(bias[None], [cost - gain[0] * self.sweep.network.time], self)
+            return
+
+        def charge(sums: np.ndarray, times: np.ndarray) -> None:
+            sums[0] -= sums[1] * times
+
+        self.sweep.backward(np.stack([bias, gain]), [cost], self, charge)
+
+    def __call__(self, sums: np.ndarray, own: slice) -> np.ndarray:
+        flat = sums.reshape(len(sums), -1)
+        score = sums[0].copy() if self.weights is None else (self.weights @ flat).reshape(sums.shape[1:])
+        blocked = self.blocked[:, own]
+        if self.multichain:
+            gain = np.where(blocked, np.inf, sums[1])
+            blocked = gain > gain.min(0) + self.gain_tie
+        np.putmask(score, blocked, np.inf)
+        if self.present is None:
+            # A tie must not go to a choice that takes no time: it might never end.
+            best = np.abs(score.min(0))
+            score += (self.times[:, own] == 0) * (self.tie + _TIE * best + 1e-300)
+        else:
+            score.ravel()[self.present[own] * score.shape[1] + np.arange(score.shape[1])] -= self.tie
+        if self.scores is not None:
+            self.scores[:, own] = score
+        choice = self.policy[own] = (score[1] < score[0]) * 1 if len(score) == 2 else score.argmin(0)
+        return chosen(sums, choice)

@@ -1,0 +1,100 @@
+"""Each way of installing gives a working `cbm` outside the checkout."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tomllib
+import venv
+import zipfile
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+SETUP = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]
+FOLDERS = SETUP["package-dir"]
+posix = pytest.mark.skipif(os.name == "nt", reason="needs bash and POSIX paths")
+
+
+def run(*words, **options):
+    done = subprocess.run(words, capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done
+
+
+def source_files():
+    """Every file that belongs in the wheel, under its name there."""
+    for package, folder in FOLDERS.items():
+        for path in (ROOT / folder).rglob("*"):
+            if path.is_file() and "__pycache__" not in path.parts:
+                yield f"{package.replace('.', '/')}/{path.relative_to(ROOT / folder).as_posix()}"
+
+
+def copy_project(target):
+    for folder in [*FOLDERS.values(), "scripts"]:
+        shutil.copytree(
+            ROOT / folder, target / folder, ignore=shutil.ignore_patterns("__pycache__")
+        )
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, target)
+    return target
+
+
+def test_every_package_is_listed():
+    found = {str(Path(name).parent) for name in source_files() if name.endswith(".py")}
+    assert {name.replace(os.sep, ".") for name in found} == set(SETUP["packages"])
+
+
+@posix
+@pytest.mark.slow
+@pytest.mark.parametrize("route", ["folder", "wheel", "git"])
+def test_pip_gives_a_working_command(tmp_path, route):
+    project = target = copy_project(tmp_path / "project")
+    pip = [sys.executable, "-m", "pip", "--disable-pip-version-check"]
+    if route == "wheel":
+        run(*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, project)
+        (target,) = tmp_path.glob("*.whl")
+        packed = {name for name in zipfile.ZipFile(target).namelist() if ".dist-info/" not in name}
+        assert packed == set(source_files())
+    if route == "git":
+        identity = ["-c", "user.name=Test", "-c", "user.email=test@example.invalid"]
+        for words in (["init"], ["add", "."], [*identity, "commit", "-m", "Test"]):
+            run("git", *words, cwd=project)
+        target = f"git+{project.as_uri()}"
+
+    # The dependencies are borrowed from this environment. Its own cbmlang is not: that is found
+    # through a .pth file, and a borrowed folder's .pth files are not read.
+    home = tmp_path / "env"
+    venv.create(home, symlinks=True)
+    run(*pip, "--python", home / "bin/python", "install", "--no-deps", target)
+    (packages,) = home.glob("lib/*/site-packages")
+    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    shutil.rmtree(project)
+
+    where = run(home / "bin/python", "-c", "import cbmlang; print(cbmlang.__file__)", cwd=tmp_path)
+    assert Path(where.stdout.strip()).is_relative_to(home)
+    (tmp_path / "models.py").write_text("raise SystemExit('a user file was imported')")
+    solved = run(home / "bin/cbm", "solve", "graded_machine", "--json", cwd=tmp_path)
+    assert json.loads(solved.stdout)["objective"] == pytest.approx(0.433790, abs=1e-6)
+
+
+@posix
+@pytest.mark.slow
+def test_the_script_sets_up_once_and_recovers(tmp_path):
+    project = copy_project(tmp_path / "a project")
+    environment = {k: v for k, v in os.environ.items() if k != "CBM_VENV"}
+
+    def cbm(*words):
+        return run(project / "scripts/cbm", *words, cwd=tmp_path, env=environment)
+
+    (project / ".venv/bin").mkdir(parents=True)  # as an interrupted set-up leaves it
+    first = cbm("solve", "a project/models/coating.cbm", "--json")
+    assert "Setting up" in first.stderr
+    assert json.loads(first.stdout)["decisions"]["K"] == 2
+    assert cbm("--version").stderr == ""
+    with open(project / "pyproject.toml", "a") as file:
+        file.write("# changed\n")
+    assert "Setting up" in cbm("--version").stderr

@@ -1,0 +1,80 @@
+import csv
+
+import pytest
+
+import cbmlang
+from cbmlang.analysis.bundled import locate
+
+
+@pytest.fixture
+def fitted(user):
+    user.click("Start from data")
+    user.click("Try simulated data")
+    user.wait()
+    return user.window.fit
+
+
+def test_from_readings_to_a_work_list(user, fitted, tmp_path):
+    window, expected = user.window, cbmlang.fit(locate("liner_inspections.csv"))
+    assert fitted.record.fits == expected.fits
+    assert fitted.views[0].tables[0].model.rowCount() == len(expected.fits)
+    assert len(fitted.views[1].charts) == 3
+
+    user.fill(fitted.level, "4")
+    user.click("Open starter model")
+    user.wait()
+    assert window.page is window.editor
+    assert window.document.model.params["failure_level"] == 4
+
+    page = window.advice
+    window.show_page(page)
+    user.pick(window.options.accuracy, "Draft")
+    with user.answering(locate("liner_fleet.csv")):
+        user.click("Open readings…")
+    user.wait()
+    assert page.views[0].tables[0].model.rowCount() == 12
+    with user.answering(tmp_path / "today.csv"):
+        user.choose(page.export.menu(), "Work list as CSV")
+    user.wait()
+    with open(tmp_path / "today.csv", newline="") as file:
+        assert [row["unit"] for row in csv.DictReader(file)] == page.record.unit
+
+    window.document.override({"failure_cost": 900})
+    assert "Out of date" in user.reads(page)
+
+
+def test_a_chosen_law_goes_into_the_model(user, fitted):
+    user.pick(fitted.laws, "Wiener, linear")
+    user.wait()
+    assert "wiener(" in user.reads(fitted)
+    user.window.filing.new()
+    user.choose(fitted.insertions, "As the law of wear")
+    assert "degradation wear ~ wiener(" in user.window.document.text
+    assert user.window.document.model is not None
+
+
+def test_an_ambiguous_file_is_settled_with_the_column_options(user, tmp_path):
+    rows = [
+        f"{u},{t},{t * 1.1 + (t * u) % 3 / 4},{t * 5 + (t + u) % 4}"
+        for u in (1, 2, 3)
+        for t in range(9)
+    ]
+    path = tmp_path / "two.csv"
+    path.write_text("\n".join(["unit,time,left,right", *rows]))
+    user.window.filing.open(path)
+    user.wait()
+    page = user.window.fit
+    assert page.record is None
+    assert "“Value column”" in user.reads(page)
+    user.pick(page.options.inputs["value"], "right")
+    user.wait()
+    assert page.record.value_name == "right"
+
+
+@pytest.mark.slow
+def test_the_fits_uncertainty_is_carried_to_the_decision(user, fitted):
+    fitted.tabs.setCurrentIndex(2)
+    user.click("With the starter model")
+    user.wait()
+    assert "Keeping the nominal policy" in user.reads(fitted)
+    assert fitted.views[2].charts

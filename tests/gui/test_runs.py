@@ -1,0 +1,216 @@
+import json
+import shlex
+
+import numpy as np
+import psutil
+import pytest
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QTextDocumentFragment
+from PySide6.QtWidgets import QApplication, QLabel, QWidget
+
+import cbmlang
+from cbmlang import cli
+from cbmlang.analysis.bundled import examples, locate
+from cbmlang.gui.results.run import Run, command_line
+
+
+def run_command(command, capsys):
+    capsys.readouterr()
+    assert cli.main([*shlex.split(command)[1:], "--json"]) == 0
+    return json.loads(capsys.readouterr().out)
+
+
+def test_open_change_a_cost_optimise_read_save_and_export(user, new_user, tmp_path, capsys):
+    window, results = user.window, user.window.results
+    user.open_example("coating")
+    user.pick(window.options.policies, "levels")
+    user.pick(window.options.accuracy, "Draft")
+    user.fill(window.form.rows["repair_cost"].input, "3", enter=False)  # and straight to the button
+    result = user.run("Optimise")
+    assert window.page is results
+    assert (result.model.overrides, result.model.settings.tol) == ({"repair_cost": 3}, 0.01)
+    for phrase in ("Cost rate", "Availability", "Simulation check", "Costs by account"):
+        assert phrase in user.reads(results)
+
+    user.click("Copy command line")
+    command = QApplication.clipboard().text()
+    assert command == "cbm solve coating --policy levels --set repair_cost=3 --verify --tol 0.01"
+    assert run_command(command, capsys)["objective"] == result.objective
+
+    with user.answering(tmp_path / "run.json"):
+        user.choose(results.export.menu(), "Result as JSON")
+    other = new_user()
+    other.window.filing.open(tmp_path / "run.json")
+    assert other.window.results.run.record == result
+    assert other.window.document.text == window.document.text
+    assert other.window.document.overrides == {"repair_cost": 3}
+    assert other.window.options.policy == "levels"
+    assert other.window.results.stale.isHidden()
+
+
+def test_results_go_stale_and_runs_are_compared(user, tmp_path):
+    window, stale = user.window, user.window.results.stale
+    user.open_example("graded_machine")
+    first = user.run("Optimise")
+    assert stale.isHidden()
+    user.fill(window.form.rows["price"].input, "[0, 1, 1, 1]")
+    assert "price changed" in stale.message.text()
+    user.click("Run again")
+    user.wait()
+    assert stale.isHidden()
+    assert window.results.run.record.objective < first.objective
+
+    window.show_page(window.history)
+    table = window.history.blocks.tables[0]
+    assert [cells[3] for cells in table.model.table.rows] == ["", "price = [0, 1, 1, 1]"]
+    assert len(window.history.blocks.charts[0].chart.x.ticks) == 2
+    table.grid.doubleClicked.emit(table.model.index(0, 0))
+    assert window.results.run.record is first
+    user.click("Restore its model")
+    assert (window.document.overrides, stale.isHidden()) == ({}, True)
+
+    window.editor.text.insertPlainText("# ")
+    assert "the model has changed" in user.reads(stale)
+    window.editor.text.undo()
+    assert stale.isHidden()
+
+    with user.answering(tmp_path / "report.html"):
+        user.press("Ctrl+E")
+    user.wait()
+    assert "<svg" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    with user.answering(tmp_path / "problem.npz"):
+        window.commands.actions["SciPy sparse arrays"].trigger()
+    user.wait()
+    with np.load(tmp_path / "problem.npz") as arrays:
+        assert arrays.files
+    assert "5 states" in window.statusBar().currentMessage()
+
+
+def test_simulate_compare_and_sweep_match_their_command_lines(user, capsys):
+    user.open_example("graded_machine")
+    user.pick(user.window.options.accuracy, "Draft")
+    simulation, comparison = user.run("Simulate"), user.run("Compare")
+    assert [row.policy for row in comparison.rows] == user.window.document.model.policies
+    assert user.view("comparison").charts
+
+    def fill_in(dialog):
+        names, values = dialog.lines[0]
+        user.pick(names, "price")
+        user.fill(values, "1, 2", enter=False)
+        assert not dialog.start.isEnabled()
+        user.fill(values, "[0,1,1,1], [0,7,7,5]", enter=False)
+        assert dialog.status.text() == "2 points"
+        user.click(dialog.start)
+
+    with user.answering(fill_in):
+        sweep = user.run("Sweep")
+    assert sweep.rows[1].objective == pytest.approx(comparison.rows[0].result.objective)
+    assert user.view("sweep").charts
+
+    for run, record in zip(
+        user.window.runner.history, (simulation, comparison, sweep), strict=True
+    ):
+        assert run_command(command_line(run, "graded_machine"), capsys) == record.to_dict()
+
+
+def test_custom_settings_are_checked_and_reach_the_command_line(user):
+    def fill_in(dialog):
+        user.fill(dialog.cells, "1")
+        assert "at least 2" in dialog.fault.text()
+        user.pick(dialog.scheme, "Midpoints")
+        user.fill(dialog.cells, "10")
+
+    user.open_example("coating")
+    with user.answering(fill_in):
+        user.pick(user.window.options.accuracy, "Custom")
+    settings = user.window.options.settings
+    result = cbmlang.evaluate(cbmlang.load("coating"), **vars(settings))
+    assert command_line(Run(1, "evaluate", result, ""), "my file.cbm").endswith(
+        "--policy threshold --cells 10 --scheme midpoint"
+    )
+
+
+def test_cancel_and_a_killed_job_leave_the_window_and_the_text(user):
+    window, worker = user.window, user.window.runner.worker
+    user.open_example("vessel")
+    user.type("# 1")
+    text = window.document.text
+    user.click("Optimise", window.commands.toolbar)
+    user.until(lambda: "Best so far" in window.activity.best.text())
+    process = psutil.Process(worker.pid)
+    user.click("Cancel")
+    assert not worker.busy
+    assert not process.is_running()
+    assert window.activity.isHidden()
+
+    user.press("F5")
+    psutil.Process(worker.pid).kill()
+    user.wait()
+    assert "ended unexpectedly" in user.reads()
+    assert (window.document.text, window.runner.history) == (text, [])
+    assert window.commands.actions["Optimise"].isEnabled()
+
+
+def test_a_fault_found_by_running_is_marked_in_the_text(user):
+    text = locate("graded_machine").read_text(encoding="utf-8")
+    user.window.document.start(text.replace("[0.9, 0.1,", "[0.5, 0.1,"))
+    for keys in ("F5", "Ctrl+Shift+K"):
+        user.window.document.check()
+        user.press(keys)
+        user.wait()
+        assert "grade = 0" in user.window.editor.problems.item(0).text()
+        assert "choice" in user.window.editor.text.textCursor().block().text()
+
+
+def test_views_are_drawn_on_demand_with_a_choice_of_axes(user):
+    user.open_example("coating")
+    user.pick(user.window.options.accuracy, "Draft")
+    user.run("Evaluate")
+    view = user.window.results.view
+    assert set(user.window.results.run.views) == {"summary"}
+    chart = user.view("policy").charts[0].chart
+    user.pick(view.controls.inputs["x"], chart.y.label)
+    user.wait()
+    swapped = view.blocks.charts[0].chart
+    assert (swapped.x.label, swapped.y.label) == (chart.y.label, chart.x.label)
+    assert not user.view("search").charts
+    assert user.reads(view.blocks)
+
+
+def test_titles_names_and_units_stay_plain_text(user):
+    markup = "<b>bold</b> &amp; <img src=x>"
+    text = locate("graded_machine").read_text(encoding="utf-8")
+    text = text.replace('"Graded machine"', f'"{markup}"\nunits cost "{markup}"')
+    user.window.document.start(text.replace("7, 5]", f"7, 5]  # {markup}"), f"{markup}.cbm")
+    user.run("Optimise")
+    axis = user.view("costs").charts[0].plot.item.getAxis("left")
+    assert markup in axis.label.toPlainText()
+    user.view("summary")
+    labels = [label for label in user.window.findChildren(QLabel) if markup in label.text()]
+    assert len(labels) >= 4
+    assert {label.textFormat() for label in labels} == {Qt.TextFormat.PlainText}
+    for widget in user.window.findChildren(QWidget):
+        if "bold" in (tip := widget.toolTip()):
+            assert markup in QTextDocumentFragment.fromHtml(tip).toPlainText()
+
+
+def test_every_page_fits_a_small_screen(user):
+    user.open_example("vessel")
+    for page in user.window.pages.values():
+        user.window.show_page(page)
+        size = user.window.minimumSizeHint()
+        assert size.width() <= 1200
+        assert size.height() <= 600
+    assert user.window.commands.toolbar.sizeHint().width() <= 1366
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [example.name for example in examples()])
+def test_every_view_of_every_example_draws(user, name):
+    user.open_example(name)
+    user.pick(user.window.options.accuracy, "Draft")
+    user.window.options.verify = False
+    user.run("Evaluate")
+    for key in user.window.results.view.keys:
+        user.view(key).grab()
+        assert key in user.window.results.run.views, user.reads(user.window.results.view)
