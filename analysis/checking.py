@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
+from cbmlang.analysis.model import Model, system_of
 from cbmlang.dsl import diagnose, parse
-from cbmlang.dsl.diagnostics import Diagnostic, ModelError, Source
+from cbmlang.dsl.diagnostics import Diagnostic, ModelError, Source, TooLargeError
 from cbmlang.dsl.tree import Value
+
+_CELLS = 8
 
 
 def check(source: Source, overrides: Mapping[str, Value] | None = None) -> list[Diagnostic]:
@@ -16,12 +19,28 @@ def check(source: Source, overrides: Mapping[str, Value] | None = None) -> list[
     except ModelError:
         return diagnose(source)  # the warnings too
 
-    from cbmlang.analysis.assessment import inspect
-    from cbmlang.analysis.model import Model
-
     try:
-        found = inspect(Model(checked).override(overrides or {}))
+        found = _inspect(Model(checked).override(overrides or {}))
     except ModelError as error:
         found = list(error.diagnostics)
     # Policies that share an action report its faults alike.
     return list(dict.fromkeys([*checked.warnings, *found]))
+
+
+def _inspect(model: Model) -> list[Diagnostic]:
+    """Lays each policy out on a coarse grid, which meets the states that it can reach."""
+    from cbmlang.compiler.problem import Lowering
+
+    found: list[Diagnostic] = []
+    for policy in model.policies:
+        try:
+            system = system_of(model, policy)
+            Lowering(system, (), midpoint=False).on_grid(_CELLS)
+        except ModelError as error:
+            found += error.diagnostics
+        except TooLargeError as error:
+            message = f"policy `{policy}` is too large to check state by state: {error}"
+            span = model._checked.policies[policy].span
+            hint = "`--method simulate` needs no grid"
+            found.append(model._checked.source.diagnostic(span, message, hint, "warning"))
+    return found

@@ -24,9 +24,13 @@ def sides(requirement: Requirement, measures: Mapping[str, float]) -> tuple[floa
     return left, right, right - left if requirement.operator == "<=" else left - right
 
 
-def relative_margin(requirement: Requirement, measures: Mapping[str, float]) -> float:
-    left, right, margin = sides(requirement, measures)
+def margin_scale(requirement: Requirement, left: float, right: float) -> float:
     scale = abs(right if requirement.right.constant else left)
     if (requirement.left.reads | requirement.right.reads) == {"availability"} and 0.5 < scale < 1:
         scale = 1 - scale  # 0.9950 misses 0.9955 by a tenth of the downtime allowed
-    return margin / (scale or 1.0)
+    return scale or 1.0
+
+
+def relative_margin(requirement: Requirement, measures: Mapping[str, float]) -> float:
+    left, right, margin = sides(requirement, measures)
+    return margin / margin_scale(requirement, left, right)

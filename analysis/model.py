@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from copy import deepcopy
-from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from cbmlang import dsl
 from cbmlang.analysis.results import Provenance
 from cbmlang.analysis.settings import Settings
+from cbmlang.analysis.version import VERSION
 from cbmlang.dsl.diagnostics import Diagnostic, Source
 from cbmlang.dsl.tree import CheckedModel, Value
 
@@ -80,13 +80,6 @@ def system_of(
     return bind(model._checked, policy, model._overrides, decisions)
 
 
-@cache
-def product_version() -> str:
-    from importlib.metadata import version
-
-    return version("cbmlang")
-
-
 def provenance(model: Model, settings: Settings) -> Provenance:
     return Provenance(
         title=model.title,
@@ -94,7 +87,7 @@ def provenance(model: Model, settings: Settings) -> Provenance:
         text=model.text,
         overrides=model.overrides,
         settings=settings,
-        version=product_version(),
+        version=VERSION,
     )
 
 

@@ -81,7 +81,9 @@ def _rule(
     at_edges[:, 0], at_edges[:, -1] = 1, 0
     inside = np.repeat(at_edges[:, 1:, None], order, 2)
     row, panel = np.nonzero((spans > 0) & (at_edges[:, :-1] > 1e-16))
-    inside[row, panel] = law.spread_exceeds(points[row, panel], mean[row], variance[row], width[row])
+    inside[row, panel] = law.spread_exceeds(
+        points[row, panel], mean[row], variance[row], width[row]
+    )
     survival = np.concatenate([at_edges[:, :-1, None], inside, at_edges[:, 1:, None]], 2)
     weights = survival @ matrix
     weights[(spans == 0) & (at_edges[:, :-1] == at_edges[:, 1:])] = 0

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, Literal, cast
 
 from cbmlang.compiler import system as bound
 from cbmlang.compiler.expr import FALSE, ONE, TRUE, ZERO, Expr, apply, choose, const, node, var
-from cbmlang.compiler.overrides import Choices, check_overrides, did_you_mean
-from cbmlang.compiler.scope import Locals, Scope
+from cbmlang.compiler.overrides import Choices, did_you_mean
+from cbmlang.compiler.scope import Locals, Scope, snapped
 from cbmlang.compiler.system import System, Variable
 from cbmlang.dsl import tree
 from cbmlang.dsl.diagnostics import CbmError, Span
@@ -19,8 +19,6 @@ from cbmlang.dsl.tree import Value
 
 if TYPE_CHECKING:
     from cbmlang.compiler.life import RemainingLife
-
-__all__ = ["bind", "check_overrides", "param_values"]
 
 
 def bind(
@@ -32,7 +30,7 @@ def bind(
     """`overrides` are the user's and pin a tuned variable; `decisions` are a search's."""
     name = next(iter(model.policies)) if policy is None else policy
     if name not in model.policies:
-        advice = did_you_mean(name, list(model.policies), "policies")
+        advice = did_you_mean(str(name), list(model.policies), "policies")
         raise CbmError(f"{model.source.name} has no policy `{name}`. {advice}")
     return _Binder(model, model.policies[name], overrides or {}, decisions or {}).system()
 
@@ -44,7 +42,7 @@ def param_values(model: tree.CheckedModel, overrides: Mapping[str, Value]) -> di
 def _params(model: tree.CheckedModel, choices: Choices) -> dict[str, Value]:
     scope = Scope(model, choices)
     return {
-        name: scope.value(param.value) if (given := choices(name)) is None else given
+        name: scope.value(param.value, param.truth) if (given := choices(name)) is None else given
         for name, param in model.params.items()
     }
 
@@ -64,12 +62,14 @@ class _Binder:
 
     def system(self) -> System:
         model, policy, scope = self.model, self.policy, self.scope
+        # These come first, so that no expression has to work one out from deep within itself.
+        tunables = {tune.name: self.choices.tunable(tune.name) for tune in policy.tunes}
         rules = None if policy.optimal else tuple(self._rule(rule) for rule in policy.rules)
-        chosen = policy.using if rules is None else [rule.action for rule in rules]
+        chosen = set(policy.using) if rules is None else {rule.action for rule in rules}
         return replace(
             self._unmaintained,
             params=_params(model, self.choices),
-            tunables={tune.name: self.choices.tunable(tune.name) for tune in policy.tunes},
+            tunables=tunables,
             running_costs=tuple(
                 bound.RunningCost(
                     cost.account,
@@ -159,11 +159,17 @@ class _Binder:
             for limit, default in zip(self._limits(domain), (-math.inf, math.inf), strict=True)
         )
         whole = domain.kind != "real"
+        if whole:
+            low, high, start = snapped(low), snapped(high), snapped(start)
         if whole and not (low.is_integer() and high.is_integer()):
             raise self.model.source.error(
                 domain.span,
                 f"`{name}` takes whole numbers, but its domain is {low:g}..{high:g}",
                 "write `real` before the range for a variable that takes any value",
+            )
+        if low > high:
+            raise self.model.source.error(
+                domain.span, f"`{name}` has an empty domain: {low:g}..{high:g}"
             )
         if not low <= start <= high or (whole and not start.is_integer()):
             raise self.model.source.error(
@@ -187,7 +193,9 @@ class _Binder:
             scale = given["scale"] if "scale" in given else ONE / given["rate"]
             given = {"mean": given["shape"] * scale, "variance": given["shape"] * (scale * scale)}
         law = cast(Literal["gamma", "wiener", "inverse_gaussian"], declared.law.name)
-        return bound.Process(declared.name, law, given["mean"], given["variance"], declared.law.span)
+        return bound.Process(
+            declared.name, law, given["mean"], given["variance"], declared.law.span
+        )
 
     def _condition(self, when: tree.Expression | None, local: Locals) -> Expr:
         return self.scope.scalar(when, local) if when else TRUE

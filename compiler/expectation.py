@@ -181,7 +181,9 @@ class _Averager:
         moments = [ONE]
         for n in range(1, order + 1):
             moments.append(
-                total(cumulants[k] * moments[n - k] * math.comb(n - 1, k - 1) for k in range(1, n + 1))
+                total(
+                    cumulants[k] * moments[n - k] * math.comb(n - 1, k - 1) for k in range(1, n + 1)
+                )
             )
         return moments[order]
 

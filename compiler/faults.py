@@ -239,7 +239,9 @@ def increment_check(system: System, name: str, mean: Expr, variance: Expr) -> Ch
         )
 
     hint = "a law's arguments are totals since time 0, so they must grow; `wiener` wear may fall"
-    return Check(TRUE, (mean, variance), process.span, f"the law of `{name}`", test, complaint, hint)
+    return Check(
+        TRUE, (mean, variance), process.span, f"the law of `{name}`", test, complaint, hint
+    )
 
 
 def hazard_check(system: System, name: str, rate: Expr) -> Check:

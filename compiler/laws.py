@@ -100,7 +100,9 @@ class Gamma(Law):
         large = shape > 1e3
         log_density = np.where(
             large,
-            shape * (np.log(ratio) - (ratio - 1)) + np.log(shape / (2 * np.pi)) / 2 - 1 / 12 / shape,
+            shape * (np.log(ratio) - (ratio - 1))
+            + np.log(shape / (2 * np.pi)) / 2
+            - 1 / 12 / shape,
             shape * np.log(x) - x - special.gammaln(shape),
         )
         return np.exp(log_density) / rate - np.abs(level - mean) * tail

@@ -43,7 +43,9 @@ class RemainingLife:
             limit = _limit(system, cause)
             if limit and limit[0].law == "wiener":
                 self._survival = self._survival * _first_passage(system, failed, cause, *limit)
-            elif any(p.law == "wiener" and p.name in cause.reads for p in system.processes.values()):
+            elif any(
+                p.law == "wiener" and p.name in cause.reads for p in system.processes.values()
+            ):
                 raise CbmError("the remaining life of Wiener wear needs a plain failure level")
             else:
                 rest.append(cause)
@@ -96,7 +98,9 @@ class RemainingLife:
             answer = np.where(working, self._from_table(function, values, argument), 0.0)
             valid = np.broadcast_to((argument >= 0) & (argument <= 1), count)
             left = np.flatnonzero(np.isnan(answer) & valid)
-            answer[left] = self._direct(function, subset(values, left), pick(argument, left), len(left))
+            answer[left] = self._direct(
+                function, subset(values, left), pick(argument, left), len(left)
+            )
         return np.where(valid, answer, np.nan).reshape(shape)
 
     def _from_table(self, function: str, values: Mapping[str, Any], probability: Any) -> Any:
@@ -155,12 +159,16 @@ def _first_passage(
         raise CbmError("the remaining life of Wiener wear needs a single failure level")
     mean, variance = increment(system, process, ZERO, var(INSTANT))
     halves = increment(system, process, ZERO, var(INSTANT) / 2)
-    return node("remaining life", (gap, mean * sign, variance, halves[0] * sign, halves[1]), _passage)
+    return node(
+        "remaining life", (gap, mean * sign, variance, halves[0] * sign, halves[1]), _passage
+    )
 
 
 def _passage(op: str, args: list[Any]) -> Any:
     gap, mean, variance, half_mean, half_variance = args
-    if not np.allclose(mean * half_variance, half_mean * variance, rtol=1e-6, atol=0, equal_nan=True):
+    if not np.allclose(
+        mean * half_variance, half_mean * variance, rtol=1e-6, atol=0, equal_nan=True
+    ):
         raise CbmError(
             "the remaining life of Wiener wear is computed only where its mean and variance "
             "grow in proportion"

@@ -78,7 +78,9 @@ def moments(survival: Survival, count: int) -> tuple[np.ndarray, np.ndarray]:
         scale = np.where(length > 0, length, 1.0)
         # Each row on its own scale, so that the long lives do not set the others' tolerance.
         return scale ** (power + 1) * integrate(
-            lambda rows, share: function(rows, share * scale[rows, None]) / scale[rows, None] ** power,
+            lambda rows, share: (
+                function(rows, share * scale[rows, None]) / scale[rows, None] ** power
+            ),
             np.zeros(len(ends)),
             length / scale,
             1e-5,

@@ -2,68 +2,134 @@
 
 from __future__ import annotations
 
-import difflib
 import math
-from collections.abc import Mapping
+import reprlib
+import unicodedata
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from cbmlang.compiler.scope import Scope
+from cbmlang.compiler.scope import Scope, snapped
 from cbmlang.compiler.system import Kind, Tunable
 from cbmlang.dsl import tree
 from cbmlang.dsl.diagnostics import CbmError
+from cbmlang.dsl.limits import MAX_LIST_LENGTH, MAX_LIST_WORK, MAX_NAME_LENGTH, MAX_TUNED_ITEMS
+from cbmlang.dsl.names import noun
+from cbmlang.dsl.report import closest, listing, plural
 from cbmlang.dsl.tree import Value
-
-MOST_TUNED_ITEMS = 1000
+from cbmlang.dsl.values import format_value
 
 
 def did_you_mean(name: str, known: list[str], what: str) -> str:
-    close = difflib.get_close_matches(name, known, n=1)
-    if close:
-        return f"Did you mean `{close[0]}`?"
-    return f"Its {what} are {', '.join(known)}." if known else f"It has no {what}."
+    if guess := closest(name[:MAX_NAME_LENGTH], known):
+        return f"Did you mean `{guess}`?"
+    return f"Its {what} are {listing(known)}." if known else f"It has no {what}."
 
 
 def check_overrides(model: tree.CheckedModel, overrides: Mapping[str, Any]) -> dict[str, Value]:
     """The overrides as plain Python values, once each has a known name and the right type."""
-    tunes = {tune.name: tune for policy in model.policies.values() for tune in policy.tunes}
-    scope = Scope(model, lambda name: None)
     checked = {}
-    for name, given in overrides.items():
-        if name in model.params:
-            written = model.params[name].value
-            truth, depth = scope.is_truth(written), _depth(scope.bind(written, {}))
-        elif name in tunes:
-            truth, depth = tunes[name].domain.kind == "bool", int(tunes[name].length is not None)
-        else:
-            advice = did_you_mean(name, [*model.params, *tunes], "params and tuned variables")
-            raise CbmError(f"{model.source.name} has no param or tuned variable `{name}`. {advice}")
-        try:
-            checked[name] = _plain(given, truth, depth)
-        except (TypeError, OverflowError):
-            single = "true or false" if truth else "a finite number"
-            wanted = (single, f"a list, each item {single}", f"a table, each entry {single}")
-            raise CbmError(f"`{name}` must be {wanted[min(depth, 2)]}, not {given!r}") from None
+    for key, given in overrides.items():
+        name = unicodedata.normalize("NFC", str(key))
+        declared = _declarations(model, name)
+        # Policies may tune one name in different ways.
+        values = [_Converter(name, declaration).value(given) for declaration in declared]
+        value = next((value for value in values if value is not None), None)
+        if value is None:
+            raise _wrong_type(declared[0], given)
+        checked[name] = value
     return checked
 
 
-def _depth(value: Any) -> int:
-    return 1 + max(map(_depth, value), default=0) if isinstance(value, tuple) else 0
+def _declarations(model: tree.CheckedModel, name: str) -> Sequence[tree.Param | tree.Tune]:
+    if name in model.params:
+        return [model.params[name]]
+    tunes = [tune for policy in model.policies.values() for tune in policy.tunes]
+    if found := [tune for tune in tunes if tune.name == name]:
+        return found
+    if other := model.lets.get(name) or model.variables.get(name):
+        advice = f"It is {noun(other)}: to set it from outside, build it on a `param`."
+    else:
+        known = list(dict.fromkeys([*model.params, *(tune.name for tune in tunes)]))
+        advice = did_you_mean(name, known, "params and tuned variables")
+    raise CbmError(f"{model.source.name} has no param or tuned variable `{name}`. {advice}")
 
 
-def _plain(value: Any, truth: bool, depth: int) -> Value:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if depth and isinstance(value, list | tuple):
-        return [_plain(item, truth, depth - 1) for item in value]
-    if depth or not isinstance(value, int | float) or not math.isfinite(value):
-        raise TypeError
-    if truth and value in (0, 1):
-        return bool(value)
-    if truth or isinstance(value, bool):
-        raise TypeError
-    return value
+def _type(declared: tree.Param | tree.Tune) -> tuple[bool, int]:
+    """Whether it holds truth values, and how deep its lists go."""
+    if isinstance(declared, tree.Param):
+        return declared.truth, declared.dimensions
+    return declared.domain.kind == "bool", int(declared.length is not None)
+
+
+def _wrong_type(declared: tree.Param | tree.Tune, given: Any) -> CbmError:
+    truth, dimensions = _type(declared)
+    wanted = "true or false" if truth else "a finite number"
+    if isinstance(declared, tree.Tune) and declared.domain.labels:
+        wanted = f"a label's position ({_legend(declared)})"
+    elif dimensions == 1:
+        wanted = f"a list in square brackets, each item {wanted}"
+    elif dimensions:
+        wanted = f"a table (lists nested {dimensions} deep), each entry {wanted}"
+    return CbmError(f"`{declared.name}` must be {wanted}, not {_shown(given)}")
+
+
+def _shown(given: Any) -> str:
+    if isinstance(given, bool):
+        return format_value(given)
+    try:
+        return reprlib.repr(given)
+    except ValueError:  # Python does not print integers of thousands of digits
+        return "one so large"
+
+
+def _legend(tune: tree.Tune) -> str:
+    return ", ".join(f"{position} = {label}" for position, label in enumerate(tune.domain.labels))
+
+
+class _Converter:
+    """Takes any kind of number, sequence or array that has the declared type."""
+
+    def __init__(self, name: str, declared: tree.Param | tree.Tune) -> None:
+        self._name = name
+        self._truth, self._dimensions = _type(declared)
+        self._labels = declared.domain.labels if isinstance(declared, tree.Tune) else ()
+        self._items = 0
+
+    def value(self, given: Any) -> Value | None:
+        try:
+            return self._convert(given, self._dimensions)
+        except (TypeError, ValueError, OverflowError):
+            return None
+
+    def _convert(self, given: Any, dimensions: int) -> Value:
+        if dimensions:
+            ordered = isinstance(given, Sequence) or hasattr(given, "tolist")
+            if not ordered or isinstance(given, str | bytes):
+                raise TypeError
+            self._items += len(given)
+            if len(given) > MAX_LIST_LENGTH or self._items > MAX_LIST_WORK:
+                raise CbmError(
+                    f"`{self._name}` is too large: a list can hold at most "
+                    f"{MAX_LIST_LENGTH:,} items, and a table {MAX_LIST_WORK:,}"
+                )
+            return [self._convert(item, dimensions - 1) for item in given]
+        if isinstance(given, np.ndarray | np.generic) and not given.ndim:
+            given = given.item()
+        if self._labels and isinstance(given, str):
+            given = self._labels.index(given)
+        if not isinstance(given, Real | Decimal) or not math.isfinite(given):
+            raise TypeError
+        if self._truth and given in (0, 1):
+            return bool(given)
+        if self._truth or isinstance(given, bool):
+            raise TypeError
+        if self._labels and given not in range(len(self._labels)):
+            raise ValueError
+        return given if isinstance(given, int) else float(given)
 
 
 class Choices:
@@ -86,10 +152,9 @@ class Choices:
         }
         for tune in tunes.values():
             # Pinning a vector pins the tuned variable that is its length.
-            pinned = overrides.get(tune.name)
-            length = tune.length
-            if isinstance(pinned, list) and isinstance(length, tree.Name) and length.name in tunes:
-                self._overrides.setdefault(length.name, len(pinned))
+            pinned, length = overrides.get(tune.name), _length_name(tune)
+            if isinstance(pinned, list) and length and length in tunes:
+                self._overrides.setdefault(length, len(pinned))
         self._tunables: dict[str, Tunable] = {}
 
     def __call__(self, name: str) -> Value | None:
@@ -97,45 +162,38 @@ class Choices:
 
     def tunable(self, name: str) -> Tunable:
         if name not in self._tunables:
-            self._tunables[name] = self._resolve(self._tunes[name])
+            for next_name in (*self._tunes[name].after, name):
+                if next_name in self._tunes and next_name not in self._tunables:
+                    self._tunables[next_name] = self._resolve(self._tunes[next_name])
         return self._tunables[name]
 
     def _resolve(self, tune: tree.Tune) -> Tunable:
-        model, name, domain = self._model, tune.name, tune.domain
-        # In its own bounds, a tuned param means the param as written.
-        others = {other: value for other, value in self._tunes.items() if other != name}
-        overrides = {other: value for other, value in self._overrides.items() if other != name}
-        scope = Scope(model, Choices(model, others, overrides, self._decisions))
-        low = scope.number(domain.low) if domain.low else 0.0
-        high = scope.number(domain.high) if domain.high else max(len(domain.labels) - 1.0, 1.0)
-        if low > high:
-            raise model.source.error(domain.span, f"`{name}` has the empty range {low:g}..{high:g}")
-        kind: Kind = "integer" if domain.kind == "enum" else domain.kind
-        length = None
-        if tune.length:
-            count = scope.number(tune.length)
-            if not count.is_integer() or not 0 <= count <= MOST_TUNED_ITEMS:
-                raise model.source.error(
-                    tune.length.span,
-                    f"the length of `{name}` is {count:g}",
-                    f"it must be a whole number from 0 to {MOST_TUNED_ITEMS:,}",
-                )
-            length = int(count)
+        name, param = tune.name, self._model.params.get(tune.name)
+        # In its own line, a tuned param means the param as written.
+        scope = Scope(self._model, lambda other: None if other == name else self(other))
+        kind: Kind = "integer" if tune.domain.kind == "enum" else tune.domain.kind
+        low, high = self._range(tune, scope)
+        length = self._length(tune, scope)
 
         pinned = name in self._overrides
         value = self._overrides[name] if pinned else self._decisions.get(name)
-        if value is None:
-            written = tune.value or (model.params[name].value if name in model.params else None)
-            value = scope.value(written) if written else None
+        if pinned and _Converter(name, tune).value(value) is None:
+            raise _wrong_type(tune, value)
+        if value is None and (written := tune.value or (param and param.value)):
+            value = scope.value(written)
         if length is None:
             if value is None:
-                value = (low + high) / 2 if kind == "real" else (low + high) // 2
+                value = self._default(name, low, high, kind)
         elif not isinstance(value, list) or len(value) != length:
-            if pinned:
-                raise model.source.error(
-                    tune.span, f"`{name}` needs {length} values here, but was given {value}"
+            if pinned and isinstance(value, list):
+                message = (
+                    f"`{name}` needs {plural(length, 'value')} here, but was given {len(value)}"
                 )
+                raise self._model.source.error(tune.span, message)
             value = _resample(value, length, low, high, kind)
+        description = tune.description or (param.description if param else "")
+        if tune.domain.labels:
+            description = f"{description} ({_legend(tune)})" if description else _legend(tune)
         return Tunable(
             name=name,
             kind=kind,
@@ -145,18 +203,59 @@ class Choices:
             increasing=tune.increasing,
             value=self._as_kind(value, kind, tune),
             pinned=pinned,
-            description=tune.description
-            or (model.params[name].description if name in model.params else ""),
+            description=description,
         )
+
+    def _range(self, tune: tree.Tune, scope: Scope) -> tuple[float, float]:
+        domain = tune.domain
+        if not (domain.low and domain.high):
+            return 0.0, len(domain.labels) - 1.0 if domain.labels else 1.0
+        low, high = written = scope.number(domain.low), scope.number(domain.high)
+        if domain.kind == "integer":
+            low, high = float(math.ceil(snapped(low))), float(math.floor(snapped(high)))
+        if low > high or math.isinf(high - low):
+            fault = "an empty range" if low > high else "too wide a range"
+            message = f"`{tune.name}` has {fault}: {written[0]:g}..{written[1]:g}"
+            raise self._model.source.error(domain.span, message)
+        return low, high
+
+    def _length(self, tune: tree.Tune, scope: Scope) -> int | None:
+        if not tune.length:
+            return None
+        count = snapped(scope.number(tune.length))
+        if not count.is_integer() or not 0 <= count <= MAX_TUNED_ITEMS:
+            raise self._model.source.error(
+                tune.length.span,
+                f"the length of `{tune.name}` is {count:g}",
+                f"it must be a whole number from 0 to {MAX_TUNED_ITEMS:,}",
+            )
+        return int(count)
+
+    def _default(self, name: str, low: float, high: float, kind: Kind) -> Value:
+        """The middle of the range, unless it is the length of a vector that is written out."""
+        for vector in self._tunes.values():
+            param = self._model.params.get(vector.name)
+            written = vector.value or (param and param.value)
+            if _length_name(vector) == name and isinstance(written, tree.ListOf):
+                return len(written.items)
+        middle = low + (high - low) / 2
+        return middle if kind == "real" else math.floor(middle)
 
     def _as_kind(self, value: Value, kind: Kind, tune: tree.Tune) -> Value:
         if isinstance(value, list):
             return [self._as_kind(item, kind, tune) for item in value]
-        if kind == "integer" and value != int(value):
+        number = float(value) if kind == "real" else snapped(value)
+        if kind == "integer" and not number.is_integer():
             raise self._model.source.error(
-                tune.span, f"`{tune.name}` takes whole numbers, but was given {value:g}"
+                tune.span,
+                f"`{tune.name}` takes whole numbers, but was given {value:g}",
+                "put `real` before the range of a variable that takes any value",
             )
-        return float(value) if kind == "real" else bool(value) if kind == "bool" else int(value)
+        return number if kind == "real" else bool(number) if kind == "bool" else int(number)
+
+
+def _length_name(tune: tree.Tune) -> str | None:
+    return tune.length.name if isinstance(tune.length, tree.Name) else None
 
 
 def _resample(written: Value | None, length: int, low: float, high: float, kind: Kind) -> Value:
@@ -167,5 +266,5 @@ def _resample(written: Value | None, length: int, low: float, high: float, kind:
         where = np.linspace(known[0], 1, length) if length > len(written) else positions
         values = np.interp(where, known, np.array(written, float))
     else:
-        values = low + (high - low) * positions * length / (length + 1)
+        values = low + (high - low) * (positions * length / (length + 1))
     return [float(x) for x in (values if kind == "real" else np.rint(values))]

@@ -8,12 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
+from cbmlang.compiler.closure import CELLS
 from cbmlang.compiler.evaluation import Evaluator
 from cbmlang.compiler.faults import timeless_loop
 from cbmlang.compiler.lowering.assembly import MOST_STATES
 from cbmlang.compiler.lowering.axis import Axis
 from cbmlang.compiler.lowering.builder import Builder
-from cbmlang.compiler.lowering.grid import node_of
+from cbmlang.compiler.lowering.instructions import STEPS
 from cbmlang.compiler.lowering.lattice import Lattice, NoLattice
 from cbmlang.compiler.lowering.ranges import Ranges
 from cbmlang.compiler.lowering.trace import Trace
@@ -41,10 +42,22 @@ class Lowering:
         self._lattice: Lattice | None = None
         self._extents = {name: self.ranges.of(name, self.widenings) for name in self.trace.gridded}
 
-    def widen(self, sides: Collection[tuple[str, int]]) -> None:
+    def widen(self, sides: Collection[tuple[str, int]], times: int = 1) -> None:
         for side in sides:
-            self.widenings[side] = self.widenings.get(side, 0) + 1
+            self.widenings[side] = self.widenings.get(side, 0) + times
         self._forget()
+
+    @property
+    def approximate(self) -> bool:
+        """Whether anything depends on the number of cells."""
+        trace = self.trace
+        if any(stage.cells for stage in trace.stages):
+            return True
+        actions = [entry.action for entry in trace.entries if entry.action]
+        exprs = [e for stage in trace.stages for path in stage.paths() for e in path.expressions()]
+        return any(p.kind == "real" for action in actions for p in action.parameters) or any(
+            not expr.reads.isdisjoint((CELLS, STEPS)) for expr in exprs
+        )
 
     def size(self, cells: int) -> int:
         """About how many states the largest stage has on a grid, without building anything."""
@@ -56,7 +69,9 @@ class Lowering:
         if (size := self.size(cells)) > MOST_STATES:
             raise TooLargeError(f"it has at least {size:,} states")
         while True:
-            axes = {name: Axis(extent, cells, self.midpoint) for name, extent in self._extents.items()}
+            axes = {
+                name: Axis(extent, cells, self.midpoint) for name, extent in self._extents.items()
+            }
             try:
                 self._lattice = self._lattice or Lattice(self.ranges, axes, self.widenings)
                 builder = Builder(self.trace, axes, self._lattice, cells, self.midpoint)
@@ -97,7 +112,9 @@ class Problem:
         def error(index: int) -> ModelError:
             state = builder.deciders.states(nodes[index])
             offered = (o.action.name for o in builder.offers if o.choices.stop > choices[index])
-            return timeless_loop(self.system, state, next(offered, "") or _ruled(self.system, state))
+            return timeless_loop(
+                self.system, state, next(offered, "") or _ruled(self.system, state)
+            )
 
         # As with other faults, these rows start afresh.
         links = network.links.tocoo()
@@ -129,7 +146,9 @@ class Problem:
         """The share of decisions at which each variable has left the range that is kept."""
         decisions = flows[self.network.decisions.rows].sum()
         return {
-            side: max(flows[rows].reshape(-1, len(beyond))[:, beyond].sum() for rows, beyond in layers)
+            side: max(
+                flows[rows].reshape(-1, len(beyond))[:, beyond].sum() for rows, beyond in layers
+            )
             / decisions
             for side, layers in self.lossy_rows.items()
         }

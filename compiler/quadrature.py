@@ -14,7 +14,7 @@ from cbmlang.compiler.rows import Columns, subset
 
 # The 4-point Lobatto rule and its 7-point Kronrod extension (Gander and Gautschi, 2000). They
 # read the ends, so a failure that comes early in a very long run is not missed.
-_NODES = (1 + np.array([-1, -(2 / 3) ** 0.5, -(0.2**0.5), 0, 0.2**0.5, (2 / 3) ** 0.5, 1])) / 2
+_NODES = (1 + np.array([-1, -((2 / 3) ** 0.5), -(0.2**0.5), 0, 0.2**0.5, (2 / 3) ** 0.5, 1])) / 2
 _KRONROD = np.array([77, 432, 625, 672, 625, 432, 77]) / 2940
 _LOBATTO = np.array([1, 0, 5, 0, 5, 0, 1]) / 12
 _MOST_ROUNDS = 80

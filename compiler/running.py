@@ -6,7 +6,18 @@ from collections.abc import Collection, Iterator, Mapping
 from itertools import product
 
 from cbmlang.compiler.expectation import Increment, expectation
-from cbmlang.compiler.expr import FALSE, ONE, TRUE, ZERO, Expr, apply, choose, substitute, total, var
+from cbmlang.compiler.expr import (
+    FALSE,
+    ONE,
+    TRUE,
+    ZERO,
+    Expr,
+    apply,
+    choose,
+    substitute,
+    total,
+    var,
+)
 from cbmlang.compiler.laws import increment
 from cbmlang.compiler.quadrature import integral
 from cbmlang.compiler.system import System
@@ -73,7 +84,9 @@ class Stretch:
         clocks = clocks_at(system, time)
         return total(
             chance * averaged(substitute(expr, {**clocks, **standing}), increments)
-            for standing, chance in self.outcomes([h for h in system.hazards if h in expr.reads], time)
+            for standing, chance in self.outcomes(
+                [h for h in system.hazards if h in expr.reads], time
+            )
         )
 
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Mapping
-from typing import TypeAlias
+from itertools import zip_longest
+from typing import TypeAlias, cast
 
 import numpy as np
 
@@ -20,10 +21,14 @@ from cbmlang.compiler.expr import (
     total,
     var,
 )
+from cbmlang.compiler.operations import ROUNDING
 from cbmlang.compiler.system import RUNNING_TIME
 from cbmlang.dsl import tree
 from cbmlang.dsl.diagnostics import Span
+from cbmlang.dsl.limits import MAX_LIST_WORK
 from cbmlang.dsl.tree import Value
+from cbmlang.dsl.values import plain_number
+from cbmlang.dsl.vocabulary import FUNCTIONS
 
 Bound: TypeAlias = "Expr | tuple[Bound, ...]"
 Locals: TypeAlias = "Mapping[str, Bound]"
@@ -34,6 +39,12 @@ _NO_VALUE = node("/", (const(0), const(0)))
 
 def from_value(value: Value) -> Bound:
     return tuple(from_value(item) for item in value) if isinstance(value, list) else const(value)
+
+
+def snapped(number: float) -> float:
+    """The whole number that arithmetic such as `0.3 / 0.1` has just missed, or else the number."""
+    whole = float(round(number))
+    return whole if math.isclose(number, whole, rel_tol=ROUNDING) else float(number)
 
 
 class Scope:
@@ -49,45 +60,27 @@ class Scope:
         self._given = given
         self._life = life
         self._known: dict[Hashable, Bound] = {}
+        self._work = 0
 
     def scalar(self, syntax: tree.Expression, local: Locals | None = None) -> Expr:
-        return self._single(self.bind(syntax, local or {}), syntax.span)
+        return cast(Expr, self.bind(syntax, local or {}))
 
     def items(self, syntax: tree.Expression, local: Locals) -> tuple[Expr, ...]:
-        bound = self.bind(syntax, local)
-        if isinstance(bound, Expr):
-            raise self.model.source.error(syntax.span, "a list is needed here, not one number")
-        return tuple(self._single(item, syntax.span) for item in bound)
+        return _scalars(self._handled(self.bind(syntax, local), syntax.span))
 
     def number(self, syntax: tree.Expression) -> float:
         return self._finite(self.scalar(syntax), syntax.span)
 
-    def value(self, syntax: tree.Expression) -> Value:
+    def value(self, syntax: tree.Expression, truth: bool = False) -> Value:
         """A constant as Python holds it."""
-        truth = self.is_truth(syntax)
 
         def plain(bound: Bound) -> Value:
             if not isinstance(bound, Expr):
                 return [plain(item) for item in bound]
             number = self._finite(bound, syntax.span)
-            if truth:
-                return bool(number)
-            return int(number) if number.is_integer() and abs(number) < 1e15 else number
+            return bool(number) if truth else plain_number(number)
 
-        return plain(self.bind(syntax, {}))
-
-    def is_truth(self, syntax: tree.Expression) -> bool:
-        match syntax:
-            case tree.Name(name=name) | tree.Call(function=name):
-                declared = self.model.params.get(name) or self.model.lets.get(name)
-                return declared is not None and self.is_truth(declared.value)
-            case tree.Unary(operator=operator) | tree.Binary(operator=operator):
-                return operator not in ("+", "-", "*", "/", "^")
-            case tree.Conditional(then=inner) | tree.Index(target=inner):
-                return self.is_truth(inner)
-            case tree.ListOf(items=items):
-                return bool(items) and self.is_truth(items[0])
-        return isinstance(syntax, tree.Truth)
+        return plain(self._handled(self.bind(syntax, {}), syntax.span))
 
     def bind(self, syntax: tree.Expression, local: Locals) -> Bound:
         match syntax:
@@ -104,6 +97,7 @@ class Scope:
                 if condition.constant:
                     return self.bind(syntax.then if condition.value else syntax.otherwise, local)
                 branches = self.bind(syntax.then, local), self.bind(syntax.otherwise, local)
+                self._handled(branches, syntax.span)
                 return self._either(condition, *branches, syntax.span)
             case tree.ListOf(items=items):
                 return tuple(self.bind(item, local) for item in items)
@@ -112,15 +106,25 @@ class Scope:
             case tree.Call():
                 return self._call(syntax, local)
 
-    def _single(self, bound: Bound, span: Span) -> Expr:
+    def _handled(self, bound: Bound, span: Span) -> Bound:
+        """Counts its items. Lists that share their rows can be vast, though short to write."""
         if not isinstance(bound, Expr):
-            raise self.model.source.error(span, "one value is needed here, not a list")
+            self._spend(len(bound), span)
+            for item in bound:
+                self._handled(item, span)
         return bound
 
+    def _spend(self, items: int, span: Span) -> None:
+        self._work += items
+        if self._work > MAX_LIST_WORK:
+            raise self.model.source.error(
+                span,
+                f"with its lists written out at each use, the model has over {MAX_LIST_WORK:,} items",
+                "give a repeated sum or look-up a name with `param` or `let`",
+            )
+
     def _finite(self, expr: Expr, span: Span) -> float:
-        if expr.reads:
-            raise self.model.source.error(span, "this must not depend on the state")
-        number = float(evaluate(expr, {}))
+        number = float(expr.value if expr.constant else evaluate(expr, {}))
         if not math.isfinite(number):
             raise self.model.source.error(span, f"this has no value: {explain(expr, {})}")
         return number
@@ -152,7 +156,7 @@ class Scope:
 
     def _either(self, condition: Expr, then: Bound, otherwise: Bound, span: Span) -> Bound:
         if isinstance(then, Expr) or isinstance(otherwise, Expr):
-            return choose(condition, self._single(then, span), self._single(otherwise, span))
+            return choose(condition, *_scalars((then, otherwise)))
         if len(then) != len(otherwise):
             raise self.model.source.error(
                 span, f"the state chooses between lists of {len(then)} and {len(otherwise)} items"
@@ -171,14 +175,16 @@ class Scope:
     def _pick(self, items: Bound, indices: tuple[Expr, ...], span: Span) -> Bound:
         if not indices:
             return items
-        if isinstance(items, Expr):
-            raise self.model.source.error(span, "only a list can be indexed")
+        items = cast("tuple[Bound, ...]", items)
         first, rest = indices[0], indices[1:]
         if first.constant and first.value in range(len(items)):
             return self._pick(items[int(first.value)], rest, span)
-        table = _as_table(items)
-        if table is not None and table.ndim == len(indices):
-            return entry(Table(table), indices)
+        shape = _shape(self._handled(items, span))
+        if len(shape) == len(indices):
+            self._spend(math.prod(shape), span)
+            table = np.full(shape, np.nan)
+            if _fill(table, items):
+                return entry(Table(table), indices)
         # The position is looked up too, so that a wrong index is reported as one.
         position = entry(Table(np.arange(float(len(items)))), (first,))
         options = [self._pick(item, rest, span) for item in items]
@@ -192,7 +198,7 @@ class Scope:
             return tuple(
                 self._select(position, list(column), span) for column in zip(*lists, strict=True)
             )
-        scalars = [self._single(option, span) for option in options]
+        scalars = _scalars(tuple(options))
         if all(scalar.constant for scalar in scalars):
             index = position.args[0] if position.op == "table" else position
             return entry(Table(np.array([scalar.value for scalar in scalars])), (index,))
@@ -202,9 +208,10 @@ class Scope:
 
     def _call(self, call: tree.Call, local: Locals) -> Bound:
         name, span = call.function, call.span
-        if name in self.model.lets:
+        if name not in FUNCTIONS:
             let = self.model.lets[name]
             given = tuple(self.bind(argument, local) for argument in call.arguments)
+            self._handled(given, span)
             if (name, given) not in self._known:
                 inner = dict(zip(let.parameters, given, strict=True))
                 self._known[name, given] = self.bind(let.value, inner)
@@ -215,11 +222,8 @@ class Scope:
         arguments = [self.bind(argument, local) for argument in call.arguments]
         if name == "len" and not isinstance(arguments[0], Expr):
             return const(len(arguments[0]))
-        flat = [
-            self._single(item, span)
-            for argument in arguments
-            for item in ((argument,) if isinstance(argument, Expr) else argument)
-        ]
+        flat = [item for argument in arguments for item in _scalars(argument)]
+        self._spend(len(flat), span)
         if name == "sum":
             return total(flat)
         if name in ("min", "max"):
@@ -228,18 +232,29 @@ class Scope:
             return total(apply(">=", flat[0], limit) for limit in flat[1:])
         if name in LIFE_FUNCTIONS and self._life:
             return self._life(name, tuple(flat), span)
-        return apply(name, *[self._single(argument, span) for argument in arguments])
+        return apply(name, *flat)
 
 
-def _as_table(items: Bound) -> np.ndarray | None:
-    """Constants as an array, short rows padded with NaN. None if any entry reads the state."""
-    if isinstance(items, Expr):
-        return np.array(items.value) if items.constant else None
-    rows = [row for item in items if (row := _as_table(item)) is not None]
-    if len(rows) < len(items) or len({row.ndim for row in rows}) > 1:
-        return None
-    shape = tuple(max(sizes) for sizes in zip(*[row.shape for row in rows], strict=True))
-    table = np.full((len(rows), *shape), np.nan)
-    for i, row in enumerate(rows):
-        table[(i, *map(slice, row.shape))] = row
-    return table
+def _scalars(bound: Bound) -> tuple[Expr, ...]:
+    """One value, or the items of what the checker has found to be a plain list."""
+    return (bound,) if isinstance(bound, Expr) else cast("tuple[Expr, ...]", bound)
+
+
+def _shape(bound: Bound) -> tuple[int, ...]:
+    """Of the smallest array that holds it."""
+    if isinstance(bound, Expr):
+        return ()
+    return (len(bound), *map(max, zip_longest(*map(_shape, bound), fillvalue=0)))
+
+
+def _fill(table: np.ndarray, items: tuple[Bound, ...]) -> bool:
+    """Copies constants into an array. False if an entry reads the state."""
+    for i, item in enumerate(items):
+        if not isinstance(item, Expr):
+            if not _fill(table[i], item):
+                return False
+        elif item.constant:
+            table[i] = item.value
+        else:
+            return False
+    return True

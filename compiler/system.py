@@ -198,12 +198,21 @@ class System:
         return self.rules is None
 
     @property
+    def objective_scale(self) -> float:
+        """The objective of a cost of 1 per unit of time."""
+        if self.criterion == "rate":
+            return 1.0
+        return self.horizon if self.criterion == "total" else 1 / self.discount_rate
+
+    @property
     def clocks(self) -> tuple[str, ...]:
         return tuple(name for name, v in self.variables.items() if v.kind == "clock")
 
     def describe(self, state: Mapping[str, float]) -> str:
         """A state as messages show it, such as `age = 3, wear = 1.25`."""
-        shown = [f"{n} = {v.show(float(state[n]))}" for n, v in self.variables.items() if n in state]
+        shown = [
+            f"{n} = {v.show(float(state[n]))}" for n, v in self.variables.items() if n in state
+        ]
         if ELAPSED in state:
             shown.append(f"time = {float(state[ELAPSED]):.6g}")
         return ", ".join(shown) or "the starting state"

@@ -13,6 +13,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -34,7 +35,9 @@ class Values:
 
 
 class ExplicitChain:
-    def __init__(self, sweep: Sweep, cost: np.ndarray, time: np.ndarray, moves: np.ndarray | sparse.csr_array) -> None:
+    def __init__(
+        self, sweep: Sweep, cost: np.ndarray, time: np.ndarray, moves: np.ndarray | sparse.csr_array
+    ) -> None:
         self.network, self.start = sweep.network, sweep.start
         self.cost, self.time, self.moves = cost, time, moves
 
@@ -73,7 +76,7 @@ class ExplicitChain:
     def values(self, guess: Values | None = None) -> Values:
         size = len(self.cost)
         if self._bordered is None:
-            from cbmlang.solvers.evaluation import evaluate_policy
+            from cbmlang.solvers.chain import evaluate_policy
 
             found = evaluate_policy(self._flat())
             if found.bias is None:
@@ -81,11 +84,11 @@ class ExplicitChain:
             return Values(found.values, found.bias)
         return _values(_solved(self._bordered, self.cost), self.start, self.network.ends)
 
-    def visits(self, careful: bool = False) -> np.ndarray:
+    def visits(self) -> np.ndarray:
         """Per unit of time, or in all if the process ends."""
         if self._bordered is not None:
             return _solved(self._bordered.T, np.eye(1, len(self.cost), self.start)[0])
-        from cbmlang.solvers.evaluation import occupancy
+        from cbmlang.solvers.chain import occupancy
 
         return occupancy(self._flat(), start=self.start) * (self.network.discount_rate or 1)
 
@@ -100,7 +103,9 @@ class ExplicitChain:
 def _closed_classes(moves: np.ndarray) -> int:
     source, target = np.nonzero(moves)
     pointers = np.searchsorted(source, np.arange(len(moves) + 1))
-    graph = sparse.csr_array((np.ones(len(target)), target.astype(np.int32), pointers.astype(np.int32)), moves.shape)
+    graph = sparse.csr_array(
+        (np.ones(len(target)), target.astype(np.int32), pointers.astype(np.int32)), moves.shape
+    )
     count, component = connected_components(graph, connection="strong")
     leaving = component[source] != component[target]
     return int(count - len(np.unique(component[source[leaving]])))
@@ -134,7 +139,12 @@ class ImplicitChain:
     def values(self, guess: Values | None = None) -> Values:
         def product(unknown: np.ndarray) -> np.ndarray:
             ahead = self.sweep.backward(unknown[None], [], following(self.policy))[0]
-            return unknown - ahead + (0 if self.ends else self.time * unknown[self.start]) - self._fade * unknown[self.start]
+            return (
+                unknown
+                - ahead
+                + (0 if self.ends else self.time * unknown[self.start])
+                - self._fade * unknown[self.start]
+            )
 
         first = None if guess is None else guess.bias + guess.gain * self.unit
         solution = _gmres(product, self.cost, first)
@@ -148,10 +158,10 @@ class ImplicitChain:
         """What discounting takes from a constant, so that the unknown can be bias plus gain."""
         return self.sweep.network.discount_rate * self.unit * self.time
 
-    def visits(self, careful: bool = False) -> np.ndarray:
+    def visits(self) -> np.ndarray:
         network = self.sweep.network
         visits = self._visits(self.start)
-        if visits is not None and careful and not network.ends and not network.discount_rate:
+        if visits is not None and not network.ends and not network.discount_rate:
             # With several closed classes, the answer would depend on where one starts.
             again = self._visits(int(visits.argmax()))
             if again is None or np.abs(again - visits).sum() > 1e-6 * visits.sum():
@@ -178,13 +188,17 @@ class ImplicitChain:
         return ExplicitChain.of(self.sweep, self.row_cost, following(self.policy))
 
 
-def _gmres(product: Callable[[np.ndarray], np.ndarray], right: np.ndarray, guess: np.ndarray | None) -> np.ndarray | None:
+def _gmres(
+    product: Callable[[np.ndarray], np.ndarray], right: np.ndarray, guess: np.ndarray | None
+) -> np.ndarray | None:
     from scipy.sparse.linalg import LinearOperator, gmres
 
     size = len(right)
     memory = int(np.clip(3e7 // size, 20, 200))
     operator = LinearOperator((size, size), product, dtype=float)
-    solution, failed = gmres(operator, right, guess, rtol=1e-10, restart=memory, maxiter=600 // memory)
+    solution, failed = gmres(
+        operator, right, guess, rtol=1e-10, restart=memory, maxiter=600 // memory
+    )
     return None if failed else solution
 
 
@@ -192,7 +206,10 @@ def _work(sweep: Sweep) -> float:
     return len(sweep.cut) * float(sweep.network.size + sweep.network.links.nnz)
 
 
-def chain_of(sweep: Sweep, cost: np.ndarray, policy: Policy | None) -> ExplicitChain | ImplicitChain:
+Chain: TypeAlias = ExplicitChain | ImplicitChain
+
+
+def chain_of(sweep: Sweep, cost: np.ndarray, policy: Policy | None) -> Chain:
     if len(sweep.cut) <= 24 or (len(sweep.cut) <= _MOST_DENSE and _work(sweep) <= _CHEAP_WORK):
         return ExplicitChain.of(sweep, cost, following(policy))
     return ImplicitChain(sweep, cost, policy)

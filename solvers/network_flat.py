@@ -57,7 +57,9 @@ def _kernel_matrix(layer: KernelLayer, columns: int) -> sparse.csr_array:
             matrix = sparse.csr_array(np.ones((1, 1)))
             for kernel, size, index in zip(layer.kernels, layer.shape, key, strict=True):
                 dense = kernel.apply(np.eye(size)[None], np.array([index]), transposed=True)[0]
-                matrix = sparse.kron(matrix, sparse.csr_array(np.where(dense > _NOISE, dense, 0)), "csr")
+                matrix = sparse.kron(
+                    matrix, sparse.csr_array(np.where(dense > _NOISE, dense, 0)), "csr"
+                )
             known[key] = matrix
         matrix = known[key]
         parts = (matrix.data, matrix.indices + int(source), matrix.indptr)

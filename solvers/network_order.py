@@ -36,7 +36,9 @@ def find_order(network: Network) -> Order:
     reader, read, only = _edges(network, starts)
 
     def on_cycles(kept: np.ndarray) -> np.ndarray:
-        graph = sparse.csr_array((np.ones(kept.sum()), (reader[kept], read[kept])), (len(starts),) * 2)
+        graph = sparse.csr_array(
+            (np.ones(kept.sum()), (reader[kept], read[kept])), (len(starts),) * 2
+        )
         component = connected_components(graph, connection="strong")[1]
         return kept & (component[reader] == component[read])
 
@@ -63,7 +65,9 @@ def find_order(network: Network) -> Order:
 
 def _edges(network: Network, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Which block reads which, and the node read where that is always the same (else -1)."""
-    block_of = np.repeat(np.arange(len(starts), dtype=np.int32), np.diff(starts, append=network.size))
+    block_of = np.repeat(
+        np.arange(len(starts), dtype=np.int32), np.diff(starts, append=network.size)
+    )
     pointers, columns = network.links.indptr, network.links.indices
     found = []
     for layer in network.layers:
@@ -77,7 +81,10 @@ def _edges(network: Network, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray
             stop = min(row + _ROWS_AT_ONCE, layer.rows.stop)
             nodes = columns[pointers[row] : pointers[stop]]
             readers = own.take(np.arange(row, stop) - layer.first_row, mode="wrap")
-            pairs = np.repeat(readers * len(starts), np.diff(pointers[row : stop + 1])) + block_of[nodes]
+            pairs = (
+                np.repeat(readers * len(starts), np.diff(pointers[row : stop + 1]))
+                + block_of[nodes]
+            )
             found.append(_merged(pairs, nodes, nodes))
     pairs, least, most = (np.concatenate(column) for column in zip(*found, strict=True))
     order = np.argsort(pairs, kind="stable")
@@ -95,7 +102,10 @@ def _merged(
 def _levels(reader: np.ndarray, read: np.ndarray, count: int) -> np.ndarray:
     """The length of the longest chain of reads from each block (Kahn's algorithm)."""
     order = np.argsort(read, kind="stable")
-    readers, bounds = reader[order].tolist(), np.searchsorted(read[order], np.arange(count + 1)).tolist()
+    readers, bounds = (
+        reader[order].tolist(),
+        np.searchsorted(read[order], np.arange(count + 1)).tolist(),
+    )
     waiting = np.bincount(reader, minlength=count).tolist()
     levels = [0] * count
     ready = [block for block in range(count) if not waiting[block]]
@@ -113,5 +123,7 @@ def _steps(layers: list[Layer], levels: np.ndarray) -> list[tuple[Layer, slice]]
     for layer in layers:
         own, levels = np.split(levels, [len(layer.starts) - 1])
         heads = np.flatnonzero(np.diff(own, prepend=-1)).tolist()
-        steps += [(own[a], layer, slice(a, b)) for a, b in zip(heads, [*heads[1:], len(own)], strict=True)]
+        steps += [
+            (own[a], layer, slice(a, b)) for a, b in zip(heads, [*heads[1:], len(own)], strict=True)
+        ]
     return [(layer, blocks) for _, layer, blocks in sorted(steps, key=lambda step: step[0])]

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbmlang.solvers.errors import NotConvergedError
-from cbmlang.solvers.network_chain import ExplicitChain, ImplicitChain, Values, chain_of
+from cbmlang.solvers.network_chain import Chain, ExplicitChain, Values, chain_of
 from cbmlang.solvers.network_sweep import Policy, Sweep, chosen
 
 _MOST_ITERATIONS = 300
@@ -23,7 +23,7 @@ _TIE = 1e-10
 @dataclass(frozen=True)
 class Optimum:
     policy: Policy
-    chain: ExplicitChain | ImplicitChain
+    chain: Chain
     values: Values
 
 
@@ -33,9 +33,7 @@ def any_allowed(sweep: Sweep) -> Policy | None:
     return None if blocked is None else ~blocked / (~blocked).sum(0)
 
 
-def optimise(
-    sweep: Sweep, cost: np.ndarray, report: Callable[[], None] = lambda: None
-) -> Optimum:
+def optimise(sweep: Sweep, cost: np.ndarray, report: Callable[[], None] = lambda: None) -> Optimum:
     chain = chain_of(sweep, cost, any_allowed(sweep))
     values, policy = chain.values(), None
     for _ in range(_MOST_ITERATIONS):
@@ -61,17 +59,19 @@ def optimise(
 
 
 def choice_values(sweep: Sweep, cost: np.ndarray, values: Values) -> np.ndarray:
-    """How much worse than the best each (choice, node) is. Infinite where it is not allowed."""
+    """The cost to go of each (choice, node), less a constant. Infinite where it is not allowed."""
     greedy = _Greedy(sweep, values, np.zeros(1), None)
     greedy.scores = np.empty(greedy.blocked.shape)
     greedy.sweep_with(cost)
-    return greedy.scores - greedy.scores.min(0)
+    return greedy.scores
 
 
 class _Greedy:
     """Picks each node's best choice. The present one wins a tie, so iteration cannot cycle."""
 
-    def __init__(self, sweep: Sweep, values: Values, costs: np.ndarray, present: Policy | None) -> None:
+    def __init__(
+        self, sweep: Sweep, values: Values, costs: np.ndarray, present: Policy | None
+    ) -> None:
         layer = sweep.network.decisions
         assert layer.blocked is not None
         self.sweep, self.values, self.present = sweep, values, present
@@ -97,7 +97,11 @@ class _Greedy:
 
     def __call__(self, sums: np.ndarray, own: slice) -> np.ndarray:
         flat = sums.reshape(len(sums), -1)
-        score = sums[0].copy() if self.weights is None else (self.weights @ flat).reshape(sums.shape[1:])
+        score = (
+            sums[0].copy()
+            if self.weights is None
+            else (self.weights @ flat).reshape(sums.shape[1:])
+        )
         blocked = self.blocked[:, own]
         if self.multichain:
             gain = np.where(blocked, np.inf, sums[1])
@@ -108,8 +112,12 @@ class _Greedy:
             best = np.abs(score.min(0))
             score += (self.times[:, own] == 0) * (self.tie + _TIE * best + 1e-300)
         else:
-            score.ravel()[self.present[own] * score.shape[1] + np.arange(score.shape[1])] -= self.tie
+            score.ravel()[self.present[own] * score.shape[1] + np.arange(score.shape[1])] -= (
+                self.tie
+            )
         if self.scores is not None:
             self.scores[:, own] = score
-        choice = self.policy[own] = (score[1] < score[0]) * 1 if len(score) == 2 else score.argmin(0)
+        choice = self.policy[own] = (
+            (score[1] < score[0]) * 1 if len(score) == 2 else score.argmin(0)
+        )
         return chosen(sums, choice)

@@ -34,7 +34,9 @@ class _KernelStep(_Step):
         self.layer = layer
         self.shape = (blocks.stop - blocks.start, int(layer.starts[1]))
         sources = layer.sources[blocks]
-        self.sources: slice | np.ndarray = slice(sources[0], sources[0] + self.own.stop - self.own.start)
+        self.sources: slice | np.ndarray = slice(
+            sources[0], sources[0] + self.own.stop - self.own.start
+        )
         if len(sources) > 1 and (np.diff(sources) != self.shape[1]).any():
             self.sources = (sources[:, None] + np.arange(self.shape[1])).ravel()
 
@@ -75,7 +77,9 @@ class _LinkStep(_Step):
             self.matrix = sparse.csr_array(parts, (len(pointers) - 1, links.shape[1]))
         else:
             firsts = layer.first_row + layer.size * np.arange(layer.choices)
-            self.matrix = links[(firsts[:, None] + np.arange(self.own.start, self.own.stop)).ravel()]
+            self.matrix = links[
+                (firsts[:, None] + np.arange(self.own.start, self.own.stop)).ravel()
+            ]
 
     def of(self, rows: np.ndarray) -> np.ndarray:
         """This step's part, as (choice, node), of an array over all rows."""
@@ -97,10 +101,14 @@ class _LinkStep(_Step):
         elif matrix.nnz > len(visits):
             visits += flows.ravel() @ matrix
         else:
-            np.add.at(visits, matrix.indices, matrix.data * flows.ravel().repeat(np.diff(matrix.indptr)))
+            np.add.at(
+                visits, matrix.indices, matrix.data * flows.ravel().repeat(np.diff(matrix.indptr))
+            )
 
 
-def _single_links(links: sparse.csr_array, layer: LinkLayer) -> tuple[np.ndarray, np.ndarray] | None:
+def _single_links(
+    links: sparse.csr_array, layer: LinkLayer
+) -> tuple[np.ndarray, np.ndarray] | None:
     """Target and weight of each row, if none has two. A gather then does for the product."""
     pointers = links.indptr[layer.rows.start : layer.rows.stop + 1]
     counts = np.diff(pointers)
@@ -141,13 +149,20 @@ class Sweep:
         self._steps: list[_KernelStep | _LinkStep] = []
         for layer, blocks in order.steps:
             if isinstance(layer, LinkLayer):
-                self._steps.append(_LinkStep(layer, blocks, self.cut, network.links, singles[layer]))
+                self._steps.append(
+                    _LinkStep(layer, blocks, self.cut, network.links, singles[layer])
+                )
             elif isinstance(layer, KernelLayer):
                 self._steps.append(_KernelStep(layer, blocks, self.cut))
         self._values = np.zeros((0, 0))
 
-    def backward(self, boundary: np.ndarray, rewards: Sequence[np.ndarray], decide: Decide,
-                 charge: Callable[[np.ndarray, np.ndarray], None] | None = None) -> np.ndarray:
+    def backward(
+        self,
+        boundary: np.ndarray,
+        rewards: Sequence[np.ndarray],
+        decide: Decide,
+        charge: Callable[[np.ndarray, np.ndarray], None] | None = None,
+    ) -> np.ndarray:
         """The cut's new values, given its old ones as (column, node).
 
         The first columns collect `rewards`. `charge(row values, their times)` may add more.

@@ -44,7 +44,9 @@ class Arrival:
     @staticmethod
     def of(rows: np.ndarray, weight: Any, source: Any, columns: Columns) -> Arrival:
         kept, place = distinct(columns.values(), len(rows))
-        return Arrival(rows, weight, source, place.astype(np.int32), subset(columns, kept), len(kept))
+        return Arrival(
+            rows, weight, source, place.astype(np.int32), subset(columns, kept), len(kept)
+        )
 
 
 class Gathering:
@@ -96,7 +98,9 @@ class Gathering:
         self._enter(layer.first + np.arange(self.groups))
         return layer
 
-    def _spread(self, rows: np.ndarray, weight: Any, firsts: np.ndarray, chances: np.ndarray) -> None:
+    def _spread(
+        self, rows: np.ndarray, weight: Any, firsts: np.ndarray, chances: np.ndarray
+    ) -> None:
         row, node = np.nonzero(chances > _NEGLIGIBLE)
         self.assembly.link(rows[row], firsts[row] + node, pick(weight, row) * chances[row, node])
 
@@ -145,14 +149,20 @@ class Gathering:
             Transitions(self.axes[name], law, event.motions[name])
             for name, law in zip(grid.spanned, laws, strict=True)
         ]
-        sources = sum(np.bincount(arrival.place, minlength=self.groups) for arrival in self.arrivals)
+        sources = sum(
+            np.bincount(arrival.place, minlength=self.groups) for arrival in self.arrivals
+        )
         still = ~np.any(self.operands, axis=0)
         shared = (sources > _FEW_SOURCES) & ~still
         entry = np.zeros(self.groups, np.int64)
         if shared.any():
             assembly.reserve(nodes=grid.size + float(shared.sum()) * grid.block_size)
-            kernels, which = zip(*[self._kernel(i, s, shared) for i, s in enumerate(steps)], strict=True)
-            moving = assembly.kernel_layer(grid.shape, self.block[shared], list(kernels), list(which))
+            kernels, which = zip(
+                *[self._kernel(i, s, shared) for i, s in enumerate(steps)], strict=True
+            )
+            moving = assembly.kernel_layer(
+                grid.shape, self.block[shared], list(kernels), list(which)
+            )
             entry[shared] = moving.first + moving.starts[:-1]
         layer = assembly.link_layer(grid.starts)
         entry[~shared] = layer.first + grid.block_size * self.block[~shared]
@@ -161,7 +171,12 @@ class Gathering:
         assembly.reserve(links=float(np.dot(alone, sources)) * grid.block_size / 2 ** len(steps))
         lone = []
         for arrival in self.arrivals:
-            rows, weight, source, group = arrival.rows, arrival.weight, arrival.source, arrival.place
+            rows, weight, source, group = (
+                arrival.rows,
+                arrival.weight,
+                arrival.source,
+                arrival.place,
+            )
             if alone.any():
                 columns = {"rows": rows, "weight": weight, "source": source, "group": group}
                 own = alone[group]
@@ -172,17 +187,26 @@ class Gathering:
             self._move_alone(stacked(lone), entry, steps, grid)
         return layer
 
-    def _kernel(self, index: int, step: Transitions, groups: np.ndarray) -> tuple[Kernel, np.ndarray]:
+    def _kernel(
+        self, index: int, step: Transitions, groups: np.ndarray
+    ) -> tuple[Kernel, np.ndarray]:
         mean, variance = (column[groups] for column in self.operands[2 * index : 2 * index + 2])
         # Equal steps may differ in their last bits.
         rounded = [column.view(np.int64) >> 10 for column in (mean, variance)]
         kept, which = distinct(rounded, len(mean))
-        key = (step.axis, step.barriers, step.substep, *[column[kept].tobytes() for column in rounded])
+        key = (
+            step.axis,
+            step.barriers,
+            step.substep,
+            *[column[kept].tobytes() for column in rounded],
+        )
         if key not in self.kernels:
             self.kernels[key] = step.operator(mean[kept], variance[kept])
         return self.kernels[key], which
 
-    def _move_alone(self, lone: Columns, entry: np.ndarray, steps: list[Transitions], grid: Grid) -> None:
+    def _move_alone(
+        self, lone: Columns, entry: np.ndarray, steps: list[Transitions], grid: Grid
+    ) -> None:
         for chunk in chunks(len(lone["rows"]), max(2**20 // grid.block_size, 1)):
             rows, weight, source, group = subset(lone, chunk).values()
             chances = np.ones((len(chunk), 1))

@@ -41,7 +41,9 @@ class Assembly:
     def reserve(self, nodes: float = 0, links: float = 0) -> None:
         """Refuses before memory is taken."""
         if max(self.nodes, self.rows) + nodes > MOST_NODES:
-            raise TooLargeError(f"its operators need over {int(max(self.nodes, self.rows) + nodes):,} rows")
+            raise TooLargeError(
+                f"its operators need over {int(max(self.nodes, self.rows) + nodes):,} rows"
+            )
         if self.link_count + links > MOST_LINKS:
             raise TooLargeError(f"its operators need over {int(self.link_count + links):,} entries")
 
@@ -53,7 +55,11 @@ class Assembly:
         return layer
 
     def kernel_layer(
-        self, shape: tuple[int, ...], blocks: np.ndarray, kernels: list[Kernel], which: list[np.ndarray]
+        self,
+        shape: tuple[int, ...],
+        blocks: np.ndarray,
+        kernels: list[Kernel],
+        which: list[np.ndarray],
     ) -> KernelLayer:
         """It reads those `blocks` of the layer that is added next."""
         size = int(np.prod(shape))
@@ -89,7 +95,9 @@ class Assembly:
         return totals
 
     def total(self, measure: str, flows: np.ndarray) -> float:
-        return float(sum((flows[rows] * amount).sum() for rows, amount in self.charges.get(measure, ())))
+        return float(
+            sum((flows[rows] * amount).sum() for rows, amount in self.charges.get(measure, ()))
+        )
 
     def network(self) -> Network:
         system = self.system

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cbmlang.compiler.operations import ROUNDING
+from cbmlang.compiler.lowering.nodes import Nodes
 
 # Cells beyond the working range widen by a factor e over this share of it.
 _TAIL_GROWTH = 0.25
@@ -34,7 +34,7 @@ class Range:
     above: Tail | None
 
 
-class Axis:
+class Axis(Nodes):
     """Nodes in rising order. A node is a cell, or a point of width 0.
 
     The working range has `cells` equal cells, split where a threshold or a point falls. Under the
@@ -65,17 +65,13 @@ class Axis:
         high = np.concatenate([points, edges[1:]])
         order = np.argsort(low + high, kind="stable")
         self.low, self.high = low[order], high[order]
-        self.size = len(order)
-        self.centres = (self.low + self.high) / 2
         self.cell_nodes = np.flatnonzero(order >= len(points))
         self.point_nodes = np.flatnonzero(order < len(points))
-        self.widths = np.zeros(self.size) if midpoint else self.high - self.low
+        self.widths = np.zeros(len(order)) if midpoint else self.high - self.low
 
-        # Interpolation never crosses a wall: a threshold, or an end with one open cell beyond it.
-        self.thresholds = np.array(sorted(extent.thresholds))
-        ends = [(extent.low, extent.below), (np.nextafter(extent.high, np.inf), extent.above)]
-        self._ends = np.array([end for end, tail in ends if tail and not tail.reach])
-        self._zones = self._zone(self.centres)
+        sides = [(extent.low, extent.below), (np.nextafter(extent.high, np.inf), extent.above)]
+        ends = np.array([end for end, tail in sides if tail and not tail.reach])
+        super().__init__((self.low + self.high) / 2, np.array(sorted(extent.thresholds)), ends)
 
     def _tail(self, tail: Tail | None, cuts: np.ndarray) -> np.ndarray:
         """Distances of the edges from the working range."""
@@ -98,36 +94,17 @@ class Axis:
         inner = cuts[narrow, None] + gaps[narrow, None] * np.arange(1, parts) / parts
         return np.sort(np.append(cuts, inner))
 
-    def _sides(self, values: Any) -> Any:
-        """Twice the number of thresholds below each value, plus 1 on a threshold."""
-        slack = ROUNDING * np.abs(self.thresholds)
-        below = np.searchsorted(self.thresholds + slack, values, "left")
-        return below + np.searchsorted(self.thresholds - slack, values, "right")
-
-    def _zone(self, values: Any) -> Any:
-        return self._sides(values) + 2 * np.searchsorted(self._ends, values, "right")
-
     def project(self, values: Any) -> tuple[Any, Any, Any]:
-        """For each value the nodes on its two sides, and the share of the upper that keeps it."""
-        upper = np.clip(np.searchsorted(self.centres, values), 1, self.size - 1)
-        lower = upper - 1
-        gap = self.centres[upper] - self.centres[lower]
-        share = np.clip((values - self.centres[lower]) / gap, 0, 1)
-        exact = np.abs(share - np.rint(share)) < 1e-7
-        if self.midpoint:
-            cell = np.clip(np.searchsorted(self.edges, values) - 1, 0, len(self.cell_nodes) - 1)
-            nearest = np.where(exact, np.where(share > 0.5, upper, lower), self.cell_nodes[cell])
-            return nearest, nearest, np.zeros(np.shape(values))
-        zone = self._zone(values)
-        with_lower, with_upper = self._zones[lower] == zone, self._zones[upper] == zone
-        # A value on a threshold where no point stands counts as just above it.
-        share = np.where(with_lower & with_upper, np.where(exact, np.rint(share), share), ~with_lower)
-        lower = np.where(share == 1, upper, lower)
-        return lower, upper, np.where(share == 1, 0.0, share)
+        if not self.midpoint:
+            return super().project(values)
+        lower, upper, share = self._around(values)
+        cell = np.clip(np.searchsorted(self.edges, values) - 1, 0, len(self.cell_nodes) - 1)
+        nearest = np.where(share == 0, lower, np.where(share == 1, upper, self.cell_nodes[cell]))
+        return nearest, nearest, np.zeros(np.shape(values))
 
     def samples(self) -> np.ndarray:
         """A few values: one on each side of every threshold, and some across the range."""
-        firsts = np.flatnonzero(np.diff(self._zones, prepend=-1))
+        firsts = np.flatnonzero(np.diff(self.zones, prepend=-1))
         spread = np.linspace(0, self.size - 1, 4).astype(np.intp)
         return self.centres[np.union1d(firsts[:: 1 + len(firsts) // 16], spread)]
 

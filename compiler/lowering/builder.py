@@ -47,7 +47,9 @@ class Builder(Walker):
         self.fixed = {CELLS: np.float64(cells), STEPS: np.float64(np.clip(cells // 2, 2, 2048))}
         self.fixed |= {width_of(name): np.float64(0) for name in trace.system.processes}
         epoch = trace.epoch
-        self.states = Grid(lattice.keys, lattice.count, [n for n in epoch.live if n in epoch.cells], axes)
+        self.states = Grid(
+            lattice.keys, lattice.count, [n for n in epoch.live if n in epoch.cells], axes
+        )
         # Where an optimal policy decides: the states, or pieces of those that a guard cuts.
         self.deciders = self.states
         self.state_of_decider: np.ndarray | None = None
@@ -90,7 +92,9 @@ class Builder(Walker):
 
     def _start_leg(self, stage: Stage, leg: Path, batch: Batch) -> None:
         if leg not in self._switches:
-            exprs = [e for path in leg.tree() for e in (*path.expressions(), *self._crossings(path))]
+            exprs = [
+                e for path in leg.tree() for e in (*path.expressions(), *self._crossings(path))
+            ]
             self._switches[leg] = self._find_switches(exprs, stage)
         if len(batch) and (pieces := split(self._switches[leg], batch.values, len(batch))):
             rows, share, values = pieces
@@ -118,7 +122,9 @@ class Builder(Walker):
         for entry in entries:
             assert entry.action is not None
             positions = candidates(entry.action, sample, self.cells)
-            self.offers.append(Offer(entry.action, slice(first, first := first + row_count(positions)), positions))
+            self.offers.append(
+                Offer(entry.action, slice(first, first := first + row_count(positions)), positions)
+            )
         layer = assembly.link_layer(starts, first)
         layer.blocked = np.ones((first, deciders.size), bool)
         if deciders is self.states:
@@ -136,14 +142,18 @@ class Builder(Walker):
                     layer.blocked[held] = (allowed == 0).reshape(len(some), -1)
                     batch = Batch(rows, 1.0, values)
                     if allowed.dtype != np.bool_ and np.isnan(allowed).any():
-                        check = guard_check(offer.action).mapped(lambda e, a=entry.allowed: e if e is TRUE else a)
+                        check = guard_check(offer.action).mapped(
+                            lambda e, a=entry.allowed: e if e is TRUE else a
+                        )
                         self.fault(check, batch.where(np.isnan(allowed)))
                     self._start_leg(epoch, leg, batch.where(allowed == 1))
         stuck = np.flatnonzero(layer.blocked.all(0))
         if len(stuck):
             layer.blocked[0, stuck] = False
             assembly.fault(
-                layer.first_row + stuck, 1.0, lambda i: no_action(self.system, deciders.states(stuck[i]))
+                layer.first_row + stuck,
+                1.0,
+                lambda i: no_action(self.system, deciders.states(stuck[i])),
             )
 
     def _has_counts(self) -> bool:
@@ -154,7 +164,9 @@ class Builder(Walker):
         states, epoch = self.states, self.trace.epoch
         switches = self._find_switches([entry.allowed for entry in self.trace.entries], epoch)
         switches = [switch for switch in switches if switch.reads <= {*epoch.live, CELLS}]
-        pieces = switches and split(switches, self._values(states, np.arange(states.size)), states.size)
+        pieces = switches and split(
+            switches, self._values(states, np.arange(states.size)), states.size
+        )
         if not pieces:
             return states.starts
         rows, share, values = pieces
@@ -170,7 +182,9 @@ class Builder(Walker):
         def error(index: int) -> ModelError:
             state = {name: float(pick(column, index)) for name, column in batch.values.items()}
             line = check.span.line if check.span else 0
-            within = (n for n, a in system.actions.items() if a.span.line <= line <= a.span.end_line)
+            within = (
+                n for n, a in system.actions.items() if a.span.line <= line <= a.span.end_line
+            )
             return check.error(system, state, next(within, ""))
 
         self.assembly.fault(batch.rows, batch.weight, error)
@@ -204,13 +218,17 @@ class Builder(Walker):
             else:
                 columns[name] = value(output) + 0.0
                 if name in target.cells:
-                    columns[width_of(name)] = batch.values.get(width_of(name), 0.0) if unchanged else 0.0
+                    columns[width_of(name)] = (
+                        batch.values.get(width_of(name), 0.0) if unchanged else 0.0
+                    )
         operands = [part for name in target.moved for part in path.motions[name][:2]]
         for argument in path.arguments if target.drawn else ():
             operands += argument.args if argument.op == "weights" else [argument]
         columns.update({operand(i): value(expr) + 0.0 for i, expr in enumerate(operands)})
 
-        weight = batch.weight if path.discount is ONE else _weighed(value(path.discount), batch.weight)
+        weight = (
+            batch.weight if path.discount is ONE else _weighed(value(path.discount), batch.weight)
+        )
         landed = self._land(Batch(batch.rows, weight, {**columns, **landing}), list(landing))
         columns = landed.values
         spanned = self.states.spanned if ending else target.moved
@@ -243,8 +261,14 @@ class Builder(Walker):
 
     def missing_keys(self) -> Columns:
         columns = stacked(self.missing)
-        return subset(columns, distinct(columns.values(), sum(count for count, _ in self.missing))[0])
+        return subset(
+            columns, distinct(columns.values(), sum(count for count, _ in self.missing))[0]
+        )
 
 
 def _weighed(amount: Any, weight: Any) -> Any:
-    return amount if np.ndim(weight) == 0 and weight == 1 and amount.dtype != np.bool_ else amount * (1.0 * weight)
+    return (
+        amount
+        if np.ndim(weight) == 0 and weight == 1 and amount.dtype != np.bool_
+        else amount * (1.0 * weight)
+    )

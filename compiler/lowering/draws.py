@@ -38,9 +38,15 @@ def moment_cells(
     span, *state = arguments
     edges = span * np.linspace(0, 1, cells + 1) ** 2  # many hazards are steepest at the start
     values = dict(zip(weights.names, state, strict=True))
-    chances = evaluate(weights.template, {**values, MOMENT_FROM: edges[:, :-1], MOMENT_TO: edges[:, 1:]})
+    chances = evaluate(
+        weights.template, {**values, MOMENT_FROM: edges[:, :-1], MOMENT_TO: edges[:, 1:]}
+    )
     chances = np.maximum(chances, 1e-300)
-    return (edges[:, 1:] + edges[:, :-1]) / 2, np.diff(edges), chances / chances.sum(1, keepdims=True)
+    return (
+        (edges[:, 1:] + edges[:, :-1]) / 2,
+        np.diff(edges),
+        chances / chances.sum(1, keepdims=True),
+    )
 
 
 def cumulative(distribution: str, first: Any, second: Any, level: Any) -> np.ndarray:

@@ -31,7 +31,9 @@ class Transitions:
     def operator(self, mean: np.ndarray, variance: np.ndarray) -> DenseKernel | ToeplitzKernel:
         size = self.axis.size
         entries = len(mean) * size**2
-        if self.barriers == (None, None) and (size > _MOST_DENSE_NODES or entries > _MOST_DENSE_ENTRIES / 4):
+        if self.barriers == (None, None) and (
+            size > _MOST_DENSE_NODES or entries > _MOST_DENSE_ENTRIES / 4
+        ):
             return ToeplitzKernel(self, mean, variance)
         if entries > _MOST_DENSE_ENTRIES:
             raise TooLargeError(f"its kernels would hold {entries:,} numbers")
@@ -106,7 +108,12 @@ class Transitions:
         return chances
 
     def _absorb(
-        self, chances: np.ndarray, nodes: np.ndarray, variance: np.ndarray, barrier: float, side: int
+        self,
+        chances: np.ndarray,
+        nodes: np.ndarray,
+        variance: np.ndarray,
+        barrier: float,
+        side: int,
     ) -> None:
         """Paths that touch the barrier (by the Brownian bridge) end in the cell just past it."""
         axis = self.axis
@@ -122,7 +129,9 @@ class Transitions:
 def _distances(axis: Axis) -> tuple[np.ndarray, np.ndarray]:
     """The different distances from an edge to an inner edge, and which one each pair has."""
     gaps = axis.edges[1:-1] - axis.edges[:, None]
-    _, first, where = np.unique(np.rint(gaps / axis.step * 2.0**36), return_index=True, return_inverse=True)
+    _, first, where = np.unique(
+        np.rint(gaps / axis.step * 2.0**36), return_index=True, return_inverse=True
+    )
     return gaps.ravel()[first], where.reshape(gaps.shape)
 
 
@@ -181,12 +190,16 @@ class ToeplitzKernel:
         width = 0.0 if axis.midpoint else step
         for i, node in enumerate(self.odd):
             if axis.high[node] > axis.low[node]:
-                self.columns[:, i, nodes] = np.maximum(beyond(axis.low[node]) - beyond(axis.high[node]), 0)
+                self.columns[:, i, nodes] = np.maximum(
+                    beyond(axis.low[node]) - beyond(axis.high[node]), 0
+                )
 
         lowest, highest = law.bounds(mean, variance)
         back = min(cells - 1, max(0, int(np.ceil(-lowest.min() / step)) + 1))
         forth = min(cells - 1, max(0, int(np.ceil(highest.max() / step)) + 1))
-        passing = law.spread_exceeds((np.arange(-back, forth + 2) - 0.5) * step, mean, variance, width)
+        passing = law.spread_exceeds(
+            (np.arange(-back, forth + 2) - 0.5) * step, mean, variance, width
+        )
         self.length = _fast_length(cells + max(back, forth))
         band = np.zeros((len(mean), self.length))
         band[:, np.arange(-back, forth + 1)] = -np.diff(passing)

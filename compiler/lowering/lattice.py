@@ -53,7 +53,9 @@ class Lattice:
         self.caps: dict[str, float] = {}
         self._limits: dict[str, float] = {}
         self._strides: dict[str, float] = {}
-        self.start = {name: 0.0 if name == ELAPSED else system.variables[name].start for name in self.names}
+        self.start = {
+            name: 0.0 if name == ELAPSED else system.variables[name].start for name in self.names
+        }
         self.keys: Columns = {name: np.array([value]) for name, value in self.start.items()}
         self.count = 1
         self._index()
@@ -63,13 +65,19 @@ class Lattice:
     def settled(self, name: str, values: np.ndarray) -> np.ndarray:
         """A variable's values as keys hold them. A clock stops at its cap."""
         if name not in self._clocks and name != ELAPSED:
-            return np.rint(1.0 * values) + 0.0 if self.system.variables[name].discrete else 1.0 * values
+            return (
+                np.rint(1.0 * values) + 0.0
+                if self.system.variables[name].discrete
+                else 1.0 * values
+            )
         if name not in self._strides and (values > 0).any():
             steps = full(values, 1)[full(values, 1) > 0]
             self._strides[name] = float(steps.min())
             limit = self._thresholds[name].max(initial=0) if name != ELAPSED else math.inf
             if self.lossy.get(name):
-                limit += max(32 * steps.min(), 4 * steps.max()) * 2.0 ** self._widenings.get((name, 1), 0)
+                limit += max(32 * steps.min(), 4 * steps.max()) * 2.0 ** self._widenings.get(
+                    (name, 1), 0
+                )
             self._limits[name] = limit * (1 + _SAME)
         if name not in self.caps and (over := values > self._limits.get(name, math.inf)).any():
             self.caps[name] = float(full(values, 1)[full(over, 1)].min())
@@ -112,7 +120,9 @@ class Lattice:
             stop = stops[np.searchsorted(stops, before[name] * (1 + _SAME) + 1e-300)]
             with np.errstate(all="ignore"):
                 room = np.where(step > 0, np.floor((stop - after[name]) / step + 1e-6), np.inf)
-            repeats = np.minimum(repeats, np.where((step < 0) | (np.isinf(stop) & (step > 0)), 0, room))
+            repeats = np.minimum(
+                repeats, np.where((step < 0) | (np.isinf(stop) & (step > 0)), 0, room)
+            )
             ticking |= step > 0
         times = np.where(ticking, np.clip(repeats, 0, 200_000 // max(count, 1)), 0).astype(np.intp)
         rows = np.arange(count).repeat(times)
@@ -134,7 +144,9 @@ class Lattice:
             joined[name] = values[_nearest(values, column)[0]]
         rows, place = distinct(joined.values(), self.count + len(fresh))
         if len(rows) > _MOST_KEYS:
-            raise TooLargeError(f"its discrete variables and clocks have over {len(rows):,} combinations")
+            raise TooLargeError(
+                f"its discrete variables and clocks have over {len(rows):,} combinations"
+            )
         new = np.ones(len(rows), bool)
         new[place[: self.count]] = False
         self.keys, self.count = subset(joined, rows), len(rows)
@@ -142,7 +154,9 @@ class Lattice:
         return subset(self.keys, np.flatnonzero(new))
 
     def _check_lattice(self, name: str, values: np.ndarray) -> None:
-        if len(values) <= _MOST_IRREGULAR or (name != ELAPSED and self.system.variables[name].discrete):
+        if len(values) <= _MOST_IRREGULAR or (
+            name != ELAPSED and self.system.variables[name].discrete
+        ):
             return
         regular = name in self._strides and len(values) <= 20 * values[-1] / self._strides[name]
         if not regular or len(values) > _MOST_REGULAR:
@@ -200,7 +214,10 @@ class _Explorer(Walker):
             samples = self.samples[name]
             if count * len(samples) > 4 * _MOST_KEYS:
                 raise TooLargeError(f"it has well over {count * len(samples):,} states")
-            values, count = crossed(values, count, {name: samples}, len(samples)), count * len(samples)
+            values, count = (
+                crossed(values, count, {name: samples}, len(samples)),
+                count * len(samples),
+            )
         return values, count
 
     def fault(self, check: Check, batch: Batch) -> None:
@@ -213,7 +230,9 @@ class _Explorer(Walker):
         target = path.target
         assert target is not None
         if target is self.trace.epoch:
-            columns = {n: self.lattice.settled(n, value(path.output(n))) for n in self.lattice.names}
+            columns = {
+                n: self.lattice.settled(n, value(path.output(n))) for n in self.lattice.names
+            }
         else:
             columns = {n: value(e) for n, e in path.outputs().items() if n not in target.moved}
         columns[_ORIGIN] = batch.values[_ORIGIN]

@@ -22,20 +22,28 @@ _FAN, _ROUNDS = 16, 3  # a crossing is placed to 1 / 4096 of its cell
 _INSIDE = 0.5 - 1e-6
 
 
-def find_switches(exprs: Iterable[Expr], cells: Collection[str], edges: Mapping[str, np.ndarray]) -> list[Expr]:
+def find_switches(
+    exprs: Iterable[Expr], cells: Collection[str], edges: Mapping[str, np.ndarray]
+) -> list[Expr]:
     """The parts of `exprs` that can jump inside a cell, rather than on one of the `edges`."""
     switches = []
     for part in parts(*exprs):
         if part.op in (*COMPARISONS, "floor", "ceil", "mod") and not part.reads.isdisjoint(cells):
             found = threshold(part)
             levels = edges.get(found[0], ()) if found else ()
-            aligned = found and any(math.isclose(found[2], level, rel_tol=1e-10) for level in levels)
+            aligned = found and any(
+                math.isclose(found[2], level, rel_tol=1e-10) for level in levels
+            )
             if not aligned and any(not smooth_reads(arg).isdisjoint(cells) for arg in part.args):
-                switches.append(apply("floor", part.args[0] / part.args[1]) if part.op == "mod" else part)
+                switches.append(
+                    apply("floor", part.args[0] / part.args[1]) if part.op == "mod" else part
+                )
     return switches
 
 
-def split(switches: list[Expr], values: Columns, count: int) -> tuple[np.ndarray, np.ndarray, Columns] | None:
+def split(
+    switches: list[Expr], values: Columns, count: int
+) -> tuple[np.ndarray, np.ndarray, Columns] | None:
     """Boxes within which nothing switches: the row of each, its share of it, and its values."""
     read = frozenset().union(*[switch.reads for switch in switches])
     names = [name for name in values if name in read and np.any(values.get(width_of(name), 0))]
@@ -64,7 +72,8 @@ def split(switches: list[Expr], values: Columns, count: int) -> tuple[np.ndarray
         return None
     cube = codes[mixed].reshape(-1, *[2] * len(names))
     turns = np.stack(
-        [(np.diff(cube, axis=i + 1) != 0).reshape(len(cube), -1).sum(1) for i in range(len(names))], 1
+        [(np.diff(cube, axis=i + 1) != 0).reshape(len(cube), -1).sum(1) for i in range(len(names))],
+        1,
     )
 
     # Each cut cell becomes strips that run across the boundary, two wide in other directions.

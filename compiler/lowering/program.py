@@ -138,12 +138,16 @@ class Program:
             steps.append(Charge(f"action:{action.name}", ONE, action.span))
         moved: list[frozenset[str]] = [frozenset()]
         for statement in action.body:
-            moved.append(self.transient if isinstance(statement, Run) else moved[-1] - targets(statement))
+            moved.append(
+                self.transient if isinstance(statement, Run) else moved[-1] - targets(statement)
+            )
         after: Instruction = self._epoch
         for i in reversed(range(len(action.body))):
             key = (action.body[i], moved[i], after)
             if key not in self._lowered:
-                self._lowered[key] = self._statement(action.body[i], action.body[i + 1 :], moved[i], after)
+                self._lowered[key] = self._statement(
+                    action.body[i], action.body[i + 1 :], moved[i], after
+                )
             after = self._lowered[key]
         return chain(steps, after)
 
@@ -151,11 +155,19 @@ class Program:
         processes = self.system.processes
         return averaged(
             expr,
-            {n: Increment(p.law, *map(var, moments_of(n))) for n, p in processes.items() if n in moved},
+            {
+                n: Increment(p.law, *map(var, moments_of(n)))
+                for n, p in processes.items()
+                if n in moved
+            },
         )
 
     def _statement(
-        self, statement: Statement, rest: Sequence[Statement], moved: Collection[str], after: Instruction
+        self,
+        statement: Statement,
+        rest: Sequence[Statement],
+        moved: Collection[str],
+        after: Instruction,
     ) -> Instruction:
         system, when, span = self.system, statement.when, statement.span
         if isinstance(statement, Cost):
@@ -185,14 +197,20 @@ class Program:
         else:
             body = self._passing_time(statement, rest, after)
         if running:
-            skipped = Set({m: ZERO for name in self.transient for m in moments_of(name)}, next=skipped)
+            skipped = Set(
+                {m: ZERO for name in self.transient for m in moments_of(name)}, next=skipped
+            )
         return chain(steps, Branch([Case(when, body), Case(TRUE, skipped)], [span] * 2))
 
     def _draw(self, draw: Draw, after: Instruction) -> Instruction:
         variable = self.system.variables[draw.name]
         if draw.distribution != "choice":
             sample = Sample(draw.name, draw.distribution, draw.arguments, draw.span, next=after)
-            return Verify(support_check(variable, draw), next=sample) if variable.low > -math.inf else sample
+            return (
+                Verify(support_check(variable, draw), next=sample)
+                if variable.low > -math.inf
+                else sample
+            )
         cases = []
         for i, weight in enumerate(draw.arguments):
             check = Verify(domain_check(variable, const(i), TRUE, draw.span))
@@ -209,7 +227,10 @@ class Program:
         lengths = {LENGTH: planned}
         if system.criterion == "total":
             cut = apply(">", var(ELAPSED) + planned, system.horizon)
-            lengths = {LENGTH: choose(cut, const(system.horizon) - var(ELAPSED), planned), _CUT: cut}
+            lengths = {
+                LENGTH: choose(cut, const(system.horizon) - var(ELAPSED), planned),
+                _CUT: cut,
+            }
         if isinstance(statement, Run):
             body = RunLowering(system, statement, rest, self.transient, self.wanted).lower(after)
         else:

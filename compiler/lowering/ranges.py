@@ -12,7 +12,7 @@ import numpy as np
 
 from cbmlang.compiler.closure import CELLS
 from cbmlang.compiler.evaluation import Evaluator, evaluate
-from cbmlang.compiler.expr import ZERO, Expr, const, parts, threshold
+from cbmlang.compiler.expr import ZERO, Expr, apply, const, parts, threshold
 from cbmlang.compiler.laws import increment
 from cbmlang.compiler.life import RemainingLife
 from cbmlang.compiler.lowering.axis import Range, Tail
@@ -37,6 +37,8 @@ class Ranges:
         exprs = [expr for stage in trace.stages for p in stage.paths() for expr in p.expressions()]
         exprs += [entry.allowed for entry in trace.entries]
         exprs += [*dynamics(system), *[e for s in self.statements for e in operands(s)]]
+        # `run T - age` takes the clock up to T, and no further.
+        exprs += [apply(">=", s.duration, 0) for s in self.statements if isinstance(s, Run)]
         self.thresholds = _thresholds(exprs)
         self._scales: dict[str, float] = {}
 
@@ -53,7 +55,9 @@ class Ranges:
 
         low, high = self._working_range(name, points)
         computed = not all(expr.constant for expr in outputs) and variable.kind != "clock"
-        computed |= any(isinstance(s, Assign | Draw) and self._lowers(s, name) for s in self.statements)
+        computed |= any(
+            isinstance(s, Assign | Draw) and self._lowers(s, name) for s in self.statements
+        )
         wanders = process is not None and process.law == "wiener"
         tails = []
         for side, end in ((-1, low), (1, high)):
@@ -162,20 +166,31 @@ class Ranges:
         if name in system.clocks:
             sizes.append(2 * self._run_length)
         if name in system.processes:
-            mean, variance = increment(system, system.processes[name], ZERO, const(self._run_length))
+            mean, variance = increment(
+                system, system.processes[name], ZERO, const(self._run_length)
+            )
             sizes += [4 * value(mean), 4 * np.sqrt(abs(value(variance)))]
         for statement in self.statements:
             sources: tuple[Expr, ...] = ()
-            if isinstance(statement, Draw) and statement.name == name and statement.distribution != "choice":
+            if (
+                isinstance(statement, Draw)
+                and statement.name == name
+                and statement.distribution != "choice"
+            ):
                 sources = statement.arguments
-                sizes += list(inverse(statement.distribution, *map(value, sources), np.array([0.01, 0.99])))
+                sizes += list(
+                    inverse(statement.distribution, *map(value, sources), np.array([0.01, 0.99]))
+                )
             elif isinstance(statement, Assign):
                 sources = tuple(expr for target, expr in statement.values if target == name)
                 sizes += map(value, sources)
             for other in frozenset().union(*map(smooth_reads, sources)) - {name}:
                 if other in system.variables and not system.variables[other].discrete:
                     size = _largest(self.thresholds[other] or [self._scale(other)])
-                    sizes += [evaluate(e, defaultdict(float, {**value.values, other: size})) for e in sources]
+                    sizes += [
+                        evaluate(e, defaultdict(float, {**value.values, other: size}))
+                        for e in sources
+                    ]
         self._scales[name] = _largest(sizes)
         return self._scales[name]
 
@@ -197,4 +212,6 @@ def _thresholds(exprs: list[Expr]) -> defaultdict[str, list[float]]:
 def _closed(low: float, high: float, thresholds: list[float], points: list[float]) -> Range:
     inside = tuple(level for level in thresholds if low <= level <= high)
     points = [point for point in points if low <= point <= high]
-    return Range(low, high if high > low else low + 1, inside, (*points, *inside, low, high), None, None)
+    return Range(
+        low, high if high > low else low + 1, inside, (*points, *inside, low, high), None, None
+    )

@@ -94,7 +94,9 @@ class RunLowering:
         system = self.system
         moving = {*system.processes, *system.hazards}
         limits = list(self._age_limits()) if self.until else []
-        coupled = any(not hazard.rate.reads.isdisjoint(moving) for hazard in system.hazards.values())
+        coupled = any(
+            not hazard.rate.reads.isdisjoint(moving) for hazard in system.hazards.values()
+        )
         gradual = not self.failed.reads.isdisjoint({*system.processes, *system.clocks})
         if coupled or (self.until and gradual):
             body = self._in_substeps(after)
@@ -123,7 +125,9 @@ class RunLowering:
         system, half = self.system, self.length / 2
         for name, process in system.processes.items():
             aged = not (process.mean.reads | process.variance.reads).isdisjoint(system.clocks)
-            for start, end in [(ZERO, half), (half, self.length)] if aged else [(ZERO, self.length)]:
+            for start, end in (
+                [(ZERO, half), (half, self.length)] if aged else [(ZERO, self.length)]
+            ):
                 yield Verify(increment_check(system, name, *increment(system, process, start, end)))
         for name in system.hazards:
             for share in (1e-3, 1 - 1e-3):
@@ -156,7 +160,9 @@ class RunLowering:
     def _increments(self, end: Expr) -> Set:
         values: dict[str, Expr] = {}
         for name, process in self.system.processes.items():
-            values.update(zip(moments_of(name), increment(self.system, process, ZERO, end), strict=True))
+            values.update(
+                zip(moments_of(name), increment(self.system, process, ZERO, end), strict=True)
+            )
         return Set(values)
 
     def _advance(self, end: Expr, after: Instruction, frozen: Collection[str] = ()) -> Instruction:
@@ -216,7 +222,9 @@ class RunLowering:
             if density is ZERO:
                 continue
 
-            def between(start: Expr, stop: Expr, density: Expr = density, fatal: Expr = fatal) -> Expr:
+            def between(
+                start: Expr, stop: Expr, density: Expr = density, fatal: Expr = fatal
+            ) -> Expr:
                 if len(hazards) > 1:
                     return integral(density, INSTANT, start, stop)
                 late = Stretch(self.system, (), start).chance(hazards[0], True, stop)
@@ -268,7 +276,9 @@ class RunLowering:
             frozen = self._unread_after_failure()
 
             def leave(time: Expr) -> Instruction:
-                return Set({**self._aged(time, frozen), **discounted(system, time - start)}, next=after)
+                return Set(
+                    {**self._aged(time, frozen), **discounted(system, time - start)}, next=after
+                )
 
             cases = [
                 Case(chance, Set(standing, next=leave((start + end) / 2) if between else onward))
@@ -276,7 +286,9 @@ class RunLowering:
             ]
             ending = Branch(cases, [self.span] * len(cases), random=True)
             failed = substitute(self.failed, clocks_at(system, start))
-            window.next = self._branch(failed, leave(start), chain(self._accrue(stretch, end), ending))
+            window.next = self._branch(
+                failed, leave(start), chain(self._accrue(stretch, end), ending)
+            )
         else:
             window.next = chain(self._accrue(stretch, end), self._fire(stretch, end, onward))
         first = {f"@held {name}": var(name) for name in held}

@@ -36,7 +36,21 @@ from cbmlang.dsl.diagnostics import Span
 # Past this many paths a leg ends in a stage, where equal states merge.
 _MOST_PATHS = 64
 STEPWISE = {*COMPARISONS, "floor", "ceil", "table"}
-_ALWAYS_FINITE = {"const", "var", "+", "-", "*", "neg", "min", "max", "if", "and", "or", "not", *COMPARISONS}
+_ALWAYS_FINITE = {
+    "const",
+    "var",
+    "+",
+    "-",
+    "*",
+    "neg",
+    "min",
+    "max",
+    "if",
+    "and",
+    "or",
+    "not",
+    *COMPARISONS,
+}
 
 
 @dataclass(eq=False)
@@ -155,13 +169,17 @@ class Trace:
             self._waiting.append(self._stages[event])
         return self._stages[event]
 
-    def _follow(self, step: Instruction | None, values: dict[str, Expr], path: Path, breadth: int) -> Path:
+    def _follow(
+        self, step: Instruction | None, values: dict[str, Expr], path: Path, breadth: int
+    ) -> Path:
         fill = substitution(values)
         while not isinstance(step, End):
             assert step is not None
             path.values = values
             if isinstance(step, Set):
-                changes = {name: fill(value) for name, value in step.values.items() if name != DISCOUNT}
+                changes = {
+                    name: fill(value) for name, value in step.values.items() if name != DISCOUNT
+                }
                 if DISCOUNT in step.values:
                     own = substitution({**values, DISCOUNT: values.get(DISCOUNT, ONE)})
                     changes[DISCOUNT] = own(step.values[DISCOUNT])
@@ -194,7 +212,9 @@ class Trace:
                 path.target = self.epoch if isinstance(step, Epoch) else self._stage(step)
                 if isinstance(step, Move):
                     path.motions = {
-                        name: motion._replace(mean=fill(motion.mean), variance=fill(motion.variance))
+                        name: motion._replace(
+                            mean=fill(motion.mean), variance=fill(motion.variance)
+                        )
                         for name, motion in step.motions.items()
                     }
                 elif isinstance(step, Sample):
@@ -222,7 +242,9 @@ class Trace:
         system = self.system
         assigned = {name for stage in self.stages for path in stage.paths() for name in path.values}
         assigned |= {s.event.name for s in self.stages if isinstance(s.event, Sample)}
-        local = sorted(n for n in assigned - {ELAPSED, DISCOUNT} if n[0] == "@" and "@width" not in n)
+        local = sorted(
+            n for n in assigned - {ELAPSED, DISCOUNT} if n[0] == "@" and "@width" not in n
+        )
         # Clocks first: states sorted by them lie in the order in which they are visited.
         state = [ELAPSED, *system.clocks, *[n for n in system.variables if n not in system.clocks]]
         changed = True
@@ -233,7 +255,9 @@ class Trace:
                 if stage is self.epoch:
                     exprs += [entry.allowed for entry in self.entries]
                 read = frozenset().union(*[expr.reads for expr in exprs])
-                live = tuple(n for n in (state if stage is self.epoch else state + local) if n in read)
+                live = tuple(
+                    n for n in (state if stage is self.epoch else state + local) if n in read
+                )
                 changed |= live != stage.live
                 stage.live = live
 
@@ -251,7 +275,9 @@ class Trace:
                 for path in stage.paths():
                     for name, value in path.outputs().items():
                         assert path.target is not None
-                        if name in path.target.cells or (name in variables and variables[name].discrete):
+                        if name in path.target.cells or (
+                            name in variables and variables[name].discrete
+                        ):
                             continue
                         if not smooth_reads(value).isdisjoint(stage.cells | loose):
                             path.target.cells.add(name)

@@ -103,7 +103,9 @@ def read_after_failure(system: System, rest: Sequence[Statement], name: str) -> 
 
     def at_epoch() -> bool:
         actions, read = _options(system, fold)
-        return any(name in e.reads for e in read) or any(scan(a.body, lambda: True) for a in actions)
+        return any(name in e.reads for e in read) or any(
+            scan(a.body, lambda: True) for a in actions
+        )
 
     return scan(rest, at_epoch)
 

@@ -1,0 +1,121 @@
+"""A model on one fixed grid, with access to its matrices."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from cbmlang.analysis.model import Model, system_of
+from cbmlang.analysis.policy import public_name
+from cbmlang.analysis.refinement import Grids, check_size, refusal
+from cbmlang.analysis.settings import Settings
+from cbmlang.compiler.evaluation import Evaluator
+from cbmlang.compiler.lowering.program import argument_of
+from cbmlang.compiler.rows import full, subset
+from cbmlang.compiler.solution import Solution, required_measures
+from cbmlang.compiler.system import Action, System
+from cbmlang.dsl.diagnostics import CbmError, TooLargeError
+from cbmlang.solvers.errors import SolverError
+
+if TYPE_CHECKING:
+    from cbmlang.solvers import SMDP
+
+
+class Compiled:
+    """What `compile` returns. Its states are those in which the policy decides."""
+
+    def __init__(self, solution: Solution) -> None:
+        self._solution = solution
+        self._builder = solution.problem.builder
+
+    @property
+    def states(self) -> int:
+        return self._builder.deciders.size
+
+    @property
+    def start(self) -> int:
+        node, owners = self._solution.problem.network.start, self._builder.state_of_decider
+        return node if owners is None else int(np.searchsorted(owners, node))
+
+    @cached_property
+    def labels(self) -> dict[str, np.ndarray]:
+        """Each variable's value in each state: for a cell, its centre."""
+        values = self._builder.deciders.states(np.arange(self.states))
+        names = self._builder.trace.epoch.live
+        return {public_name(name): np.array(full(values[name], self.states)) for name in names}
+
+    def solve(self) -> float:
+        """The objective of this finite problem. `evaluate` also gives its distance from the model's."""
+        return self._solution.objective
+
+    def smdp(self) -> SMDP:
+        """The problem as one sparse matrix, without its `require` lines."""
+        return self._flat
+
+    @cached_property
+    def _flat(self) -> SMDP:
+        from cbmlang.solvers.network_flat import flatten
+
+        try:
+            return flatten(self._solution.problem.network)
+        except SolverError as error:
+            raise TooLargeError(
+                f"the problem cannot be written out: {error}; use fewer cells"
+            ) from None
+
+    @cached_property
+    def choice_labels(self) -> list[str]:
+        """The action behind each row of `smdp()`, with its arguments."""
+        flat, system = self._flat, self._system
+        known = {**self._builder.fixed, **self._builder.deciders.states(flat.state_of)}
+        starts = {name: np.float64(variable.start) for name, variable in system.variables.items()}
+        values, labels = {**starts, **known}, np.full(flat.choices, "", object)
+        for offer in self._builder.offers:
+            rows = np.flatnonzero(
+                (flat.action_of >= offer.choices.start) & (flat.action_of < offer.choices.stop)
+            )
+            positions = subset(offer.positions, flat.action_of[rows] - offer.choices.start)
+            value = Evaluator({**subset(values, rows), **positions})
+            arguments = [value(argument_of(parameter)) for parameter in offer.action.parameters]
+            labels[rows] = _calls(offer.action, arguments, len(rows))
+        for rule in reversed(system.rules or ()):
+            rows = np.flatnonzero(full(Evaluator(values)(rule.when) == 1, flat.choices))
+            arguments = list(map(Evaluator(subset(values, rows)), rule.arguments))
+            labels[rows] = _calls(system.actions[rule.action], arguments, len(rows))
+        return list(labels)
+
+    @property
+    def _system(self) -> System:
+        return self._solution.system
+
+    def __repr__(self) -> str:
+        return f"<Compiled policy {self._system.policy!r} with {self.states:,} states>"
+
+
+def _calls(action: Action, arguments: list[np.ndarray], count: int) -> list[str]:
+    if not arguments:
+        return [action.name] * count
+    rows = zip(*[full(1.0 * argument, count) for argument in arguments], strict=True)
+    return [f"{action.name}({', '.join(f'{value:.6g}' for value in row)})" for row in rows]
+
+
+def compile(
+    model: Model,
+    policy: str | None = None,
+    *,
+    cells: int | None = None,
+    scheme: Literal["spread", "midpoint"] = "spread",
+) -> Compiled:
+    """The policy at its written values on a grid: by default, the one that `evaluate` ends on."""
+    if not isinstance(model, Model):
+        raise CbmError(f"expected a model from `load` or `parse`, not {type(model).__name__}")
+    settings, system = Settings(cells=cells, scheme=scheme), system_of(model, policy)
+    with refusal(system):
+        # It is solved at once, because only a solution shows whether the ranges are wide enough.
+        grids = Grids(system, required_measures(system), scheme, settings.tol)
+        if cells:
+            return Compiled(grids.widened(cells))
+        check_size(grids.lowering)
+        return Compiled(grids.refine().solution)

@@ -1,0 +1,46 @@
+"""How each state variable is spread over the decisions."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cbmlang.analysis.results import Marginal
+from cbmlang.compiler.lowering.axis import Axis
+from cbmlang.compiler.solution import Solution
+from cbmlang.compiler.system import ELAPSED
+
+_MOST_BINS = 1000
+
+
+def marginals(solution: Solution) -> list[Marginal]:
+    states = solution.problem.states
+    mass = solution.state_flows.reshape(states.count, *states.shape)
+    found = []
+    for name, column in states.blocks.items():
+        values, place = np.unique(column, return_inverse=True)
+        chances = np.bincount(place, mass.reshape(states.count, -1).sum(1))
+        found.append(_marginal(name, values, values, chances))
+    for index, name in enumerate(states.spanned, 1):
+        chances = mass.sum(tuple(i for i in range(mass.ndim) if i != index))
+        found.append(_marginal(name, *_binned(states.axes[name], chances)))
+    return [marginal for marginal in found if marginal.variable != ELAPSED]
+
+
+def _binned(axis: Axis, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Exact points stand alone. Very fine cells are joined."""
+    nodes = np.arange(0, axis.size, axis.size // _MOST_BINS + 1)
+    firsts = np.union1d(nodes, np.concatenate([axis.point_nodes, axis.point_nodes + 1]))
+    firsts = firsts[firsts < axis.size]
+    high = np.maximum.reduceat(axis.high, firsts)
+    return axis.low[firsts], high, np.add.reduceat(chances, firsts)
+
+
+def _marginal(name: str, low: np.ndarray, high: np.ndarray, chances: np.ndarray) -> Marginal:
+    met = np.flatnonzero(chances > 1e-14)
+    kept = slice(met[0], met[-1] + 1)
+    return Marginal(
+        variable=name,
+        low=low[kept].tolist(),
+        high=high[kept].tolist(),
+        probability=chances[kept].tolist(),
+    )

@@ -1,0 +1,197 @@
+"""Solves a system on finer and finer grids, until its figures are known well enough."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+from cbmlang.analysis.estimate import margin_scale, sides
+from cbmlang.compiler.lowering.assembly import MOST_STATES
+from cbmlang.compiler.lowering.instructions import FAILURES
+from cbmlang.compiler.problem import Lowering
+from cbmlang.compiler.solution import Solution
+from cbmlang.compiler.system import System
+from cbmlang.dsl.diagnostics import TooLargeError
+
+FIRST_CELLS = 16
+_MOST_CELLS = 1 << 16
+_MOST_WIDENINGS = 9
+# The failure rate is refined too, to this relative error, while the network stays this small.
+FAILURE_TOLERANCE, _SMALL_NETWORK = 0.02, 100_000
+_ROUNDING = 1e-12
+
+OBJECTIVE = "objective"
+Figures = dict[str, float]
+Report = Callable[[int], None]  # is told the number of cells being worked on
+
+
+@dataclass(frozen=True)
+class Refined:
+    """`figures` and `errors` hold OBJECTIVE, a Solution's figures, and each `margin_of`."""
+
+    solution: Solution  # on the finest grid
+    figures: Figures
+    errors: Figures
+    converged: bool
+    limit: str = ""  # why refinement stopped short
+
+    @property
+    def cells(self) -> int:
+        return self.solution.problem.builder.cells
+
+
+def margin_of(index: int) -> str:
+    return f"margin {index}"
+
+
+def figures_of(solution: Solution) -> Figures:
+    figures = {**solution.figures, OBJECTIVE: solution.objective}
+    for index, requirement in enumerate(solution.system.requirements):
+        figures[margin_of(index)] = sides(requirement, figures)[2]
+    return figures
+
+
+def objective_size(system: System, figures: Figures) -> float:
+    """What a relative error is relative to. Income may cancel the costs."""
+    turnover = system.objective_scale * sum(abs(figures[f"rate:{a}"]) for a in system.accounts)
+    return max(abs(figures[OBJECTIVE]), 0.01 * turnover)
+
+
+@contextmanager
+def refusal(system: System) -> Iterator[None]:
+    """Tells the user what to do about a model that is too large."""
+    try:
+        yield
+    except TooLargeError as error:
+        way = "write the policy as rules and use" if system.optimal else "use"
+        message = f"policy `{system.policy}` is too large to solve on a grid: {error}"
+        hint = f"{way} `--method simulate`, which needs no grid; or try a small `--cells`"
+        raise TooLargeError(
+            str(system.source.diagnostic(system.policy_span, message, hint))
+        ) from None
+
+
+def check_size(lowering: Lowering) -> None:
+    """Refuses a model for which the three grids of an error estimate cannot be had."""
+    cells = 4 * FIRST_CELLS
+    if (size := lowering.size(cells)) > MOST_STATES:
+        raise TooLargeError(
+            f"{cells} cells for each of {', '.join(lowering.trace.gridded)} make {size:,} states, "
+            f"and the limit is {MOST_STATES:,}"
+        )
+
+
+class Grids:
+    """One system's solutions, on ranges wide enough to hold nearly all of the mass."""
+
+    def __init__(
+        self,
+        system: System,
+        measures: Collection[str] | None,
+        scheme: str,
+        tol: float,
+        report: Report = lambda cells: None,
+    ) -> None:
+        self.system, self.tol, self.report = system, tol, report
+        self.lowering = Lowering(system, measures, scheme == "midpoint")
+        self.drift = 0.0  # what the last widening did to the objective, if mass is still lost
+
+    def solve(self, cells: int) -> Solution:
+        self.report(cells)
+        return Solution(self.lowering.on_grid(cells), lambda: self.report(cells))
+
+    def leaks(self, solution: Solution) -> dict[tuple[str, int], float]:
+        lost = solution.problem.lost_mass(solution.flows)
+        return {side: mass for side, mass in lost.items() if mass > 1e-3 * self.tol}
+
+    def widened(self, cells: int, thorough: bool = True) -> Solution:
+        """Unless `thorough`, widening ends once it no longer moves the objective."""
+        solution = self.solve(cells)
+        for _ in range(_MOST_WIDENINGS):
+            if not (leaks := self.leaks(solution)):
+                break
+            before = solution.objective
+            self.lowering.widen(leaks)
+            try:
+                solution = self.solve(cells)
+            except TooLargeError:
+                self.lowering.widen(leaks, -1)
+                self.drift = self.drift or abs(before) * max(leaks.values())
+                break
+            self.drift = abs(solution.objective - before)
+            steady = self.drift <= 0.01 * self.tol * abs(before)
+            if steady and (not thorough or max(leaks.values()) < self.tol):
+                break
+        if not self.leaks(solution):
+            self.drift = 0.0
+        return solution
+
+    def refine(
+        self, least_cells: int = 0, first: int = FIRST_CELLS, most_cells: int = _MOST_CELLS
+    ) -> Refined:
+        solution = self.widened(first)
+        levels = [figures_of(solution)]
+        if not self.lowering.approximate:
+            return self._judged(solution, levels * 3)
+        cells, limit = first, f"{most_cells:,} cells is the finest grid"
+        while 2 * cells <= most_cells:
+            try:
+                solution = self.solve(cells := 2 * cells)
+            except TooLargeError as error:
+                if len(levels) < 2:
+                    raise
+                if len(levels) < 3:
+                    levels.insert(0, figures_of(self.solve(max(first // 2, 2))))
+                limit = f"on a finer grid {error}"
+                break
+            levels.append(figures_of(solution))
+            if len(levels) >= 3 and self._enough(
+                found := self._judged(solution, levels), least_cells
+            ):
+                return found
+        return replace(self._judged(solution, levels), limit=limit)
+
+    def _enough(self, found: Refined, least_cells: int) -> bool:
+        if self.drift > self.tol * objective_size(self.system, found.figures):
+            return True  # the range is at fault, and finer cells cannot help
+        cheap = found.solution.problem.network.size < _SMALL_NETWORK and found.cells < 1024
+        rough = found.errors[FAILURES] > FAILURE_TOLERANCE * found.figures[FAILURES]
+        return found.converged and not (cheap and (rough or found.cells < least_cells))
+
+    def _judged(self, solution: Solution, levels: Sequence[Figures]) -> Refined:
+        series = {name: [level[name] for level in levels[-4:]] for name in levels[-1]}
+        # One step for every figure, so that the accounts still sum to the objective.
+        step = 1 / 3 if _second_order(series[OBJECTIVE]) else 0.0
+        figures = {name: v[-1] + step * (v[-1] - v[-2]) for name, v in series.items()}
+        errors = {name: _error(values, step) for name, values in series.items()}
+        size = objective_size(self.system, figures)
+        # Equal figures on three grids do not prove an integral exact.
+        cells = solution.problem.builder.cells
+        floor = _ROUNDING + (0.02 / cells**2 if self.lowering.approximate else 0.0)
+        errors[OBJECTIVE] = max(errors[OBJECTIVE], floor * size) + 2 * self.drift
+        converged = errors[OBJECTIVE] <= max(self.tol, 2 * _ROUNDING) * size
+        for index, requirement in enumerate(self.system.requirements):
+            left, right, margin = sides(requirement, figures)
+            error = errors[margin_of(index)] = errors[margin_of(index)] + _ROUNDING * abs(left)
+            converged &= error <= max(
+                self.tol * margin_scale(requirement, left, right), abs(margin) / 4
+            )
+        return Refined(solution, figures, errors, converged)
+
+
+def _second_order(values: Sequence[float]) -> bool:
+    """Whether halving the cells quarters the change, as Richardson's extrapolation assumes."""
+    earlier, last = values[-2] - values[-3], values[-1] - values[-2]
+    return last != 0 and 3 <= earlier / last <= 5.5
+
+
+def _error(values: Sequence[float], step: float) -> float:
+    """A bound on the error of the last value, after a `step` along its last change."""
+    earlier, last = values[-2] - values[-3], values[-1] - values[-2]
+    if _second_order(values):
+        return abs(last) * (0.5 if step else 1.0)
+    if last * earlier > 0 and abs(earlier) < 3 * abs(last):
+        # Slow convergence: the changes still to come, as a geometric series.
+        return abs(last) * (0.5 + 1.5 / max(earlier / last - 1, 0.15))
+    return max(abs(last) * (1 + step), abs(earlier) / 2)

@@ -1,0 +1,134 @@
+"""A problem on one grid, solved: how often each row is visited, and the figures that follow."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+
+import numpy as np
+
+from cbmlang.compiler.expr import ONE, linear_form
+from cbmlang.compiler.lowering.instructions import FAILURES, UPTIME
+from cbmlang.compiler.problem import Problem
+from cbmlang.compiler.reachability import NEGLIGIBLE, met
+from cbmlang.compiler.system import Requirement, System
+from cbmlang.solvers.errors import SolverError, TimelessLoopError
+from cbmlang.solvers.mixture import best_mixture
+from cbmlang.solvers.network_chain import Chain, chain_of
+from cbmlang.solvers.network_policy import Optimum, choice_values, optimise
+from cbmlang.solvers.network_sweep import Policy
+
+
+def charged_as(figure: str) -> str:
+    """The measure behind a figure that `require` reads."""
+    kind, _, name = figure.partition(":")
+    prefixes = {"rate": "cost:", "frequency": "action:", "availability": UPTIME}
+    return prefixes.get(kind, kind) + name
+
+
+def required_measures(system: System) -> set[str]:
+    return {charged_as(name) for r in system.requirements for name in r.left.reads | r.right.reads}
+
+
+class Solution:
+    """Visits and figures are per unit of time, which is discounted where costs are."""
+
+    def __init__(self, problem: Problem, report: Callable[[], None] = lambda: None) -> None:
+        self.problem, self.system, self._report = problem, problem.system, report
+        self._cost = problem.network.cost
+        self._optimum: Optimum | None = None
+        self.mixed = False  # whether a requirement makes the policy choose at random
+        with _explained(self.system):
+            if not self.system.optimal:
+                self.flows = self._flows(chain_of(problem.sweep, self._cost, None), None)
+            elif self.system.requirements:
+                self.flows = self._constrained()
+            else:
+                self.flows = self._best_flows(self._cost)
+        if error := met(problem.assembly.faults, self.flows, NEGLIGIBLE * self.flows.max()):
+            raise error
+
+    @property
+    def objective(self) -> float:
+        return self.system.objective_scale * float(self.flows @ self.problem.network.cost)
+
+    @cached_property
+    def figures(self) -> dict[str, float]:
+        """By the names that `require` reads, and FAILURES. One that was not charged is 0."""
+        system = self.system
+        names = [f"rate:{a}" for a in system.accounts] + [f"frequency:{a}" for a in system.actions]
+        names += ["availability", FAILURES]
+        names += [n for r in system.requirements for n in r.left.reads | r.right.reads]
+        return {name: self.problem.assembly.total(charged_as(name), self.flows) for name in names}
+
+    @property
+    def choice_flows(self) -> np.ndarray:
+        """Visits to each (choice, deciding node)."""
+        layer = self.problem.network.decisions
+        return self.flows[layer.rows].reshape(layer.choices, -1)
+
+    @property
+    def state_flows(self) -> np.ndarray:
+        """The share of decisions that is taken in each state."""
+        layer = self.problem.builder.grids[0][1]
+        visits = self.flows[layer.rows].reshape(layer.choices, -1).sum(0)
+        return visits / visits.sum()
+
+    def choice_values(self) -> np.ndarray:
+        """The cost to go of each (choice, deciding node), with requirements priced in."""
+        assert self._optimum is not None
+        return choice_values(self.problem.sweep, self._cost, self._optimum.values)
+
+    def _flows(self, chain: Chain, policy: Policy | None) -> np.ndarray:
+        network = self.problem.network
+        flows = np.zeros(len(network.cost))
+        self.problem.sweep.forward(chain.visits(), policy, flows)
+        np.maximum(flows, 0, out=flows)
+        return flows / self.system.horizon if network.ends else flows
+
+    def _best_flows(self, cost: np.ndarray) -> np.ndarray:
+        self._cost, self._optimum = cost, optimise(self.problem.sweep, cost, self._report)
+        return self._flows(self._optimum.chain, self._optimum.policy)
+
+    def _constrained(self) -> np.ndarray:
+        """The linear programme over visits, whose corners are the policies that never randomise."""
+        forms = [_linear(self.system, requirement) for requirement in self.system.requirements]
+        rows = np.array([self._cost, *[self.problem.assembly.per_row(form) for form, _ in forms]])
+
+        def corner(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            flows = self._best_flows(weights @ rows)
+            return flows, rows @ flows
+
+        mixture = best_mixture(corner, np.array([limit for _, limit in forms]))
+        self.mixed = len(mixture.policies) > 1 or not mixture.feasible or bool(mixture.duals.any())
+        return mixture.shares @ np.array(mixture.policies)
+
+
+def _linear(system: System, requirement: Requirement) -> tuple[Mapping[str, float], float]:
+    """The requirement as weights of measures, and a limit on their sum."""
+    sign = 1 if requirement.operator == "<=" else -1
+    terms = dict(linear_form(requirement.left - requirement.right))
+    limit = -sign * terms.pop(ONE, 0.0)
+    if any(term.op != "var" for term in terms):
+        raise system.source.error(
+            requirement.span,
+            "an optimal policy can meet only a requirement that is linear in its measures",
+            "multiply out any ratio, as in `rate(a) <= 0.2 * rate(b)`",
+        )
+    return {charged_as(term.value): sign * weight for term, weight in terms.items()}, limit
+
+
+@contextmanager
+def _explained(system: System) -> Iterator[None]:
+    try:
+        yield
+    except TimelessLoopError:
+        raise system.source.error(
+            system.policy_span,
+            f"policy `{system.policy}` can loop for ever without time passing",
+            "an action that takes no time must not earn money each time it is repeated",
+        ) from None
+    except SolverError as error:
+        message = f"policy `{system.policy}` could not be solved: {error}"
+        raise system.source.error(system.policy_span, message) from None
