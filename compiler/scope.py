@@ -119,7 +119,7 @@ class Scope:
         if self._work > MAX_LIST_WORK:
             raise self.model.source.error(
                 span,
-                f"with its lists written out at each use, the model has over {MAX_LIST_WORK:,} items",
+                f"counted at each use, the model's lists have over {MAX_LIST_WORK:,} items",
                 "give a repeated sum or look-up a name with `param` or `let`",
             )
 

@@ -10,12 +10,12 @@ from cbmlang.dsl.domains import check_domain
 from cbmlang.dsl.expressions import Expressions, Scope
 from cbmlang.dsl.laws import check_draw
 from cbmlang.dsl.limits import MAX_DO_DEPTH, MAX_STATEMENTS
-from cbmlang.dsl.misuse import argument_count_hint
+from cbmlang.dsl.misuse import argument_count_hint, mismatch_hint
 from cbmlang.dsl.names import noun
 from cbmlang.dsl.report import listing, plural
 from cbmlang.dsl.types import NUMBER, STATE, UNKNOWN, Facts, domain_type, in_state, variable_type
 from cbmlang.dsl.vocabulary import STATEMENTS, VALUES
-from cbmlang.dsl.walk import dependency_order, route
+from cbmlang.dsl.walk import dependency_order, names_in, route
 
 _ACTION = in_state("an action")
 
@@ -69,11 +69,13 @@ def check_choice(choice: tree.Do | tree.Rule, scope: Scope, expressions: Express
     """An action that `do` or a rule names, and the arguments given to it."""
     report, actions = expressions.report, expressions.names.actions
     action = actions.get(choice.action)
-    wanted = [UNKNOWN] * len(choice.arguments)
     if action and len(action.parameters) == len(choice.arguments):
-        wanted = [domain_type(parameter.domain) for parameter in action.parameters]
+        for argument, parameter in zip(choice.arguments, action.parameters, strict=True):
+            _check_argument(argument, parameter, scope, expressions)
     else:
-        span = report.find(choice.span, choice.action, ":" if isinstance(choice, tree.Rule) else None)
+        span = report.find(
+            choice.span, choice.action, ":" if isinstance(choice, tree.Rule) else None
+        )
         if action:
             names = [parameter.name for parameter in action.parameters]
             usage = f"{action.name}({', '.join(names)})" if names else action.name
@@ -82,8 +84,21 @@ def check_choice(choice: tree.Do | tree.Rule, scope: Scope, expressions: Express
             report.error(span, message, argument_count_hint(choice.arguments, len(names), usage))
         else:
             report_unknown_action(span, choice.action, expressions)
-    for argument, parameter_type in zip(choice.arguments, wanted, strict=True):
-        expressions.check(argument, scope, parameter_type)
+        for argument in choice.arguments:
+            expressions.check(argument, scope, UNKNOWN)
+
+
+def _check_argument(
+    argument: tree.Expression, parameter: tree.Parameter, scope: Scope, expressions: Expressions
+) -> None:
+    if parameter.domain:
+        expressions.check(argument, scope, domain_type(parameter.domain))
+    elif (given := expressions.check(argument, scope).type) not in (NUMBER, UNKNOWN):
+        message = f"this is {given}, but the parameter `{parameter.name}` is a number"
+        hint = f"give it a domain, as in `{parameter.name}: bool` or `{parameter.name}: {{a, b}}`"
+        expressions.report.error(
+            argument.span, message, mismatch_hint(given, NUMBER) if given.dimensions else hint
+        )
 
 
 def report_unknown_action(span: Span, name: str, expressions: Expressions) -> None:
@@ -98,14 +113,24 @@ def report_unknown_action(span: Span, name: str, expressions: Expressions) -> No
 
 def _check_action(action: tree.Action, expressions: Expressions) -> None:
     local = {}
+    names = {parameter.name for parameter in action.parameters}
     for parameter in action.parameters:
-        if parameter.domain:
-            check_domain(parameter.domain, Scope(_ACTION), expressions)
+        if domain := parameter.domain:
+            read = [name for name in names_in(domain.low, domain.high) if name in names]
+            # A parameter may share its name with a param, as in `wait(T: real 0..T)`.
+            others = [n for n in read if n != parameter.name or n not in expressions.names.values]
+            if others:
+                message = f"a domain cannot read the parameter `{others[0]}`"
+                hint = "relate the parameters in the action's `when`"
+                expressions.report.error(domain.span, message, hint)
+            else:
+                check_domain(domain, Scope(_ACTION), expressions)
         local[parameter.name] = Facts(domain_type(parameter.domain), STATE)
     scope = Scope(_ACTION, local)
     expressions.condition(action.when, scope)
     for statement in action.body:
-        expressions.count(1, statement.span)
+        renewed = len(expressions.names.variables) if isinstance(statement, tree.Renew) else 0
+        expressions.count(1 + renewed, statement.span)
         expressions.condition(statement.when, scope)
         _check_statement(statement, scope, expressions)
 

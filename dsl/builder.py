@@ -10,6 +10,7 @@ from cbmlang.dsl.diagnostics import Span
 from cbmlang.dsl.limits import MAX_LIST_LENGTH
 from cbmlang.dsl.tokens import Token
 from cbmlang.dsl.vocabulary import DISTRIBUTIONS
+from cbmlang.dsl.walk import cover
 
 # The tokens and nodes that a rule matched, with None for an absent `[option]`.
 Parts: TypeAlias = list[Any]
@@ -54,12 +55,7 @@ class _Clause(NamedTuple):
 
 
 def _cover(parts: Parts) -> Span:
-    first = parts[0].span
-    end = -1
-    while parts[end] is None:
-        end -= 1
-    last = parts[end].span
-    return Span(first.line, first.column, last.end_line, last.end_column)
+    return cover(parts[0], next(part for part in reversed(parts) if part is not None))
 
 
 def _content(clause: _Clause | None, absent: Any = None) -> Any:
@@ -220,7 +216,13 @@ class Builder:
     def tune(self, parts: Parts) -> tree.Tune:
         _, name, length, _, domain, increasing, value = parts
         return tree.Tune(
-            _cover(parts), name.text, _content(length), domain, bool(increasing), _content(value), ""
+            _cover(parts),
+            name.text,
+            _content(length),
+            domain,
+            bool(increasing),
+            _content(value),
+            "",
         )
 
     def rule(self, parts: Parts) -> tree.Rule:

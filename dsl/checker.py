@@ -60,12 +60,11 @@ def parse(source: Source) -> tree.CheckedModel:
     if report.errors or objective is None:
         raise report.failure()
 
-    warn(names, expressions.used, tokens, report)
     model = tree.CheckedModel(
         source=source,
         title=names.title.text if names.title else "",
         units=names.units,
-        params=names.params,
+        params={name: _typed(param, expressions) for name, param in names.params.items()},
         lets=names.lets,
         variables=names.variables,
         failed=names.failure.condition if names.failure else None,
@@ -75,11 +74,12 @@ def parse(source: Source) -> tree.CheckedModel:
         policies=policies,
         objective=objective,
         requirements=requirements,
-        warnings=in_order(report.warnings),
+        warnings=(),
     )
     if expressions.labels:
-        return replace(model, **substituted(vars(model), expressions.labels))
-    return model
+        model = replace(model, **substituted(vars(model), expressions.labels))
+    warn(model, expressions.used, report)
+    return replace(model, warnings=in_order(report.warnings))
 
 
 def diagnose(source: Source) -> list[Diagnostic]:
@@ -130,6 +130,11 @@ def _check_param(param: tree.Param, expressions: Expressions) -> Facts:
         hint = "write `let`, or make the param a number that indexes a list of labels"
         expressions.report.error(param.value.span, "a param cannot be a label", hint)
     return Facts(facts.type, depth=facts.depth + 1)
+
+
+def _typed(param: tree.Param, expressions: Expressions) -> tree.Param:
+    found = expressions.known[param.name].type
+    return replace(param, truth=found.kind == "truth", dimensions=found.dimensions)
 
 
 def _check_dynamics(expressions: Expressions) -> None:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from cbmlang.dsl import tree
 from cbmlang.dsl.diagnostics import Span
-from cbmlang.dsl.limits import MAX_DEPTH, MAX_TERMS
+from cbmlang.dsl.limits import MAX_DEPTH, MAX_DIMENSIONS, MAX_TERMS
 from cbmlang.dsl.misuse import (
     argument_count_hint,
     mismatch_hint,
@@ -177,7 +177,10 @@ class Expressions:
             positions = {domain: positions[domain] for domain in fitting}
         label = tree.Label(node.span, node.name, min(positions.values()))
         # A let with parameters is checked once for each kind of call, and all must agree.
-        if self.labels.setdefault(id(node), label) != label or max(positions.values()) > label.index:
+        if (
+            self.labels.setdefault(id(node), label) != label
+            or max(positions.values()) > label.index
+        ):
             message = f"`{node.name}` is in several domains, and nothing here says which is meant"
             self.report.error(node.span, message, "give each domain labels of its own")
             return FAULTY
@@ -241,6 +244,8 @@ class Expressions:
 
     def _list(self, node: tree.ListOf, scope: Scope, wanted: Type | None) -> Facts:
         shared, items = self._alike(node.items, scope, wanted)
+        if shared.dimensions >= MAX_DIMENSIONS:
+            raise self.report.fatal(node.span, f"lists can be nested at most {MAX_DIMENSIONS} deep")
         return combined(shared.listed, items, linear=True)
 
     def _index(self, node: tree.Index, scope: Scope, wanted: Type | None) -> Facts:

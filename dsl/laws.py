@@ -10,6 +10,7 @@ from cbmlang.dsl.misuse import argument_count_hint
 from cbmlang.dsl.report import Report, did_you_mean, join, listing, plural
 from cbmlang.dsl.types import CURVED, MOTION, NUMBER, NUMBERS, STATE, UNKNOWN, Place
 from cbmlang.dsl.vocabulary import DISTRIBUTIONS, LAWS, LawEntry
+from cbmlang.dsl.walk import literal
 
 _LAW = Scope(Place("a law", STATE | MOTION))
 _OTHER_LAWS = {
@@ -33,7 +34,7 @@ def check_degradation(law: tree.Law, expressions: Expressions) -> None:
         elif facts.reads & CURVED:
             hint = "anything else needs a clock: declare `clock age`, and write `age` for `t`"
             report.error(argument.span, "`t` may appear only linearly, as in `2 * t`", hint)
-        elif not facts.reads & MOTION:
+        elif not facts.reads & MOTION and literal(argument) != 0:
             message = f"`{name}` is cumulative, so it must depend on `t` or a clock"
             report.error(argument.span, message, "for steady wear, multiply it by `t`")
 
@@ -88,13 +89,17 @@ def _check_form(law: tree.Law, entries: Mapping[str, LawEntry], kind: str, repor
         if len(given) > count:
             message = f"`{law.name}` takes {plural(count, 'argument')}, not {len(given)}"
             hint = argument_count_hint(tuple(law.arguments.values()), count, entry.usage)
+            if law.name == "choice":
+                hint = "put the probabilities in one list, as in `choice([0.2, 0.8])`"
             report.error(law.span, message, hint)
         else:
             message = f"the arguments of `{law.name}` must be named"
             report.error(law.arguments[stray[0]].span, message, usage)
     elif stray:
         message = f"`{law.name}` has no argument `{stray[0]}`"
-        report.error(report.find(law.span, stray[0]), message, did_you_mean(stray[0], known) or usage)
+        report.error(
+            report.find(law.span, stray[0]), message, did_you_mean(stray[0], known) or usage
+        )
     elif {"rate", "scale"} <= given:
         hint = "keep one of them: the scale is 1 / rate"
         report.error(law.span, "`gamma` takes `rate` or `scale`, not both", hint)

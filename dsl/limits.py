@@ -8,8 +8,20 @@ MAX_NESTING = 50
 MAX_DEPTH = 150
 # Numbers, names and operations in the whole model, with lets and `do` written out.
 MAX_TERMS = 200_000
-# Items in one list, and labels in one domain.
+# Items in one list.
 MAX_LIST_LENGTH = 10_000
+# Lists inside one another.
+MAX_DIMENSIONS = 8
+# Items handled in building, summing and indexing lists, while the params are filled in.
+MAX_LIST_WORK = 1_000_000
+# Labels in one domain.
+MAX_LABELS = 1_000
+# State variables, clocks, degradations and hazards together.
+MAX_VARIABLES = 200
+MAX_POLICIES = 100
+# Tuned variables in one policy, and items in a tuned vector.
+MAX_TUNES = 100
+MAX_TUNED_ITEMS = 1_000
 # Statements in one action, with `do` written out.
 MAX_STATEMENTS = 500
 # Actions that `do` one another, in a row.

@@ -57,6 +57,10 @@ def mismatch_hint(found: Type, wanted: Type) -> str:
         return "pick an item, as in `list[0]`"
     if found.dimensions < wanted.dimensions:
         return "write a list in square brackets, as in `[1, 2]`"
+    if found.kind == wanted.kind == "label":
+        return "two domains match only where they list the same labels in the same order"
+    if wanted.kind == "label":
+        return "a number can pick a label from a list, as in `[good, worn][k]`"
     if found.kind == "label" and wanted == NUMBER:
         return "a label can pick a number from a list, as in `[0, 5, 9][grade]`"
     return ""
@@ -99,5 +103,6 @@ def split_number(before: tree.Expression, after: tree.Expression) -> bool:
     return (
         isinstance(before, tree.Number)
         and isinstance(after, tree.Number)
-        and (before.span.end_line, before.span.end_column + 1) == (after.span.line, after.span.column)
+        and (before.span.end_line, before.span.end_column + 1)
+        == (after.span.line, after.span.column)
     )

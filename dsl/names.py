@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from cbmlang.dsl import tree
 from cbmlang.dsl.builder import Failure, Require, Title, Units
 from cbmlang.dsl.diagnostics import Span
+from cbmlang.dsl.limits import MAX_LABELS, MAX_POLICIES, MAX_VARIABLES
 from cbmlang.dsl.report import Report, did_you_mean
 from cbmlang.dsl.vocabulary import FUNCTIONS, VALUES
 
@@ -52,6 +53,12 @@ class Names:
         self.objective: tree.Objective | None = None
         for declaration in declarations:
             self._declare(declaration)
+            for declared, limit, what in (
+                (self.variables, MAX_VARIABLES, "variables"),
+                (self.policies, MAX_POLICIES, "policies"),
+            ):
+                if len(declared) > limit:
+                    raise report.fatal(declaration.span, f"a model can have at most {limit} {what}")
 
     def _declare(self, node: tree.Node) -> None:
         match node:
@@ -68,6 +75,8 @@ class Names:
             case tree.Policy():
                 if self.is_new(node.name, node, self.policies):
                     self.policies[node.name] = node
+                for tune in node.tunes:
+                    self._labels(tune.domain)
             case tree.RunningCost():
                 self.running_costs.append(node)
                 self.accounts[node.account] = None
@@ -126,6 +135,10 @@ class Names:
                 self.accounts[statement.account] = None
 
     def _labels(self, domain: tree.Domain) -> None:
+        if len(domain.labels) > MAX_LABELS:
+            raise self._report.fatal(
+                domain.span, f"a domain can have at most {MAX_LABELS:,} labels"
+            )
         self._distinct(domain.labels, domain.span, "label")
         for position, label in enumerate(domain.labels):
             if label in self.labels or self.is_new(label, domain, self.values):

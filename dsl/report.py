@@ -78,12 +78,20 @@ def in_order(diagnostics: Iterable[Diagnostic]) -> tuple[Diagnostic, ...]:
     )
 
 
-def did_you_mean(name: str, known: Iterable[str]) -> str:
-    """A hint that names the closest of the known names, or "" where none is close."""
+def closest(name: str, known: Iterable[str]) -> str | None:
+    """The known name that `name` is likeliest to be a slip for."""
     # Comparing is slow, and only generated models have so many names.
     folded = {_fold(other): other for other in islice(known, 1000) if other != name}
     close = difflib.get_close_matches(_fold(name), folded, n=1, cutoff=0.66)
-    return f"did you mean `{folded[close[0]]}`?" if close else ""
+    return folded[close[0]] if close else None
+
+
+def did_you_mean(name: str, known: Iterable[str]) -> str:
+    """A hint that names the closest of the known names, or "" where none is close."""
+    guess = closest(name, known)
+    if guess and unicodedata.normalize("NFKC", guess) == unicodedata.normalize("NFKC", name):
+        return f"did you mean `{guess}`? It looks alike, but is typed with other characters"
+    return f"did you mean `{guess}`?" if guess else ""
 
 
 def _fold(name: str) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from dataclasses import dataclass
 from typing import Literal
@@ -99,7 +100,7 @@ def _invalid_token(here: _Situation) -> LineError | None:
     token, text = here.found, here.found.text
     if token.kind != "invalid":
         return None
-    if text[0] in "0123456789" or text[:2].strip(".").isdecimal():
+    if re.match(r"\.?[0-9]", text):
         return LineError(token.span, "this number is too large", "the largest is about 1e308")
     if text[0] in SUPERSCRIPTS:
         power = unicodedata.normalize("NFKC", text[:10]).replace("−", "-")
@@ -202,9 +203,10 @@ def _brackets(here: _Situation) -> LineError | None:
     closer = OPENING[bracket.text]
     if closer not in here.expected:
         return None
-    if found.kind == "end" or found.text == "{" or found.line > here.tokens[here.at - 1].line:
-        if found.kind == "end" or closer not in [token.text for token in here.tokens[here.at :]]:
-            return LineError(bracket.span, f"this `{bracket.text}` is never closed", f"add `{closer}`")
+    at_break = found.text == "{" or found.line > here.tokens[here.at - 1].line
+    closed_later = any(token.text == closer for token in here.tokens[here.at :])
+    if found.kind == "end" or (at_break and not closed_later):
+        return LineError(bracket.span, f"this `{bracket.text}` is never closed", f"add `{closer}`")
     return None
 
 
@@ -212,7 +214,9 @@ def _misuse(here: _Situation) -> LineError | None:
     """Tokens that belong to the language, in a role that they do not have."""
     found, expected = here.found, here.expected
     if found.text == "=" and "==" in expected:
-        in_condition = any(token.text in ("when", "if", "require") for token in here.tokens[: here.at])
+        in_condition = any(
+            token.text in ("when", "if", "require") for token in here.tokens[: here.at]
+        )
         if in_condition or here.keyword == "let":
             return LineError(found.span, "`=` does not compare", "write `==` to compare two values")
     if found.text in RESERVED and "name" in expected and "number" not in expected:

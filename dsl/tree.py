@@ -173,6 +173,8 @@ class Param(Node):
     name: str
     value: Expression
     description: str
+    truth: bool = False  # whether it holds truth values rather than numbers
+    dimensions: int = 0  # 1 for a list, 2 for a table
 
 
 @dataclass(frozen=True)
@@ -239,6 +241,7 @@ class Tune(Node):
     increasing: bool
     value: Expression | None
     description: str
+    after: tuple[str, ...] = ()  # the tuned variables that it rests on, each after its own
 
 
 @dataclass(frozen=True)

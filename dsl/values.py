@@ -53,10 +53,10 @@ def format_value(value: Value) -> str:
         return "true" if value else "false"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(format_value, value))}]"
-    return repr(_plain(float(value)))
+    return repr(plain_number(float(value)))
 
 
-def _plain(number: float) -> int | float:
+def plain_number(number: float) -> int | float:
     return int(number) if number.is_integer() and abs(number) < _LARGEST_WHOLE else number
 
 
@@ -81,7 +81,7 @@ def _value(node: tree.Expression, depth: int) -> Value:
         number = math.nan
     if not math.isfinite(number):
         raise LineError(node.span, "the arithmetic has no finite result")
-    return _plain(number)
+    return plain_number(number)
 
 
 def _operands(node: tree.Expression) -> tuple[tree.Expression, ...]:

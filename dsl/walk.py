@@ -4,12 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from cbmlang.dsl import tree
+from cbmlang.dsl.diagnostics import Span
 from cbmlang.dsl.vocabulary import FUNCTIONS
 
 T = TypeVar("T")
+
+
+class Placed(Protocol):
+    @property
+    def span(self) -> Span: ...
 
 
 def children(node: tree.Expression) -> tuple[tree.Expression, ...]:
@@ -39,6 +45,22 @@ def parts(*roots: tree.Expression | None) -> Iterator[tree.Expression]:
             seen.add(id(node))
             yield node
             stack.extend(children(node))
+
+
+def expressions_in(part: object) -> Iterator[tree.Expression]:
+    """The whole expressions in a declaration or statement, or in a collection of them."""
+    if isinstance(part, tree.Expression):
+        yield part
+    elif isinstance(part, tree.Node):
+        yield from expressions_in(vars(part))
+    elif isinstance(part, dict | tuple):
+        for inner in part.values() if isinstance(part, dict) else part:
+            yield from expressions_in(inner)
+
+
+def cover(first: Placed, last: Placed) -> Span:
+    start, end = first.span, last.span
+    return Span(start.line, start.column, end.end_line, end.end_column)
 
 
 def names_in(*roots: tree.Expression | None) -> list[str]:
