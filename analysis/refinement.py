@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 from cbmlang.analysis.estimate import margin_scale, sides
+from cbmlang.compiler.choice_loss import choice_loss
 from cbmlang.compiler.lowering.assembly import MOST_STATES
 from cbmlang.compiler.lowering.instructions import FAILURES
 from cbmlang.compiler.problem import Lowering
@@ -18,7 +19,7 @@ FIRST_CELLS = 16
 _MOST_CELLS = 1 << 16
 _MOST_WIDENINGS = 9
 # The failure rate is refined too, to this relative error, while the network stays this small.
-FAILURE_TOLERANCE, _SMALL_NETWORK = 0.02, 100_000
+FAILURE_TOLERANCE, _SMALL_NETWORK = 0.02, 50_000
 _ROUNDING = 1e-12
 
 OBJECTIVE = "objective"
@@ -102,7 +103,8 @@ class Grids:
         return Solution(self.lowering.on_grid(cells), lambda: self.report(cells))
 
     def leaks(self, solution: Solution) -> dict[tuple[str, int], float]:
-        lost = solution.problem.lost_mass(solution.flows)
+        problem = solution.problem
+        lost = problem.lost_mass(solution.flows) if problem.lossy_rows else {}
         return {side: mass for side, mass in lost.items() if mass > 1e-3 * self.tol}
 
     def widened(self, cells: int, thorough: bool = True) -> Solution:
@@ -155,9 +157,12 @@ class Grids:
     def _enough(self, found: Refined, least_cells: int) -> bool:
         if self.drift > self.tol * objective_size(self.system, found.figures):
             return True  # the range is at fault, and finer cells cannot help
-        cheap = found.solution.problem.network.size < _SMALL_NETWORK and found.cells < 1024
+        network = found.solution.problem.network
+        cheap = network.size + network.links.nnz < _SMALL_NETWORK and found.cells < 1024
         rough = found.errors[FAILURES] > FAILURE_TOLERANCE * found.figures[FAILURES]
-        return found.converged and not (cheap and (rough or found.cells < least_cells))
+        # Cost is flat around a control limit, so the limit needs finer cells than the cost does.
+        wanted = max(least_cells, 8 * FIRST_CELLS * self.system.optimal)
+        return found.converged and not (cheap and (rough or found.cells < wanted))
 
     def _judged(self, solution: Solution, levels: Sequence[Figures]) -> Refined:
         series = {name: [level[name] for level in levels[-4:]] for name in levels[-1]}
@@ -170,6 +175,8 @@ class Grids:
         cells = solution.problem.builder.cells
         floor = _ROUNDING + (0.02 / cells**2 if self.lowering.approximate else 0.0)
         errors[OBJECTIVE] = max(errors[OBJECTIVE], floor * size) + 2 * self.drift
+        if self.system.optimal and self.lowering.approximate:
+            errors[OBJECTIVE] += choice_loss(solution)
         converged = errors[OBJECTIVE] <= max(self.tol, 2 * _ROUNDING) * size
         for index, requirement in enumerate(self.system.requirements):
             left, right, margin = sides(requirement, figures)

@@ -137,7 +137,7 @@ class Convolution(Averaged):
         room = level - sum(end[:, :1] for end in ends)
         # Sums beyond the level do not count, so each term needs a lattice over `room` only.
         span = np.minimum(room, 1.1 * sum(np.diff(end) for end in ends) + 1e-6 * room)
-        bins = int(np.clip(2 * cells_of(values), 32, 2048)) // 2 * 2
+        bins = int(np.clip(1.5 * cells_of(values), 24, 2048)) // 2 * 2
         step = np.where(room > 0, span, 1.0) / bins
         given = subset(values, np.arange(len(level))[:, None])
         spectra: list[np.ndarray] = [np.ones(()), np.ones(())]

@@ -38,20 +38,27 @@ class Solution:
         self.problem, self.system, self._report = problem, problem.system, report
         self._cost = problem.network.cost
         self._optimum: Optimum | None = None
+        self._flows: np.ndarray | None = None
         self.mixed = False  # whether a requirement makes the policy choose at random
         with _explained(self.system):
             if not self.system.optimal:
-                self.flows = self._flows(chain_of(problem.sweep, self._cost, None), None)
+                self._follow(chain_of(problem.sweep, self._cost, None), None)
             elif self.system.requirements:
-                self.flows = self._constrained()
+                self._constrain()
             else:
-                self.flows = self._best_flows(self._cost)
-        if error := met(problem.assembly.faults, self.flows, NEGLIGIBLE * self.flows.max()):
+                self._optimise(self._cost)
+        faults = problem.assembly.faults
+        if faults and (error := met(faults, self.flows, NEGLIGIBLE * self.flows.max())):
             raise error
 
     @property
-    def objective(self) -> float:
-        return self.system.objective_scale * float(self.flows @ self.problem.network.cost)
+    def flows(self) -> np.ndarray:
+        """Visits to each row."""
+        if self._flows is None:
+            self._flows = np.zeros(len(self._cost))
+            self.problem.sweep.forward(self._visits, self._policy, self._flows)
+            np.maximum(self._flows, 0, out=self._flows)
+        return self._flows
 
     @cached_property
     def figures(self) -> dict[str, float]:
@@ -75,34 +82,34 @@ class Solution:
         visits = self.flows[layer.rows].reshape(layer.choices, -1).sum(0)
         return visits / visits.sum()
 
+    @cached_property
     def choice_values(self) -> np.ndarray:
         """The cost to go of each (choice, deciding node), with requirements priced in."""
         assert self._optimum is not None
         return choice_values(self.problem.sweep, self._cost, self._optimum.values)
 
-    def _flows(self, chain: Chain, policy: Policy | None) -> np.ndarray:
-        network = self.problem.network
-        flows = np.zeros(len(network.cost))
-        self.problem.sweep.forward(chain.visits(), policy, flows)
-        np.maximum(flows, 0, out=flows)
-        return flows / self.system.horizon if network.ends else flows
+    def _follow(self, chain: Chain, policy: Policy | None) -> None:
+        self._policy, self._flows = policy, None
+        self._visits = chain.visits() / (self.system.horizon if self.problem.network.ends else 1)
+        self.objective = self.system.objective_scale * float(self._visits @ chain.cost)
 
-    def _best_flows(self, cost: np.ndarray) -> np.ndarray:
+    def _optimise(self, cost: np.ndarray) -> None:
         self._cost, self._optimum = cost, optimise(self.problem.sweep, cost, self._report)
-        return self._flows(self._optimum.chain, self._optimum.policy)
+        self._follow(self._optimum.chain, self._optimum.policy)
 
-    def _constrained(self) -> np.ndarray:
+    def _constrain(self) -> None:
         """The linear programme over visits, whose corners are the policies that never randomise."""
         forms = [_linear(self.system, requirement) for requirement in self.system.requirements]
         rows = np.array([self._cost, *[self.problem.assembly.per_row(form) for form, _ in forms]])
 
         def corner(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            flows = self._best_flows(weights @ rows)
-            return flows, rows @ flows
+            self._optimise(weights @ rows)
+            return self.flows, rows @ self.flows
 
         mixture = best_mixture(corner, np.array([limit for _, limit in forms]))
         self.mixed = len(mixture.policies) > 1 or not mixture.feasible or bool(mixture.duals.any())
-        return mixture.shares @ np.array(mixture.policies)
+        self._flows = mixture.shares @ np.array(mixture.policies)
+        self.objective = self.system.objective_scale * float(mixture.totals[0])
 
 
 def _linear(system: System, requirement: Requirement) -> tuple[Mapping[str, float], float]:

@@ -14,10 +14,10 @@ from cbmlang.compiler.solution import Solution
 _MOST_NODES, _MOST_AXIS_NODES = 500_000, 1024
 
 
-def tabulate(solution: Solution) -> ActionTable:
+def tabulate(solution: Solution, whole: bool = False) -> ActionTable:
     builder, states = solution.problem.builder, solution.problem.states
     most = (_MOST_NODES / states.count) ** (1 / max(len(states.spanned), 1))
-    most = np.inf if solution.mixed else np.clip(most, 64, _MOST_AXIS_NODES)
+    most = np.inf if whole or solution.mixed else np.clip(most, 64, _MOST_AXIS_NODES)
     kept = {name: _thinned(states.axes[name], most) for name in states.spanned}
     wanted = np.arange(states.count)
     for name, nodes in kept.items():
@@ -28,7 +28,7 @@ def tabulate(solution: Solution) -> ActionTable:
     if (owners := builder.state_of_decider) is not None:
         deciders = np.flatnonzero(np.isin(owners, wanted))
         firsts = np.searchsorted(owners[deciders], wanted)
-    scores, flows = solution.choice_values()[:, deciders], solution.choice_flows[:, deciders]
+    scores, flows = solution.choice_values[:, deciders], solution.choice_flows[:, deciders]
 
     values = np.empty((len(builder.offers), len(wanted)))
     chances = np.empty(values.shape)

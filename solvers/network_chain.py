@@ -45,6 +45,11 @@ class ExplicitChain:
     def of(sweep: Sweep, cost: np.ndarray, decide: Decide) -> ExplicitChain:
         """`decide` sees the columns cost, time, then the chance of next meeting each cut node."""
         size, time = len(sweep.cut), sweep.network.time
+        if size == 1 and not sweep.network.ends:
+            # A plain renewal: whatever discounting leaves comes back.
+            costs, times = sweep.backward(np.zeros((2, 1)), [cost, time], decide)
+            moves = 1 - sweep.network.discount_rate * times[None]
+            return ExplicitChain(sweep, costs, np.maximum(times, 0), moves)
         together = max(int(2e7 // sweep.network.size), 6)
         blocks = []
         for first in range(0, size, together):
@@ -159,24 +164,26 @@ class ImplicitChain:
         return self.sweep.network.discount_rate * self.unit * self.time
 
     def visits(self) -> np.ndarray:
-        network = self.sweep.network
-        visits = self._visits(self.start)
-        if visits is not None and not network.ends and not network.discount_rate:
-            # With several closed classes, the answer would depend on where one starts.
-            again = self._visits(int(visits.argmax()))
-            if again is None or np.abs(again - visits).sum() > 1e-6 * visits.sum():
-                visits = None
-        return self._explicit.visits() if visits is None else visits
-
-    def _visits(self, origin: int) -> np.ndarray | None:
         def product(unknown: np.ndarray) -> np.ndarray:
             balance = unknown - self.sweep.forward(unknown, self.policy)
             if not self.ends:
-                balance[origin] += unknown @ (self.time - self._fade)
+                balance[self.start] += unknown @ (self.time - self._fade)
             return balance
 
-        found = _gmres(product, np.eye(1, len(self.cost), origin)[0], None)
-        return found if found is None or self.ends else found / self.unit
+        visits = _gmres(product, np.eye(1, len(self.cost), self.start)[0], None)
+        if visits is None or not (self.ends or self.sweep.network.discount_rate or self._one_class(visits)):
+            return self._explicit.visits()
+        return visits if self.ends else visits / self.unit
+
+    def _one_class(self, visits: np.ndarray) -> bool:
+        """Whether the busiest node leads to all the rest. GMRES would misweigh several classes."""
+        seen = fresh = np.arange(len(visits)) == visits.argmax()
+        while np.abs(visits[~seen]).sum() > 1e-7 * visits.sum():
+            fresh = (self.sweep.forward(1.0 * fresh, self.policy, support=True) > _NOISE) & ~seen
+            if not fresh.any():
+                return False
+            seen = seen | fresh
+        return True
 
     @cached_property
     def _explicit(self) -> ExplicitChain:

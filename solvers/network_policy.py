@@ -100,7 +100,7 @@ class _Greedy:
         score = (
             sums[0].copy()
             if self.weights is None
-            else (self.weights @ flat).reshape(sums.shape[1:])
+            else (self.weights[: len(flat)] @ flat).reshape(sums.shape[1:])
         )
         blocked = self.blocked[:, own]
         if self.multichain:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -94,12 +95,17 @@ class _LinkStep(_Step):
             return (self.matrix @ values.T).T.reshape(-1, *self.shape)
         return np.array([self.matrix @ column for column in values]).reshape(-1, *self.shape)
 
+    @cached_property
+    def _transposed(self) -> sparse.csc_array:
+        assert self.matrix is not None
+        return self.matrix.T
+
     def forward(self, visits: np.ndarray, flows: np.ndarray) -> None:
         matrix = self.matrix
         if matrix is None:
             np.add.at(visits, self.targets.ravel(), (flows * self.weights).ravel())
         elif matrix.nnz > len(visits):
-            visits += flows.ravel() @ matrix
+            visits += self._transposed @ flows.ravel()
         else:
             np.add.at(
                 visits, matrix.indices, matrix.data * flows.ravel().repeat(np.diff(matrix.indptr))

@@ -87,8 +87,9 @@ class Builder(Walker):
     def _run(self, stage: Stage, grid: Grid, layer: LinkLayer) -> None:
         self.grids.append((grid, layer))
         for positions in chunks(grid.size):
-            batch = Batch(layer.first_row + positions, 1.0, self._values(grid, positions))
-            self._start_leg(stage, stage.legs[0], batch)
+            values = self._values(grid, positions)
+            values |= {width_of(name): np.float64(0) for name in stage.pinned}
+            self._start_leg(stage, stage.legs[0], Batch(layer.first_row + positions, 1.0, values))
 
     def _start_leg(self, stage: Stage, leg: Path, batch: Batch) -> None:
         if leg not in self._switches:

@@ -76,16 +76,16 @@ def quantile_cells(
     distribution: str, first: Any, second: Any, cells: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Centres, widths and chances for a draw that has no grid of its own."""
-    shares = np.linspace(0, 1, 2 * cells + 1)
+    shares, chances = np.linspace(0, 1, 2 * cells + 1), np.ones(cells)
     if distribution != "uniform":
-        # Crowded towards both tails, so that costs such as 1 / draw converge too.
+        # The midpoint rule, crowded towards both tails, so that costs such as 1 / draw converge too.
+        chances = (shares * (1 - shares))[1::2] ** 3
         shares = np.clip(special.betainc(4, 4, shares), 1e-15, 1 - 1e-15)
     points = inverse(distribution, first, second, shares)
     centres = points[:, 1::2]
     widths = 2 * np.minimum(centres - points[:, :-2:2], points[:, 2::2] - centres)
     if distribution != "uniform":
         widths[:, 1:-1] = np.minimum(np.diff(points[:, ::2]), 1.9 * widths)[:, 1:-1]
-    chances = np.diff(shares[::2])
     return centres, widths, np.broadcast_to(chances / chances.sum(), centres.shape)
 
 

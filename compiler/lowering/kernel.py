@@ -144,10 +144,16 @@ class DenseKernel:
             matrix = self.matrices[which[0]]
             flat = values.reshape(-1, values.shape[-1])
             return (flat @ (matrix if transposed else matrix.T)).reshape(values.shape)
-        moved = np.empty(values.shape)
-        if len(which) * self.matrices[0].size < 200_000:
-            matrices = self.matrices[which]
+        run = which[-1] - which[0] == len(which) - 1 and (np.diff(which) == 1).all()
+        if run or len(which) * self.matrices[0].size < 200_000:
+            matrices = self.matrices[slice(which[0], which[-1] + 1) if run else which]
             return values @ (matrices if transposed else matrices.transpose(0, 2, 1))
+        moved = np.empty(values.shape)
+        if 4 * len(self.matrices) > len(which):
+            for block, index in enumerate(which.tolist()):
+                matrix = self.matrices[index]
+                np.dot(values[block], matrix if transposed else matrix.T, out=moved[block])
+            return moved
         for index in np.unique(which):
             blocks = np.flatnonzero(which == index)
             moved[blocks] = self.apply(values[blocks], which[blocks], transposed)

@@ -106,6 +106,8 @@ class Stage:
     legs: list[Path] = field(default_factory=list)  # one, but for the epoch of an optimal policy
     live: tuple[str, ...] = ()
     cells: set[str] = field(default_factory=set)
+    # Those that stand for their cell's centre, because another value was worked out from it.
+    pinned: set[str] = field(default_factory=set)
 
     @property
     def moved(self) -> tuple[str, ...]:
@@ -156,6 +158,7 @@ class Trace:
         self.stages = self._in_order()
         self._find_live()
         self._find_cells(forced)
+        self._find_pinned()
 
     @property
     def gridded(self) -> list[str]:
@@ -282,6 +285,18 @@ class Trace:
                         if not smooth_reads(value).isdisjoint(stage.cells | loose):
                             path.target.cells.add(name)
                             changed = True
+
+    def _find_pinned(self) -> None:
+        for stage in self.stages:
+            for path in stage.paths():
+                target, outputs = path.target, path.outputs()
+                if target is None or target is self.epoch:
+                    continue
+                kept = {name for name, value in outputs.items() if value is var(name)}
+                derived = [value for name, value in outputs.items() if name not in kept]
+                derived += path.arguments if target.drawn else ()
+                used = stage.pinned.union(*map(smooth_reads, derived))
+                target.pinned |= (kept & used & target.cells).difference(target.moved)
 
 
 def _open_cases(branch: Branch, conditions: list[Expr]) -> list[tuple[Expr, Instruction, Span]]:
