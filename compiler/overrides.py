@@ -12,15 +12,18 @@ from typing import Any
 
 import numpy as np
 
-from cbmlang.compiler.scope import Scope, snapped
+from cbmlang.compiler.scope import Scope, Work, snapped
 from cbmlang.compiler.system import Kind, Tunable
 from cbmlang.dsl import tree
 from cbmlang.dsl.diagnostics import CbmError
-from cbmlang.dsl.limits import MAX_LIST_LENGTH, MAX_LIST_WORK, MAX_NAME_LENGTH, MAX_TUNED_ITEMS
+from cbmlang.dsl.limits import MAX_LIST_ITEMS, MAX_LIST_LENGTH, MAX_NAME_LENGTH, MAX_TUNED_ITEMS
 from cbmlang.dsl.names import noun
 from cbmlang.dsl.report import closest, listing, plural
 from cbmlang.dsl.tree import Value
 from cbmlang.dsl.values import format_value
+
+_NUMPY = (np.ndarray, np.generic)
+_NUMBERS = (int, float, Real, Decimal)
 
 
 def did_you_mean(name: str, known: list[str], what: str) -> str:
@@ -111,17 +114,17 @@ class _Converter:
             if not ordered or isinstance(given, str | bytes):
                 raise TypeError
             self._items += len(given)
-            if len(given) > MAX_LIST_LENGTH or self._items > MAX_LIST_WORK:
+            if len(given) > MAX_LIST_LENGTH or self._items > MAX_LIST_ITEMS:
                 raise CbmError(
                     f"`{self._name}` is too large: a list can hold at most "
-                    f"{MAX_LIST_LENGTH:,} items, and a table {MAX_LIST_WORK:,}"
+                    f"{MAX_LIST_LENGTH:,} items, and a table {MAX_LIST_ITEMS:,}"
                 )
             return [self._convert(item, dimensions - 1) for item in given]
-        if isinstance(given, np.ndarray | np.generic) and not given.ndim:
+        if isinstance(given, _NUMPY) and not given.ndim:
             given = given.item()
         if self._labels and isinstance(given, str):
             given = self._labels.index(given)
-        if not isinstance(given, Real | Decimal) or not math.isfinite(given):
+        if not isinstance(given, _NUMBERS) or not math.isfinite(given):
             raise TypeError
         if self._truth and given in (0, 1):
             return bool(given)
@@ -156,6 +159,7 @@ class Choices:
             if isinstance(pinned, list) and length and length in tunes:
                 self._overrides.setdefault(length, len(pinned))
         self._tunables: dict[str, Tunable] = {}
+        self._work = Work()
 
     def __call__(self, name: str) -> Value | None:
         return self.tunable(name).value if name in self._tunes else self._overrides.get(name)
@@ -170,7 +174,9 @@ class Choices:
     def _resolve(self, tune: tree.Tune) -> Tunable:
         name, param = tune.name, self._model.params.get(tune.name)
         # In its own line, a tuned param means the param as written.
-        scope = Scope(self._model, lambda other: None if other == name else self(other))
+        scope = Scope(
+            self._model, lambda other: None if other == name else self(other), work=self._work
+        )
         kind: Kind = "integer" if tune.domain.kind == "enum" else tune.domain.kind
         low, high = self._range(tune, scope)
         length = self._length(tune, scope)

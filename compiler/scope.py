@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
 from itertools import zip_longest
 from typing import TypeAlias, cast
 
@@ -17,7 +18,6 @@ from cbmlang.compiler.expr import (
     choose,
     const,
     entry,
-    node,
     total,
     var,
 )
@@ -25,7 +25,7 @@ from cbmlang.compiler.operations import ROUNDING
 from cbmlang.compiler.system import RUNNING_TIME
 from cbmlang.dsl import tree
 from cbmlang.dsl.diagnostics import Span
-from cbmlang.dsl.limits import MAX_LIST_WORK
+from cbmlang.dsl.limits import MAX_LIST_ITEMS, MAX_LIST_TERMS
 from cbmlang.dsl.tree import Value
 from cbmlang.dsl.values import plain_number
 from cbmlang.dsl.vocabulary import FUNCTIONS
@@ -34,7 +34,6 @@ Bound: TypeAlias = "Expr | tuple[Bound, ...]"
 Locals: TypeAlias = "Mapping[str, Bound]"
 
 LIFE_FUNCTIONS = ("rul_mean", "rul_std", "rul_quantile", "reliability")
-_NO_VALUE = node("/", (const(0), const(0)))
 
 
 def from_value(value: Value) -> Bound:
@@ -47,6 +46,14 @@ def snapped(number: float) -> float:
     return whole if math.isclose(number, whole, rel_tol=ROUNDING) else float(number)
 
 
+@dataclass
+class Work:
+    """Spent on lists so far. Their lengths are known only once the params have values."""
+
+    items: int = 0
+    terms: int = 0
+
+
 class Scope:
     """`given` supplies the names whose value comes from outside the text, or None."""
 
@@ -55,12 +62,13 @@ class Scope:
         model: tree.CheckedModel,
         given: Callable[[str], Value | None],
         life: Callable[[str, tuple[Expr, ...], Span], Expr] | None = None,
+        work: Work | None = None,
     ) -> None:
         self.model = model
         self._given = given
         self._life = life
         self._known: dict[Hashable, Bound] = {}
-        self._work = 0
+        self._work = work or Work()
 
     def scalar(self, syntax: tree.Expression, local: Locals | None = None) -> Expr:
         return cast(Expr, self.bind(syntax, local or {}))
@@ -97,7 +105,6 @@ class Scope:
                 if condition.constant:
                     return self.bind(syntax.then if condition.value else syntax.otherwise, local)
                 branches = self.bind(syntax.then, local), self.bind(syntax.otherwise, local)
-                self._handled(branches, syntax.span)
                 return self._either(condition, *branches, syntax.span)
             case tree.ListOf(items=items):
                 return tuple(self.bind(item, local) for item in items)
@@ -109,19 +116,23 @@ class Scope:
     def _handled(self, bound: Bound, span: Span) -> Bound:
         """Counts its items. Lists that share their rows can be vast, though short to write."""
         if not isinstance(bound, Expr):
-            self._spend(len(bound), span)
+            self._spend(span, len(bound))
             for item in bound:
                 self._handled(item, span)
         return bound
 
-    def _spend(self, items: int, span: Span) -> None:
-        self._work += items
-        if self._work > MAX_LIST_WORK:
-            raise self.model.source.error(
-                span,
-                f"counted at each use, the model's lists have over {MAX_LIST_WORK:,} items",
-                "give a repeated sum or look-up a name with `param` or `let`",
-            )
+    def _spend(self, span: Span, items: int = 0, terms: int = 0) -> None:
+        work = self._work
+        work.items += items
+        work.terms += terms
+        if work.items > MAX_LIST_ITEMS:
+            excess = f"the model's lists have over {MAX_LIST_ITEMS:,} items"
+        elif work.terms > MAX_LIST_TERMS:
+            excess = f"the model's arithmetic on lists has over {MAX_LIST_TERMS:,} terms"
+        else:
+            return
+        hint = "give a repeated sum or look-up a name, with `param` or `let`"
+        raise self.model.source.error(span, f"counted at each use, {excess}", hint)
 
     def _finite(self, expr: Expr, span: Span) -> float:
         number = float(expr.value if expr.constant else evaluate(expr, {}))
@@ -161,6 +172,7 @@ class Scope:
             raise self.model.source.error(
                 span, f"the state chooses between lists of {len(then)} and {len(otherwise)} items"
             )
+        self._spend(span, terms=len(then))
         pairs = zip(then, otherwise, strict=True)
         return tuple(self._either(condition, a, b, span) for a, b in pairs)
 
@@ -181,7 +193,7 @@ class Scope:
             return self._pick(items[int(first.value)], rest, span)
         shape = _shape(self._handled(items, span))
         if len(shape) == len(indices):
-            self._spend(math.prod(shape), span)
+            self._spend(span, math.prod(shape))
             table = np.full(shape, np.nan)
             if _fill(table, items):
                 return entry(Table(table), indices)
@@ -194,7 +206,8 @@ class Scope:
         lists = [option for option in options if not isinstance(option, Expr)]
         if lists:
             if len(lists) < len(options) or len({len(row) for row in lists}) > 1:
-                raise self.model.source.error(span, "the rows of this table differ in length")
+                hint = "the state picks a whole row here, so fill the short rows with 0"
+                raise self.model.source.error(span, "the rows of this table differ in length", hint)
             return tuple(
                 self._select(position, list(column), span) for column in zip(*lists, strict=True)
             )
@@ -202,6 +215,7 @@ class Scope:
         if all(scalar.constant for scalar in scalars):
             index = position.args[0] if position.op == "table" else position
             return entry(Table(np.array([scalar.value for scalar in scalars])), (index,))
+        self._spend(span, terms=len(scalars))
         return total(
             choose(apply("==", position, i), scalar, const(0)) for i, scalar in enumerate(scalars)
         )
@@ -223,11 +237,13 @@ class Scope:
         if name == "len" and not isinstance(arguments[0], Expr):
             return const(len(arguments[0]))
         flat = [item for argument in arguments for item in _scalars(argument)]
-        self._spend(len(flat), span)
+        self._spend(span, terms=sum(len(items) for items in arguments if isinstance(items, tuple)))
         if name == "sum":
             return total(flat)
         if name in ("min", "max"):
-            return total(flat, name) if flat else _NO_VALUE
+            if not flat:
+                raise self.model.source.error(span, f"an empty list has no `{name}`")
+            return total(flat, name)
         if name == "phase":
             return total(apply(">=", flat[0], limit) for limit in flat[1:])
         if name in LIFE_FUNCTIONS and self._life:

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, TypeAlias
 
 from cbmlang.dsl import tree
 from cbmlang.dsl.diagnostics import Span
-from cbmlang.dsl.limits import MAX_LIST_LENGTH
 from cbmlang.dsl.tokens import Token
 from cbmlang.dsl.vocabulary import DISTRIBUTIONS
 from cbmlang.dsl.walk import cover
@@ -64,8 +63,6 @@ def _content(clause: _Clause | None, absent: Any = None) -> Any:
 
 def _items(parts: Parts) -> tuple[Any, ...]:
     """What stands between the brackets and the commas."""
-    if len(parts) > 2 * MAX_LIST_LENGTH + 2:
-        raise LineError(parts[0].span, f"a list can hold at most {MAX_LIST_LENGTH:,} items")
     return tuple(parts[1:-1:2])
 
 

@@ -104,6 +104,8 @@ def _check_definitions(expressions: Expressions) -> dict[str, list[str]]:
         node = names.values.get(cycle[0]) or names.failure
         span = report.find(node.span, cycle[0]) if node else None
         hint = "a value that builds on its own past is a `state` variable"
+        if isinstance(node, tree.Let) and node.parameters:
+            hint = "a let cannot call itself: use a formula or a list"
         report.error(span, f"`{cycle[0]}` is defined in terms of itself: {route(cycle)}", hint)
 
     order = dependency_order(needs, circular)

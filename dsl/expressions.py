@@ -303,14 +303,16 @@ class Expressions:
         let = self.names.lets[node.function]
         if not self._takes(node, len(let.parameters), f"{let.name}({', '.join(let.parameters)})"):
             return FAULTY
-        passed = tuple(Facts(argument.type, argument.reads & MOTION) for argument in arguments)
+        passed = tuple(argument._replace(reads=argument.reads & MOTION) for argument in arguments)
         body = self._calls.get((let.name, passed))
         if body is None:
             local = dict(zip(let.parameters, passed, strict=True))
             body = self._calls[let.name, passed] = self._visit(let.value, Scope(LET, local), None)
         given = combined(UNKNOWN, arguments, linear=True)
         reads = body.reads | (given.reads & ~MOTION)
-        facts = Facts(body.type, reads, body.depth + given.depth - 1, body.terms + given.terms)
+        facts = Facts(
+            body.type, reads, max(body.depth + 1, given.depth), max(body.terms + 1, given.terms)
+        )
         return self._allowed(node.span, let.name, facts, scope)
 
     def _built_in(self, node: tree.Call, scope: Scope) -> Facts:

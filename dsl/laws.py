@@ -8,13 +8,14 @@ from cbmlang.dsl import tree
 from cbmlang.dsl.expressions import Expressions, Scope
 from cbmlang.dsl.misuse import argument_count_hint
 from cbmlang.dsl.report import Report, did_you_mean, join, listing, plural
+from cbmlang.dsl.syntax_errors import WEIBULL_HAZARD
 from cbmlang.dsl.types import CURVED, MOTION, NUMBER, NUMBERS, STATE, UNKNOWN, Place
 from cbmlang.dsl.vocabulary import DISTRIBUTIONS, LAWS, LawEntry
 from cbmlang.dsl.walk import literal
 
 _LAW = Scope(Place("a law", STATE | MOTION))
 _OTHER_LAWS = {
-    "weibull": "a lifetime is a hazard: `hazard h = shape / scale * (age / scale)^(shape - 1)`",
+    "weibull": f"a lifetime is a hazard: `{WEIBULL_HAZARD}`",
     "exponential": "a lifetime with a constant failure rate is a hazard: `hazard h = rate`",
     **dict.fromkeys(("brownian", "normal"), "did you mean `wiener`?"),
 }

@@ -66,6 +66,8 @@ def _continues(line: list[Token], depth: int, tokens: list[Token], at: int, rule
         return not rules and (first.column > line[0].column or line[0].text == "action")
     if depth:
         return True
+    if rules and first.text == "else" and first.column <= line[0].column:
+        return False
     if first.kind == "name" and after in ASSIGNMENTS:
         return False
     return (

@@ -4,6 +4,8 @@
 MAX_CHARACTERS = 500_000
 # Brackets open at once.
 MAX_NESTING = 50
+# Operators with no bracket or comma between them.
+MAX_OPERATORS = 10_000
 # Operations inside one another, with lets and params written out. The compiler recurses over them.
 MAX_DEPTH = 150
 # Numbers, names and operations in the whole model, with lets and `do` written out.
@@ -12,8 +14,9 @@ MAX_TERMS = 200_000
 MAX_LIST_LENGTH = 10_000
 # Lists inside one another.
 MAX_DIMENSIONS = 8
-# Items handled in building, summing and indexing lists, while the params are filled in.
-MAX_LIST_WORK = 1_000_000
+# Items of lists, counted at each use: in all, and those that enter arithmetic, as in `sum`.
+MAX_LIST_ITEMS = 1_000_000
+MAX_LIST_TERMS = 100_000
 # Labels in one domain.
 MAX_LABELS = 1_000
 # State variables, clocks, degradations and hazards together.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cache
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, cast
 
@@ -12,10 +13,10 @@ import lark
 from cbmlang.dsl import tree
 from cbmlang.dsl.builder import Builder, LineError
 from cbmlang.dsl.layout import CLOSING, OPENING, Block, logical_lines
-from cbmlang.dsl.limits import MAX_NESTING
+from cbmlang.dsl.limits import MAX_LIST_LENGTH, MAX_NESTING, MAX_OPERATORS
 from cbmlang.dsl.report import Report
 from cbmlang.dsl.syntax_errors import Start, explain
-from cbmlang.dsl.tokens import ASSIGNMENTS, Token
+from cbmlang.dsl.tokens import ASSIGNMENTS, OPERATORS, Token
 
 _TERMINALS = {
     "name": "NAME",
@@ -50,22 +51,46 @@ def _grammar() -> tuple[lark.Lark, dict[str, str]]:
     return grammar, {terminal.pattern.value: terminal.name for terminal in grammar.terminals}
 
 
+def _check_size(line: list[Token]) -> None:
+    """Refuses a line that is past a limit, without taking the time to parse it."""
+    opened: list[Token] = []
+    items, operators = [1], [0]  # so far, in the line and in each open bracket
+    for token, following in zip_longest(line, line[1:]):
+        if token.text in OPENING:
+            opened.append(token)
+            items.append(1)
+            operators.append(0)
+            if len(opened) > MAX_NESTING:
+                raise LineError(token.span, f"brackets can be nested at most {MAX_NESTING} deep")
+        elif token.text in CLOSING and opened:
+            del opened[-1], items[-1], operators[-1]
+        elif token.text == "," and following and following.text not in CLOSING:
+            items[-1] += 1
+            operators[-1] = 0
+            if items[-1] > MAX_LIST_LENGTH:
+                span = (opened[-1] if opened else line[0]).span
+                raise LineError(span, f"a list can hold at most {MAX_LIST_LENGTH:,} items")
+        elif token.text in OPERATORS:
+            operators[-1] += 1
+            if operators[-1] > MAX_OPERATORS:
+                message = f"an expression can have at most {MAX_OPERATORS:,} operators in a row"
+                raise LineError(token.span, message, "write a long sum as `sum([a, b, ...])`")
+
+
 def parse_line(line: list[Token], start: Start) -> Any:
     """The node for one logical line. Raises LineError."""
+    _check_size(line)
     grammar, terminals = _grammar()
     parser = grammar.parse_interactive(start=start)
     last = line[-1]
     tokens = [*line, Token("end", "", last.line, last.end_column, last.end_column + 1)]
     # `cost = 1` assigns to a variable that is named like a keyword.
     target = line[0] if start == "statement" and tokens[1].text in ASSIGNMENTS else None
-    node, depth = None, 0
+    node = None
     for position, token in enumerate(tokens):
         token.type = _TERMINALS.get(token.kind, "")
         if token.kind == "symbol":
             token.type = terminals.get(token.text, "")
-            depth += (token.text in OPENING) - (token.text in CLOSING)
-            if depth > MAX_NESTING:
-                raise LineError(token.span, f"brackets can be nested at most {MAX_NESTING} deep")
         elif token.kind == "name" and token is not target:
             keyword = terminals.get(token.text)
             if keyword and keyword in parser.choices():

@@ -55,7 +55,7 @@ def _decode(data: bytes, file: Source) -> str:
     encoding = _encoding(data)
     try:
         text = data.decode(encoding)
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
         if encoding != "utf-8":
             message = f"the file is not valid {encoding.removesuffix('-sig').upper()} text"
             raise file.error(None, message, _SAVE_AS_UTF8) from None
@@ -63,6 +63,10 @@ def _decode(data: bytes, file: Source) -> str:
             line = data.count(b"\n", 0, foreign.start()) + 1
             message = f"line {line} is in an encoding that the file does not name"
             raise file.error(None, message, _SAVE_AS_UTF8) from None
+        if b"\0" not in data and not data.decode("utf-8", errors="ignore").isascii():
+            line = data.count(b"\n", 0, error.start) + 1
+            message = f"line {line} is not valid UTF-8, though other text in the file is"
+            raise file.error(None, message, "type its special characters again") from None
         text = data.decode("cp1252", errors="replace")
     if "\0" in text or text.startswith(("%PDF-", "{\\rtf")):
         raise file.error(None, "this is not a text file", _SAVE_AS_UTF8)

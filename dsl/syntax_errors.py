@@ -14,6 +14,7 @@ from cbmlang.dsl.limits import MAX_NAME_LENGTH
 from cbmlang.dsl.report import did_you_mean, join, listing
 from cbmlang.dsl.tokens import ASSIGNMENTS, OPERATORS, SUPERSCRIPTS, Token, is_name
 from cbmlang.dsl.vocabulary import DECLARATIONS, KEYWORDS, POLICY_LINES, RESERVED, STATEMENTS
+from cbmlang.dsl.walk import cover
 
 Start = Literal["declaration", "statement", "policy_line", "value"]
 
@@ -53,6 +54,8 @@ _PHRASES = {
     "block": "`{`",
     "end": "the end of the line",
 }
+_DOMAINS = "a domain is `0..8`, `real 0..1`, `real`, `bool` or `{good, worn}`"
+WEIBULL_HAZARD = "hazard h = shape / scale * (age / scale)^(shape - 1)"
 DECIMAL_COMMA = "write decimals with a point and thousands without a separator: `0.5`, `1500`"
 
 
@@ -90,10 +93,10 @@ class _Situation:
 
 def explain(tokens: list[Token], at: int, expected: set[str], start: Start) -> LineError:
     here = _Situation(tokens, at, expected, start)
-    for cause in (_invalid_token, _capitals, _first_word, _number, _brackets, _misuse):
+    for cause in (_invalid_token, _capitals, _first_word, _number, _brackets, _domain, _misuse):
         if error := cause(here):
             return error
-    return LineError(here.found.span, _mismatch(here), _hint(here))
+    return LineError(here.found.span, _mismatch(here), _form_hint(here) or _hint(here))
 
 
 def _invalid_token(here: _Situation) -> LineError | None:
@@ -126,7 +129,7 @@ def _invalid_token(here: _Situation) -> LineError | None:
 def _capitals(here: _Situation) -> LineError | None:
     """A keyword in capitals reads as a name, so the parser may stop only at the next token."""
     suspects = [here.found] if here.found.text.lower() in here.expected else []
-    if here.at == 1 or here.text(-1).lower() in ("if", "not", "real"):
+    if here.at == 1 or here.text(-1).lower() in ("if", "not", "real", "bool"):
         suspects.append(here.tokens[here.at - 1])
     for token in suspects:
         word = token.text.lower()
@@ -174,6 +177,8 @@ def _first_word(here: _Situation) -> LineError | None:
         elif first.kind == "name" and here.text(1) in ("=", "~"):
             keyword = "param" if here.text(1) == "=" else "degradation"
             hint = f"did you mean `{keyword} {word} {here.text(1)} ...`?"
+        elif here.text(2) == "=" and did_you_mean(word, ("param", "let", "hazard")) == "":
+            hint = "name a constant with `param`, and an expression with `let`"
         hint = hint or "declarations start with words such as `param`, `state`, `action`, `policy`"
     return LineError(first.span, f"{kind} cannot start with {_shown(first)}", hint)
 
@@ -207,6 +212,18 @@ def _brackets(here: _Situation) -> LineError | None:
     closed_later = any(token.text == closer for token in here.tokens[here.at :])
     if found.kind == "end" or (at_break and not closed_later):
         return LineError(bracket.span, f"this `{bracket.text}` is never closed", f"add `{closer}`")
+    return None
+
+
+def _domain(here: _Situation) -> LineError | None:
+    found, bracket = here.found, here.open_bracket
+    if bracket and bracket.text == "{" and found.kind == "number":
+        hint = "to choose among numbers, index a list with a whole number, as in `[1, 2, 4][k]`"
+        return LineError(found.span, "a domain in braces holds labels, not numbers", hint)
+    if ".." in here.expected and (found.kind == "end" or found.text in ("=", ",", ")")):
+        colon = max(at for at, token in enumerate(here.tokens[: here.at]) if token.text == ":")
+        span = cover(here.tokens[colon + 1], here.tokens[here.at - 1])
+        return LineError(span, "this is not a domain", _DOMAINS)
     return None
 
 
@@ -246,11 +263,44 @@ def _mismatch(here: _Situation) -> str:
         phrases = ["a domain" if "bool" in expected else "a value"]
     else:
         # Any value can go on with an operator, so those say nothing about what is missing.
-        after_value = "*" in expected
+        after_value = bool(expected & OPERATORS)
         listed = expected - OPERATORS - {"(", "["} if after_value else expected
         listed = listed - (ASSIGNMENTS - {"=", "~"})
         phrases = sorted(_PHRASES.get(word, f"`{word}`") for word in listed)
     return f"expected {join(phrases, 'or')}, but found {_shown(here.found)}"
+
+
+def _form_hint(here: _Situation) -> str:
+    """For lines that are written as other languages would have them."""
+    found, expected, keyword = here.found.text, here.expected, here.keyword
+    if found == "if" and "when" in expected:
+        return "a condition follows `when`"
+    if found == "if":
+        return "write `if condition then a else b`"
+    if keyword == "run" and here.text(-1) == "until":
+        if here.at == 2:
+            return "give the longest time to run, as in `run 100 until failed`"
+        return "only failure ends a run early; for other levels, run in steps and add a rule"
+    if keyword == "renew":
+        return "`renew` takes no names: to reset some variables, write `reset a, b`"
+    if keyword == "hazard" and found == "~":
+        return f"give the failure rate; for a Weibull life, `{WEIBULL_HAZARD}`"
+    if keyword == "clock" and found == "=":
+        return "a clock starts at 0"
+    if keyword == "policy" and here.text(-1) == "optimal" and here.at == 2:
+        return "give the policy a name, as in `policy best optimal`"
+    if keyword == "tune" and found == "increasing":
+        return "`increasing` stands before the `=`"
+    if "per" in expected and found in ("", "when"):
+        return "write `cost account: amount per time when ...`, or pay it once inside an action"
+    if keyword in ("when", "else") and "end" in expected and "do" in (here.text(-1), found):
+        return "a rule names its action without `do`"
+    if found == "," and "end" in expected:
+        if keyword in ("when", "else"):
+            return "a rule picks one action, which can `do` others"
+        if here.start != "value":
+            return "write each on a line of its own, or put `;` between them"
+    return ""
 
 
 def _hint(here: _Situation) -> str:
@@ -269,6 +319,8 @@ def _hint(here: _Situation) -> str:
         if ".." not in expected and "then" not in expected and ":" not in expected:
             return "is an operator missing? A product needs `*`, and a number takes no unit"
     if bracket and bracket.text == "[" and found.text == ",":
+        if not here.tokens[here.tokens.index(bracket) - 1].touches(bracket):
+            return "is the comma missing before this row of the table?"
         return "index a table one step at a time, as in `table[row][column]`"
     if bracket and found.text == ";":
         return "separate items with commas; a table is a list of lists, as in `[[1, 2], [3, 4]]`"
@@ -277,11 +329,11 @@ def _hint(here: _Situation) -> str:
     if found.text == "{" and "number" in expected:
         return "write a list in square brackets, as in `[1, 2]`"
     if ".." in expected or "bool" in expected:
-        return "a domain is `0..8`, `real 0..1`, `real`, `bool` or `{good, worn}`"
+        return _DOMAINS
     if "then" in expected:
         return "write `if condition then a else b`"
-    if found.text == "-" and here.at == 2 and here.tokens[1].touches(found):
-        return "a name has letters, digits and `_` only"
+    if here.at == 2 and (found.text == "-" or found.kind == "name") and "=" in expected:
+        return "a name is one word of letters, digits and `_`"
     entry = _KEYWORDS[here.start].get(here.keyword)
     if here.keyword == "minimize":
         return (

@@ -83,7 +83,7 @@ def tokenize(text: str) -> tuple[list[Token], dict[int, str]]:
             group = match.lastgroup or "end"
             written = match[group]
             if group == "comment":
-                comments[number] = written.lstrip("#").strip()
+                comments[number] = written.lstrip("#").replace("\u200b", "").strip()
             elif group != "end":
                 start, end = match.span(group)
                 tokens.append(Token(*_classify(group, written), number, start + 1, end + 1))
