@@ -36,6 +36,9 @@ class Document(QObject):
         super().__init__(parent)
         self.buffer = QTextDocument(self)
         self.buffer.setDocumentLayout(QPlainTextDocumentLayout(self.buffer))
+        self.buffer.setDocumentMargin(8)
+        self.buffer.setPlainText("")  # to Qt, setting the margin was an unsaved edit
+        self.buffer.setModified(False)
         self.name = UNTITLED
         self.path: Path | None = None
         self.overrides: dict[str, Value] = {}

@@ -40,7 +40,6 @@ class TextEdit(QPlainTextEdit):
         self._gutter = _Gutter(self)
         self.setAccessibleName("Model text")
         self.setDocument(source.buffer)
-        source.buffer.setDocumentMargin(8)
         self.setLineWrapMode(QPlainTextEdit.LineWrapMode.NoWrap)
         self._highlighter = Highlighter(source.buffer)
         self.completion = Completion(self, source)
