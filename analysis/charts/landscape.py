@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
@@ -29,9 +29,10 @@ from cbmlang.analysis.charts.spec import (
 from cbmlang.analysis.estimate import Estimate
 from cbmlang.analysis.model import Model, model_of, system_of
 from cbmlang.analysis.results import Progress, Result
+from cbmlang.compiler.system import Tunable
 from cbmlang.dsl.diagnostics import CbmError
 
-_CURVE_POINTS, _MAP_POINTS = 41, 17
+_CURVE_POINTS, _MAP_POINTS = 31, 15
 _CELLS = 32
 _SAMPLES = 2000
 
@@ -49,6 +50,13 @@ class DecisionAxis:
             return np.linspace(self.low, self.high, most)
         return np.arange(self.low, self.high + 1, (self.high - self.low) // most + 1)
 
+    def curve(self) -> np.ndarray:
+        """Points across the whole range, and closer together around the present value."""
+        even = self.points(_CURVE_POINTS)
+        near = self.value + (even[1] - even[0]) / 3 * np.array([-5, -4, -2, -1, 0, 1, 2, 4, 5])
+        near = near.round() if self.integer else near
+        return np.union1d(even, near.clip(self.low, self.high))
+
     def axis(self) -> Axis:
         named = self.integer and self.high - self.low <= 15
         return Axis(self.name, ticks=[(v, f"{v:.0f}") for v in self.points(99).tolist() if named])
@@ -62,17 +70,27 @@ def decision_axes(result: Result) -> list[DecisionAxis]:
     tunables = sorted(
         system.tunables.values(), key=lambda t: (t.pinned, vectors and t.kind != "real")
     )
-    axes = []
-    for tunable in tunables:
-        held: Any = tunable.value
-        entries = {tunable.name: held}
-        if tunable.length is not None:
-            entries = {f"{tunable.name}[{i}]": value for i, value in enumerate(held)}
-        for name, value in entries.items():
-            low, high = min(tunable.low, value), max(tunable.high, value)
-            if low < high:
-                axes.append(DecisionAxis(name, low, high, float(value), tunable.kind != "real"))
-    return axes
+    # Entries of one vector say much the same, so the first two axes come from different ones.
+    groups = [list(_axes(tunable)) for tunable in tunables]
+    leading = [
+        group.pop(-1 if t.increasing else 0)
+        for t, group in zip(tunables, groups, strict=True)
+        if group
+    ]
+    return leading + [axis for group in groups for axis in group]
+
+
+def _axes(tunable: Tunable) -> Iterator[DecisionAxis]:
+    held: Any = tunable.value
+    values = [held] if tunable.length is None else held
+    for i, value in enumerate(values):
+        name = tunable.name if tunable.length is None else f"{tunable.name}[{i}]"
+        low, high = tunable.low, tunable.high
+        if tunable.increasing:
+            low, _, high = [low, *values, high][i : i + 3]
+        low, high = min(low, value), max(high, value)
+        if low < high:
+            yield DecisionAxis(name, low, high, float(value), tunable.kind != "real")
 
 
 class _Surface:
@@ -140,12 +158,12 @@ def landscape_view(
     if y is None:
         y = next((name for name in axes if name != x), "")
     chosen = [axes[name] for name in dict.fromkeys((x, y)) if name]
-    total = sum(len(axis.points(_CURVE_POINTS)) + 1 for axis in chosen)
+    total = sum(len(axis.curve()) for axis in chosen)
     total += math.prod(len(axis.points(_MAP_POINTS)) for axis in chosen) if chosen[1:] else 0
     surface = _Surface(result, total, progress)
 
     def note(*varied: DecisionAxis) -> str:
-        held = {axis.name: axis.value for axis in axes.values() if axis not in varied}
+        held = {name: axes[name].value for name in sorted(axes) if axes[name] not in varied}
         rough = "Quick estimates, a little rougher than the result."
         return f"With {wording.assignments(held, 4)}. {rough}" if held else rough
 
@@ -161,7 +179,7 @@ def _chosen(result: Result, x: float, y: float) -> Points:
 
 def _curve(surface: _Surface, axis: DecisionAxis, note: str) -> Chart:
     result = surface.result
-    x = np.union1d(axis.points(_CURVE_POINTS), [axis.value])
+    x = axis.curve()
     costs, barred = map(
         np.array, zip(*(surface({axis.name: value}) for value in x.tolist()), strict=True)
     )

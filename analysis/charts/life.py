@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from cbmlang.analysis.charts import wording
+from cbmlang.analysis.charts.scales import round_up
 from cbmlang.analysis.charts.spec import Axis, Band, Block, Chart, Line, NotApplicable, Table, color
 from cbmlang.analysis.charts.states import StateAxis, describe, held_state, levels, state_axes
 from cbmlang.analysis.charts.subject import subject_of
@@ -79,7 +80,8 @@ def _towards_failure(system: System, axis: StateAxis, held: dict[str, float]) ->
     """Values of one variable, from where it is held, at which the unit still works."""
     start = held[axis.name]
     failure = sorted(levels([system.failed], axis.name), key=lambda level: abs(level - start))
-    end = failure[0] if failure else max(axis.high, 1.5 * start)
+    reach = max(axis.high - start, abs(start) / 2) or 1.0
+    end = failure[0] if failure else start + 4 * round_up(reach / 4)
     values = np.linspace(start, end, _LEVELS + 2, endpoint=False)
     failed = evaluate(system.failed, {**held, axis.name: values}) != 0
     return values[~np.broadcast_to(failed, values.shape)]

@@ -26,10 +26,11 @@ from cbmlang.analysis.charts.spec import (
     Symbol,
 )
 from cbmlang.analysis.charts.states import StateAxis, levels, state_axes
-from cbmlang.analysis.charts.subject import subject_of
+from cbmlang.analysis.charts.subject import Subject, subject_of
 from cbmlang.analysis.charts.wording import labelled, number
-from cbmlang.analysis.results import Result, SamplePath, Simulation
-from cbmlang.compiler.system import System
+from cbmlang.analysis.results import Event, Result, SamplePath, Simulation
+from cbmlang.compiler.evaluation import evaluate
+from cbmlang.compiler.system import ELAPSED, System
 
 # Red is kept for failures and limits.
 _ACTION_COLORS = (SKY, YELLOW, GREEN, PINK, BLUE, ORANGE, GREY)
@@ -58,18 +59,45 @@ def paths_view(
     if not moving:
         raise NotApplicable("No state variable moves, so there is no path to draw.")
     time = Axis(labelled("Time", subject.units.get("time")))
+    places = _places(subject, paths[0])
     return [
         _chart(
             subject.system,
             axis,
             time,
             paths if index == 0 or axis.name in subject.system.processes else paths[:1],
+            places,
         )
         for index, axis in enumerate(moving[:_MOST_CHARTS])
     ]
 
 
-def _chart(system: System, axis: StateAxis, time: Axis, paths: list[SamplePath]) -> Chart:
+def _places(subject: Subject, path: SamplePath) -> list[int]:
+    """The point of the path at which each event happened.
+
+    Statements can change the state several times in one instant. Of those states, an event
+    belongs to the first that calls for it.
+    """
+    times = np.array(path.time)
+    states = {ELAPSED: times} | {name: np.array(x) for name, x in path.values.items()}
+    chosen, actions = subject.decide(states, len(times))[0], list(subject.system.actions)
+    failed = np.broadcast_to(evaluate(subject.system.failed, states) != 0, times.shape)
+    places = [0]
+    for event in path.events:
+        first = min(max(int(np.searchsorted(times, event.time)), places[-1]), len(times) - 1)
+        instant = slice(first, max(np.searchsorted(times, event.time, "right"), first + 1))
+        fits = (
+            chosen[instant] == actions.index(event.kind)
+            if event.kind in actions
+            else failed[instant]
+        )
+        places.append(first + int(fits.argmax()))
+    return places[1:]
+
+
+def _chart(
+    system: System, axis: StateAxis, time: Axis, paths: list[SamplePath], places: list[int]
+) -> Chart:
     name, first = axis.name, paths[0]
     layers: list[Layer] = [
         Line("Other histories", path.time, path.values[name], GREY, width=0.6) for path in paths[1:]
@@ -81,18 +109,17 @@ def _chart(system: System, axis: StateAxis, time: Axis, paths: list[SamplePath])
         inside = [level for level in ruled if level not in failure and level <= axis.high]
         layers += [Marker("Policy's threshold", "y", level, ORANGE) for level in inside]
         layers += [Marker("Failure level", "y", level, RED) for level in failure]
-    layers += _events(system, first, name)
+    layers += _events(system, first.events, [first.values[name][place] for place in places])
     return Chart(f"Simulated paths of {name}", time, axis.axis(), layers)
 
 
-def _events(system: System, path: SamplePath, name: str) -> list[Points]:
-    times, values = np.array(path.time), np.array(path.values[name])
-    counts = Counter(event.kind for event in path.events)
+def _events(system: System, events: list[Event], values: list[float]) -> list[Points]:
+    counts = Counter(event.kind for event in events)
     colors, layers = action_colors(system), []
-    for kind, count in counts.most_common():
-        moments = [event.time for event in path.events if event.kind == kind]
-        # A jump has several points at one time; the first is the state that prompted the event.
-        heights = values[np.minimum(np.searchsorted(times, moments), len(times) - 1)].tolist()
+    # The rarer events lie on top, and failures above all.
+    for kind, count in sorted(counts.most_common(), key=lambda entry: entry[0] not in colors):
+        moments = [event.time for event in events if event.kind == kind]
+        heights = [value for event, value in zip(events, values, strict=True) if event.kind == kind]
         notes = [f"{kind} at {number(moment, 4)}" for moment in moments]
         if kind in colors:
             symbol = _SYMBOLS[list(colors).index(kind) % len(_SYMBOLS)]

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
 from cbmlang.analysis.charts.paths import action_colors
-from cbmlang.analysis.charts.rules import policy_table
+from cbmlang.analysis.charts.rules import policy_tables
 from cbmlang.analysis.charts.spec import (
     GREY,
     RED,
@@ -29,14 +28,10 @@ from cbmlang.analysis.charts.states import StateAxis, describe, find, held_state
 from cbmlang.analysis.charts.subject import Subject, subject_of
 from cbmlang.analysis.charts.wording import number
 from cbmlang.analysis.results import Result, Simulation
-from cbmlang.compiler.decision import Chooser, most_parameters, rule_chooser
 from cbmlang.compiler.evaluation import evaluate
-from cbmlang.compiler.expr import TRUE
 from cbmlang.compiler.system import System
-from cbmlang.dsl.diagnostics import CbmError
 
 _COLUMNS, _ROWS, _STRIP, _GLANCE = 120, 160, 600, 12
-_MOST_CALLS = 300
 _BISECTIONS = 16
 
 
@@ -44,32 +39,21 @@ _BISECTIONS = 16
 class _Plane:
     """A policy seen along `x` and `y`, with the other variables held."""
 
-    system: System
-    chooser: Chooser
+    subject: Subject
     held: Mapping[str, float]
     x: StateAxis
     y: StateAxis | None
+
+    @property
+    def system(self) -> System:
+        return self.subject.system
 
     def states(self, x: np.ndarray, y: np.ndarray) -> dict[str, np.ndarray]:
         columns = {name: np.full(x.size, value) for name, value in self.held.items()}
         return columns | {self.x.name: x.ravel()} | ({self.y.name: y.ravel()} if self.y else {})
 
     def decide(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Actions and arguments. A map covers states never reached, so -1 marks a fault."""
-        states = self.states(x, y)
-        actions = np.full(x.size, -1)
-        arguments = np.full((x.size, most_parameters(self.system)), np.nan)
-        pending = deque([(0, x.size)])
-        for _ in range(_MOST_CALLS):
-            if not pending:
-                break
-            first, last = pending.popleft()
-            try:
-                found = self.chooser({name: column[first:last] for name, column in states.items()})
-                actions[first:last], arguments[first:last] = found
-            except CbmError:
-                middle = (first + last) // 2
-                pending += [(first, middle), (middle, last)] * (middle > first)
+        actions, arguments = self.subject.decide(self.states(x, y), x.size)
         return actions.reshape(x.shape), arguments.reshape(*x.shape, arguments.shape[1])
 
     def failed(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -104,8 +88,7 @@ def policy_view(
     optimal = subject.solved.optimal if subject.solved else None
     if optimal and any(region.probability < 1 for region in optimal.regions):
         blocks.append(Text("Where the policy chooses at random, the map shows one draw."))
-    table = policy_table(optimal) if optimal else None
-    return blocks + ([table] if table else [])
+    return [*blocks, *(policy_tables(subject.solved) if subject.solved else ())]
 
 
 def _read_by_rules(system: System) -> set[str]:
@@ -115,17 +98,6 @@ def _read_by_rules(system: System) -> set[str]:
 
 def _relevant(system: System, axes: list[StateAxis]) -> list[StateAxis]:
     return axes if system.optimal else [a for a in axes if a.name in _read_by_rules(system)]
-
-
-def _chooser(subject: Subject) -> Chooser:
-    system = subject.system
-    if subject.solved and system.optimal:
-        from cbmlang.analysis.policy import chooser_of
-
-        return chooser_of(subject.solved)[1]
-    # The map shows what the rules say, also in unreached states where the action is not allowed.
-    actions = {name: replace(action, when=TRUE) for name, action in system.actions.items()}
-    return rule_chooser(replace(system, actions=actions))
 
 
 def _best_plane(
@@ -142,8 +114,7 @@ def _best_plane(
         pairs = [(chosen[0], axis) if x else (axis, chosen[0]) for axis in spare]
     else:
         pairs = [(across, up) for up, across in combinations(spare, 2)] or [(spare[0], None)]
-    chooser = _chooser(subject)
-    planes = [_Plane(subject.system, chooser, held, *pair) for pair in pairs]
+    planes = [_Plane(subject, held, *pair) for pair in pairs]
     return max(planes, key=_variety) if planes[1:] else planes[0]
 
 
@@ -177,7 +148,7 @@ def _charts(plane: _Plane, note: str) -> Iterator[Chart]:
         note = f"{note} The policy has no action in the blank states.".strip()
     over = plane.x.title + (f" and {plane.y.title}" if plane.y else "")
     y_axis = plane.y.axis() if plane.y else Axis("", ticks=[(0.5, "")])
-    yield Chart(f"Policy {plane.system.policy} by {over}", plane.x.axis(), y_axis, layers, note)
+    yield Chart(f"The action by {over}", plane.x.axis(), y_axis, layers, note)
 
     for index in used:
         for position, parameter in enumerate(plane.system.actions[names[index]].parameters):

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 
 from cbmlang.analysis.charts.spec import Block, Chart, Table, Text
 from cbmlang.analysis.charts.svg import escape, render_svg
-from cbmlang.analysis.charts.views import headline, views
+from cbmlang.analysis.charts.views import build, headline, views
 from cbmlang.analysis.charts.wording import assignments, cell_text, numeric_columns
 from cbmlang.analysis.files import check_writable, write_file
-from cbmlang.analysis.results import Provenance
+from cbmlang.analysis.results import Progress, Provenance
 from cbmlang.analysis.storage import Record
 from cbmlang.dsl.diagnostics import CbmError
 
@@ -41,18 +42,27 @@ pre { background: #F5F7FA; padding: .9rem 1rem; font-size: .8rem; white-space: p
 """
 
 
-def report(result: Record, path: str | os.PathLike[str] | None = None) -> str:
+def report(
+    result: Record,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    progress: Callable[[Progress], None] | None = None,
+) -> str:
     """A self-contained HTML report of any result, which is also written to `path` if given."""
     if path is not None:
         check_writable(path)
     links, sections, absent = [], [], []
     shown: list[Block] = []
     for view in views(result):
+        if progress:
+            progress(Progress(stage=f"Drawing the report: {view.title.lower()}"))
         try:
-            blocks = [block for block in view.build() if block not in shown]
+            slow = view.key == "landscape"
+            built = build(result, view.key, progress=progress) if slow else view.build()
         except CbmError as error:
             absent.append((view.title, str(error)))
             continue
+        blocks = [block for block in built if block not in shown]
         shown += [block for block in blocks if isinstance(block, Table)]
         heading = f"<h2>{escape(view.title)}</h2>" if sections else ""
         links.append(f'<a href="#{escape(view.key)}">{escape(view.title)}</a>')
@@ -96,8 +106,10 @@ def _blocks(blocks: list[Block]) -> str:
 
 def _block(block: Block) -> Iterator[str]:
     if isinstance(block, Text):
-        tag = _TAGS.get(block.style, "p")
-        yield f'<{tag} class="{block.style}">{escape(block.text)}</{tag}>'
+        tag, text = _TAGS.get(block.style, "p"), escape(block.text)
+        if tag == "p":
+            text = re.sub(r"`([^`]+)`", r"<code>\1</code>", text)
+        yield f'<{tag} class="{block.style}">{text}</{tag}>'
     elif isinstance(block, Chart):
         caption = f"<figcaption>{escape(block.note)}</figcaption>" if block.note else ""
         yield f"<figure>{render_svg(block)}{caption}</figure>"

@@ -2,69 +2,128 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from cbmlang.analysis.charts.scales import ticks
 from cbmlang.analysis.charts.spec import Cell, Figure, Table
-from cbmlang.analysis.charts.wording import number, value_text
-from cbmlang.analysis.results import ControlLimit, OptimalPolicy, Region
+from cbmlang.analysis.charts.wording import number, roughly, value_text
+from cbmlang.analysis.results import ControlLimit, OptimalPolicy, Region, Result
 
 _DIGITS = 3  # cost is flat around the best limit, so the limit is known less well than the cost
 _TRENDS = {
-    "falling": "The limits are monotone: they fall with age.",
-    "rising": "The limits are monotone: they rise with age.",
-    "constant": "The limit is the same at every age.",
-    "no": "The limits are not monotone in age.",
+    "falling": "The limits are monotone: they fall with {}.",
+    "rising": "The limits are monotone: they rise with {}.",
+    "constant": "The limit does not change with {}.",
+    "no": "The limits are not monotone in {}.",
     None: "",
 }
+_RARE = "States that come up in under one decision in a million are left out."
+_MOST_SAMPLED = 4  # regions whose arguments get rows of their own
+_SAMPLES = 8
 
 _Row = tuple[Mapping[str, Any], tuple[Cell, ...]]  # a state, and what is done there
 
 
-def policy_table(policy: OptimalPolicy) -> Table | None:
-    """Control limits where the policy has that form, else its regions, if it has any."""
+def policy_tables(result: Result) -> list[Table]:
+    """The optimal policy, if tables can hold it, then any arguments that vary with the state."""
+    if result.optimal is None or not result.optimal.regions:
+        return []
+    varying = [
+        region
+        for region in result.optimal.regions
+        if region.probability == 1 and any(low != high for low, high in region.arguments.values())
+    ]
+    sampled = varying if len(varying) <= _MOST_SAMPLED else []
+    return [policy_table(result.optimal), *(_argument_table(result, r) for r in sampled)]
+
+
+def policy_table(policy: OptimalPolicy) -> Table:
+    """Control limits where the policy has that form, else its regions."""
+    listed: Sequence[ControlLimit | Region] = policy.control_limits or policy.regions
+    state, variable = listed[0].state, listed[0].variable
+    clocks = [name for name, value in state.items() if isinstance(value, float)]
+    note = _RARE if state and (variable or clocks) else ""
     if policy.control_limits:
-        variable = policy.control_limits[0].variable
+        trend = _TRENDS[policy.monotone].format(
+            clocks[0] if len(clocks) == 1 else "the first clock"
+        )
         return _table(
             f"Control limits on {variable}",
             ["Limit", "Below it", "From there to failure"],
             [(limit.state, _limit(limit)) for limit in policy.control_limits],
-            _TRENDS[policy.monotone],
+            f"{trend} {note}".strip(),
         )
-    if not policy.regions:
-        return None
     by_state: dict[str, list[Region]] = defaultdict(list)
     for region in policy.regions:
         by_state[repr(region.state)].append(region)
-    name = next((region.variable for region in policy.regions if region.variable), None)
-    rows: list[_Row] = [(found[0].state, (_regions(found),)) for found in by_state.values()]
-    return _table("The optimal policy", [f"Action, as {name} rises" if name else "Action"], rows)
+    title = "The optimal policy"
+    if variable and not state:
+        return Table(title, [variable, "Action"], list(_ranges(policy.regions)))
+    rows: list[_Row] = [(found[0].state, (_sentence(found),)) for found in by_state.values()]
+    return _table(title, [f"Action, as {variable} rises" if variable else "Action"], rows, note)
+
+
+def _argument_table(result: Result, region: Region) -> Table:
+    name = region.variable or ""
+    met = [
+        end
+        for marginal in result.distribution
+        if marginal.variable == name
+        for end in (*marginal.low, *marginal.high)
+        if math.isfinite(end)
+    ]
+    low = min(met, default=0.0) if region.low is None else region.low
+    high = max(met, default=0.0) if region.high is None else region.high
+    rows: list[list[Cell]] = []
+    for level, text in ticks(low, high, _SAMPLES) if low < high else ():
+        decision = result.action(**region.state, **{name: level})
+        if decision.action == region.action:
+            given = [
+                roughly(v, _DIGITS) if type(v) is float else v for v in decision.arguments.values()
+            ]
+            rows.append([Figure(level, text), *given])
+    where = "".join(f", at {key} = {value_text(value)}" for key, value in region.state.items())
+    return Table(f"What {region.action} is given{where}", [name, *region.arguments], rows)
 
 
 def _limit(limit: ControlLimit) -> tuple[Cell, ...]:
     if limit.limit is None:
         action = limit.below or limit.above
-        return None, action, action
+        return Figure(math.nan, "none"), action, action
     return Figure(limit.limit, number(limit.limit, _DIGITS)), limit.below, limit.above
 
 
-def _regions(regions: list[Region]) -> str:
+def _choices(regions: list[Region]) -> Iterator[tuple[str | None, str | None, str]]:
+    """The two ends of each range, and what is done in it."""
     by_range: dict[tuple[float | None, float | None], list[str]] = defaultdict(list)
     for region in regions:
         by_range[region.low, region.high].append(_action(region))
-    parts = []
-    for (low, high), actions in by_range.items():
-        if high is not None:
-            where = f" {'at' if low == high else 'up to'} {number(high, _DIGITS)}"
+    for ends, actions in by_range.items():
+        low, high = (None if end is None else number(end, _DIGITS) for end in ends)
+        yield low, high, " or ".join(actions)
+
+
+def _ranges(regions: list[Region]) -> Iterator[tuple[str, str]]:
+    for low, high, action in _choices(regions):
+        if low and high:
+            yield _span(low, high), action
         else:
-            where = " beyond" if parts else ""
-        parts.append(" or ".join(actions) + where)
+            yield f"above {low}" if low else f"up to {high}" if high else "any", action
+
+
+def _sentence(regions: list[Region]) -> str:
+    parts: list[str] = []
+    for low, high, action in _choices(regions):
+        where = f" {'at' if low == high else 'up to'} {high}" if high else " beyond" * bool(parts)
+        parts.append(action + where)
     return "; ".join(parts)
 
 
 def _action(region: Region) -> str:
-    arguments = ", ".join(f"{name} {_span(*ends)}" for name, ends in region.arguments.items())
+    arguments = ", ".join(f"{name} = {_span(*ends)}" for name, ends in region.arguments.items())
     share = f" ({number(100 * region.probability, 3)}%)" if region.probability < 1 else ""
     return region.action + (f"({arguments})" if arguments else "") + share
 
@@ -73,7 +132,7 @@ def _span(low: Any, high: Any, digits: int = _DIGITS) -> str:
     return " to ".join(dict.fromkeys((value_text(low, digits), value_text(high, digits))))
 
 
-def _table(title: str, columns: list[str], rows: Sequence[_Row], note: str = "") -> Table:
+def _table(title: str, columns: list[str], rows: Sequence[_Row], note: str) -> Table:
     """One row for each block of neighbouring states in which the same thing is done."""
     names = list(dict.fromkeys(name for state, _ in rows for name in state))
     levels = [_levels([state.get(name, "") for state, _ in rows]) for name in names]

@@ -2,13 +2,22 @@
 
 from __future__ import annotations
 
-import dataclasses
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
+
 from cbmlang.analysis.model import model_of, system_of
+from cbmlang.analysis.policy import chooser_of
 from cbmlang.analysis.results import Result, SamplePath, Simulation
 from cbmlang.analysis.simulate import simulate_policy
+from cbmlang.compiler.decision import Chooser, most_parameters, rule_chooser
+from cbmlang.compiler.expr import TRUE
+from cbmlang.dsl.diagnostics import CbmError
 
+_MOST_CALLS = 300
 _FEW_SAMPLES = 200
 _PATHS = 12
 
@@ -30,8 +39,33 @@ class Subject:
             return None
         from cbmlang.analysis.assessment import assess
 
-        settings = dataclasses.replace(self.settings, method="grid")
+        settings = replace(self.settings, method="grid")
         return assess(self.model, self.result.policy, settings, self.result.decisions)
+
+    @cached_property
+    def _chooser(self) -> Chooser:
+        if self.solved and self.system.optimal:
+            return chooser_of(self.solved)[1]
+        # A map shows what the rules say, also in unreached states where the action is not allowed.
+        actions = {name: replace(a, when=TRUE) for name, a in self.system.actions.items()}
+        return rule_chooser(replace(self.system, actions=actions))
+
+    def decide(self, states: Mapping[str, np.ndarray], count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Actions and arguments. The policy may never meet these states, so -1 marks a fault."""
+        choose, actions = self._chooser, np.full(count, -1)
+        arguments = np.full((count, most_parameters(self.system)), np.nan)
+        pending = deque([(0, count)])
+        for _ in range(_MOST_CALLS):
+            if not pending:
+                break
+            first, last = pending.popleft()
+            try:
+                found = choose({name: column[first:last] for name, column in states.items()})
+                actions[first:last], arguments[first:last] = found
+            except CbmError:
+                middle = (first + last) // 2
+                pending += [(first, middle), (middle, last)] * (middle > first)
+        return actions, arguments
 
     def simulate(self, samples: int | None, paths: int, horizon: float | None) -> Simulation:
         return simulate_policy(

@@ -8,10 +8,11 @@ from collections.abc import Iterator
 from itertools import groupby
 
 from cbmlang.analysis.charts import wording
-from cbmlang.analysis.charts.rules import policy_table
+from cbmlang.analysis.charts.rules import policy_tables
 from cbmlang.analysis.charts.spec import Block, Cell, Figure, Table, Text
 from cbmlang.analysis.charts.wording import number
 from cbmlang.analysis.results import CostSpread, Provenance, Result, Simulation
+from cbmlang.dsl.report import listing
 
 Z95 = 1.959964
 _MOST_POLICY_ROWS = 40
@@ -22,11 +23,11 @@ def summary(result: Result | Simulation) -> list[Block]:
     blocks: list[Block | None] = [
         *heading(result.model),
         Text(_lead(result), "lead"),
-        Text(_reliability(result)),
+        Text(_reliability(result) + _missed(result)),
         *(Text(warning, "warning") for warning in _warnings(result)),
         Table("Key figures", ["", "", ""], list(_key_figures(result))),
         _decisions(result),
-        _policy(result) if isinstance(result, Result) else None,
+        *(_policy(result) if isinstance(result, Result) else ()),
         _constraints(result),
         cost_table(result),
         _action_table(result),
@@ -77,7 +78,7 @@ def _digits(result: Result | Simulation) -> int:
 
 def time_between_failures(result: Result | Simulation) -> Figure | None:
     time = result.mean_time_between_failures
-    return None if time is None else Figure(time, number(time, _digits(result)))
+    return None if time is None else wording.roughly(time, _digits(result))
 
 
 def _sampled(result: Result | Simulation) -> bool:
@@ -91,6 +92,11 @@ def _reliability(result: Result | Simulation) -> str:
         return f"{working}, and {'no failure was seen' if _sampled(result) else 'never fails'}."
     every = wording.duration(between.text, result.model.units)
     return f"{working}, and fails on average once every {every}."
+
+
+def _missed(result: Result | Simulation) -> str:
+    missed = [c.text for c in result.constraints if not c.satisfied]
+    return f" It misses {listing(missed)}." if missed else ""
 
 
 def _warnings(result: Result | Simulation) -> list[str]:
@@ -134,22 +140,18 @@ def _decisions(result: Result | Simulation) -> Table | None:
     return Table("Decisions", ["", "", ""], rows) if rows else None
 
 
-def _policy(result: Result) -> Block | None:
-    if result.optimal is None:
-        return None
-    table = policy_table(result.optimal)
-    if table is None:
-        return Text(
-            "The policy depends on several continuous variables, so no table can hold it. "
+def _policy(result: Result) -> Iterator[Block]:
+    if result.optimal and not result.optimal.regions:
+        yield Text(
+            "The policy depends on too many values for a table to hold it. "
             "A report (--report) and the desktop program draw it as a map."
         )
-    if len(table.rows) <= _MOST_POLICY_ROWS:
-        return table
-    more = (
-        f"The first {_MOST_POLICY_ROWS} of {len(table.rows):,} rows; --report and --json have all."
-    )
-    rows = table.rows[:_MOST_POLICY_ROWS]
-    return dataclasses.replace(table, rows=rows, note=f"{more} {table.note}".strip())
+    for table in policy_tables(result):
+        if (count := len(table.rows)) > _MOST_POLICY_ROWS:
+            more = f"The first {_MOST_POLICY_ROWS} of {count:,} rows; --report and --json have all."
+            rows = table.rows[:_MOST_POLICY_ROWS]
+            table = dataclasses.replace(table, rows=rows, note=f"{more} {table.note}".strip())
+        yield table
 
 
 def _constraints(result: Result | Simulation) -> Table | None:
@@ -170,8 +172,9 @@ def _constraints(result: Result | Simulation) -> Table | None:
 def cost_table(result: Result | Simulation) -> Table | None:
     # Shares of a total mean nothing once some account is income.
     shared = result.objective > 0 and all(cost >= 0 for cost in result.costs.values())
+    error = max(result.error, 1e-5 * abs(result.objective))
     rows: list[list[Cell]] = [
-        [name, wording.figure(cost, result.error or 1e-7 * abs(result.objective))]
+        [name, wording.figure(cost, error)]
         + [Figure(cost / result.objective, f"{cost / result.objective:.1%}") for _ in range(shared)]
         for name, cost in sorted(result.costs.items(), key=lambda item: -abs(item[1]))
     ]
@@ -183,8 +186,8 @@ def _action_table(result: Result | Simulation) -> Table | None:
     units, digits = result.model.units, _digits(result)
     rows: list[list[Cell]] = []
     for name, rate in result.frequencies.items():
-        gap = Figure(1 / rate, number(1 / rate, digits)) if rate > 0 else Figure(math.inf, "never")
-        rows.append([name, Figure(rate, number(rate, digits)), gap])
+        gap = wording.roughly(1 / rate, digits) if rate > 0 else Figure(math.inf, "never")
+        rows.append([name, wording.roughly(rate, digits), gap])
     every = wording.labelled("Once every", units.get("time"))
     columns = ["Action", f"Times {wording.per_time(units)}", every]
     return Table("How often each action is chosen", columns, rows) if rows else None

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import html
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
+from typing import Any
 
 from cbmlang.analysis.charts import scales
 from cbmlang.analysis.charts.spec import (
@@ -23,7 +24,9 @@ from cbmlang.analysis.charts.spec import (
 from cbmlang.analysis.charts.wording import number
 from cbmlang.analysis.files import printable
 
-_INK, _FAINT, _GRID, _VEIL = "#1F2933", "#52606D", "#E4E7EB", "#D9DDE1"
+_Ticks = Sequence[tuple[float, str]]
+
+_INK, _FAINT, _EDGE, _GRID, _VEIL = "#1F2933", "#52606D", "#9AA5B1", "#E4E7EB", "#D9DDE1"
 _LETTER = 7.0  # a generous width for one character, in pixels
 _ROW = 20  # the height of a line of the legend
 _MOST_HOVERS = 200  # on one line
@@ -110,12 +113,13 @@ def render_svg(chart: Chart, width: int = 760, height: int = 420) -> str:
     legend, rows = _legend(chart, plot_width)
     bottom = frame.height + below
 
-    # An inner <svg> clips what it holds.
     drawn = "".join(shape for layer in chart.layers for shape in _shapes(layer, frame))
     plot = [
+        *_grid(frame, x_ticks, y_ticks),
+        _tag("g", drawn, **{"class": "data"}),
+        _mount(frame),
+        _tag("rect", width=frame.width, height=frame.height, fill="none", stroke=_EDGE),
         *_axes(frame, x_ticks, y_ticks, slanted),
-        _tag("svg", drawn, width=frame.width, height=frame.height, overflow="hidden"),
-        _tag("rect", width=frame.width, height=frame.height, fill="none", stroke="#9AA5B1"),
         _text(_fitted(chart.x.label, plot_width), frame.width / 2, bottom - 12),
         _upright(chart.y.label, 20 - left, frame),
         *(_color_bar(heat, frame) if heat else ()),
@@ -126,8 +130,8 @@ def render_svg(chart: Chart, width: int = 760, height: int = 420) -> str:
     return _tag(
         "svg",
         _tag("rect", width=width, height=height, fill="#FFFFFF")
-        + _text(title, left, 26, "start", font_size=15, font_weight="bold")
-        + _tag("g", "".join(plot), transform=f"translate({left:.0f} {top:.0f})"),
+        + _tag("g", "".join(plot), transform=f"translate({left:.0f} {top:.0f})")
+        + _text(title, left, 26, "start", font_size=15, font_weight="bold"),
         xmlns="http://www.w3.org/2000/svg",
         viewBox=f"0 0 {width} {height}",
         width=width,
@@ -140,9 +144,7 @@ def render_svg(chart: Chart, width: int = 760, height: int = 420) -> str:
     )
 
 
-def _ticks(
-    named: Sequence[tuple[float, str]], limits: tuple[float, float], most: int
-) -> Sequence[tuple[float, str]]:
+def _ticks(named: _Ticks, limits: tuple[float, float], most: int) -> _Ticks:
     if not named:
         return scales.ticks(*limits, most)
     return [tick for tick in named if limits[0] <= tick[0] <= limits[1]][:: len(named) // 40 + 1]
@@ -153,15 +155,23 @@ def _upright(label: str, x: float, frame: _Frame) -> str:
     return _text(label, -frame.height / 2, x, transform="rotate(-90)")
 
 
-def _axes(
-    frame: _Frame,
-    x_ticks: Sequence[tuple[float, str]],
-    y_ticks: Sequence[tuple[float, str]],
-    slanted: bool,
-) -> Iterator[str]:
+def _mount(frame: _Frame) -> str:
+    """A white surround that hides what leaves the plot. Some viewers, such as Qt, cannot clip."""
+    window = f"M0 0H{frame.width:.1f}V{frame.height:.1f}H0Z"
+    return _tag("path", d=f"M-200 -99H9999V9999H-200Z{window}", fill="#FFFFFF", fill_rule="evenodd")
+
+
+def _grid(frame: _Frame, x_ticks: _Ticks, y_ticks: _Ticks) -> Iterator[str]:
+    for x in (frame.x(value) for value, _ in x_ticks):
+        yield _tag("line", x1=x, x2=x, y1=0, y2=frame.height, stroke=_GRID)
+    for y in (frame.y(value) for value, text in y_ticks if text):
+        yield _tag("line", x1=0, x2=frame.width, y1=y, y2=y, stroke=_GRID)
+
+
+def _axes(frame: _Frame, x_ticks: _Ticks, y_ticks: _Ticks, slanted: bool) -> Iterator[str]:
     for value, text in x_ticks:
         x, y = frame.x(value), frame.height + 18
-        yield _tag("line", x1=x, x2=x, y2=frame.height + 4, stroke=_GRID)
+        yield _tag("line", x1=x, x2=x, y1=frame.height, y2=frame.height + 4, stroke=_EDGE)
         if slanted:
             turn = f"rotate(-35 {x:.1f} {y:.1f})"
             yield _text(_fitted(text, 140), x, y, "end", fill=_FAINT, transform=turn)
@@ -170,7 +180,7 @@ def _axes(
     for value, text in y_ticks:
         y = frame.y(value)
         if text:
-            yield _tag("line", x1=-4, x2=frame.width, y1=y, y2=y, stroke=_GRID)
+            yield _tag("line", x1=-4, x2=0, y1=y, y2=y, stroke=_EDGE)
             yield _text(_fitted(text, 120), -8, y + 4, "end", fill=_FAINT)
 
 
@@ -226,7 +236,7 @@ def _symbol(layer: Points, x: float, y: float, hover: str, size: float) -> str:
     if layer.symbol == "cross":
         d = f"M{x - r:.1f} {y - r:.1f}l{size} {size}m0 -{size}l-{size} {size}"
         return _tag("path", inner, d=d, stroke=layer.color, stroke_width=max(size / 4, 1.0))
-    style = {"fill": layer.color, "stroke": "#FFFFFF", "stroke_width": 0.8 if size > 5 else 0}
+    style = {"fill": layer.color, "stroke": _FAINT, "stroke_width": 0.7 if size > 7 else 0}
     if layer.symbol == "circle":
         return _tag("circle", inner, cx=x, cy=y, r=r, **style)
     corners = " ".join(f"{x + r * a:.1f},{y + r * b:.1f}" for a, b in _SHAPES[layer.symbol])
@@ -295,11 +305,18 @@ def _heat(layer: HeatMap, frame: _Frame) -> Iterator[str]:
 
 
 def _categories(layer: CategoryMap, frame: _Frame) -> Iterator[str]:
-    """One rectangle for each upright run of like cells."""
-    for column, codes in enumerate(zip(*layer.codes, strict=True)):
-        x0, x1, row = layer.x_edges[column], layer.x_edges[column + 1], 0
-        for code, run in groupby(codes):
-            first, row = row, row + len(list(run))
+    """One rectangle for each upright run of like cells, across neighbouring like columns."""
+    for codes, left, right in _runs(zip(*layer.codes, strict=True), layer.x_edges):
+        for code, bottom, top in _runs(codes, layer.y_edges):
             if code >= 0:
                 label, fill = layer.categories[code]
-                yield frame.box(x0, x1, layer.y_edges[first], layer.y_edges[row], label, fill=fill)
+                # The outline closes the seams that smoothing leaves between neighbours.
+                style = {"fill": fill, "stroke": fill, "stroke_width": 0.7}
+                yield frame.box(left, right, bottom, top, label, **style)
+
+
+def _runs(cells: Iterable[Any], edges: Sequence[float]) -> Iterator[tuple[Any, float, float]]:
+    last = 0
+    for cell, run in groupby(cells):
+        first, last = last, last + len(list(run))
+        yield cell, edges[first], edges[last]

@@ -27,6 +27,7 @@ from cbmlang.analysis.charts.spec import (
 )
 from cbmlang.analysis.charts.summary import heading
 from cbmlang.analysis.summaries import Sweep, SweepRow
+from cbmlang.dsl.report import listing
 
 _MOST_DECISION_CHARTS = 6
 
@@ -36,7 +37,7 @@ def summary(sweep: Sweep) -> list[Block]:
     if not any(row.decisions for row in sweep.rows):
         how = "solved"
     points = wording.counted(len(sweep.rows), "point")
-    lead = f"Policy `{sweep.policy}`, {how} at {points} over {' and '.join(sweep.over)}."
+    lead = f"Policy `{sweep.policy}`, {how} at {points} over {listing(sweep.over)}."
     blocks = [*heading(sweep.model), Text(lead, "lead")]
     costs = [
         (row.objective, row) for row in sweep.rows if row.objective is not None and row.feasible

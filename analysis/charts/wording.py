@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from cbmlang.analysis.charts.spec import Cell, Figure, Table
 
 _MOST_DIGITS = 7
-_COUNTABLE = ("time unit", "second", "minute", "hour", "shift", "day", "week", "month", "year")
+# A unit takes a plural if it ends in a whole word. Abbreviations such as `h` and `min` do not.
+_WORD = re.compile(r"(.* )?([a-z]{4,}|day|job|lap|lot|run|ton|use)(?<!s)")
 
 
 def number(value: float, digits: int = 5) -> str:
@@ -21,6 +23,11 @@ def number(value: float, digits: int = 5) -> str:
     if 10**digits <= abs(value) + 0.5 < 1e12:
         return f"{value:.0f}"
     return f"{value + 0.0:.{digits}g}"
+
+
+def roughly(value: float, digits: int) -> Figure:
+    """A figure that claims no more than `digits` significant digits, however large it is."""
+    return Figure(value, number(float(f"{value:.{digits}g}"), max(digits, 5)))
 
 
 def rounded(value: float, error: float) -> str:
@@ -122,7 +129,12 @@ def counted(count: int, noun: str, plural: str = "") -> str:
 def duration(text: str, units: Mapping[str, str]) -> str:
     """A length of time, already written as `text`, with the model's unit."""
     unit = units.get("time") or "time unit"
-    return f"{text} {unit}{'s' if unit in _COUNTABLE and text != '1' else ''}"
+    if unit[0].isdigit():
+        return f"{text} × {unit}"
+    if text != "1" and _WORD.fullmatch(unit):
+        stem = re.sub("(?<=[^aeiou])y$", "ie", unit)
+        unit = stem + ("es" if unit.endswith(("ch", "sh", "x")) else "s")
+    return f"{text} {unit}"
 
 
 def supported_digits(value: float, error: float, most: int) -> int:

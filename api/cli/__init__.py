@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import argparse
 import codecs
+import errno
 import importlib
 import io
 import os
@@ -53,10 +54,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         status = _run(words)
         sys.stdout.flush()
-    except BrokenPipeError:
-        # The reader has all it wants. Python flushes again at exit, so give it somewhere to write.
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.ENOSPC):
+            raise
+        # Python flushes again at exit, so give it somewhere to write.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return output.DONE
+        if error.errno == errno.EPIPE:  # the reader has all it wants
+            return output.DONE
+        return _fail(f"cannot write the output: {error.strerror}", as_json=False)
     return status
 
 

@@ -20,9 +20,13 @@ def run(args: argparse.Namespace) -> int:
 
     from cbmlang.analysis.compare import compare
 
-    with output.progress() as progress, options.parallel(args) as parallel:
+    with output.progress() as progress:
         comparison = compare(
-            model, verify=args.verify, progress=progress, **options.settings(args), **parallel
+            model,
+            verify=args.verify,
+            progress=progress,
+            **options.settings(args),
+            **options.parallel(args),
         )
     output.finish(args, comparison)
     # That one policy of several misses the requirements is a finding, not a failure.

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import argparse
 import contextlib
-from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
+
+from cbmlang.cli import output
 
 if TYPE_CHECKING:
     from cbmlang.analysis.model import Model
@@ -92,10 +93,13 @@ def assignment(option: str, text: str, example: str) -> tuple[str, str]:
 
 
 def load_model(args: argparse.Namespace) -> Model:
-    """The model that `add_model`'s options describe."""
+    """The model that `add_model`'s options describe. Its warnings are printed."""
     from cbmlang._loading import load
 
-    return load(args.model).override(overrides(args))
+    model = load(args.model)
+    for warning in model.warnings:
+        output.note(warning)
+    return model.override(overrides(args))
 
 
 def overrides(args: argparse.Namespace) -> dict[str, Any]:
@@ -118,7 +122,6 @@ def settings(args: argparse.Namespace) -> dict[str, Any]:
     return {name: getattr(args, name) for name in names if name in args}
 
 
-@contextlib.contextmanager
-def parallel(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
+def parallel(args: argparse.Namespace) -> dict[str, Any]:
     """`add_parallel`'s options, as a study's keyword arguments `workers` and `client`."""
-    yield {"workers": args.workers, "client": args.scheduler}
+    return {"workers": args.workers, "client": args.scheduler}

@@ -6,7 +6,6 @@ import argparse
 import contextlib
 import json
 import sys
-import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -24,24 +23,30 @@ _QUIET_SECONDS = 1.0
 
 
 def finish(args: argparse.Namespace, result: Record, blocks: Iterable[Block] | None = None) -> None:
-    """Print `result` as --json or as `blocks` (by default, its summary); then --save, --report."""
+    """Print `result` as --json or as `blocks` (by default, its summary), and write its files."""
+    from cbmlang.analysis.charts.views import summary
+
+    # An answer is shown even if its file cannot be written, and written even if nobody reads on.
     try:
-        if getattr(args, "save", None):
-            from cbmlang.analysis.storage import save
-
-            save(result, args.save)
-        if getattr(args, "report", None):
-            from cbmlang.analysis.charts.report import report
-
-            report(result, args.report)
-    finally:
-        # An answer is worth showing even when its file could not be written.
         if not args.json:
-            from cbmlang.analysis.charts.views import summary
-
             show(summary(result) if blocks is None else blocks)
+            sys.stdout.flush()
+    finally:
+        _write_files(args, result)
     if args.json:
         print(result.to_json())
+
+
+def _write_files(args: argparse.Namespace, result: Record) -> None:
+    if getattr(args, "save", None):
+        from cbmlang.analysis.storage import save
+
+        save(result, args.save)
+    if getattr(args, "report", None):
+        from cbmlang.analysis.charts.report import report
+
+        with progress() as update:
+            report(result, args.report, progress=update)
 
 
 def print_json(data: dict[str, Any]) -> None:
@@ -107,44 +112,7 @@ def progress() -> Iterator[Callable[[Progress], None] | None]:
     if not sys.stderr.isatty():
         yield None
         return
-    began = time.monotonic()
-    bar: Any = None
-    stage: tuple[str, int | None] | None = None
+    from cbmlang.cli._bar import Bar
 
-    def update(state: Progress) -> None:
-        nonlocal bar, stage
-        if time.monotonic() - began < _QUIET_SECONDS:
-            return
-        if bar is None:
-            bar = _start_bar()
-        if stage != (state.stage, state.total):
-            stage = (state.stage, state.total)
-            for task in bar.task_ids:
-                bar.remove_task(task)
-            bar.add_task(state.stage, total=state.total, detail="")
-        detail = f"{state.done}/{state.total}" if state.total else str(state.done or "")
-        if state.best is not None:
-            detail += f"  best so far {state.best:.6g}"
-        bar.update(bar.task_ids[0], completed=state.done, detail=detail)
-
-    try:
-        yield update
-    finally:
-        if bar is not None:
-            bar.stop()
-
-
-def _start_bar() -> Any:
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TextColumn
-
-    bar = Progress(
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        TextColumn("{task.fields[detail]}", markup=False),
-        console=Console(stderr=True),
-        transient=True,
-        redirect_stdout=False,
-    )
-    bar.start()
-    return bar
+    with contextlib.closing(Bar(_QUIET_SECONDS)) as bar:
+        yield bar.update

@@ -20,14 +20,14 @@ def run(args: argparse.Namespace) -> int:
 
     from cbmlang.analysis.studies import solve
 
-    with output.progress() as progress, options.parallel(args) as parallel:
+    with output.progress() as progress:
         result = solve(
             model,
             args.policy,
             verify=args.verify,
             progress=progress,
             **options.settings(args),
-            **parallel,
+            **options.parallel(args),
         )
     output.finish(args, result)
     return output.DONE if result.converged and result.feasible else output.UNSOLVED

@@ -53,7 +53,7 @@ def run(args: argparse.Namespace) -> int:
     from cbmlang.analysis.storage import save
     from cbmlang.analysis.sweep import sweep
 
-    with output.progress() as progress, options.parallel(args) as parallel:
+    with output.progress() as progress:
         result = sweep(
             model,
             over,
@@ -62,7 +62,7 @@ def run(args: argparse.Namespace) -> int:
             checkpoint=args.checkpoint,
             progress=progress,
             **options.settings(args),
-            **parallel,
+            **options.parallel(args),
         )
     table = full_table(result)
     if args.output and args.output.lower().endswith(".json"):

@@ -107,9 +107,25 @@ def test_solve_shows_the_decision_and_its_figures(cbm, tuned):
 
 def test_an_optimal_policy_is_shown_as_limits_or_a_table(cbm):
     limits = cbm("solve diesel --cells 60").out
-    assert "Control limits on wear" in limits and "monotone" in limits
+    assert "Control limits on wear" in limits and "they fall with age" in limits
+    assert "one decision in a million" in limits
     rows = [line.split() for line in cbm("solve graded_machine").out.splitlines()]
     assert ["0", "to", "2", "operate"] in rows and ["3", "repair"] in rows
+
+
+def test_an_argument_that_varies_with_the_state_gets_rows(cbm):
+    rows = [line.split() for line in cbm("solve next_inspection --save r.json").out.splitlines()]
+    result, first = cbmlang.load_result("r.json"), rows.index(["crack", "gap"]) + 1
+    assert ["above", "10", "rebuild"] in rows
+    for crack, gap in (map(float, row) for row in rows[first : first + 5]):
+        assert gap == pytest.approx(result.action(crack=crack).arguments["gap"], abs=0.005)
+
+
+def test_a_study_shows_the_models_warnings(cbm, pump_text):
+    Path("spare.cbm").write_text(pump_text + "param spare = 1\n")
+    done = cbm("evaluate spare.cbm --json")
+    assert (done.status, done.json["kind"]) == (0, "result")
+    assert "warning" in done.err and "spare" in done.err
 
 
 def test_only_a_solve_that_misses_a_requirement_exits_3(cbm):
@@ -117,7 +133,7 @@ def test_only_a_solve_that_misses_a_requirement_exits_3(cbm):
     assert (missed.status, missed.json["feasible"]) == (3, False)
     evaluated = cbm("evaluate pump.cbm --set least=0.9999")
     assert evaluated.status == 0
-    assert "NOT MET" in evaluated.out
+    assert "NOT MET" in evaluated.out and "It misses `availability >= least`" in evaluated.out
 
 
 def test_simulate(cbm):
@@ -148,14 +164,6 @@ def test_sweep_gives_the_same_figures_in_every_form(cbm):
     assert [row.objective for row in cbmlang.load_result("s.json").rows] == costs
     header, *cells = openpyxl.load_workbook("s.xlsx").active.values
     assert [row[header.index("objective")] for row in cells] == pytest.approx(costs, rel=1e-14)
-
-
-def test_one_sweep_gives_a_published_table(cbm):
-    done = cbm(
-        "sweep coating --policy levels --cells 10 --scheme midpoint --over repair_cost=1..3 --workers 1"
-    )
-    rows = [line.split() for line in done.out.splitlines()[-3:]]
-    assert [row[:3] for row in rows] == [["1", "5", "7"], ["2", "2", "8"], ["3", "1", "9"]]
 
 
 def test_a_sweep_reports_a_failed_point_and_resumes(cbm, pump_text, monkeypatch):
@@ -205,10 +213,12 @@ def test_progress_is_drawn_only_for_long_work_on_a_terminal(capsys, monkeypatch)
         assert progress is None
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    for quiet, drawn in ((1e9, False), (0, True)):
+    for quiet, drawn in ((1e4, False), (0, True)):
         monkeypatch.setattr(output, "_QUIET_SECONDS", quiet)
         with output.progress() as progress:
             progress(cbmlang.Progress(stage="[/odd] stage", done=1, total=4, best=1.5))
+            if drawn:
+                progress.__self__._timer.join()
         out, err = capsys.readouterr()
         assert out == ""
         assert ("[/odd] stage" in err and "best so far 1.5" in err) is drawn

@@ -53,6 +53,14 @@ def test_a_closed_pipe_is_not_an_error():
     assert (done.returncode, done.stderr) == (0, b"")
 
 
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+def test_a_full_disk_is_explained():
+    with open("/dev/full", "w") as full:
+        done = subprocess.run([*CBM, "examples", "coating"], stdout=full, stderr=subprocess.PIPE)
+    assert done.returncode == 2
+    assert done.stderr.startswith(b"error: cannot write the output")
+
+
 @posix
 def test_ctrl_c_exits_130_without_a_traceback(tmp_path):
     checkpoint = tmp_path / "done.jsonl"

@@ -1,4 +1,5 @@
 import math
+import re
 from xml.etree import ElementTree
 
 import pytest
@@ -24,7 +25,9 @@ SVG = "{http://www.w3.org/2000/svg}"
 def plot(*layers):
     """The plotting area of a chart of these layers."""
     root = ElementTree.fromstring(render_svg(Chart("Title", Axis("x"), Axis("y"), layers)))
-    return root.find(f".//{SVG}svg")
+    area = root.find(f".//{SVG}g[@class='data']")
+    area.attrib |= root.find(f".//{SVG}rect[@fill='none']").attrib
+    return area
 
 
 def fill_at(area, across, up):
@@ -53,6 +56,19 @@ def test_a_tall_heat_map_shows_its_extremes_gaps_and_infeasible_cells():
     assert fill_at(area, 0.8, 0.9).upper() == HEAT[-1]
     assert fill_at(area, 0.2, 0.5) is None
     assert "2 (infeasible)" in "".join(area.itertext())
+
+
+def test_qt_draws_the_data_and_nothing_outside_the_plot():
+    from PySide6.QtGui import QImage, QPainter
+    from PySide6.QtSvg import QSvgRenderer
+
+    bars = Bars("", [-9], [9], [-9], [9], "#ff0000")
+    picture = render_svg(Chart("", Axis("", 0, 1), Axis("", 0, 1), [bars]), 300, 300)
+    image = QImage(300, 300, QImage.Format.Format_RGB32)
+    with QPainter(image) as painter:
+        QSvgRenderer(re.sub("<text.*?</text>", "", picture).encode()).render(painter)
+    colors = [image.pixelColor(x, y).name() for x, y in ((150, 150), (5, 150), (150, 5))]
+    assert colors == ["#ff0000", "#ffffff", "#ffffff"]
 
 
 def test_a_line_breaks_where_it_has_no_value():

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import cbmlang
+from cbmlang.analysis.charts.landscape import decision_axes
 from cbmlang.analysis.charts.rules import policy_table
 from cbmlang.analysis.charts.spec import (
     Band,
@@ -145,6 +146,20 @@ def test_paths_show_thresholds_and_the_state_that_prompted_each_event(tuned):
     assert [marker.value for marker in layers(wear, Marker)] == [tuned.decisions["L"], 6]
     worn, old = (next(p.y for p in layers(c, Points) if p.label == "replace") for c in (wear, age))
     assert all(w >= tuned.decisions["L"] or a > 7.99 for w, a in zip(worn, old, strict=True))
+
+
+def test_an_event_lies_at_the_state_that_called_for_it():
+    """Here the grade is drawn in the instant before each decision."""
+    result = cbmlang.evaluate(cbmlang.load("graded_machine"))
+    (chart,) = build(result, "paths", count=1, horizon=400)
+    grades = {points.label: set(points.y) for points in layers(chart, Points)}
+    assert grades == {"operate": {0, 1, 2}, "repair": {3}, "rebuild": {4}, "failure": {4}}
+
+
+def test_a_vector_is_varied_between_its_neighbours():
+    axes = decision_axes(cbmlang.evaluate(cbmlang.load("vessel"), tol=0.05))
+    assert [axis.name for axis in axes[:2]] == ["limit[2]", "gap[0]"]
+    assert [(axis.low, axis.high) for axis in axes if axis.name == "limit[1]"] == [(1.5, 3.2)]
 
 
 def test_survival_is_that_of_the_law(tuned):

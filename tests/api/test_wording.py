@@ -17,7 +17,7 @@ from cbmlang.analysis.ranges import parse_range
         (-0.00346204, 2e-6, "-0.003462 ± 0.000002"),
         (-0.0001, 0.02, "0.00 ± 0.02"),
         (1.23456e-11, 2e-14, "1.235e-11 ± 2e-14"),
-        (0.43378995, 0, "0.43379"),
+        (0.433789954, 0, "0.43379"),
         (0, 0, "0"),
         (2.5, math.inf, "2.5 (error unknown)"),
         (math.nan, 1, "-"),
@@ -32,6 +32,28 @@ def test_a_figure_has_the_digits_that_its_error_supports(value, error, text):
 )
 def test_a_share_near_one_does_not_read_as_certain(share, text):
     assert wording.percent(share).text == text
+
+
+@pytest.mark.parametrize(
+    ("unit", "text"),
+    [
+        ("quarter", "2 quarters"),
+        ("flight hour", "2 flight hours"),
+        ("batch", "2 batches"),
+        ("century", "2 centuries"),
+        ("day", "2 days"),
+        ("hours", "2 hours"),
+        ("min", "2 min"),
+        ("1000 km", "2 × 1000 km"),
+        ("", "2 time units"),
+    ],
+)
+def test_a_unit_takes_its_plural(unit, text):
+    assert wording.duration("2", {"time": unit}) == text
+
+
+def test_a_large_rough_figure_claims_no_more_digits():
+    assert [wording.roughly(x, 3).text for x in (28503.2, 0.012345)] == ["28500", "0.0123"]
 
 
 @pytest.mark.parametrize(
