@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
 import numpy as np
 
 from cbmlang.analysis.charts import wording
+from cbmlang.analysis.data.caveats import caveats
 from cbmlang.analysis.data.fleet import Fleet, read_fleet
-from cbmlang.analysis.data.gauges import gauges_of, needs_of, strange_states
+from cbmlang.analysis.data.gauges import gauges_of, needs_of, run_clock
 from cbmlang.analysis.data.lookahead import Outlook, look_ahead
 from cbmlang.analysis.data.results import Advice
-from cbmlang.analysis.data.tables import Data, listed, read_table
+from cbmlang.analysis.data.tables import Data, read_table
 from cbmlang.analysis.model import Model, model_of, system_of
+from cbmlang.analysis.policy import chooser_of
 from cbmlang.analysis.results import Progress, Result
+from cbmlang.analysis.studies import policy_name, solve
 from cbmlang.compiler.decision import Chooser
 from cbmlang.compiler.evaluation import evaluate
+from cbmlang.compiler.life import RemainingLife
 from cbmlang.compiler.system import System
 from cbmlang.dsl.diagnostics import CbmError
 
@@ -46,9 +49,6 @@ def advise(
     file, or a mapping of column names to arrays. Columns are matched to the model's variables by
     name: `columns` maps a variable to another column, and `assume` gives it one value instead.
     """
-    from cbmlang.analysis.policy import chooser_of
-    from cbmlang.analysis.studies import policy_name, solve
-
     result = model_or_result if isinstance(model_or_result, Result) else None
     if result is not None:
         if policy not in (None, result.policy):
@@ -68,15 +68,15 @@ def advise(
     if result is None:
         result = solve(model, policy, progress=progress)
     system, choose = chooser_of(result)
-    warnings = [*result.warnings, *fleet.warnings, *strange_states(system, fleet)]
+    warnings = [*result.warnings, *fleet.warnings, *caveats(system, result, fleet)]
     if result.model.overrides:
         table.note(f"The policy was found with {wording.assignments(result.model.overrides)}.")
     found = _assess(system, choose, fleet, table.notes, warnings, progress)
 
     life = [found[p] for p in LIFE_QUANTILES if p in found]
     risk = np.where(found["worked_on"], 0, np.nan_to_num(found["risk"]))
-    keys = (np.array(fleet.units), *life[::-1], -risk, ~found["worked_on"], ~found["failed"])
-    order = np.lexsort(keys)
+    worn = -_wear(system, fleet)
+    order = np.lexsort((worn, *life[::-1], -risk, ~found["worked_on"], ~found["failed"]))
     found = {name: column[order] for name, column in found.items()}
     return Advice(
         model=result.model,
@@ -87,7 +87,7 @@ def advise(
         feasible=result.feasible,
         assumptions=table.notes,
         warnings=warnings,
-        unit=keys[0][order].tolist(),
+        unit=[fleet.units[i] for i in order],
         state={name: _shown(v.kind, v.labels, x[order]) for name, (v, x) in fleet.readings.items()},
         failed=found["failed"].tolist(),
         action=np.array(list(system.actions))[found["action"]].tolist(),
@@ -99,29 +99,6 @@ def advise(
     )
 
 
-def check_result(result: object, model: Model) -> None:
-    """Refuse a result that was not found for this model. Comments and spacing may differ."""
-
-    def words(text: str) -> list[str]:
-        return [w for w in re.findall(r'"[^"\n]*"|#.*|[\w.]+|\S', text) if not w.startswith("#")]
-
-    if not isinstance(result, Result):
-        raise CbmError("only what `solve` or `evaluate` saves holds a policy to advise from")
-    again = "Solve the model again, and save that result"
-    if words(result.model.text) != words(model.text):
-        same = result.model.title == model.title
-        other = "another version of it" if same else f'"{result.model.title or "another model"}"'
-        raise CbmError(f"the saved result is not for {model.name}, but for {other}. {again}")
-    used = {**model_of(result.model).params, **result.decisions}
-    for name, value in model.overrides.items():
-        if used.get(name) != value:
-            was = wording.value_text(used[name]) if name in used else "no such setting"
-            raise CbmError(
-                f"`{name}` is set to {wording.value_text(value)}, but the saved result has {was}. "
-                f"{again}"
-            )
-
-
 def _assess(
     system: System,
     choose: Chooser,
@@ -130,8 +107,6 @@ def _assess(
     warnings: list[str],
     progress: Callable[[Progress], None] | None,
 ) -> dict[str, np.ndarray]:
-    from cbmlang.compiler.life import RemainingLife
-
     life: RemainingLife | None
     try:
         life = RemainingLife(system)
@@ -152,6 +127,7 @@ def _assess(
             "worked_on": outlook.worked_on,
             "then": np.array(outlook.then, dtype=object),
             "random": outlook.random,
+            "overdue": outlook.overdue,
             "failed": np.broadcast_to(evaluate(system.failed, state) != 0, size),
             "until": _average(outlook, outlook.until),
             "risk": np.full(size, np.nan),
@@ -169,11 +145,27 @@ def _assess(
             "Where an action's outcome is random, the next inspection and the chance of failing "
             "before it are averages over that outcome."
         )
-    idle = np.flatnonzero(np.isnan(found["until"]))
-    if len(idle):
-        units = listed([fleet.units[i] for i in idle])
+    if (clock := run_clock(system)) and fleet.state[clock].any():
+        notes.append(
+            f"The model decides only when `{clock}` is 0, so a unit with a later `{clock}` is part "
+            "of the way through a run. Its next inspection is the end of that run."
+        )
+    if found["overdue"].any():
+        units = fleet.named(found["overdue"])
+        warnings.append(f"The run should have ended for {units}: what follows it is due now.")
+    if np.isnan(found["until"]).any():
+        units = fleet.named(np.isnan(found["until"]))
         warnings.append(f"The policy does not surely run {units} again, so no inspection is given.")
     return found
+
+
+def _wear(system: System, fleet: Fleet) -> np.ndarray:
+    """How far each unit is from new, which orders a list that has no remaining life."""
+    total = np.zeros(len(fleet.units))
+    for name in sorted(system.failed.reads & system.variables.keys()):
+        distance = np.abs(fleet.state[name] - system.variables[name].start)
+        total += distance / (distance.max() or 1)
+    return total
 
 
 def _average(outlook: Outlook, values: np.ndarray) -> np.ndarray:

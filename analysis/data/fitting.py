@@ -8,19 +8,19 @@ from numbers import Real
 from typing import Literal, get_args
 
 import numpy as np
-from scipy import special
 
 from cbmlang.analysis.data import likelihood
-from cbmlang.analysis.data.histories import DAYS_IN, Histories, build_histories, increments_of
+from cbmlang.analysis.data.columns import DataTable
+from cbmlang.analysis.data.histories import Histories, increments_of
 from cbmlang.analysis.data.layout import LAYOUTS, find_readings, keep_where
 from cbmlang.analysis.data.likelihood import Increments
+from cbmlang.analysis.data.preparation import DAYS_IN, build_histories
+from cbmlang.analysis.data.prose import row_list
+from cbmlang.analysis.data.residuals import doubts_about
 from cbmlang.analysis.data.results import Exclusion, Fit, Law, LawFit, Trend
 from cbmlang.analysis.data.starter import declaration, law_title
-from cbmlang.analysis.data.tables import Data, DataTable, check_choice, read_table, row_list
+from cbmlang.analysis.data.tables import Data, check_choice, read_table
 from cbmlang.dsl.diagnostics import CbmError
-
-# How unlikely a pattern in the residuals must be to earn a warning.
-_SUSPICIOUS = 1e-3
 
 
 def fit(
@@ -108,7 +108,7 @@ def fit(
         resolution=steps.resolution,
         increments=len(rows),
         assumptions=table.notes,
-        warnings=_doubts(fits, steps, histories),
+        warnings=doubts_about(fits, steps, histories),
         paths=paths,
     )
 
@@ -163,50 +163,3 @@ def _objection(law: Law, trend: Trend, steps: Increments, rows: np.ndarray, fall
         if len(steps.rise) < 4:
             return "three parameters need at least 4 increments"
     return ""
-
-
-def _doubts(fits: list[LawFit], steps: Increments, histories: Histories) -> list[str]:
-    """Fits that failed, and signs that even the best one does not describe the data."""
-    doubts = [
-        f"The fit of {law_title(one.law, one.trend)} did not converge: the data do not fix its "
-        "parameters."
-        for one in fits
-        if not one.converged
-    ]
-    best, count = fits[0], len(steps.rise)
-    if not best.converged:
-        return doubts
-    if count < 20:
-        doubts.append(f"With only {count} increments, the intervals and the ranking are rough.")
-    if best.intervals.get("drift", [1.0])[0] <= 0:
-        doubts.append("The drift could be zero: these readings show no clear wear.")
-    scores = likelihood.normal_scores(best.law, best.parameters, steps)
-    extreme = np.abs(scores) > -special.ndtri(_SUSPICIOUS / count / 2)
-    if extreme.any():
-        rows = row_list(histories.row[histories.later][extreme])
-        doubts.append(f"The change on {rows} is far outside the best fit. Check those readings.")
-    if _groups_differ(scores, histories.path[histories.later]):
-        doubts.append(
-            "Some units wear steadily faster than others, which none of these laws allows. The "
-            "spread of life is wider than the fit says, and so are the true intervals."
-        )
-    ages = (steps.before + steps.after) / 2
-    if _groups_differ(scores, np.searchsorted(np.quantile(ages, [0.2, 0.4, 0.6, 0.8]), ages)):
-        doubts.append(
-            f"The residuals change with age, so the {best.trend} trend misses the shape of these "
-            "paths. Look at the plots (--report) before relying on it."
-        )
-    return doubts
-
-
-def _groups_differ(scores: np.ndarray, groups: np.ndarray) -> bool:
-    """A one-way analysis of variance."""
-    _, groups = np.unique(groups, return_inverse=True)
-    sizes = np.bincount(groups)
-    between, within = len(sizes) - 1, len(scores) - len(sizes)
-    means = np.bincount(groups, scores) / sizes
-    noise = np.sum((scores - means[groups]) ** 2)
-    if between < 1 or within < 5 or noise == 0:
-        return False
-    ratio = sizes @ (means - scores.mean()) ** 2 / between / (noise / within)
-    return bool(special.fdtrc(between, within, ratio) < _SUSPICIOUS)

@@ -9,8 +9,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cbmlang.analysis.data import cells, names
+from cbmlang.analysis.data.columns import DataTable
+from cbmlang.analysis.data.gauges import Gauge
+from cbmlang.analysis.data.prose import listed, row_list
+from cbmlang.analysis.data.quantities import numbers_in
+from cbmlang.analysis.data.roster import latest_rows
 from cbmlang.analysis.data.sheets import cell_of
-from cbmlang.analysis.data.tables import DataTable, listed, row_list
 from cbmlang.compiler.overrides import did_you_mean
 from cbmlang.compiler.system import Variable
 from cbmlang.dsl.diagnostics import CbmError
@@ -19,22 +23,15 @@ _TRUTH = dict.fromkeys(("true", "yes", "y", "t", "1", "wahr", "ja", "vrai", "oui
 _TRUTH |= dict.fromkeys(("false", "no", "n", "f", "0", "falsch", "nein", "faux", "non"), 0.0)
 
 
-@dataclass(frozen=True)
-class Gauge:
-    """A name under which a variable may be read: the reading is `offset + factor * variable`."""
-
-    name: str
-    variable: Variable
-    offset: float = 0.0
-    factor: float = 1.0
-
-
 @dataclass
 class Fleet:
     units: list[str]
     state: dict[str, np.ndarray] = field(default_factory=dict)
     readings: dict[str, tuple[Variable, np.ndarray]] = field(default_factory=dict)  # as given
     warnings: list[str] = field(default_factory=list)
+
+    def named(self, which: np.ndarray) -> str:
+        return listed([self.units[i] for i in np.flatnonzero(which)])
 
 
 def read_fleet(
@@ -52,7 +49,9 @@ def read_fleet(
     others = [i for i in range(len(table.columns)) if i not in matched.values()]
     known = {gauge.variable.name for gauge in (*matched, *assumed)}
     missing = [name for name, need in needs.items() if name not in known and need != "unused"]
-    required = [name for name in missing if needs[name] == "required" or not known]
+    required = [name for name in missing if needs[name] == "required"]
+    if not (required or known):
+        required = missing
     if required:
         name = [gauge.name for gauge in gauges if gauge.variable.name == required[0]][-1]
         table.fail(
@@ -61,7 +60,7 @@ def read_fleet(
             f"or give every unit one value with --assume {name}=VALUE"
         )
 
-    table, units, used = _latest(table, matched, others, unit, time)
+    table, units, used = latest_rows(table, matched, others, unit, time)
     fleet = Fleet(units)
     for gauge, column in matched.items():
         _take(fleet, table, gauge, column)
@@ -83,7 +82,18 @@ def read_fleet(
     unused = [i for i in others if i not in used]
     if unused:
         table.note(f"The model does not use {table.listing(unused)}.")
-    return fleet
+    return _by_name(fleet)
+
+
+def _by_name(fleet: Fleet) -> Fleet:
+    """So that neither a tie nor a random choice depends on the order of the rows."""
+    order = sorted(range(len(fleet.units)), key=fleet.units.__getitem__)
+    return Fleet(
+        [fleet.units[i] for i in order],
+        {name: column[order] for name, column in fleet.state.items()},
+        {name: (variable, column[order]) for name, (variable, column) in fleet.readings.items()},
+        fleet.warnings,
+    )
 
 
 def _gauge(gauges: list[Gauge], name: str, option: str) -> Gauge:
@@ -124,89 +134,6 @@ def _match(
     return matched
 
 
-def _latest(
-    table: DataTable,
-    matched: dict[Gauge, int],
-    others: list[int],
-    unit: str | None,
-    time: str | None,
-) -> tuple[DataTable, list[str], list[int]]:
-    """Each unit's last row, its name, and the columns that settled those."""
-    naming = [i for i in others if not _holds_measure(table, i)]
-    found = [table.named(unit, "--unit")] if unit else table.suggested(names.UNIT, naming)
-    found = found or [i for i in naming if not table.is_numeric(i) and any(table.columns[i])]
-    if len(found) > 1:
-        unique = [i for i in found if len(set(table.columns[i])) == len(table.rows)]
-        if len(unique) < len(found) and (not unique or table.suggested(names.UNIT, found)):
-            table.fail(f"the units could be in {table.listing(found)}. Choose with --unit")
-        found = unique
-    stamp = [table.named(time, "--time")] if time else []
-    if not found:
-        table.note("No column names the units, so each row is one (--unit names the column).")
-        return table, [f"row {row}" for row in table.rows], stamp
-    column = found[0]
-    if not unit and names.says(table.names[column], names.UNIT) < 2:
-        table.note(f"Units are named in `{table.names[column]}` (--unit says otherwise).")
-    units = table.units(column)
-    if "" in units:
-        rows = row_list(table.rows[[name == "" for name in units]])
-        table.fail(f"`{table.names[column]}` names no unit on {rows}")
-    codes: dict[str, int] = {}
-    code = np.array([codes.setdefault(name, len(codes)) for name in units])
-    if len(codes) == len(units):
-        return table, units, [column, *stamp]
-
-    repeated = int(np.argmax(np.bincount(code) > 1))
-    example = f"unit {list(codes)[repeated]} is on {row_list(table.rows[code == repeated])}"
-    for i in others if unit is None else ():
-        places = names.says(table.names[i], names.UNIT | names.PLACE)
-        pairs = set(zip(code.tolist(), table.labels(i), strict=True))
-        if places and i != column and len(codes) < len(pairs) and _repeats(table, i):
-            table.fail(
-                f"{example}, and `{table.names[i]}` differs within units, so these may be several "
-                "units of one name. Give each its own name, or confirm the column with --unit"
-            )
-    rest = [i for i in others if i != column and table.is_numeric(i)]
-    clocks = [i for gauge, i in matched.items() if gauge.variable.kind == "clock"]
-    # A date is safest: a clock goes back to 0 when a unit is replaced.
-    stamp = (
-        stamp or table.suggested(names.DATE, rest) or table.suggested(names.TIME, rest) or clocks
-    )
-    if len(stamp) != 1:
-        table.fail(
-            f"{example}, and nothing says which is the latest. Name the column of dates or times "
-            "with --time, or keep one row for each unit"
-        )
-    times, _ = table.times(stamp[0])
-    name = table.names[stamp[0]]
-    if np.isnan(times).any():
-        table.fail(f"`{name}` is empty on {row_list(table.rows[np.isnan(times)])}")
-    order = np.lexsort((times, code))
-    last = order[np.r_[np.diff(code[order]) != 0, True]]
-    for row in np.flatnonzero((times == times[last][code]) & (np.arange(len(code)) != last[code])):
-        if any(
-            table.columns[i][row] != table.columns[i][last[code[row]]] for i in matched.values()
-        ):
-            rows = row_list(table.rows[[row, last[code[row]]]])
-            table.fail(f"{rows} give unit {units[row]} different readings at the same `{name}`")
-    table.note(
-        f"Where a unit has several rows, the latest by `{name}` counts (--time names another)."
-    )
-    keep = np.zeros(len(units), bool)
-    keep[last] = True
-    return table.select(keep), [units[i] for i in np.flatnonzero(keep)], [column, *stamp]
-
-
-def _repeats(table: DataTable, column: int) -> bool:
-    return len(set(table.columns[column])) < len(table.rows)
-
-
-def _holds_measure(table: DataTable, column: int) -> bool:
-    """A column called `unit` may hold `mm` throughout."""
-    labels = {label.casefold() for label in table.labels(column)}
-    return len(labels) == 1 and labels <= names.UNITS_OF_MEASURE - {"a"}
-
-
 def _take(fleet: Fleet, table: DataTable, gauge: Gauge, column: int) -> None:
     variable, readings = gauge.variable, _values(table, gauge, column)
     values = (readings - gauge.offset) / gauge.factor
@@ -237,7 +164,7 @@ def _values(table: DataTable, gauge: Gauge, column: int) -> np.ndarray:
         values = np.array([meaning[text] for text in texts])
         refuse(np.isnan(values), expected)
         return values
-    readings = table.numbers(column)
+    readings = numbers_in(table, column)
     refuse(np.isnan(readings), "a number")
     values = (readings - gauge.offset) / gauge.factor
     low = 0.0 if variable.kind == "clock" else variable.low

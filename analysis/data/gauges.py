@@ -2,15 +2,27 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from cbmlang.analysis.data.fleet import Fleet, Gauge
-from cbmlang.analysis.data.tables import listed
 from cbmlang.analysis.model import Model
 from cbmlang.compiler.expr import ONE, Expr, const, linear_form
 from cbmlang.compiler.scope import Scope
 from cbmlang.compiler.system import ELAPSED, Action, Assign, Cost, Draw, Run, System, Variable
 from cbmlang.dsl import tree
+
+_MOVING = ("clock", "degradation", "hazard")
+
+
+@dataclass(frozen=True)
+class Gauge:
+    """A name under which a variable may be read: the reading is `offset + factor * variable`."""
+
+    name: str
+    variable: Variable
+    offset: float = 0.0
+    factor: float = 1.0
 
 
 def gauges_of(model: Model, system: System) -> list[Gauge]:
@@ -73,40 +85,35 @@ def _leaves_at_start(action: Action, variable: Variable) -> bool:
             return statement.when is ONE and value is const(variable.start)
         if isinstance(statement, Draw) and statement.name == variable.name:
             return False
-        if isinstance(statement, Run) and variable.kind in ("clock", "degradation", "hazard"):
+        if isinstance(statement, Run) and variable.kind in _MOVING:
             return False
     return True
 
 
-def _always_at_start(system: System, variable: Variable) -> bool:
-    return all(_leaves_at_start(action, variable) for action in system.actions.values())
+def restarting(system: System) -> list[str]:
+    """What moves during a run, but is back at its start whenever the policy decides."""
+    return [
+        name
+        for name, variable in system.variables.items()
+        if variable.kind in _MOVING
+        and all(_leaves_at_start(action, variable) for action in system.actions.values())
+    ]
+
+
+def run_clock(system: System) -> str | None:
+    """A clock that is 0 at every decision, and so tells how much of a run is behind a unit."""
+    return next((name for name in restarting(system) if name in system.clocks), None)
 
 
 def needs_of(system: System) -> dict[str, str]:
     """What is measured must be given. What the model only remembers may take its start."""
     read = frozenset().union(*(expr.reads for expr in _expressions(system)))
+    read |= {run_clock(system) or ""}
     needs = {ELAPSED: "defaulted"} if system.criterion == "total" else {}
     for name, variable in system.variables.items():
         measured = variable.kind != "hazard" and (
             variable.kind in ("clock", "degradation") or name in system.failed.reads
         )
-        required = measured and not _always_at_start(system, variable)
+        required = measured and name not in restarting(system)
         needs[name] = "unused" if name not in read else "required" if required else "defaulted"
     return needs
-
-
-def strange_states(system: System, fleet: Fleet) -> list[str]:
-    found = []
-    for name, variable in system.variables.items():
-        values, start = fleet.state[name], variable.show(variable.start)
-        if _always_at_start(system, variable) and (values != variable.start).any():
-            found.append(
-                f"This model decides only when `{name}` is {start}, so a unit with another "
-                "value is part of the way through an action. The list takes that action from its "
-                "beginning: deduct the time already run from the next inspection."
-            )
-        process = system.processes.get(name)
-        if process and process.law != "wiener" and (values < variable.start).any():
-            units = listed([fleet.units[i] for i in np.flatnonzero(values < variable.start)])
-            found.append(f"`{name}` is below that of a new unit ({start}) for {units}.")
-    return found

@@ -268,17 +268,6 @@ def _covariance(
     return None if flat or slope @ inverse @ slope > 1e-3 else covariance
 
 
-def normal_scores(law: Law, parameters: dict[str, float], data: Increments) -> np.ndarray:
-    """Each increment's place in its fitted law, as a standard normal value."""
-    mean, variance, power = moments(law, parameters)
-    exposure = data.exposure(power) * data.age_scale**power
-    x = data.rise
-    if data.resolution is not None and law != "wiener":
-        x = np.where(x == 0, data.resolution / 3, x)
-    share = LAWS[law].below(x, mean * exposure, variance * exposure)
-    return special.ndtri(np.clip(share, 1e-15, 1 - 1e-15))
-
-
 def quantile(law: Law, p: float, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
     deviation = np.sqrt(variance)
     if law == "wiener":

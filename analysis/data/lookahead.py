@@ -1,6 +1,8 @@
 """Follows a policy from many states, statement by statement, up to the end of the next run.
 
 A draw on the way, such as the outcome of a repair, splits a unit into weighted scenarios.
+A unit that is part of the way through a run has its clocks put back to when the run was chosen,
+and is given what is left of it.
 """
 
 from __future__ import annotations
@@ -10,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from cbmlang.analysis.data.gauges import run_clock
 from cbmlang.compiler.decision import Chooser
 from cbmlang.compiler.evaluation import Evaluator
 from cbmlang.compiler.faults import statement_checks
@@ -20,6 +23,7 @@ _MOST_DECISIONS = 100
 _MOST_SCENARIOS = 2_000_000
 # Bookkeeping that travels with the state. No model can declare these names.
 _UNIT, _WEIGHT, _WAITED, _RUNNING, _PLAN = "@unit", "@weight", "@waited", "@running", "@plan"
+_BEHIND = "@behind"
 
 States = dict[str, np.ndarray]
 
@@ -33,6 +37,7 @@ class Outlook:
     worked_on: np.ndarray  # whether it is stopped or changed before it runs
     then: list[str]
     random: np.ndarray  # whether a draw comes before its run
+    overdue: np.ndarray  # whether the run that it is in should have ended
     unit: np.ndarray
     weight: np.ndarray
     state: States  # when the run begins
@@ -65,11 +70,19 @@ class _Walk:
             _RUNNING: np.zeros(self.count),
             _PLAN: np.zeros(self.count, int),
         }
+        clock = run_clock(system)
+        self.start[_BEHIND] = state[clock] if clock else np.zeros(count)
+        for name in system.clocks:
+            self.start[name] = np.maximum(state[name] - self.start[_BEHIND], 0)
+        self.clocks = {name: state[name] for name in system.clocks}
+        self.overdue = np.zeros(self.count, bool)
         self.plans: dict[tuple[str, ...], int] = {(): 0}
         self.random = np.zeros(self.count, bool)
         self.worked_on = np.zeros(self.count, bool)
         self.draws = 0
         self.moving = {*system.processes, *system.hazards}
+        # To set one of these is to work on the unit.
+        self.working = {*self.moving, *system.clocks, *system.failed.reads}
 
     def outlook(self) -> Outlook:
         columns = list(self.start)
@@ -106,6 +119,7 @@ class _Walk:
             worked_on=self.worked_on,
             then=self._describe_plans(runs),
             random=self.random,
+            overdue=self.overdue,
             unit=runs[_UNIT],
             weight=runs[_WEIGHT],
             state={name: runs[name] for name in self.system.variables},
@@ -136,19 +150,24 @@ class _Walk:
             value = Evaluator(now)
             applies = states["@open"] & (value(statement.when) != 0)
             if isinstance(statement, Assign):
+                if not self.working.isdisjoint(name for name, _ in statement.values):
+                    self._catch_up(states, applies)
+                    value = Evaluator(dict(states))
                 for name, expr in statement.values:
                     old = states.get(name, np.zeros(len(applies)))
                     states[name] = np.where(applies, value(expr), old)
-                    if name in self.moving or name in self.system.failed.reads:
-                        self.worked_on[states[_UNIT][applies & (states[name] != old)]] = True
-                if any(name in self.system.clocks for name, _ in statement.values):
-                    self.worked_on[states[_UNIT][applies]] = True
+                    if name in self.working:
+                        changed = (states[name] != old) | (name in self.clocks)
+                        self.worked_on[states[_UNIT][applies & changed]] = True
             elif isinstance(statement, Draw):
                 states = self._draw(statement, states, applies, value)
             else:
                 length = np.where(applies, np.maximum(value(statement.duration), 0), 0.0)
-                if isinstance(statement, Run) and statement.until_failed:
-                    length = np.where(~began & (value(self.system.failed) != 0), 0.0, length)
+                if isinstance(statement, Run):
+                    length = self._resume(states, applies, length)
+                    if statement.until_failed:
+                        failed = Evaluator(states)(self.system.failed) != 0
+                        length = np.where(~began & failed, 0.0, length)
                 if ELAPSED in states:
                     length = np.clip(length, 0, self.system.horizon - states[ELAPSED])
                     states[ELAPSED] = states[ELAPSED] + length
@@ -156,12 +175,28 @@ class _Walk:
                 states[kind] = states[kind] + length
         return states
 
+    def _resume(self, states: States, applies: np.ndarray, length: np.ndarray) -> np.ndarray:
+        """What is left of a run. Any stop before one that is under way is past."""
+        behind = np.where(applies, states[_BEHIND], 0)
+        self.overdue[states[_UNIT][(behind > 0) & (behind >= length)]] = True
+        states[_WAITED] = np.where(behind > 0, 0, states[_WAITED])
+        self._catch_up(states, applies)
+        return np.maximum(length - behind, 0)
+
+    def _catch_up(self, states: States, which: np.ndarray) -> None:
+        """Return these scenarios' clocks to the present."""
+        rewound = which & (states[_BEHIND] > 0)
+        for name, present in self.clocks.items():
+            states[name] = np.where(rewound, present[states[_UNIT]], states[name])
+        states[_BEHIND] = np.where(rewound, 0, states[_BEHIND])
+
     def _draw(self, draw: Draw, states: States, applies: np.ndarray, value: Evaluator) -> States:
         drawn = np.flatnonzero(applies)
         given = np.array([np.broadcast_to(value(a), applies.shape)[drawn] for a in draw.arguments])
         given = given.astype(float)
         self.random[states[_UNIT][drawn]] = True
-        if draw.name in self.moving or draw.name in self.system.failed.reads:
+        if draw.name in self.working:
+            self._catch_up(states, applies)
             self.worked_on[states[_UNIT][drawn]] = True
         if draw.distribution == "choice":
             outcome, source = np.nonzero(given > 0)

@@ -12,6 +12,7 @@ from cbmlang.analysis.charts import spec, wording
 from cbmlang.analysis.charts.spec import Axis, Band, Bars, Chart, Layer, Line, Marker, Points
 from cbmlang.analysis.data import likelihood
 from cbmlang.analysis.data.histories import increments_of
+from cbmlang.analysis.data.residuals import normal_scores
 from cbmlang.analysis.data.results import Advice, Fit, FitUncertainty, LawFit
 from cbmlang.analysis.data.starter import law_title
 
@@ -30,7 +31,7 @@ def fit_charts(fit: Fit, index: int = 0) -> list[Chart]:
     """The paths against the band of `fit.fits[index]`, and its residuals."""
     one = fit.fits[index]
     steps = increments_of(fit.paths, fit.falling, fit.resolution)
-    scores = likelihood.normal_scores(one.law, one.parameters, steps)
+    scores = normal_scores(one.law, one.parameters, steps)
     units = [f"unit {path.unit}" for path in fit.paths for _ in path.age[1:]]
     shown = _thinned(len(scores), _MOST_POINTS)
     ranked = np.argsort(scores)[shown]

@@ -88,6 +88,7 @@ class Resample:
     parameters: dict[str, float]
     decisions: dict[str, float]  # a vector's entries are `name[0]`, `name[1]`...
     objective: float  # of that policy
+    converged: bool
     nominal_objective: float  # of the nominal policy, under these parameters
     nominal_feasible: bool
 
@@ -100,6 +101,7 @@ class FitUncertainty(Record):
     policy: str
     law: Law
     trend: Trend
+    fits: list[LawFit] = field(repr=False)  # those of the `Fit`
     decisions: dict[str, Spread]
     objective: Spread  # of the best policy
     regret: Spread  # what keeping the nominal policy adds to the objective

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
 import datetime
 import io
@@ -16,6 +15,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from cbmlang.analysis.data.decoding import decode
 from cbmlang.dsl.diagnostics import CbmError
 
 # Trimmed text, or a number that was never text. An empty cell is "".
@@ -23,13 +23,6 @@ Cell: TypeAlias = str | float
 
 MOST_BYTES = 200_000_000
 MOST_CELLS = 20_000_000
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00\x1a\ufeff\u200b\u200e\u200f]")
 
 
@@ -56,7 +49,7 @@ def read_sheet(path: str | os.PathLike[str], sheet: str | None, encoding: str | 
     if sheet is not None:
         raise CbmError(f"--sheet applies to xlsx files, and {source} is not one")
     notes: list[str] = []
-    text = unicodedata.normalize("NFC", _decode(source, content, encoding, notes))
+    text = unicodedata.normalize("NFC", decode(source, content, encoding, notes))
     return _split(source, _INVISIBLE.sub("", text), notes)
 
 
@@ -95,52 +88,6 @@ def _content(source: str) -> bytes:
     if len(content) > MOST_BYTES:
         raise CbmError(f"{source} is larger than the limit of {MOST_BYTES // 10**6} MB")
     return content
-
-
-def _decode(source: str, content: bytes, encoding: str | None, notes: list[str]) -> str:
-    named = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    head = content[:2000]
-    if named is None and head.count(0) > len(head) / 4:
-        named = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        text = content.decode(named or "utf-8")
-    except LookupError as error:
-        raise CbmError(f"--encoding takes a name such as cp1252, not {encoding!r}") from error
-    except UnicodeError as error:
-        if named:
-            raise CbmError(
-                f"{source} is not {named} text ({error}). Name its encoding with --encoding"
-            ) from error
-        text = _decode_legacy(content, notes)
-    if len(re.findall("[\x01-\x08\x0e-\x19]", text[:2000])) > 10:
-        raise CbmError(f"{source} is not text. Give a CSV, TSV or xlsx file")
-    return text
-
-
-def _decode_legacy(content: bytes, notes: list[str]) -> str:
-    text = content.decode("utf-8", "surrogateescape")
-    stray = re.compile("[\udc80-\udcff]")
-    broken = len(stray.findall(text))
-    if len(re.findall(r"[^\x00-\x7f]", text)) >= 2 * broken:
-        notes.append("The file is UTF-8 with some stray bytes, which are read as cp1252.")
-        return stray.sub(lambda m: bytes([ord(m[0]) & 0xFF]).decode("cp1252", "replace"), text)
-    guess = _legacy_encoding(content)
-    notes.append(f"The file is not UTF-8, and is read as {guess} (--encoding names another).")
-    return content.decode(guess, "replace")
-
-
-def _legacy_encoding(content: bytes) -> str:
-    # A table of numbers gives a detector little to go on. Accents that stand alone among ASCII
-    # letters are nearly always Western; whole words of high bytes are another script.
-    words = re.findall(rb"[^\x00-\x1f,;]*[\x80-\xff]{3}[^\x00-\x1f,;]*", content[:1_000_000])
-    if not words:
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    pages = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp874"]
-    pages += ["cp932", "gb18030", "cp949", "cp950"]
-    best = from_bytes(b" ".join(dict.fromkeys(words)), cp_isolation=pages).best()
-    return best.encoding if best else "cp1252"
 
 
 def _split(source: str, text: str, notes: list[str]) -> Sheet:

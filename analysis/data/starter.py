@@ -8,13 +8,16 @@ import unicodedata
 from numbers import Real
 from pathlib import PurePath
 
+from cbmlang import dsl
 from cbmlang.analysis.data import names
 from cbmlang.analysis.data.likelihood import moments
 from cbmlang.analysis.data.results import Fit, Law, LawFit, Trend
+from cbmlang.analysis.model import Model
 from cbmlang.dsl import vocabulary
-from cbmlang.dsl.diagnostics import CbmError
+from cbmlang.dsl.diagnostics import CbmError, Source
 
 LAW_NAMES = {"gamma": "gamma", "wiener": "Wiener", "inverse_gaussian": "inverse Gaussian"}
+STARTER_NAME = "the starter model"
 
 _TAKEN = {"shape", "rate", "drift", "sigma", "power", "age", "limit", "interval", "max_age"}
 _TAKEN |= {"failure_level", *vocabulary.RESERVED, *vocabulary.KEYWORDS, *vocabulary.VALUES}
@@ -53,11 +56,13 @@ action rebuild when failed {{
 }}
 
 policy control_limit {{
-  tune limit: real {limits}  # the reading that calls for replacement
+{rules}
+}}
+
+# The same, where the interval is yours to choose too.
+policy limit_and_interval {{
   tune interval: real {intervals}
-  when failed: rebuild
-  when {signal} {beyond} limit{old}: replace
-  else: inspect
+{rules}
 }}
 
 # The best of all policies at the written interval.
@@ -65,6 +70,11 @@ policy best optimal
 
 minimize cost rate
 """
+_RULES = """\
+  tune limit: real {limits} = {limit}  # the reading that calls for replacement
+  when failed: rebuild
+  when {signal} {beyond} limit{old}: replace
+  else: inspect"""
 
 
 def law_title(law: Law, trend: Trend) -> str:
@@ -159,10 +169,10 @@ def starter_model(
         ("param replacement_cost", "50", "placeholder"),
         ("param failure_cost", "200", "placeholder: a replacement after failure"),
         ("param downtime_cost", _rough(500 / life), "placeholder: per unit of time spent failed"),
-        ("param interval", _rough(life / 8), "time between inspections"),
+        ("param interval", _rough(life / 10), "placeholder: time between inspections"),
     ]  # fmt: skip
     if aged:
-        figures.append(("param max_age", _rough(3 * life), "no unit is kept longer"))
+        figures.append(("param max_age", _rough(3 * life), "placeholder: no unit is kept longer"))
     near = _near(fit.start + sign * 0.1 * room, room)
     limits = f"failure_level..{near}" if fit.falling else f"{near}..failure_level"
     limit = _near(fit.start + sign * 0.7 * room, room)
@@ -176,6 +186,8 @@ def starter_model(
     time_unit = _plain(names.split_unit(fit.time_name)[1] or fit.time_name).lower()
     time_unit = time_unit.removesuffix("s") if len(time_unit) > 3 else time_unit
     known_unit = time_unit in names.TIME - names.DATE - {"t", "time", "timepoint", "age", "zeit"}
+    words = {"signal": signal_name(fit.value_name), "beyond": "<=" if fit.falling else ">="}
+    old = " or age >= max_age" if aged else ""
     return _STARTER.format(
         source=_plain(PurePath(fit.source).name),
         title=_plain(PurePath(fit.source).stem),
@@ -189,13 +201,15 @@ def starter_model(
         ),
         figures=_aligned(figures),
         wear=("clock age\n" if aged and best.trend == "linear" else "") + wear,
-        signal=signal_name(fit.value_name),
-        beyond="<=" if fit.falling else ">=",
         young=" and age < max_age" if aged else "",
-        old=" or age >= max_age" if aged else "",
-        limits=f"{limits} = {limit}",
-        intervals=f"{_rough(life / 30)}..{_rough(life)}",
+        rules=_RULES.format(limits=limits, limit=limit, old=old, **words),
+        intervals=f"{_rough(life / 20)}..{_rough(life)}",
+        **words,
     )
+
+
+def parsed_starter(text: str) -> Model:
+    return Model(dsl.parse(Source(text, STARTER_NAME)))
 
 
 def _failure_level(fit: Fit, given: float | None) -> float:

@@ -3,25 +3,35 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from numbers import Integral
 
 import numpy as np
 from scipy import special
 
-from cbmlang import dsl
 from cbmlang.analysis.charts import wording
 from cbmlang.analysis.data import likelihood
 from cbmlang.analysis.data.histories import increments_of
+from cbmlang.analysis.data.prose import listed
 from cbmlang.analysis.data.results import Fit, FitUncertainty, Law, LawFit, Resample, Spread, Trend
-from cbmlang.analysis.data.starter import chosen_fit, law_title, starter_model
-from cbmlang.analysis.data.tables import listed
+from cbmlang.analysis.data.starter import (
+    STARTER_NAME,
+    chosen_fit,
+    law_title,
+    parsed_starter,
+    starter_model,
+)
 from cbmlang.analysis.estimate import relative_margin
 from cbmlang.analysis.model import Model, system_of
+from cbmlang.analysis.policy import chooser_of
 from cbmlang.analysis.results import Progress, Result
-from cbmlang.analysis.settings import Settings
+from cbmlang.analysis.studies import evaluate, policy_name, solve
+from cbmlang.analysis.workers import Workers
 from cbmlang.compiler.laws import increments
-from cbmlang.dsl.diagnostics import CbmError, Source
+from cbmlang.compiler.simulation.experiment import common_rates
+from cbmlang.dsl.diagnostics import CbmError
 from cbmlang.dsl.tree import Value
 
 MOST_SAMPLES = 10_000
@@ -46,56 +56,39 @@ def fit_uncertainty(
     is solved at their fitted values, which gives the nominal policy, and again for each of
     `samples` draws from their sampling distribution.
     """
-    from cbmlang.analysis.studies import policy_name, solve
-
-    settings = Settings(tol=tol, seed=seed)
     if not (isinstance(samples, Integral) and 2 <= samples <= MOST_SAMPLES):
         raise CbmError(
             f"samples must be a whole number from 2 to {MOST_SAMPLES:,}, not {samples!r}"
         )
     chosen_fit(fit, law, trend)
     if model is None:
-        text = starter_model(fit, law=law, trend=trend)
-        model = Model(dsl.parse(Source(text, "the starter model")))
+        model = parsed_starter(starter_model(fit, law=law, trend=trend))
     policy = policy_name(model, policy)
     carried = _carried_fit(fit, model, policy, law, trend)
 
-    def solve_at(parameters: Mapping[str, float], done: int) -> Result:
-        def relay(_: Progress | None = None) -> None:
-            if progress:
-                progress(Progress(stage="resampling", done=done, total=samples + 1))
+    def report(done: int) -> None:
+        if progress:
+            progress(Progress(stage="resampling", done=done, total=samples + 1))
 
-        relay()
-        return solve(model.override(parameters), policy, tol=tol, seed=seed, progress=relay)
-
-    nominal = solve_at(carried.parameters, 0)
-    resamples, failures, converged = [], [], nominal.converged and nominal.feasible
-    for done, parameters in enumerate(draw_parameters(fit, carried, samples, seed), 1):
-        try:
-            best = solve_at(parameters, done)
-            kept, feasible = _keep(nominal, best, model.override(parameters), settings)
-        except CbmError as error:
-            failures.append(f"at {wording.assignments(parameters)}: {error}")
-            continue
-        if not best.feasible:
-            failures.append(
-                f"at {wording.assignments(parameters)}: no policy meets the requirements"
-            )
-            continue
-        converged &= best.converged
-        resamples.append(
-            Resample(
-                parameters=parameters,
-                decisions=_decisions(best),
-                objective=best.objective,
-                nominal_objective=kept,
-                nominal_feasible=feasible,
-            )
-        )
+    report(0)
+    at_fit = model.override(carried.parameters)
+    nominal = solve(at_fit, policy, tol=tol, seed=seed, progress=lambda _: report(0))
+    draws = draw_parameters(fit, carried, samples, seed)
+    resamples, failures = [], []
+    with Workers() as workers:
+        task = partial(_resample, model, replace(nominal, history=[]))
+        for done, (drawn, found) in enumerate(zip(draws, workers.map(task, draws), strict=True), 2):
+            if isinstance(found, Resample):
+                resamples.append(found)
+            else:
+                failures.append(f"at {wording.assignments(drawn)}: {found}")
+            report(done)
     if len(resamples) < 2:
         raise CbmError(f"the model could not be solved for the resamples, first {failures[0]}")
 
     warnings = list(nominal.warnings)
+    if model.name == STARTER_NAME:
+        warnings.append("This is the starter model, whose costs are placeholders.")
     if failures:
         warnings.append(f"{len(failures)} of {samples} resamples are left out, first {failures[0]}")
     broken = sum(not sample.nominal_feasible for sample in resamples)
@@ -111,15 +104,19 @@ def fit_uncertainty(
         policy=policy,
         law=carried.law,
         trend=carried.trend,
+        fits=fit.fits,
         decisions={
-            name: _spread(value, found)
+            name: _spread(value, values)
             for name, value in _decisions(nominal).items()
-            if (found := [s.decisions[name] for s in resamples if name in s.decisions])
+            if (values := [s.decisions[name] for s in resamples if name in s.decisions])
         },
         objective=_spread(nominal.objective, [sample.objective for sample in resamples]),
         regret=_spread(0.0, added),
         mean_regret=float(np.mean(added)),
-        converged=converged and not failures,
+        converged=nominal.converged
+        and nominal.feasible
+        and not failures
+        and all(sample.converged for sample in resamples),
         warnings=warnings,
         resamples=resamples,
     )
@@ -175,12 +172,30 @@ def _carried_fit(
     )
 
 
-def _keep(nominal: Result, best: Result, model: Model, settings: Settings) -> tuple[float, bool]:
-    """The nominal policy's objective in `model`, and whether it meets the requirements there."""
-    from cbmlang.analysis.policy import chooser_of
-    from cbmlang.analysis.studies import evaluate
-    from cbmlang.compiler.simulation.experiment import common_rates, objective_scale
+def _resample(model: Model, nominal: Result, parameters: dict[str, float]) -> Resample | str:
+    """The best and the nominal policy under these parameters, or why they cannot be had."""
+    settings = nominal.model.settings
+    try:
+        model = model.override(parameters)
+        best = solve(model, nominal.policy, tol=settings.tol, seed=settings.seed, workers=1)
+        if not best.feasible:
+            return "no policy meets the requirements"
+        kept, feasible = _keep(nominal, best, model)
+    except CbmError as error:
+        return str(error)
+    return Resample(
+        parameters=parameters,
+        decisions=_decisions(best),
+        objective=best.objective,
+        converged=best.converged,
+        nominal_objective=kept,
+        nominal_feasible=feasible,
+    )
 
+
+def _keep(nominal: Result, best: Result, model: Model) -> tuple[float, bool]:
+    """The nominal policy's objective in `model`, and whether it meets the requirements there."""
+    settings = nominal.model.settings
     if nominal.optimal is None:
         kept = evaluate(model.override(nominal.decisions), nominal.policy, tol=settings.tol)
         return kept.objective, kept.feasible
@@ -193,7 +208,7 @@ def _keep(nominal: Result, best: Result, model: Model, settings: Settings) -> tu
     )
     added = sum(ours[f"rate:{name}"] - theirs[f"rate:{name}"] for name in system.accounts)
     feasible = all(relative_margin(required, ours) >= 0 for required in system.requirements)
-    return best.objective + objective_scale(system) * added, feasible
+    return best.objective + system.objective_scale * added, feasible
 
 
 def _decisions(result: Result) -> dict[str, float]:

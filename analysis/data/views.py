@@ -163,7 +163,7 @@ def advice_table(advice: Advice, limit: int | None = None) -> Table:
     ]
     state = [column[:count] for column in advice.state.values()]
     unit = advice.model.units.get("time")
-    note = f"Times are from now{f', in units of one {unit}' if unit else ''}."
+    note = f"Times count from each unit's reading{f', in units of one {unit}' if unit else ''}."
     if advice.remaining_life:
         note += (
             " Fails first: the chance of failing before that inspection, after the action. "

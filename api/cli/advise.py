@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 from typing import TYPE_CHECKING
 
 from cbmlang.cli import options, output
@@ -73,9 +74,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _policy_source(args: argparse.Namespace) -> Model | Result:
-    import os
-
-    from cbmlang.analysis.data.advice import check_result
+    from cbmlang.analysis.data.reuse import check_result
     from cbmlang.analysis.storage import load_result
     from cbmlang.dsl.diagnostics import CbmError
 

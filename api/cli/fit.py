@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import argparse
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cbmlang.cli import options, output
+
+if TYPE_CHECKING:
+    from cbmlang.analysis.data.results import Fit
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -82,15 +85,10 @@ def file_options(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def run(args: argparse.Namespace) -> int:
-    from cbmlang import dsl
     from cbmlang.analysis.bundled import locate
     from cbmlang.analysis.data.fitting import fit
     from cbmlang.analysis.data.starter import starter_model
-    from cbmlang.analysis.data.uncertainty import fit_uncertainty
-    from cbmlang.analysis.data.views import summary
     from cbmlang.analysis.files import write_file
-    from cbmlang.analysis.model import Model
-    from cbmlang.dsl.diagnostics import Source
 
     _check_options(args)
     names = ("unit", "time", "value", "layout", "start", "resets", "resolution", "time_unit")
@@ -106,15 +104,21 @@ def run(args: argparse.Namespace) -> int:
     if args.starter:
         write_file(args.starter, starter_model(found, failure_level=args.failure_level))
         output.note(f"Wrote {args.starter}. Replace its placeholders with your own figures.")
-    if not args.uncertainty:
-        output.finish(args, found)
-        return output.DONE
+    if args.uncertainty:
+        return _run_uncertainty(args, found)
+    output.finish(args, found)
+    return output.DONE
+
+
+def _run_uncertainty(args: argparse.Namespace, found: Fit) -> int:
+    from cbmlang.analysis.data.starter import parsed_starter, starter_model
+    from cbmlang.analysis.data.uncertainty import fit_uncertainty
+    from cbmlang.analysis.data.views import summary
 
     if args.model:
         model = options.load_model(args)
     else:
-        text = starter_model(found, failure_level=args.failure_level)
-        model = Model(dsl.parse(Source(text, "the starter model")))
+        model = parsed_starter(starter_model(found, failure_level=args.failure_level))
         model = model.override(options.overrides(args))
     if not args.json:
         output.show(summary(found))
