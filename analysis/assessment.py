@@ -23,8 +23,7 @@ from cbmlang.analysis.refinement import (
 )
 from cbmlang.analysis.results import Constraint, Progress, Result
 from cbmlang.analysis.settings import Settings
-from cbmlang.compiler.lowering.instructions import FAILURES
-from cbmlang.compiler.solution import required_measures
+from cbmlang.compiler.lowering.instructions import FAILURES, required_measures
 from cbmlang.compiler.system import System
 from cbmlang.dsl.diagnostics import TooLargeError
 from cbmlang.dsl.tree import Value
@@ -164,10 +163,8 @@ def _warnings(
         yield f"In {100 * mass:.3g}% of decisions `{name}` lies {where} the grid's range. {effect}"
     failures, error = found.figures[FAILURES], found.errors[FAILURES]
     if not settings.cells and error > 5 * FAILURE_TOLERANCE * abs(failures):
-        yield (
-            "The mean time between failures is rough: this grid does not resolve failures so rare. "
-            "Lower the tolerance to refine it."
-        )
+        known = f"only to about {error / failures:.0%}" if error < failures else "not even to a factor of 2"
+        yield f"The mean time between failures is known {known}. A lower tolerance refines it."
     for constraint in constraints:
         if grids.system.optimal and not constraint.satisfied:
             yield (

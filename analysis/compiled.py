@@ -12,9 +12,10 @@ from cbmlang.analysis.policy import public_name
 from cbmlang.analysis.refinement import Grids, check_size, refusal
 from cbmlang.analysis.settings import Settings
 from cbmlang.compiler.evaluation import Evaluator
+from cbmlang.compiler.lowering.instructions import required_measures
 from cbmlang.compiler.lowering.program import argument_of
 from cbmlang.compiler.rows import full, subset
-from cbmlang.compiler.solution import Solution, required_measures
+from cbmlang.compiler.solution import Solution
 from cbmlang.compiler.system import Action, System
 from cbmlang.dsl.diagnostics import CbmError, TooLargeError
 from cbmlang.solvers.errors import SolverError
@@ -114,7 +115,7 @@ def compile(
     settings, system = Settings(cells=cells, scheme=scheme), system_of(model, policy)
     with refusal(system):
         # It is solved at once, because only a solution shows whether the ranges are wide enough.
-        grids = Grids(system, required_measures(system), scheme, settings.tol)
+        grids = Grids(system, required_measures(system), scheme, settings.tol, lazy=False)
         if cells:
             return Compiled(grids.widened(cells))
         check_size(grids.lowering)

@@ -27,12 +27,14 @@ def marginals(solution: Solution) -> list[Marginal]:
 
 
 def _binned(axis: Axis, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Exact points stand alone. Very fine cells are joined."""
+    """Exact points stand alone. Very fine cells are joined. An outermost cell is open."""
     nodes = np.arange(0, axis.size, axis.size // _MOST_BINS + 1)
-    firsts = np.union1d(nodes, np.concatenate([axis.point_nodes, axis.point_nodes + 1]))
+    firsts = np.union1d(nodes, np.concatenate([axis.point_nodes, axis.point_nodes + 1, [1, axis.size - 1]]))
     firsts = firsts[firsts < axis.size]
-    high = np.maximum.reduceat(axis.high, firsts)
-    return axis.low[firsts], high, np.add.reduceat(chances, firsts)
+    low, high = axis.low.copy(), axis.high.copy()
+    low[axis.cell_nodes[0]] -= np.inf if axis.extent.below else 0
+    high[axis.cell_nodes[-1]] += np.inf if axis.extent.above else 0
+    return low[firsts], np.maximum.reduceat(high, firsts), np.add.reduceat(chances, firsts)
 
 
 def _marginal(name: str, low: np.ndarray, high: np.ndarray, chances: np.ndarray) -> Marginal:

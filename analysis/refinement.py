@@ -93,9 +93,10 @@ class Grids:
         scheme: str,
         tol: float,
         report: Report = lambda cells: None,
+        lazy: bool = True,
     ) -> None:
         self.system, self.tol, self.report = system, tol, report
-        self.lowering = Lowering(system, measures, scheme == "midpoint")
+        self.lowering = Lowering(system, measures, scheme == "midpoint", lazy)
         self.drift = 0.0  # what the last widening did to the objective, if mass is still lost
 
     def solve(self, cells: int) -> Solution:

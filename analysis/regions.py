@@ -61,6 +61,8 @@ class _Reader:
         """For each key, what is done as the continuous variable rises."""
         timed = self.name or not set(self.states.blocks).isdisjoint(self.system.clocks)
         keys = np.flatnonzero(self.mass.sum(1) > (_RARE if timed else -1))
+        if ELAPSED in self.states.blocks:
+            keys = keys[self.states.blocks[ELAPSED][keys] < self.system.horizon * (1 - 1e-9)]
         levels = self._levels()
         key, level = keys.repeat(len(levels)), np.tile(levels, len(keys))
         chances, arguments = self._decide(key, level)

@@ -30,20 +30,29 @@ class Averaged(Closure):
 
 @dataclass(frozen=True)
 class Steps(Averaged):
-    """A function of one increment that is constant between the levels in its last operands."""
+    """A power of one increment, times a function that steps at the levels in the last operands."""
+
+    power: int
 
     def compute(self, operands: list[np.ndarray], values: Columns) -> np.ndarray:
         mean, variance, width = (operand[:, None] for operand in operands[:3])
         levels = np.sort(np.nan_to_num(np.stack(operands[3:], 1), posinf=1e100, neginf=-1e100), 1)
-        beyond = LAWS[self.laws[0]].spread_exceeds(levels, mean, variance, width)
-        chances = -np.diff(beyond, prepend=1.0, append=0.0)
+        law = LAWS[self.laws[0]]
+        if self.power:
+            # A moment beyond the lowest level of all is the whole moment.
+            lowest = np.full((len(levels), 1), -1e100)
+            beyond = law.moment_beyond(self.power, np.hstack([lowest, levels]), mean, variance, width)
+        else:
+            beyond = np.hstack([np.ones((len(levels), 1)), law.spread_exceeds(levels, mean, variance, width)])
+        chances = beyond.copy()
+        chances[:, :-1] -= beyond[:, 1:]
         margin = np.abs(levels).max(1, keepdims=True) + np.abs(mean) + np.sqrt(variance) + width
         edges = np.hstack([levels[:, :1] - 2 * margin, levels, levels[:, -1:] + 2 * margin])
         # A certain increment may lie exactly on a level.
         points = np.where(variance + width > 0, (edges[:, 1:] + edges[:, :-1]) / 2, mean)
         rows = np.arange(len(mean))[:, None]
         heights = evaluate(self.template, {**subset(values, rows), self.increments[0]: points})
-        return np.where(chances > 0, chances * heights, 0).sum(1)
+        return np.where(chances != 0 if self.power else chances > 0, chances * heights, 0).sum(1)
 
 
 @cache

@@ -113,6 +113,8 @@ class _Averager:
             for _ in range(int(args[1].value)):
                 power = _product(power, self._expand(args[0]))
             return power
+        if len(random) == 1 and (pieces := self._pieces(expr)) is not None:
+            return pieces
         if len(random) > 1:
             if op == "not":
                 return self._expand(ONE - args[0])
@@ -126,6 +128,22 @@ class _Averager:
                     cases = [_assuming(test, truth, expr) for truth in (TRUE, FALSE)]
                     return self._expand(test * cases[0] + (ONE - test) * cases[1])
         return {frozenset([(expr, 1)]): ONE}
+
+    def _pieces(self, expr: Expr) -> Polynomial | None:
+        """An `if`, `min`, `max` or `abs` between polynomials, whose partial moments are exact."""
+        op, args = expr.op, expr.args
+        if op == "abs":
+            op, args = "max", (args[0], apply("neg", args[0]))
+        if op in ("min", "max") and self._linear(args[0] - args[1]):
+            op, args = "if", (apply("<" if op == "min" else ">", *args), *args)
+        if op != "if":
+            return None
+        sides = [self._expand(arg) for arg in args[1:]]
+        atoms = {atom.op for side in sides for term in side for atom, _ in term}
+        if "var" not in atoms or not atoms <= {"var", *_LOGICAL}:
+            return None
+        tests = [self._expand(test) for test in (args[0], ~args[0])]
+        return _sum(_product(tests[0], sides[0]), _product(tests[1], sides[1]), "+")
 
     def _term(self, term: Term) -> Expr:
         ordered = sorted(term, key=lambda factor: (sorted(factor[0].reads), factor[0].op))
@@ -142,15 +160,18 @@ class _Averager:
     def _single(self, name: str, factors: list[tuple[Expr, int]]) -> Expr:
         if len(factors) == 1 and factors[0][0].op == "var":
             return self._moment(self.increments[name], factors[0][1])
-        template = _joined(factors)
+        template, steps = _joined(factors), _joined([f for f in factors if f[0].op != "var"])
         breaks = {
             part: level
             for part in parts(template)
             if name in part.reads and (level := self._break(part, name))
         }
+        levels = list(dict.fromkeys(breaks.values()))
         rest = rewriter(lambda e: var("@test") if e in breaks and e.op in COMPARISONS else None)
-        kind = Quadrature if name in rest(template).reads else Steps
-        return self._closure(kind, template, (name,), list(dict.fromkeys(breaks.values())))
+        power = sum(power for factor, power in factors if factor.op == "var")
+        if name in rest(steps).reads:
+            return self._closure(Quadrature, template, (name,), levels)
+        return self._closure(Steps, steps, (name,), levels, power)
 
     def _break(self, part: Expr, name: str) -> Expr | None:
         """The increment at which a comparison turns, or `min`, `max` or `abs` bends."""

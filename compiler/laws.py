@@ -5,6 +5,7 @@ To add a law, subclass Law, list it in LAWS, and teach the simulator to draw fro
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
@@ -57,6 +58,32 @@ class Law(ABC):
         chance[~point] = np.clip((mean - level) / width + 0.5, 0, 1) + (near - far) / width
         return chance
 
+    def moment_beyond(self, power: int, level: Any, mean: Any, variance: Any, width: Any) -> Any:
+        """E(sum^power; sum > level), for the same sum of increment and offset."""
+        level, mean, variance, width = np.broadcast_arrays(level, mean, variance, width)
+        # Far below all the mass, a level would only lose digits.
+        level = np.maximum(level, self.bounds(mean, variance)[0] - width - 1e-6 * np.abs(mean))
+        point = width <= 1e-7 * np.abs(level)
+        answer = np.zeros(level.shape)
+        answer[point] = self._moments(power, level[point], mean[point], variance[point])[-1]
+        level, mean, variance, width = (x[~point] for x in (level, mean, variance, width))
+        half, top = np.stack([width, -width]) / 2, power + 1
+        moments = self._moments(top, *np.broadcast_arrays(level - half, mean, variance))
+        # The mean over the offset is a difference of the antiderivative at its two ends.
+        ends = sum(math.comb(top, k) * half ** (top - k) * moments[k] for k in range(top + 1))
+        ends = ends - level**top * moments[0]
+        answer[~point] = (ends[0] - ends[1]) / (top * width)
+        return answer
+
+    def _moments(self, most: int, level: Any, mean: Any, variance: Any) -> list[np.ndarray]:
+        """E(increment^k; increment > level) for each k up to `most`."""
+        chance = self.exceeds(level, mean, variance)
+        first = self.excess(level, mean, variance) + np.maximum(mean - level, 0) + level * chance
+        moments = [chance, first]
+        for k in range(1, most):
+            moments.append(self._next_moment(k, level, mean, variance, moments))
+        return moments
+
     def bounds(self, mean: Any, variance: Any) -> tuple[Any, Any]:
         """Limits that the increment all but never passes."""
         reach = 8 * np.sqrt(variance)
@@ -74,6 +101,10 @@ class Law(ABC):
 
     @abstractmethod
     def _excess(self, level: Any, mean: Any, variance: Any) -> Any: ...
+
+    @abstractmethod
+    def _next_moment(self, k: int, level: Any, mean: Any, variance: Any, moments: list[Any]) -> Any:
+        """Entry k + 1 of `_moments`, from integration by parts."""
 
     @abstractmethod
     def cumulant(self, order: int, mean: Any, variance: Any) -> Any:
@@ -107,6 +138,10 @@ class Gamma(Law):
         )
         return np.exp(log_density) / rate - np.abs(level - mean) * tail
 
+    def _next_moment(self, k: int, level: Any, mean: Any, variance: Any, moments: list[Any]) -> Any:
+        end = np.maximum(level, 0) ** k * (moments[1] - mean * moments[0])
+        return (mean + k * _ratio(variance, mean)) * moments[k] + end
+
     def cumulant(self, order: int, mean: Any, variance: Any) -> Any:
         return special.factorial(order - 1) * variance * _ratio(variance, mean) ** (order - 2)
 
@@ -121,6 +156,10 @@ class Wiener(Law):
         deviation = np.sqrt(variance)
         z = np.minimum(np.abs(level - mean) / deviation, 40)
         return deviation * (np.exp(-z * z / 2) / np.sqrt(2 * np.pi) - z * special.ndtr(-z))
+
+    def _next_moment(self, k: int, level: Any, mean: Any, variance: Any, moments: list[Any]) -> Any:
+        end = level**k * (moments[1] - mean * moments[0])
+        return mean * moments[k] + k * variance * moments[k - 1] + end
 
     def cumulant(self, order: int, mean: Any, variance: Any) -> Any:
         return 0.0
@@ -141,6 +180,13 @@ class InverseGaussian(Law):
     def _excess(self, level: Any, mean: Any, variance: Any) -> Any:
         near, mirror = self._terms(level, mean, variance)
         return (level + mean) * mirror - np.abs(level - mean) * special.ndtr(-np.abs(near))
+
+    def _next_moment(self, k: int, level: Any, mean: Any, variance: Any, moments: list[Any]) -> Any:
+        scale, level = _ratio(variance, mean), np.maximum(level, 0)
+        with np.errstate(over="ignore"):
+            exponent = -((level - mean) ** 2) / np.maximum(2 * scale * level, 1e-300)
+        end = mean * np.sqrt(2 * scale / np.pi) * level ** (k - 0.5) * np.exp(exponent)
+        return (2 * k - 1) * scale * moments[k] + mean**2 * moments[k - 1] + end
 
     def cumulant(self, order: int, mean: Any, variance: Any) -> Any:
         factor = special.factorial2(2 * order - 3)

@@ -14,7 +14,7 @@ from cbmlang.compiler.faults import timeless_loop
 from cbmlang.compiler.lowering.assembly import MOST_STATES
 from cbmlang.compiler.lowering.axis import Axis
 from cbmlang.compiler.lowering.builder import Builder
-from cbmlang.compiler.lowering.instructions import STEPS
+from cbmlang.compiler.lowering.instructions import STEPS, TIME, required_measures
 from cbmlang.compiler.lowering.lattice import Lattice, NoLattice
 from cbmlang.compiler.lowering.ranges import Ranges
 from cbmlang.compiler.lowering.trace import Trace
@@ -25,9 +25,15 @@ from cbmlang.solvers.network_sweep import Sweep
 
 
 class Lowering:
-    """What all grids of one system share. `measures`: what to charge beside cost and time."""
+    """What all grids of one system share. `measures`: what to charge beside cost and time.
 
-    def __init__(self, system: System, measures: Collection[str] | None, midpoint: bool) -> None:
+    If `lazy`, the network holds only the charges that decide where the process goes.
+    """
+
+    def __init__(
+        self, system: System, measures: Collection[str] | None, midpoint: bool, lazy: bool = False
+    ) -> None:
+        self.lazy = lazy
         self.system, self.measures, self.midpoint = system, measures, midpoint
         self.widenings: dict[tuple[str, int], int] = {}
         self._forced: set[str] = set()
@@ -59,6 +65,10 @@ class Lowering:
             not expr.reads.isdisjoint((CELLS, STEPS)) for expr in exprs
         )
 
+    def _waits(self, measure: str) -> bool:
+        steers = measure.startswith("cost:") or measure in required_measures(self.system)
+        return self.lazy and measure != TIME and not (self.system.optimal and steers)
+
     def size(self, cells: int) -> int:
         """About how many states the largest stage has on a grid, without building anything."""
         keys = self._lattice.count if self._lattice else 1
@@ -74,7 +84,7 @@ class Lowering:
             }
             try:
                 self._lattice = self._lattice or Lattice(self.ranges, axes, self.widenings)
-                builder = Builder(self.trace, axes, self._lattice, cells, self.midpoint)
+                builder = Builder(self.trace, axes, self._lattice, cells, self.midpoint, self._waits)
                 builder.build()
                 if not builder.missing:
                     return Problem(builder)

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from cbmlang.compiler.expr import ONE, linear_form
-from cbmlang.compiler.lowering.instructions import FAILURES, UPTIME
+from cbmlang.compiler.lowering.instructions import FAILURES, charged_as
 from cbmlang.compiler.problem import Problem
 from cbmlang.compiler.reachability import NEGLIGIBLE, met
 from cbmlang.compiler.system import Requirement, System
@@ -18,17 +18,6 @@ from cbmlang.solvers.mixture import best_mixture
 from cbmlang.solvers.network_chain import Chain, chain_of
 from cbmlang.solvers.network_policy import Optimum, choice_values, optimise
 from cbmlang.solvers.network_sweep import Policy
-
-
-def charged_as(figure: str) -> str:
-    """The measure behind a figure that `require` reads."""
-    kind, _, name = figure.partition(":")
-    prefixes = {"rate": "cost:", "frequency": "action:", "availability": UPTIME}
-    return prefixes.get(kind, kind) + name
-
-
-def required_measures(system: System) -> set[str]:
-    return {charged_as(name) for r in system.requirements for name in r.left.reads | r.right.reads}
 
 
 class Solution:
@@ -47,6 +36,10 @@ class Solution:
                 self._constrain()
             else:
                 self._optimise(self._cost)
+        if problem.builder.unsettled:
+            problem.builder.settle(self.flows)
+            costs = sum(self.figures[f"rate:{account}"] for account in self.system.accounts)
+            self.objective = self.system.objective_scale * costs
         faults = problem.assembly.faults
         if faults and (error := met(faults, self.flows, NEGLIGIBLE * self.flows.max())):
             raise error

@@ -17,8 +17,13 @@ from scipy import sparse
 
 
 class Kernel(Protocol):
-    def apply(self, values: np.ndarray, which: np.ndarray, transposed: bool = False) -> np.ndarray:
-        """Multiplies `values[block, anything, :]` by the kernel's matrix number `which[block]`."""
+    def apply(
+        self, values: np.ndarray, which: np.ndarray | int, transposed: bool = False
+    ) -> np.ndarray:
+        """Multiplies `values[block, anything, :]` by the kernel's matrix number `which[block]`.
+
+        With one number for all blocks, `values` may have any leading shape.
+        """
 
 
 @dataclass(eq=False)
@@ -59,16 +64,16 @@ class KernelLayer(Layer):
     kernels: list[Kernel]
     which: list[np.ndarray]
 
-    def apply(self, values: np.ndarray, blocks: slice, transposed: bool = False) -> np.ndarray:
+    def apply(self, values: np.ndarray, which: list[np.ndarray | int], transposed: bool = False) -> np.ndarray:
         """`values` is indexed (block, column, node)."""
         if len(self.shape) == 1:
-            return self.kernels[0].apply(values, self.which[0][blocks], transposed)
+            return self.kernels[0].apply(values, which[0], transposed)
         tensor = values.reshape(*values.shape[:2], *self.shape)
-        for kernel, which in zip(self.kernels, self.which, strict=True):
+        for kernel, numbers in zip(self.kernels, which, strict=True):
             # Each pass brings the first dimension to the end, so the last restores the order.
             tensor = np.moveaxis(tensor, 2, -1)
             lines = tensor.reshape(len(tensor), -1, tensor.shape[-1])
-            tensor = kernel.apply(lines, which[blocks], transposed).reshape(tensor.shape)
+            tensor = kernel.apply(lines, numbers, transposed).reshape(tensor.shape)
         return tensor.reshape(values.shape)
 
 

@@ -56,7 +56,7 @@ def _kernel_matrix(layer: KernelLayer, columns: int) -> sparse.csr_array:
         if key not in known:
             matrix = sparse.csr_array(np.ones((1, 1)))
             for kernel, size, index in zip(layer.kernels, layer.shape, key, strict=True):
-                dense = kernel.apply(np.eye(size)[None], np.array([index]), transposed=True)[0]
+                dense = kernel.apply(np.eye(size), index, transposed=True)
                 matrix = sparse.kron(
                     matrix, sparse.csr_array(np.where(dense > _NOISE, dense, 0)), "csr"
                 )

@@ -74,15 +74,21 @@ class _Greedy:
     ) -> None:
         layer = sweep.network.decisions
         assert layer.blocked is not None
-        self.sweep, self.values, self.present = sweep, values, present
+        self.sweep, self.values = sweep, values
         self.blocked = layer.blocked
-        self.times = sweep.network.time[layer.rows].reshape(layer.choices, -1)
         self.tie = _TIE * float(np.median(np.abs(values.bias)) + np.median(np.abs(costs)))
         self.gain_tie = 1e-9 * np.abs(values.gain).max()
         self.multichain = bool(np.ptp(values.gain) > self.gain_tie)
         self.weights: np.ndarray | None = None
         self.scores: np.ndarray | None = None
         self.policy = np.zeros(layer.size, np.intp)
+        self.handicap = np.where(layer.blocked, np.inf, 0.0)
+        if present is None:
+            # A tie must not go to a choice that takes no time: it might never end.
+            instant = sweep.network.time[layer.rows].reshape(layer.choices, -1) == 0
+            self.handicap += instant * (1e3 * self.tie + 1e-300)
+        else:
+            self.handicap.ravel()[present * layer.size + np.arange(layer.size)] = -self.tie
 
     def sweep_with(self, cost: np.ndarray) -> None:
         gain, bias = self.values.gain, self.values.bias
@@ -96,28 +102,15 @@ class _Greedy:
         self.sweep.backward(np.stack([bias, gain]), [cost], self, charge)
 
     def __call__(self, sums: np.ndarray, own: slice) -> np.ndarray:
-        flat = sums.reshape(len(sums), -1)
-        score = (
-            sums[0].copy()
-            if self.weights is None
-            else (self.weights[: len(flat)] @ flat).reshape(sums.shape[1:])
-        )
-        blocked = self.blocked[:, own]
-        if self.multichain:
-            gain = np.where(blocked, np.inf, sums[1])
-            blocked = gain > gain.min(0) + self.gain_tie
-        np.putmask(score, blocked, np.inf)
-        if self.present is None:
-            # A tie must not go to a choice that takes no time: it might never end.
-            best = np.abs(score.min(0))
-            score += (self.times[:, own] == 0) * (self.tie + _TIE * best + 1e-300)
+        if self.weights is None:
+            score = sums[0] + self.handicap[:, own]
         else:
-            score.ravel()[self.present[own] * score.shape[1] + np.arange(score.shape[1])] -= (
-                self.tie
-            )
+            score = (self.weights[: len(sums)] @ sums.reshape(len(sums), -1)).reshape(sums.shape[1:])
+            score += self.handicap[:, own]
+        if self.multichain:
+            gain = np.where(self.blocked[:, own], np.inf, sums[1])
+            score[gain > gain.min(0) + self.gain_tie] = np.inf
         if self.scores is not None:
             self.scores[:, own] = score
-        choice = self.policy[own] = (
-            (score[1] < score[0]) * 1 if len(score) == 2 else score.argmin(0)
-        )
+        choice = self.policy[own] = score[1] < score[0] if len(score) == 2 else score.argmin(0)
         return chosen(sums, choice)

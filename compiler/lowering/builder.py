@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,8 +24,10 @@ from cbmlang.compiler.lowering.walk import Batch, Walker, candidates, crossed, r
 from cbmlang.compiler.rows import Columns, distinct, full, pick, stacked, subset
 from cbmlang.compiler.running import width_of
 from cbmlang.compiler.system import ELAPSED, Action
-from cbmlang.dsl.diagnostics import ModelError, TooLargeError
+from cbmlang.dsl.diagnostics import ModelError, Span, TooLargeError
 from cbmlang.solvers.network import Kernel, LinkLayer
+
+_UNVISITED = 1e-15
 
 
 @dataclass(frozen=True)
@@ -38,9 +40,19 @@ class Offer:
 
 
 class Builder(Walker):
+    """An integral for a measure that `waits` is left until `settle` knows where it is needed."""
+
     def __init__(
-        self, trace: Trace, axes: Mapping[str, Axis], lattice: Lattice, cells: int, midpoint: bool
+        self,
+        trace: Trace,
+        axes: Mapping[str, Axis],
+        lattice: Lattice,
+        cells: int,
+        midpoint: bool,
+        waits: Callable[[str], bool],
     ) -> None:
+        self.waits = waits
+        self.unsettled: list[tuple[str, Expr, Span, Batch]] = []
         self.trace, self.axes, self.lattice = trace, axes, lattice
         self.system, self.cells, self.midpoint = trace.system, cells, midpoint
         self.assembly = Assembly(trace.system)
@@ -192,15 +204,29 @@ class Builder(Walker):
 
     def charge(self, path: Path, batch: Batch, value: Evaluator) -> None:
         for measure, expr, span in path.charges:
-            amount = value(expr)
-            if not (finite := np.isfinite(amount)).all():
-                account = measure.removeprefix("cost:")
-                subject = f"cost `{account}`" if account != measure else "this run"
-                broken = batch.where(~finite)
-                broken = Batch(broken.rows, 0.0, broken.values)  # their paths go on
-                self.fault(Check(TRUE, (expr,), span, subject), broken)
-                amount = np.where(finite, amount, 0.0)
-            self.assembly.charge(measure, batch.rows, _weighed(amount, batch.weight))
+            if CELLS in expr.reads and self.waits(measure):
+                values = {n: c for n, c in batch.values.items() if n in expr.reads or n[0] != "@"}
+                self.unsettled.append((measure, expr, span, Batch(batch.rows, batch.weight, values)))
+            else:
+                self._charge(measure, expr, span, batch, value(expr))
+
+    def settle(self, flows: np.ndarray) -> None:
+        """Works out the charges that waited, for the rows that are really visited."""
+        floor = _UNVISITED * flows.max()
+        while self.unsettled:
+            measure, expr, span, batch = self.unsettled.pop()
+            if len(batch := batch.where(flows[batch.rows] > floor)):
+                self._charge(measure, expr, span, batch, Evaluator(batch.values)(expr))
+
+    def _charge(self, measure: str, expr: Expr, span: Span, batch: Batch, amount: Any) -> None:
+        if not (finite := np.isfinite(amount)).all():
+            account = measure.removeprefix("cost:")
+            subject = f"cost `{account}`" if account != measure else "this run"
+            broken = batch.where(~finite)
+            broken = Batch(broken.rows, 0.0, broken.values)  # their paths go on
+            self.fault(Check(TRUE, (expr,), span, subject), broken)
+            amount = np.where(finite, amount, 0.0)
+        self.assembly.charge(measure, batch.rows, _weighed(amount, batch.weight))
 
     def leave(self, path: Path, batch: Batch, value: Evaluator) -> None:
         target = path.target

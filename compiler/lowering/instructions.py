@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from cbmlang.compiler.expr import Expr
 from cbmlang.compiler.faults import Check
+from cbmlang.compiler.system import System
 from cbmlang.dsl.diagnostics import Span
 
 # The discount factor since the present leg began. Charges are multiplied by it.
@@ -17,6 +18,17 @@ STEP, STEPS = "@step", "@steps"
 
 # What a charge adds to, beside `cost:<account>` and `action:<name>`.
 TIME, UPTIME, FAILURES = "time", "uptime", "failures"
+
+
+def charged_as(figure: str) -> str:
+    """The measure behind a figure that `require` reads."""
+    kind, _, name = figure.partition(":")
+    prefixes = {"rate": "cost:", "frequency": "action:", "availability": UPTIME}
+    return prefixes.get(kind, kind) + name
+
+
+def required_measures(system: System) -> set[str]:
+    return {charged_as(name) for r in system.requirements for name in r.left.reads | r.right.reads}
 
 
 @dataclass(eq=False)

@@ -139,11 +139,12 @@ class DenseKernel:
     def __init__(self, matrices: np.ndarray) -> None:
         self.matrices = matrices
 
-    def apply(self, values: np.ndarray, which: np.ndarray, transposed: bool = False) -> np.ndarray:
-        if which[0] == which[-1] and (which == which[0]).all():
-            matrix = self.matrices[which[0]]
-            flat = values.reshape(-1, values.shape[-1])
-            return (flat @ (matrix if transposed else matrix.T)).reshape(values.shape)
+    def apply(self, values: np.ndarray, which: np.ndarray | int, transposed: bool = False) -> np.ndarray:
+        if isinstance(which, int):
+            matrix = self.matrices[which] if transposed else self.matrices[which].T
+            if values.ndim == 2:
+                return values @ matrix
+            return (values.reshape(-1, len(matrix)) @ matrix).reshape(values.shape)
         run = which[-1] - which[0] == len(which) - 1 and (np.diff(which) == 1).all()
         if run or len(which) * self.matrices[0].size < 200_000:
             matrices = self.matrices[slice(which[0], which[-1] + 1) if run else which]
@@ -154,9 +155,9 @@ class DenseKernel:
                 matrix = self.matrices[index]
                 np.dot(values[block], matrix if transposed else matrix.T, out=moved[block])
             return moved
-        for index in np.unique(which):
+        for index in np.unique(which).tolist():
             blocks = np.flatnonzero(which == index)
-            moved[blocks] = self.apply(values[blocks], which[blocks], transposed)
+            moved[blocks] = self.apply(values[blocks], index, transposed)
         return moved
 
 
@@ -177,7 +178,7 @@ class ToeplitzKernel:
         # Stretches of equal cells, as (first node, first place on the lattice, length).
         nodes = np.flatnonzero(regular)
         stretches = np.split(nodes, np.flatnonzero(np.diff(nodes) > 1) + 1)
-        self.stretches = [(s[0], round(place[s[0]]), len(s)) for s in stretches if len(s)]
+        self.stretches = [(int(s[0]), round(place[s[0]]), len(s)) for s in stretches if len(s)]
         self.cells = cells
 
         mean, variance = mean[:, None], variance[:, None]
@@ -206,25 +207,34 @@ class ToeplitzKernel:
         passing = law.spread_exceeds(
             (np.arange(-back, forth + 2) - 0.5) * step, mean, variance, width
         )
+        # A shorter band makes a shorter transform.
+        forth = min(forth, max(int((passing > 1e-17).any(0).sum()) - back, 0))
         self.length = _fast_length(cells + max(back, forth))
         band = np.zeros((len(mean), self.length))
-        band[:, np.arange(-back, forth + 1)] = -np.diff(passing)
+        band[:, np.arange(-back, forth + 1)] = -np.diff(passing[:, : back + forth + 2])
         self.spectra = np.fft.rfft(band)[:, None]
         self.conjugates = self.spectra.conj()
 
-    def apply(self, values: np.ndarray, which: np.ndarray, transposed: bool = False) -> np.ndarray:
-        chosen = slice(which[0], which[0] + 1) if len(which) == 1 or len(self.rows) == 1 else which
+    def apply(self, values: np.ndarray, which: np.ndarray | int, transposed: bool = False) -> np.ndarray:
+        chosen = which if len(self.rows) > 1 else 0
         rows, columns = self.rows[chosen], self.columns[chosen]
-        lattice = np.zeros((*values.shape[:-1], self.length))
-        for node, place, count in self.stretches:
-            lattice[..., place : place + count] = values[..., node : node + count]
-        spectrum = np.fft.rfft(lattice)
+        if len(self.stretches) == 1 and self.stretches[0][1] == 0:
+            node, _, count = self.stretches[0]
+            lattice = values[..., node : node + count]
+        else:
+            lattice = np.zeros((*values.shape[:-1], self.cells))
+            for node, place, count in self.stretches:
+                lattice[..., place : place + count] = values[..., node : node + count]
+        spectrum = np.fft.rfft(lattice, self.length)
         spectrum *= (self.spectra if transposed else self.conjugates)[chosen]
         lattice = np.fft.irfft(spectrum, self.length)
-        moved = values[..., self.odd] @ (rows if transposed else columns)
+        moved = values.take(self.odd, -1) @ (rows if transposed else columns)
         for node, place, count in self.stretches:
             moved[..., node : node + count] += lattice[..., place : place + count]
-        moved[..., self.odd] += values @ (columns if transposed else rows).transpose(0, 2, 1)
+        extra = values @ (columns if transposed else rows).swapaxes(-1, -2)
+        if transposed:
+            extra += moved.take(self.odd, -1)
+        moved[..., self.odd] = extra
         return moved
 
 
