@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 from cbmlang.analysis.version import VERSION as __version__
 
 if TYPE_CHECKING:
+    from cbmlang import solvers
     from cbmlang._loading import check, load, parse
     from cbmlang._simulation import simulate
     from cbmlang.analysis.bundled import examples
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
     from cbmlang.analysis.data.uncertainty import fit_uncertainty
     from cbmlang.analysis.export import export
     from cbmlang.analysis.model import Model
-    from cbmlang.analysis.policy import Decision, Policy
+    from cbmlang.analysis.policy import Decision
     from cbmlang.analysis.results import Progress, Result, Simulation
     from cbmlang.analysis.storage import load_result, save
     from cbmlang.analysis.studies import evaluate, solve
@@ -47,7 +48,6 @@ __all__ = [
     "FitUncertainty",
     "Model",
     "ModelError",
-    "Policy",
     "Progress",
     "Result",
     "Simulation",
@@ -70,6 +70,7 @@ __all__ = [
     "save",
     "simulate",
     "solve",
+    "solvers",
     "starter_model",
     "sweep",
 ]
@@ -89,7 +90,7 @@ _HOMES = {
     "analysis.data.uncertainty": ("fit_uncertainty",),
     "analysis.export": ("export",),
     "analysis.model": ("Model",),
-    "analysis.policy": ("Decision", "Policy"),
+    "analysis.policy": ("Decision",),
     "analysis.results": ("Progress", "Result", "Simulation"),
     "analysis.storage": ("load_result", "save"),
     "analysis.studies": ("evaluate", "solve"),
@@ -101,6 +102,8 @@ _HOMES = {
 if not TYPE_CHECKING:  # which would take any misspelt name for an attribute
 
     def __getattr__(name: str) -> object:
+        if name == "solvers":
+            return importlib.import_module("cbmlang.solvers")
         for home, names in _HOMES.items():
             if name in names:
                 globals()[name] = getattr(importlib.import_module(f"cbmlang.{home}"), name)

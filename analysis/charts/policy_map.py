@@ -26,7 +26,8 @@ from cbmlang.analysis.charts.spec import (
 )
 from cbmlang.analysis.charts.states import StateAxis, describe, find, held_state, levels, state_axes
 from cbmlang.analysis.charts.subject import Subject, subject_of
-from cbmlang.analysis.charts.wording import number
+from cbmlang.analysis.charts.wording import number, value_text
+from cbmlang.analysis.policy import public_value
 from cbmlang.analysis.results import Result, Simulation
 from cbmlang.compiler.evaluation import evaluate
 from cbmlang.compiler.system import System
@@ -84,7 +85,7 @@ def policy_view(
         raise NotApplicable("The model has no state variable to draw a map over.")
     plane = _best_plane(subject, axes, x, y, held_state(axes, at))
     others = [a for a in _relevant(system, axes) if a not in (plane.x, plane.y)]
-    blocks: list[Block] = [*_charts(plane, f"At {describe(others, plane.held)}." if others else "")]
+    blocks: list[Block] = [*_maps(plane, f"At {describe(others, plane.held)}." if others else "")]
     optimal = subject.solved.optimal if subject.solved else None
     if optimal and any(region.probability < 1 for region in optimal.regions):
         blocks.append(Text("Where the policy chooses at random, the map shows one draw."))
@@ -125,7 +126,7 @@ def _variety(plane: _Plane) -> tuple[int, bool]:
     return len(set(actions[actions >= 0].tolist())), bool(both)
 
 
-def _charts(plane: _Plane, note: str) -> Iterator[Chart]:
+def _maps(plane: _Plane, note: str) -> Iterator[Block]:
     x, y, x_edges, y_edges = plane.grid(_COLUMNS if plane.y else _STRIP, _ROWS)
     actions, arguments = plane.decide(x, y)
     used = np.unique(actions[actions >= 0]).tolist()
@@ -153,11 +154,15 @@ def _charts(plane: _Plane, note: str) -> Iterator[Chart]:
     for index in used:
         for position, parameter in enumerate(plane.system.actions[names[index]].parameters):
             values = np.where(actions == index, arguments[..., position], np.nan)
+            ends = float(np.nanmin(values)), float(np.nanmax(values))
+            if number(ends[0]) == number(ends[1]):
+                given = f"{parameter.name} = {value_text(public_value(parameter, ends[0]))}"
+                yield Text(f"Throughout this map, `{names[index]}` is given {given}.")
+                continue
             layer: Layer = Line(
                 names[index], x[0].tolist(), values[0].tolist(), colors[names[index]]
             )
             if plane.y:
-                ends = float(np.nanmin(values)), float(np.nanmax(values))
                 edges = x_edges.tolist(), y_edges.tolist()
                 layer = HeatMap(parameter.name, *edges, values.tolist(), *ends)
             title = f"The {parameter.name} that {names[index]} is given"

@@ -16,7 +16,7 @@ from cbmlang.dsl.report import listing
 
 Z95 = 1.959964
 _MOST_POLICY_ROWS = 40
-_MOST_EVENTS = 12
+_MOST_EVENTS = 8
 
 
 def summary(result: Result | Simulation) -> list[Block]:
@@ -142,13 +142,10 @@ def _decisions(result: Result | Simulation) -> Table | None:
 
 def _policy(result: Result) -> Iterator[Block]:
     if result.optimal and not result.optimal.regions:
-        yield Text(
-            "The policy depends on too many values for a table to hold it. "
-            "A report (--report) and the desktop program draw it as a map."
-        )
+        yield Text("No table can hold this policy. The Policy view of a report draws it as a map.")
     for table in policy_tables(result):
         if (count := len(table.rows)) > _MOST_POLICY_ROWS:
-            more = f"The first {_MOST_POLICY_ROWS} of {count:,} rows; --report and --json have all."
+            more = f"The first {_MOST_POLICY_ROWS} of {count:,} rows; the Policy view has all."
             rows = table.rows[:_MOST_POLICY_ROWS]
             table = dataclasses.replace(table, rows=rows, note=f"{more} {table.note}".strip())
         yield table
@@ -215,5 +212,4 @@ def _event_table(simulation: Simulation) -> Table | None:
             for run in runs[:_MOST_EVENTS]
         ]
         rows.append([index, ", ".join(shown + ["…"] * (len(runs) > _MOST_EVENTS))])
-    note = "--json has every event and value, and --report draws the paths."
-    return Table("Sample paths", ["Path", "Events"], rows, note) if rows else None
+    return Table("Sample paths", ["Path", "First events"], rows) if rows else None

@@ -30,6 +30,7 @@ from cbmlang.analysis.summaries import Sweep, SweepRow
 from cbmlang.dsl.report import listing
 
 _MOST_DECISION_CHARTS = 6
+_MOST_NOTES = 12
 
 
 def summary(sweep: Sweep) -> list[Block]:
@@ -53,7 +54,12 @@ def summary(sweep: Sweep) -> list[Block]:
     failed = sum(row.failure is not None for row in sweep.rows)
     if failed:
         blocks.append(Text(f"{wording.counted(failed, 'point')} failed; see the notes", "warning"))
-    return [*blocks, _table(sweep)]
+    # Many points share a warning, so the table only refers to each.
+    warnings = _names(row.warnings for row in sweep.rows)
+    notes = [Text(f"[{i}] {warning}") for i, warning in enumerate(warnings[:_MOST_NOTES], 1)]
+    if warnings[_MOST_NOTES:]:
+        notes.append(Text("[…] The saved result and its CSV have every warning."))
+    return [*blocks, _table(sweep, warnings[:_MOST_NOTES]), *notes]
 
 
 def _names(mappings: Iterable[Iterable[str]]) -> list[str]:
@@ -75,15 +81,16 @@ def _settings(row: SweepRow, sweep: Sweep, decisions: list[str], digits: int) ->
     return [*swept, *(_cell(row.decisions.get(name), digits) for name in decisions)]
 
 
-def _note(row: SweepRow) -> str:
+def _note(row: SweepRow, warnings: list[str]) -> str:
     if row.failure is not None:
         return row.failure.split("\n")[0]
     flags = ["infeasible"] * (not row.feasible) + ["not converged"] * (not row.converged)
-    return "; ".join(flags + row.warnings)
+    marks = [f"[{warnings.index(w) + 1 if w in warnings else '…'}]" for w in row.warnings]
+    return " ".join([", ".join(flags), *marks]).strip()
 
 
-def _table(sweep: Sweep) -> Table:
-    decisions, noted = _decisions(sweep), any(map(_note, sweep.rows))
+def _table(sweep: Sweep, warnings: list[str]) -> Table:
+    decisions, noted = _decisions(sweep), any(_note(row, warnings) for row in sweep.rows)
     rows = []
     for row in sweep.rows:
         cost, share = row.objective, row.availability
@@ -92,12 +99,12 @@ def _table(sweep: Sweep) -> Table:
                 *_settings(row, sweep, decisions, 5),
                 None if cost is None else Figure(cost, wording.with_error(cost, row.error or 0)),
                 None if share is None else wording.percent(share),
-                *([_note(row)] if noted else []),
+                *([_note(row, warnings)] if noted else []),
             ]
         )
     cost_label = wording.objective_label(sweep.criterion, sweep.model.units)
     return Table(
-        "", [*sweep.over, *decisions, cost_label, "Availability"] + ["Notes"] * noted, rows
+        "Points", [*sweep.over, *decisions, cost_label, "Availability"] + ["Notes"] * noted, rows
     )
 
 
@@ -116,7 +123,7 @@ def full_table(sweep: Sweep) -> Table:
             *(getattr(row, name) for name in plain),
             *map(row.costs.get, accounts),
             *map(row.frequencies.get, actions),
-            row.failure or "; ".join(row.warnings),
+            row.failure or " ".join(row.warnings),
         ]
         for row in sweep.rows
     ]

@@ -52,11 +52,14 @@ def summary(record: Record) -> list[Block]:
 
 
 def views(record: Record) -> list[View]:
-    """Every view of this kind of result, the summary first. Listing them computes nothing."""
+    """The views that this result may have, the summary first. Listing them computes nothing."""
     first = View("summary", "Summary", functools.partial(summary, record))
     if kind_of(record) not in _KEYS:
         return [first, *_module("data.views").views(record)]
-    keys = _KEYS[kind_of(record)]
+    keys = list(_KEYS[kind_of(record)])
+    if isinstance(record, Result):
+        needs = {"search": record.history, "landscape": record.decisions}
+        keys = [key for key in keys if needs.get(key, True)]
     return [first, *(View(k, _VIEWS[k][0], functools.partial(build, record, k)) for k in keys)]
 
 

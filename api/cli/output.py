@@ -31,6 +31,8 @@ def finish(args: argparse.Namespace, result: Record, blocks: Iterable[Block] | N
         if not args.json:
             show(summary(result) if blocks is None else blocks)
             sys.stdout.flush()
+            if blocks is None and sys.stdout.isatty() and getattr(args, "report", "") is None:
+                note("\n`--report FILE` draws this result, and `--json` gives every figure.")
     finally:
         _write_files(args, result)
     if args.json:

@@ -53,7 +53,7 @@ def test_parse_names_its_text_in_errors(pump_text):
 
 
 def test_check_reports_faults_of_text_and_of_values(pump, pump_text):
-    assert cbmlang.check(pump) == []
+    assert cbmlang.check(pump) == cbmlang.check("graded_machine") == []
     misspelt = cbmlang.check(pump_text.replace("else price", "else prize"))
     assert any(d.severity == "error" and "prize" in d.message for d in misspelt)
     (forbidden,) = cbmlang.check(pump_text.replace(" or age >= 8", ""))
