@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 from cbmlang.analysis.results import Result
 from cbmlang.solvers.probes import Function, Outcome, Probe
 from cbmlang.solvers.space import Space, Variable
 
 # How far past the top of a range to look, in lengths of that range.
-_BEYOND = (1, 8, 64)
+_BEYOND = [3**power for power in range(13)]
 
 
 def review_bounds(
@@ -52,35 +53,47 @@ class _Limit:
     ) -> None:
         self.best, self.position, self.space = best, position, space
         self.variable = best.point.variables[position]
-        self.fine, self.exact = fine, exact
+        self.fine, self.exact, self.tol = fine, exact, tol
+        self.known: dict[float, Outcome] = {}
         self.precision = tol * abs(best.outcome.objective)
 
     def review(self) -> tuple[Probe, str | None]:
         best, variable = self.best, self.variable
         here, top = self.at(best.point.entries[self.position][0]), self.at(variable.high)
-        if not self.no_worse(top, here) or not self.levels_off(top):
+        if not self.no_worse(top, here) or (ending := self.look_beyond(top)) is None:
             return best, None
+        far, flat = ending
         name = variable.name
         lower = (variable.at(unit) for unit in (0.5, 0.25, 0.1, 0.01, 0))
         dearer = next((x for x in lower if self.differs(self.at(x), top)), None)
-        if dearer is None:
+        if dearer is None and not self.differs(self.at(far), top):
             return best, f"`{name}` makes no difference to the cost, given the other decisions."
-        if not self.fails_as_often(dearer):
+        if dearer is None or not self.fails_as_often(dearer):
             return best, None
         point = self.space.move(best.point, {(self.position, 0): variable.high})
         if point and point != best.point and not variable.integer:
             moved = self.exact(point.values)
             if self.no_worse(moved, best.outcome):
                 best = Probe(point, moved)
+        beyond = "does not rise beyond it" if flat else f"is still falling at {far:.1g}"
+        lower_still = flat and self.differs(self.at(far), top)
+        if lower_still and (never := self.exact(self.values(far))).valid:
+            beyond = f"falls further beyond it, levelling off at {never.objective:.4g}"
         return best, (
             f"It is best never to act preventively on `{name}`: the cost is at its lowest with "
-            f"`{name}` on its upper bound, {variable.high:g}, and does not rise beyond it."
+            f"`{name}` on its upper bound, {variable.high:g}, and {beyond}."
         )
 
-    def at(self, value: float) -> Outcome:
+    def values(self, value: float) -> dict[str, Any]:
+        """The decisions with this variable at `value`, which may be outside its range."""
         variable = self.variable
         point = self.space.move(self.best.point, {(self.position, 0): value}) or self.best.point
-        return self.fine({**point.values, variable.name: int(value) if variable.integer else value})
+        return {**point.values, variable.name: int(value) if variable.integer else value}
+
+    def at(self, value: float) -> Outcome:
+        if value not in self.known:
+            self.known[value] = self.fine(self.values(value))
+        return self.known[value]
 
     def no_worse(self, outcome: Outcome, other: Outcome) -> bool:
         return (
@@ -93,17 +106,19 @@ class _Limit:
     def differs(self, outcome: Outcome, other: Outcome) -> bool:
         return outcome.valid and abs(outcome.objective - other.objective) > self.precision / 10
 
-    def levels_off(self, top: Outcome) -> bool:
-        """Whether the cost never rises past the top of the range, and ends flat."""
+    def look_beyond(self, top: Outcome) -> tuple[float, bool] | None:
+        """The last value tried past the top of the range, and whether the cost has gone flat
+        there. None if the cost rises on the way."""
         variable, before = self.variable, top
         for lengths in _BEYOND:
-            after = self.at(variable.high + lengths * (variable.high - variable.low))
+            value = variable.high + lengths * (variable.high - variable.low)
+            after = self.at(value)
             if not self.no_worse(after, before):
-                return False
-            if before.objective - after.objective <= self.precision:
-                return True
+                return None
+            if before.objective - after.objective <= self.tol * abs(after.objective):
+                return value, True
             before = after
-        return False
+        return value, False
 
     def fails_as_often(self, lower: float) -> bool:
         """A limit on a falling signal is flat at the top too, but there it always acts."""

@@ -10,6 +10,8 @@ from typing import Any
 
 from cbmlang.dsl.diagnostics import CbmError
 
+Heartbeat = Callable[[], None] | None
+
 _CONNECT_SECONDS = 10.0
 _WORKERLESS_SECONDS = 60.0
 _MOST_SUBMITTED = 2000
@@ -55,7 +57,7 @@ class Cluster:
             self._client.close()
 
     def completed(
-        self, task: Callable[[Any], Any], items: Sequence[Any]
+        self, task: Callable[[Any], Any], items: Sequence[Any], heartbeat: Heartbeat
     ) -> Iterator[tuple[int, Any]]:
         """Each item's index and answer as it arrives. Dask reruns the tasks of a lost worker."""
         from distributed import KilledWorker
@@ -69,7 +71,7 @@ class Cluster:
                     running[future] = index
                 if not running:
                     return
-                for future in self._finished():
+                for future in self._finished(heartbeat):
                     try:
                         answer = future.result(timeout=_CONNECT_SECONDS)
                     except KilledWorker:
@@ -86,7 +88,7 @@ class Cluster:
         if self._client.status != "running":
             raise CbmError("the connection to the Dask scheduler is closed")
 
-    def _finished(self) -> list[Any]:
+    def _finished(self, heartbeat: Heartbeat) -> list[Any]:
         from distributed import wait
 
         staffed = time.monotonic()
@@ -95,6 +97,8 @@ class Cluster:
                 return list(wait(list(self._running), 0.5, "FIRST_COMPLETED").done)
             except TimeoutError:
                 self._check_connection()
+                if heartbeat:
+                    heartbeat()
                 # The owner of a client may be waiting for a batch system to grant workers.
                 if not self._owned or self._client.nthreads():
                     staffed = time.monotonic()

@@ -9,7 +9,7 @@ from cbmlang.dsl import parse_value
 from cbmlang.dsl.diagnostics import CbmError
 from cbmlang.dsl.tree import Value
 
-_MOST_VALUES = 100_000
+MOST_POINTS = 100_000  # of one sweep
 
 
 def parse_range(text: str) -> list[Value]:
@@ -21,6 +21,7 @@ def parse_range(text: str) -> list[Value]:
         if ":" in item and ".." not in item:
             raise CbmError("a range is written FROM..TO or FROM..TO:STEP, such as 0..1:0.25")
         values += _steps(item) if ".." in item else [parse_value(item)]
+        _check_count(len(values))
     return values
 
 
@@ -49,11 +50,15 @@ def _steps(item: str) -> list[Value]:
         )
     # Allow for a step, such as 1/3, that has been rounded.
     count = math.floor(abs(last - first) / step + Decimal("1e-9")) + 1
-    if count > _MOST_VALUES:
-        raise CbmError(f"the range has more than the {_MOST_VALUES:,} values that a sweep may have")
+    _check_count(count)
     values = [first + i * step * (1 if last >= first else -1) for i in range(count)]
     whole = first == int(first) and step == int(step)
     return [int(value) if whole else float(f"{value:.15g}") for value in values]
+
+
+def _check_count(count: int) -> None:
+    if count > MOST_POINTS:
+        raise CbmError(f"the range has more than the {MOST_POINTS:,} values that a sweep may have")
 
 
 def _decimal(text: str) -> Decimal:

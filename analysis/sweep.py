@@ -13,6 +13,7 @@ from cbmlang.analysis import tuning
 from cbmlang.analysis.checkpoint import Checkpoint
 from cbmlang.analysis.cluster import WorkerLostError
 from cbmlang.analysis.model import Model, provenance
+from cbmlang.analysis.ranges import MOST_POINTS
 from cbmlang.analysis.results import Progress
 from cbmlang.analysis.settings import Settings
 from cbmlang.analysis.studies import policy_name
@@ -21,8 +22,6 @@ from cbmlang.analysis.workers import Workers
 from cbmlang.compiler.overrides import check_overrides
 from cbmlang.dsl.diagnostics import CbmError
 from cbmlang.dsl.tree import Value
-
-MOST_POINTS = 100_000
 
 
 def sweep(
@@ -66,8 +65,8 @@ def sweep(
             announce(Progress(stage="sweeping", done=done, total=len(points)))
 
         report()
-        task = _Task(model, name, settings, tune, report)
-        for position, row in team.completed(task, [points[index] for index in missing]):
+        task = _Task(model, name, settings, tune, team, report)
+        for position, row in team.completed(task, [points[index] for index in missing], report):
             index = missing[position]
             if isinstance(row, WorkerLostError):
                 # Not saved, since another run may have more memory.
@@ -92,18 +91,23 @@ class _Task:
     policy: str
     settings: Settings
     tune: bool
+    team: Workers | None  # for the search at a point that runs in this process
     progress: Callable[[Progress], None] | None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "progress": None}  # it belongs to this process
+        return {**vars(self), "team": None, "progress": None}  # they belong to this process
 
-    def __call__(self, values: dict[str, Value]) -> SweepRow:
+    def __call__(self, values: dict[str, Value]) -> SweepRow | WorkerLostError:
         model, policy, settings = self.model.override(values), self.policy, self.settings
         try:
             if self.tune:
-                result = tuning.tune(model, policy, settings, Workers(1), self.progress)
+                result = tuning.tune(
+                    model, policy, settings, self.team or Workers(1), self.progress
+                )
             else:
                 result = tuning.assess(model, policy, settings, {}, self.progress)
+        except WorkerLostError as error:
+            return error
         except CbmError as error:
             return SweepRow(values=values, failure=str(error))
         except MemoryError:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from cbmlang.analysis import assessment
@@ -71,6 +72,9 @@ def tune(
     tunables = Tunables(model, policy)
     if not tunables.names:
         return assess(model, policy, settings, {}, progress)
+    # The written values may be faulty where others are not, which the search will find out.
+    with suppress(ModelError):
+        assessment.refuse_if_too_large(system_of(model, policy), settings)
     return _Tuning(model, policy, settings, tunables, progress).run(workers)
 
 
@@ -105,9 +109,8 @@ class _Tuning:
             stairs=stairs,
         )
         guess = space.nearest(self.tunables.written())
-        found = minimise(
-            problem, guess, seed=settings.seed, mapper=workers.map, observe=self.observe
-        )
+        mapper = partial(workers.map, heartbeat=self.report)
+        found = minimise(problem, guess, seed=settings.seed, mapper=mapper, observe=self.observe)
         if found is None:
             raise self.failure()
         result = found.outcome.detail

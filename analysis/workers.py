@@ -14,14 +14,15 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
 from numbers import Integral
 from typing import Any, TypeVar
 
-from cbmlang.analysis.cluster import Cluster, WorkerLostError
+from cbmlang.analysis.cluster import Cluster, Heartbeat, WorkerLostError
 from cbmlang.dsl.diagnostics import CbmError
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
-# Seconds of work, done or in sight, from which starting processes repays itself.
-_WORTH_STARTING = 2.0
+# Seconds of work, done or in sight, from which starting processes repays itself. They are CPU
+# seconds, since on a busy machine a small job is slow too, and more processes would not help.
+_WORTH_STARTING = 3.0
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -48,7 +49,7 @@ class Workers:
         self._client = client
         self._cluster: Cluster | None = None
         self._pool: Any = None
-        self._spent = 0.0
+        self._began = time.thread_time()
         self._exits = contextlib.ExitStack()
 
     def __enter__(self) -> Workers:
@@ -60,11 +61,13 @@ class Workers:
     def __exit__(self, *error: object) -> None:
         self._exits.close()
 
-    def map(self, task: Callable[[Item], Answer], items: Sequence[Item]) -> Iterator[Answer]:
+    def map(
+        self, task: Callable[[Item], Answer], items: Sequence[Item], heartbeat: Heartbeat = None
+    ) -> Iterator[Answer]:
         """The answers in the order of `items`."""
         early: dict[int, Answer] = {}
         due = 0
-        for index, answer in self.completed(task, items):
+        for index, answer in self.completed(task, items, heartbeat):
             if isinstance(answer, WorkerLostError):
                 raise answer
             early[index] = answer
@@ -73,11 +76,14 @@ class Workers:
                 due += 1
 
     def completed(
-        self, task: Callable[[Item], Answer], items: Sequence[Item]
+        self, task: Callable[[Item], Answer], items: Sequence[Item], heartbeat: Heartbeat = None
     ) -> Iterator[tuple[int, Answer | WorkerLostError]]:
-        """Each item's index and answer as it arrives, or an error if it kills its workers."""
+        """Each item's index and answer as it arrives, or an error if it kills its workers.
+
+        `heartbeat` is called while other processes work, and stops them by raising.
+        """
         if self._cluster is not None:
-            yield from self._cluster.completed(task, items)
+            yield from self._cluster.completed(task, items, heartbeat)
             return
         from threadpoolctl import threadpool_limits
 
@@ -86,15 +92,14 @@ class Workers:
         with threadpool_limits(1):
             while waiting and not self._should_share(len(waiting), durations):
                 index, item = waiting.popleft()
-                began = time.perf_counter()
+                began = time.thread_time()
                 answer = task(item)
-                durations.append(time.perf_counter() - began)
-                self._spent += durations[-1]
+                durations.append(time.thread_time() - began)
                 yield index, answer
         while waiting:
             # A death breaks the whole pool. The tasks then under way run alone, to find the cause.
-            for suspect in (yield from self._on_pool(task, waiting)):
-                if (yield from self._on_pool(task, deque([suspect]))):
+            for suspect in (yield from self._on_pool(task, waiting, heartbeat)):
+                if (yield from self._on_pool(task, deque([suspect]), heartbeat)):
                     yield suspect[0], WorkerLostError()
 
     def _should_share(self, remaining: int, durations: list[float]) -> bool:
@@ -103,9 +108,10 @@ class Workers:
         if self._count is not None or self._pool is not None:
             return True
         # The first task also pays for imports, so the latest one is the better guide.
-        trusted = len(durations) > 1 or self._spent > _WORTH_STARTING / 2
+        spent = time.thread_time() - self._began
+        trusted = len(durations) > 1 or spent > _WORTH_STARTING / 2
         ahead = remaining * min(durations[-2:]) if durations and trusted else 0
-        if self._spent + ahead < _WORTH_STARTING:
+        if spent + ahead < _WORTH_STARTING:
             return False
         from loky import cpu_count
 
@@ -113,7 +119,7 @@ class Workers:
         return self._count != 1
 
     def _on_pool(
-        self, task: Callable[[Item], Answer], waiting: deque[tuple[int, Item]]
+        self, task: Callable[[Item], Answer], waiting: deque[tuple[int, Item]], heartbeat: Heartbeat
     ) -> Generator[tuple[int, Answer], None, list[tuple[int, Item]]]:
         """Empty `waiting`, unless a worker dies: then return the tasks that were under way."""
         running: dict[Any, tuple[int, Item]] = {}
@@ -123,7 +129,10 @@ class Workers:
                     future = self._submit(task, waiting[0][1])
                     running[future] = waiting.popleft()
                 # The timeout lets Ctrl-C through on Windows.
-                for future in wait(running, 0.5, FIRST_COMPLETED).done:
+                finished = wait(running, 0.5, FIRST_COMPLETED).done
+                if heartbeat and not finished:
+                    heartbeat()
+                for future in finished:
                     answer = future.result()
                     yield running.pop(future)[0], answer
         except BrokenExecutor:

@@ -12,12 +12,13 @@ from cbmlang.dsl.diagnostics import CbmError
 TEXT = """
 param setup = 4
 param wear = 1
+param T = 1
 action work {
   run T
   cost upkeep: setup + sqrt(wear) * T^2
 }
 policy periodic {
-  tune T: real 0.1..10 = 1
+  tune T: real 0.1..10
   else: work
 }
 minimize cost rate

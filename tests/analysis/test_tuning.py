@@ -45,22 +45,23 @@ def test_evaluate_takes_the_written_values():
 
 
 def test_a_pinned_variable_stays_put_even_outside_its_range():
-    model = cycle("tune T: real 0.1..10\n tune k: 1..5", "k + T^2")
+    model = cycle("tune T: real 0.1..10\n tune k: 1..5", "k + T^2", "param k = 1")
     result = solve(model.override(k=9))
     assert result.decisions == pytest.approx({"T": 3, "k": 9}, rel=0.005)
     assert solve(model.override(k=9, T=1)).history == []
 
 
 def test_a_truth_value_is_tuned_and_stays_one():
-    result = solve(cycle("tune T: real 0.1..10\n tune kit: bool", "(if kit then 1 else 4) + T^2"))
+    tunes = "tune T: real 0.1..10\n tune kit: bool"
+    result = solve(cycle(tunes, "(if kit then 1 else 4) + T^2", "param kit = false"))
     assert result.decisions["kit"] is True
     assert result.objective == pytest.approx(2, rel=1e-4)
     assert not result.warnings
 
 
 def test_a_range_may_follow_a_later_variable_through_a_let():
-    model = cycle("tune T: real 0.1..cap\n tune k: 1..6", "9 + T^2 + k / 100", "let cap = k / 2")
-    result = solve(model)
+    tunes = "tune T: real 0.1..cap\n tune k: 1..6"
+    result = solve(cycle(tunes, "9 + T^2 + k / 100", "param k = 2\n let cap = k / 2"))
     assert result.decisions == pytest.approx({"T": 3, "k": 6})
     assert all(trial.decisions["T"] <= trial.decisions["k"] / 2 for trial in result.history)
 
@@ -76,7 +77,8 @@ def test_an_optimum_on_a_bound_is_flagged(tune, value, end):
 
 
 def test_a_variable_without_effect_is_flagged():
-    [warning] = solve(cycle("tune T: real 0.1..10\n tune k: real 1..2", "4 + T^2 + 0 * k")).warnings
+    model = cycle("tune T: real 0.1..10\n tune k: real 1..2", "4 + T^2 + 0 * k", "param k = 1")
+    [warning] = solve(model).warnings
     assert "`k` makes no difference" in warning
 
 
