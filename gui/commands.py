@@ -159,6 +159,7 @@ class Commands(QObject):
         bar.addSeparator()
         for kind, verb in VERBS.items():
             bar.addAction(self.actions[verb])
+            self.actions[verb].setIconText(f" {verb}")  # the style leaves no gap after the icon
             button = bar.widgetForAction(self.actions[verb])
             assert isinstance(button, QToolButton)
             button.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)

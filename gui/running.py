@@ -24,6 +24,7 @@ from cbmlang.gui.run_options import RunOptions
 from cbmlang.gui.serve import Failure
 from cbmlang.gui.sweep_dialog import SweepDialog
 from cbmlang.gui.tasks import Kind, Study
+from cbmlang.gui.verifier import Verifier
 from cbmlang.gui.widgets import Banner, Choice
 from cbmlang.gui.workers import CANCELLED, Worker
 
@@ -47,6 +48,8 @@ class Runner(QObject):
         self.document: Document = form.document
         self.options, self.banner, self._form = options, banner, form
         self.worker = Worker(self)
+        self.verifier = Verifier(self)
+        self.verifier.objected.connect(lambda text: banner.tell("warning", text))
         self.history: list[Run] = []
         self._numbers = itertools.count(1)
         self._last_sweep: tuple[Mapping[str, str], bool] = {}, True
@@ -93,7 +96,6 @@ class Runner(QObject):
             model=self.document.model,
             policy=self.options.policy,
             settings=self.options.settings,
-            verify=self.options.verify,
         )
 
     def check_model(self) -> None:
@@ -156,6 +158,7 @@ class Runner(QObject):
         return run
 
     def clear_history(self) -> None:
+        self.verifier.worker.cancel()
         self.history.clear()
         self.history_changed.emit()
 
@@ -184,7 +187,9 @@ class Runner(QObject):
         name = self.document.name
 
         def done(record: Record) -> None:
-            self.add(study.kind, record, name)
+            run = self.add(study.kind, record, name)
+            if self.options.verify and run.unchecked:
+                self.verifier.check(run)
 
         self.perform(_DOING[study.kind], tasks.run_study, study, done=done)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Literal, TypeAlias
 
 from cbmlang.analysis.model import Model
-from cbmlang.analysis.results import Progress
+from cbmlang.analysis.results import Progress, Result
 from cbmlang.analysis.settings import Settings
 from cbmlang.analysis.storage import Record
 from cbmlang.dsl.diagnostics import Diagnostic, Source
@@ -26,7 +26,6 @@ class Study:
     model: Model
     policy: str
     settings: Settings
-    verify: bool = False
     over: Mapping[str, list[Value]] = field(default_factory=dict)  # for a sweep
     tune: bool = True  # at each point of a sweep
 
@@ -44,10 +43,9 @@ def run_study(study: Study, *, progress: Report) -> Record:
     model, policy = study.model, study.policy
     options = {**asdict(study.settings), "progress": progress}
     if study.kind == "solve":
-        return studies.solve(model, policy, verify=study.verify, **options)
+        return studies.solve(model, policy, **options)
     if study.kind == "evaluate":
-        result = studies.evaluate(model, policy, **options)
-        return studies.verified(result, progress) if study.verify else result
+        return studies.evaluate(model, policy, **options)
     if study.kind == "compare":
         return compare.compare(model, **options)
     if study.kind == "sweep":
@@ -55,6 +53,12 @@ def run_study(study: Study, *, progress: Report) -> Record:
     from cbmlang.analysis.simulate import simulate_policy
 
     return simulate_policy(model, policy, study.settings, progress=progress)
+
+
+def verify(result: Result, *, progress: Report) -> Result:
+    from cbmlang.analysis.studies import verified
+
+    return verified(result, progress)
 
 
 def check_model(model: Model, *, progress: Report) -> list[Diagnostic]:

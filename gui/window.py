@@ -104,6 +104,7 @@ class Window(QMainWindow):
 
     def stop_workers(self) -> None:
         self.runner.worker.close()
+        self.runner.verifier.worker.close()
         self.results.view.worker.close()
 
     def _lay_out(self) -> None:
@@ -165,6 +166,8 @@ class Window(QMainWindow):
             self.statusBar().showMessage(f"{run.label}. See Results.", _MESSAGE_TIME)
         else:
             self.show_page(self.results)
+            if not self.form.isAncestorOf(self.focusWidget()):
+                self.results.view.setFocus()
 
     def _restore(self, run: Run) -> None:
         self.filing.restore(run)

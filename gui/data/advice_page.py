@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -93,7 +92,7 @@ class AdvicePage(DataPage):
             alike = (record.policy, record.model.settings) == (study.policy, study.settings)
             if run.kind == "solve" and alike and not self.runner.staleness(run):
                 return record
-        return replace(study, verify=False)
+        return study
 
     def _list_runs(self) -> None:
         index = self.basis.currentIndex()

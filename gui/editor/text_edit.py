@@ -40,6 +40,7 @@ class TextEdit(QPlainTextEdit):
         self._gutter = _Gutter(self)
         self.setAccessibleName("Model text")
         self.setDocument(source.buffer)
+        source.buffer.setParent(self)  # Qt crashes if the text is destroyed before its editor
         self.setLineWrapMode(QPlainTextEdit.LineWrapMode.NoWrap)
         self._highlighter = Highlighter(source.buffer)
         self.completion = Completion(self, source)

@@ -6,7 +6,8 @@ import re
 from collections.abc import Sequence
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QFrame, QGridLayout, QScrollArea, QVBoxLayout, QWidget
+from PySide6.QtGui import QResizeEvent
+from PySide6.QtWidgets import QBoxLayout, QFrame, QGridLayout, QScrollArea, QVBoxLayout, QWidget
 
 from cbmlang.analysis.charts.spec import Block, Chart, Table, Text
 from cbmlang.analysis.charts.wording import cell_text
@@ -15,8 +16,9 @@ from cbmlang.gui.results.chart import ChartView
 from cbmlang.gui.results.table import TableView
 from cbmlang.gui.widgets import Banner, column, frame, label, quoted, row
 
-_KEY_FIGURES = "Key figures"  # the table that is shown as tiles
-_NARROW_TABLE = 410  # two of these fit side by side
+KEY_FIGURES = "Key figures"  # the table that is shown as tiles
+_NARROW_TABLE = 430  # two of these fit side by side on a laptop
+_GAP = 24  # between two tables
 
 
 class BlocksView(QScrollArea):
@@ -44,6 +46,9 @@ class BlocksView(QScrollArea):
             grows = isinstance(made, ChartView) or (isinstance(made, TableView) and made.long)
             page.addWidget(made, 100 if grows else 0)
         _pair_up(page, narrow)
+        widest = max((chart.legend.width() for chart in self.charts), default=0)
+        for chart in self.charts:  # so that plots above one another end at the same place
+            chart.legend.setFixedWidth(widest)
         if not (self.charts or any(table.long for table in self.tables)):
             page.addStretch(1)
         self._replace(frame(page, "sheet"))
@@ -74,26 +79,40 @@ class BlocksView(QScrollArea):
             return self.charts[-1]
         if isinstance(block, Text):
             return _text(block)
-        if block.title == _KEY_FIGURES:
+        if block.title == KEY_FIGURES:
             return _tiles(block)
         self.tables.append(TableView(block))
         return self.tables[-1]
 
 
 def _pair_up(page: QVBoxLayout, tables: list[TableView]) -> None:
-    """Lay the waiting tables out in two columns, each going to the shorter one."""
     if tables:
+        page.addWidget(_TwoColumns(tables))
+        tables.clear()
+
+
+class _TwoColumns(QWidget):
+    """Each table goes to the shorter column. Where the two do not fit, they are stacked."""
+
+    def __init__(self, tables: list[TableView]) -> None:
+        super().__init__()
         sides, heights = [column(spacing=14), column(spacing=14)], [0, 0]
         for table in tables:
             side = heights.index(min(heights))
             sides[side].addWidget(table)
             heights[side] += table.model.rowCount() + 3
-        both = row(spacing=28)
+        self._needed = 2 * max(table.natural_width for table in tables) + _GAP
+        self._both = row(spacing=_GAP)
         for each in sides:
-            each.addStretch(1)
-            both.addLayout(each, 1)
-        page.addLayout(both)
-        tables.clear()
+            each.addStretch()
+            self._both.addLayout(each, 1)
+        self._both.setSizeConstraint(QBoxLayout.SizeConstraint.SetNoConstraint)
+        self.setLayout(self._both)
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        ways = QBoxLayout.Direction
+        fits = self.width() >= self._needed
+        self._both.setDirection(ways.LeftToRight if fits else ways.TopToBottom)
 
 
 def _text(block: Text) -> QWidget:
@@ -115,8 +134,8 @@ def _tiles(table: Table) -> QWidget:
     grid.setSpacing(10)
     for index, cells in enumerate(table.rows):
         name, value, note = map(cell_text, cells)
-        # A long unit goes beneath its figure, so that the figure stays on one line.
-        figure = re.fullmatch(r"([-+.,\de%]+(?: ± [-+.\de]+)?) (\D.*)", value)
+        # The error and the unit go beneath the figure, so that it stays on one line.
+        figure = re.fullmatch(r"([-+.,\de%]+) (\D.*)", value)
         value, unit = figure.groups() if figure else (value, "")
         inside = column(
             label(name, "muted", wrap=True),

@@ -70,7 +70,7 @@ class Plot(pg.GraphicsView):
         super().__init__()
         self._chart = chart
         self.item: Any = None
-        self.setMinimumSize(280, 310)
+        self.setMinimumSize(280, 400 if self._is_map() else 320)
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         self.setAccessibleName(chart.title)
         self.readout = label()
@@ -88,7 +88,7 @@ class Plot(pg.GraphicsView):
         self.setBackground(colours.surface)
         self.item = pg.PlotItem(enableMenu=False)
         self.item.hideButtons()
-        self.item.layout.setContentsMargins(4, 10, 16, 4)
+        self.item.layout.setContentsMargins(6, 10, 16, 8)
         self.item.vb.setMouseMode(pg.ViewBox.RectMode)
         self.setCentralItem(self.item)
         for side, axis in (("bottom", chart.x), ("left", chart.y)):

@@ -79,7 +79,7 @@ def _controls(record: Record, key: str, options: Mapping[str, Any], chart: Chart
 
         axes = state_axes(record)
         if key == "life":
-            return [_holding(axis, "From", options) for axis in axes if axis.title == axis.name]
+            return _life_controls(record, axes, options)
         return _plane_controls(axes, options, chart) if len(axes) > 1 else []
     if key == "paths":
         counts = [(str(count), count) for count in (1, 5, 10, 20)]
@@ -88,6 +88,17 @@ def _controls(record: Record, key: str, options: Mapping[str, Any], chart: Chart
             Control("horizon", "Over a time of", options.get("horizon")),
         ]
     return [Control("horizon", "Over a time of", options.get("horizon"))] if key == "spread" else []
+
+
+def _life_controls(
+    record: Result | Simulation, axes: list[StateAxis], options: Mapping[str, Any]
+) -> list[Control]:
+    from cbmlang.analysis.charts.subject import subject_of
+    from cbmlang.compiler.life import RemainingLife
+
+    system = subject_of(record).system
+    telling = set(RemainingLife(system).reads) - set(system.hazards)
+    return [_holding(axis, "From", options) for axis in axes if axis.name in telling]
 
 
 def _plane_controls(

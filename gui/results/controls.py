@@ -53,7 +53,7 @@ class ControlBar(QFrame):
         line = QLineEdit("" if control.value is None else number(control.value, 10))
         line.setPlaceholderText("automatic")
         line.setAccessibleName(control.label)
-        line.setFixedWidth(84)
+        line.setFixedWidth(self.fontMetrics().horizontalAdvance("automatic") + 28)
         line.editingFinished.connect(lambda: self._read(control.option, line))
         return line
 

@@ -22,8 +22,20 @@ SYMBOLS = {
     "cross": "x",
     "star": "star",
 }
-INFEASIBLE = QColor(205, 205, 205, 225)
-BAND_OPACITY = 60
+INFEASIBLE = "#E1CDCDCD"  # a grey veil; Qt writes the opacity first
+_LIGHTER_BLUE = "#2B8FDB"  # the palette's is too dim for a thin line on a dark ground
+
+
+def ink(colour: str) -> QColor:
+    """A chart's colour as it is drawn in the current theme."""
+    return QColor(_LIGHTER_BLUE if colour == spec.BLUE and theme.current().dark else colour)
+
+
+def wash(colour: str) -> QColor:
+    """The translucent fill of a band."""
+    fill = ink(colour)
+    fill.setAlpha(80 if theme.current().dark else 60)
+    return fill
 
 
 def draw(plot: Any, layer: spec.Layer) -> None:
@@ -41,15 +53,17 @@ def draw(plot: Any, layer: spec.Layer) -> None:
                     _floats(layer.x),
                     _floats(layer.y),
                     symbol=SYMBOLS[layer.symbol],
-                    size=layer.size + 1,
-                    brush=layer.color,
+                    size=layer.size + 2,
+                    brush=ink(layer.color),
                     pen=pg.mkPen(outline, width=0.7) if layer.size > 5 else None,
                     antialias=True,
                 )
             )
         case spec.Marker():
             angle = 90 if layer.axis == "x" else 0
-            plot.addItem(pg.InfiniteLine(layer.value, angle, _pen(layer.color, 1.5, dashed=True)))
+            casing = pg.mkPen(theme.current().surface, width=3)  # so that it shows over any fill
+            for pen in (casing, _pen(layer.color, 1.5, dashed=True)):
+                plot.addItem(pg.InfiniteLine(layer.value, angle, pen))
         case spec.Bars() if len(layer.left):
             plot.addItem(
                 pg.BarGraphItem(
@@ -57,14 +71,14 @@ def draw(plot: Any, layer: spec.Layer) -> None:
                     x1=_floats(layer.right),
                     y0=_floats(layer.bottom),
                     y1=_floats(layer.top),
-                    brush=layer.color,
-                    pen=pg.mkPen(layer.color, width=1),  # so that the thinnest bar still shows
+                    brush=ink(layer.color),
+                    pen=pg.mkPen(ink(layer.color), width=1),  # so that the thinnest bar shows
                 )
             )
         case spec.HeatMap():
             _heat_map(plot, layer)
         case spec.CategoryMap():
-            colours = [QColor(colour).getRgb() for _, colour in layer.categories]
+            colours = [ink(colour).getRgb() for _, colour in layer.categories]
             # The code -1 picks the last entry, which is clear.
             table = np.array([*colours, (0, 0, 0, 0)], np.uint8)
             _image(plot, layer, table[np.asarray(layer.codes, int)])
@@ -73,15 +87,13 @@ def draw(plot: Any, layer: spec.Layer) -> None:
 def _band(plot: Any, layer: spec.Band) -> None:
     x, low, high = _floats(layer.x), _floats(layer.low), _floats(layer.high)
     known = np.flatnonzero(np.isfinite(x + low + high))
-    fill = QColor(layer.color)
-    fill.setAlpha(BAND_OPACITY)
     for stretch in np.split(known, np.flatnonzero(np.diff(known) > 1) + 1):
         if stretch.size:
             there, back = stretch, stretch[::-1]
             outline = np.r_[x[there], x[back]], np.r_[low[there], high[back]]
             shape = QGraphicsPathItem(pg.arrayToQPath(*outline))
             shape.setPen(pg.mkPen(None))
-            shape.setBrush(fill)
+            shape.setBrush(wash(layer.color))
             plot.addItem(shape)
 
 
@@ -95,7 +107,7 @@ def _heat_map(plot: Any, layer: spec.HeatMap) -> None:
     _image(plot, layer, pixels)
     if len(layer.infeasible):
         veil = np.zeros_like(pixels)
-        veil[np.asarray(layer.infeasible, bool)] = INFEASIBLE.getRgb()
+        veil[np.asarray(layer.infeasible, bool)] = QColor(INFEASIBLE).getRgb()
         _image(plot, layer, veil)
 
     bar = pg.ColorBarItem(values=(layer.low, high), colorMap=scale, interactive=False, width=14)
@@ -129,7 +141,7 @@ def style_axis(item: Any, axis: spec.Axis) -> None:
 
 def _pen(colour: str, width: float, dashed: bool) -> Any:
     style = Qt.PenStyle.DashLine if dashed else Qt.PenStyle.SolidLine
-    return pg.mkPen(colour, width=width, style=style)
+    return pg.mkPen(ink(colour), width=width, style=style)
 
 
 def _floats(values: Any) -> np.ndarray:

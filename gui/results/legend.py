@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 from pyqtgraph.graphicsItems.ScatterPlotItem import Symbols
 from PySide6.QtCore import QLineF, QRectF, Qt
-from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen
+from PySide6.QtGui import QPainter, QPaintEvent, QPen
 from PySide6.QtWidgets import QWidget
 
 from cbmlang.analysis.charts import spec
-from cbmlang.gui.results.layers import BAND_OPACITY, INFEASIBLE, SYMBOLS
+from cbmlang.gui.results.layers import INFEASIBLE, SYMBOLS, ink, wash
 from cbmlang.gui.widgets import column, label, row
 
 _MOST_ENTRIES = 14
@@ -19,10 +19,10 @@ _MOST_ENTRIES = 14
 class Legend(QWidget):
     def __init__(self, chart: spec.Chart) -> None:
         super().__init__()
-        self.entries = {text: look for text, *look in _entries(chart) if text}
+        self.entries = {text: (shape, colour) for text, shape, colour in _entries(chart) if text}
         layout = column(margins=(4, 8, 0, 0), spacing=5)
         for text, (shape, colour) in list(self.entries.items())[:_MOST_ENTRIES]:
-            line = row(_Swatch(str(shape), QColor(colour)), label(text, wrap=True), spacing=6)
+            line = row(_Swatch(shape, colour), label(text, wrap=True), spacing=6)
             layout.addLayout(line)
         if len(self.entries) > _MOST_ENTRIES:
             layout.addWidget(label(f"and {len(self.entries) - _MOST_ENTRIES} more", "muted"))
@@ -32,43 +32,42 @@ class Legend(QWidget):
         self.setFixedWidth(min(widest + 40, 180) if self.entries else 0)
 
 
-def _entries(chart: spec.Chart) -> Iterator[tuple[str, str, QColor]]:
+def _entries(chart: spec.Chart) -> Iterator[tuple[str, str, str]]:
     for layer in chart.layers:
         match layer:
             case spec.Line():
-                yield layer.label, "dashes" if layer.dashed else "line", QColor(layer.color)
+                yield layer.label, "dashes" if layer.dashed else "line", layer.color
             case spec.Marker():
-                yield layer.label, "dashes", QColor(layer.color)
+                yield layer.label, "dashes", layer.color
             case spec.Points():
-                yield layer.label, layer.symbol, QColor(layer.color)
+                yield layer.label, layer.symbol, layer.color
             case spec.Bars():
-                yield layer.label, "patch", QColor(layer.color)
+                yield layer.label, "patch", layer.color
             case spec.Band():
-                fill = QColor(layer.color)
-                fill.setAlpha(BAND_OPACITY)
-                yield layer.label, "patch", fill
+                yield layer.label, "band", layer.color
             case spec.CategoryMap():
-                yield from ((text, "patch", QColor(colour)) for text, colour in layer.categories)
+                yield from ((text, "patch", colour) for text, colour in layer.categories)
             case spec.HeatMap() if any(map(any, layer.infeasible)):
                 yield "Infeasible", "patch", INFEASIBLE
 
 
 class _Swatch(QWidget):
-    def __init__(self, shape: str, colour: QColor) -> None:
+    def __init__(self, shape: str, colour: str) -> None:
         super().__init__()
         self._shape, self._colour = shape, colour
         self.setFixedSize(22, 14)
 
     def paintEvent(self, event: QPaintEvent) -> None:
+        colour = wash(self._colour) if self._shape == "band" else ink(self._colour)
         with QPainter(self) as painter:
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-            if self._shape == "patch":
-                painter.fillRect(QRectF(4, 1, 14, 12), self._colour)
+            if self._shape in ("patch", "band"):
+                painter.fillRect(QRectF(4, 1, 14, 12), colour)
             elif self._shape in SYMBOLS:
                 painter.translate(11, 7)
                 painter.scale(*(14, 14) if self._shape == "star" else (10, 10))
-                painter.fillPath(Symbols[SYMBOLS[self._shape]], self._colour)
+                painter.fillPath(Symbols[SYMBOLS[self._shape]], colour)
             else:
                 style = Qt.PenStyle.DashLine if self._shape == "dashes" else Qt.PenStyle.SolidLine
-                painter.setPen(QPen(self._colour, 2, style))
+                painter.setPen(QPen(colour, 2, style))
                 painter.drawLine(QLineF(1, 7, 21, 7))

@@ -28,18 +28,22 @@ class ResultsPage(QStackedWidget):
         self.view = RecordView()
         self.picker = widgets.combo("Run shown")
         self.picker.setMaximumWidth(440)
+        self.picker.setMinimumWidth(160)
         self.stale = Banner(closable=False)
         self.use_values = button("Use these values", self._use_values)
         self.use_values.setToolTip("Fix the decision variables in the form at this run's values")
+        self.check = button("Check by simulation", self._toggle_check)
+        self.check.setToolTip(
+            "Simulation shares no grid with the solver, so it is a second opinion"
+        )
         self.copy_command = button("Copy command line", self._copy_command)
         self.copy_command.setToolTip("Copy the cbm command that gives this result")
         self.export = ExportButton("Export  ▾", role="")
         self.export.offer("HTML report…", self.export_report)
         self.export.offer("Result as JSON…", self.save_result)
         self._all_figures = self.export.offer("Every figure as CSV…", self._export_sweep)
-        heading = row(
-            self.picker, None, self.use_values, self.copy_command, self.export, margins=8, spacing=6
-        )
+        buttons = (self.check, self.use_values, self.copy_command, self.export)
+        heading = row(self.picker, None, *buttons, margins=8, spacing=6)
         self.addWidget(
             widgets.empty_state(
                 "No results yet",
@@ -56,6 +60,7 @@ class ResultsPage(QStackedWidget):
         self.picker.activated.connect(self._picked)
         self._document.edited.connect(self._mark_staleness)
         runner.history_changed.connect(self._list_runs)
+        runner.verifier.changed.connect(self._check_changed)
 
     @property
     def run(self) -> Run | None:
@@ -69,6 +74,7 @@ class ResultsPage(QStackedWidget):
         self._all_figures.setVisible(isinstance(record, Sweep))
         self._staleness = "unknown"
         self._mark_staleness()
+        self._offer_check(run)
 
     def save_result(self) -> None:
         if run := self.run:
@@ -85,6 +91,22 @@ class ResultsPage(QStackedWidget):
         assert self.run is not None and isinstance(self.run.record, Sweep)
         table, name = full_table(self.run.record), _file_name(self.run)
         save_as(self, "CSV file", name, ".csv", lambda p: write_table(p, table.columns, table.rows))
+
+    def _toggle_check(self) -> None:
+        assert self.run is not None
+        if self.run.checking:
+            self._runner.verifier.worker.cancel()
+        else:
+            self._runner.verifier.check(self.run)
+
+    def _check_changed(self, run: Run) -> None:
+        if run is self.run:
+            self._offer_check(run)
+            self.view.refresh_summary()
+
+    def _offer_check(self, run: Run) -> None:
+        self.check.setVisible(run.unchecked)
+        self.check.setText("Stop the check" if run.checking else "Check by simulation")
 
     def _picked(self, index: int) -> None:
         self.show_run(self._runner.history[-1 - index])

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFrame, QListWidget, QProgressBar
 
 from cbmlang.analysis.charts import views
+from cbmlang.analysis.charts.spec import Table
 from cbmlang.analysis.results import Progress
-from cbmlang.gui.results.blocks import BlocksView
+from cbmlang.gui.results.blocks import KEY_FIGURES, BlocksView
 from cbmlang.gui.results.content import Content, build_content
 from cbmlang.gui.results.controls import ControlBar
 from cbmlang.gui.results.run import Run
@@ -38,7 +40,10 @@ class RecordView(QFrame):
         self.controls = ControlBar()
         self.blocks = BlocksView()
         side = frame(column(self.menu, margins=(2, 10, 0, 0)))
-        self.setLayout(row(side, column(self.controls, self.blocks, spacing=0), spacing=0))
+        layout = row(side, column(self.controls, self.blocks, spacing=0), spacing=0)
+        layout.setStretch(1, 1)
+        self.setLayout(layout)
+        self.setFocusProxy(self.menu)
         self.menu.currentRowChanged.connect(self._row_chosen)
         self.controls.chosen.connect(self._draw)
         self.worker.progressed.connect(self._advance)
@@ -54,11 +59,18 @@ class RecordView(QFrame):
         self.menu.blockSignals(False)
         self.menu.setCurrentRow(self.keys.index(self.key) if self.key in self.keys else 0)
 
+    def refresh_summary(self) -> None:
+        if self.key == "summary":
+            bar = self.blocks.verticalScrollBar()
+            place = bar.value()
+            self._row_chosen(0)
+            bar.setValue(place)
+
     def _row_chosen(self, index: int) -> None:
         if self.run is None or index < 0:
             return
         self.key = self.keys[index]
-        content = self.run.views.get(self.key)
+        content = _summary(self.run) if self.key == "summary" else self.run.views.get(self.key)
         self.controls.show_controls(content.controls if content else ())
         if content:
             self._show(content)
@@ -117,3 +129,13 @@ class RecordView(QFrame):
         if self._bar is not None and progress.total:
             self._bar.setMaximum(progress.total)
             self._bar.setValue(progress.done)
+
+
+def _summary(run: Run) -> Content:
+    """Never kept, since it changes when the simulation check comes in."""
+    blocks = views.summary(run.record)
+    for index, block in enumerate(blocks):
+        if run.unchecked and isinstance(block, Table) and block.title == KEY_FIGURES:
+            check = ("Simulation check", "Running…" if run.checking else "Not done", "")
+            blocks[index] = replace(block, rows=[*block.rows, check])
+    return Content(blocks)

@@ -36,6 +36,11 @@ class Run:
     record: Record
     model_name: str  # of the file that the model came from
     views: dict[str, Content] = field(default_factory=dict)  # as last drawn
+    checking: bool = False  # by simulation, at this moment
+
+    @property
+    def unchecked(self) -> bool:
+        return isinstance(self.record, Result) and self.record.verification is None
 
     @property
     def origin(self) -> Provenance | None:

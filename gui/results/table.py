@@ -178,9 +178,9 @@ class _Grid(QTableView):
     def resizeEvent(self, event: QResizeEvent) -> None:
         super().resizeEvent(event)
         if event.size().width() != event.oldSize().width():
-            spare = max(0, self.viewport().width() - sum(self.widths))
+            scale = max(1.0, self.viewport().width() / sum(self.widths))
             for index, width in enumerate(self.widths):
-                self.setColumnWidth(index, width + spare // len(self.widths))
+                self.setColumnWidth(index, int(width * scale))
 
     def copy_all(self) -> None:
         self._copy(self._model.shown)

@@ -17,6 +17,10 @@ from cbmlang.gui.window import Window
 PATIENCE = 120_000  # milliseconds; only a hang takes this long
 
 
+def _name(button):
+    return button.text().replace("&", "").strip()
+
+
 class User:
     def __init__(self, qtbot):
         self.qt = qtbot
@@ -40,12 +44,13 @@ class User:
 
     def wait(self):
         window = self.window
-        self.until(lambda: not (window.runner.worker.busy or window.results.view.worker.busy))
+        workers = (window.runner.worker, window.runner.verifier.worker, window.results.view.worker)
+        self.until(lambda: not any(worker.busy for worker in workers))
 
     def button(self, text, within=None):
         QApplication.processEvents()
         buttons = (within or self.window).findChildren(QAbstractButton)
-        return next(b for b in buttons if b.isVisible() and b.text().replace("&", "") == text)
+        return next(b for b in buttons if b.isVisible() and _name(b) == text)
 
     def click(self, target, within=None):
         target = self.button(target, within) if isinstance(target, str) else target
