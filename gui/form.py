@@ -116,7 +116,7 @@ class Form(QFrame):
         if self.document.tree is None:
             self._add_note("The form appears when the text has no errors.")
         elif not fields:
-            self._add_note("Each `param` and `tune` line of the model appears here.")
+            self._add_note("Each ‘param’ and ‘tune’ line of the model appears here.")
         if self.document.idle_overrides:
             self._add_heading("CHANGES NOT IN USE")
         for name, reason in self.document.idle_overrides.items():
@@ -132,7 +132,7 @@ class Form(QFrame):
         forget = IconButton("close", "Forget this change", lambda: self.document.reset([name]))
         shown = ElidedLabel(f"{name} = {value_text(self.document.overrides[name])}")
         self._list.addLayout(row(shown, None, forget))
-        self._add_note(reason)
+        self._add_note(widgets.quoted(reason))
 
 
 class FieldRow(QWidget):
@@ -165,7 +165,7 @@ class FieldRow(QWidget):
         if isinstance(field.value, list):
             layout.insertWidget(1, self.input)
         else:
-            self.input.setFixedWidth(92)
+            self.input.setFixedWidth(self.fontMetrics().horizontalAdvance("0.00123456") + 22)
             top.addWidget(self.input)
         self.setLayout(layout)
 
@@ -187,7 +187,8 @@ class FieldRow(QWidget):
             return  # being typed, or not yet mended
         else:
             self.input.setText("" if field.value is None else format_value(field.value))
-            self.input.setCursorPosition(0)
+            if not self.input.hasFocus():
+                self.input.setCursorPosition(0)
             self.input.setToolTip(widgets.tooltip(self.input.text()[:500]))
         self._mark("changed" if field.overridden else "", _status(field))
 
@@ -200,7 +201,7 @@ class FieldRow(QWidget):
             self._set(parse_value(edit.text()) if edit.text().strip() else None)
         except CbmError as error:
             edit.setModified(True)
-            self._mark("invalid", str(error))
+            self._mark("invalid", widgets.quoted(str(error)))
             return False
         return True
 

@@ -10,6 +10,7 @@ from cbmlang.analysis.bundled import Example, bundled_files, examples
 from cbmlang.gui.widgets import ElidedLabel, column, frame, label, row, tooltip
 
 _CARD_WIDTH = 290
+_FIRST = "coating"  # the one that the manual begins with
 
 
 class Gallery(QScrollArea):
@@ -39,7 +40,8 @@ class Gallery(QScrollArea):
 
     def showEvent(self, event: QShowEvent) -> None:
         if not self.cards:
-            self.cards = {example.name: self._card(example) for example in examples()}
+            listed = sorted(examples(), key=lambda example: example.name != _FIRST)
+            self.cards = {example.name: self._card(example) for example in listed}
             self._columns = 0
             self._arrange()
 
@@ -61,14 +63,16 @@ class Gallery(QScrollArea):
         card = QPushButton()
         card.setProperty("role", "card")
         card.setAccessibleName(example.title)
-        card.setToolTip(tooltip(example.description))
+        card.setToolTip(tooltip(f"{example.title}\n\n{example.description}"))
         card.setCursor(Qt.CursorShape.PointingHandCursor)
         card.setFixedHeight(self.fontMetrics().lineSpacing() * 6 + 36)
         title = ElidedLabel(example.title, "heading")
         title.setToolTip("")
         about = label(_opening(example.description), "muted", wrap=True)
         about.setAlignment(Qt.AlignmentFlag.AlignTop)
-        inside = column(title, about, label(f"{example.name}.cbm", "note"), margins=12, spacing=4)
+        start = label("Start here" if example.name == _FIRST else "", "good")
+        foot = row(label(f"{example.name}.cbm", "note"), None, start)
+        inside = column(title, about, foot, margins=12, spacing=4)
         inside.setStretch(1, 1)
         card.setLayout(inside)
         card.clicked.connect(lambda: self.chosen.emit(bundled_files()[f"{example.name}.cbm"]))

@@ -18,7 +18,7 @@ from cbmlang.analysis.settings import Settings
 from cbmlang.dsl import parse_value
 from cbmlang.dsl.diagnostics import CbmError
 from cbmlang.gui.document import Document
-from cbmlang.gui.widgets import column, combo, label, row
+from cbmlang.gui.widgets import column, combo, label, quoted, row
 
 _PRESETS = {
     "Draft (1%)": Settings(tol=1e-2),
@@ -142,6 +142,6 @@ class SettingsDialog(QDialog):
             values["method"] = _METHODS[self.method.currentText()]
             self.settings = Settings(**values)
         except CbmError as error:
-            self.fault.setText(str(error))
+            self.fault.setText(quoted(str(error)))
         else:
             super().accept()

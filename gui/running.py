@@ -53,6 +53,7 @@ class Runner(QObject):
         self.history: list[Run] = []
         self._numbers = itertools.count(1)
         self._last_sweep: tuple[Mapping[str, str], bool] = {}, True
+        self._last_kind: Kind = "solve"
         self._complaint = ""
 
     def start(self, kind: Kind) -> None:
@@ -113,6 +114,10 @@ class Runner(QObject):
             title = self.document.name.removesuffix(".cbm")
             if path := choose_file(self.banner, kind, title, suffix):
                 self.perform("Exporting", tasks.export_problem, study, path)
+
+    def export_report(self, record: Record, title: str) -> None:
+        if self.is_free() and (path := choose_file(self.banner, "HTML report", title, ".html")):
+            self.perform("Writing the report", tasks.write_report, record, path)
 
     def is_free(self) -> bool:
         if self.worker.busy:
@@ -184,7 +189,7 @@ class Runner(QObject):
             self.banner.hide()
 
     def _run(self, study: Study) -> None:
-        name = self.document.name
+        name, self._last_kind = self.document.name, study.kind
 
         def done(record: Record) -> None:
             run = self.add(study.kind, record, name)
@@ -205,7 +210,18 @@ class Runner(QObject):
                 ("Copy the details", lambda: QApplication.clipboard().setText(failure.details)),
             )
         else:
-            self.complain(failure.message[:1].upper() + failure.message[1:])
+            choices = self._ways_around_size() if failure.too_large else []
+            self.complain(failure.message[:1].upper() + failure.message[1:], *choices)
+
+    def _ways_around_size(self) -> list[Choice]:
+        def simulate() -> None:
+            self.options.choose_settings(replace(self.options.settings, method="simulate"))
+            self.start(self._last_kind)
+
+        tree, policy = self.document.tree, self.options.policy
+        ruled = tree is not None and policy in tree.policies and not tree.policies[policy].optimal
+        settings: Choice = ("Accuracy and method…", self.options.customise)
+        return [("Use simulation", simulate), settings] if ruled else [settings]
 
 
 def _sweeping(study: Study, over: Mapping[str, list[Value]], tune: bool) -> Study:

@@ -6,6 +6,7 @@ import importlib
 import os
 import pickle
 import queue
+import re
 import signal
 import struct
 import subprocess
@@ -18,7 +19,7 @@ from dataclasses import dataclass
 from typing import Any, BinaryIO, NoReturn
 
 from cbmlang.analysis.results import Progress
-from cbmlang.dsl.diagnostics import CbmError, Diagnostic, ModelError
+from cbmlang.dsl.diagnostics import CbmError, Diagnostic, ModelError, TooLargeError
 
 _LENGTH = struct.Struct(">Q")
 _PROGRESS_INTERVAL = 0.05  # seconds
@@ -31,6 +32,7 @@ class Failure:
     message: str
     diagnostics: tuple[Diagnostic, ...] = ()
     details: str = ""  # a traceback, for a fault of ours
+    too_large: bool = False  # for a grid
 
 
 def encode(message: object) -> bytes:
@@ -53,6 +55,10 @@ def take_message(buffer: bytearray) -> Any:
 def failure_of(error: Exception) -> Failure:
     if isinstance(error, ModelError):
         return Failure(str(error), error.diagnostics)
+    if isinstance(error, TooLargeError):
+        # The place, the excerpt and the hint about options are written for a terminal.
+        cause = re.sub(r"^.*?:\d+:\d+: ", "", str(error).partition("\n")[0])
+        return Failure(f"{cause}.", too_large=True)
     if isinstance(error, CbmError):
         return Failure(str(error))
     if isinstance(error, MemoryError):

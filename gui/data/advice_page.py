@@ -43,8 +43,9 @@ class AdvicePage(DataPage):
     def __init__(self, runner: Runner) -> None:
         invitation = widgets.empty_state(
             "What should be done today?",
-            "Open your fleet's latest readings, or drop the file here. The open model's policy gives "
-            "each unit an action, its next inspection and its remaining life, most urgent first.",
+            "Open your fleet's latest readings, or drop the file here. The open model's policy "
+            "gives each unit an action, its next inspection and its remaining life, most urgent "
+            "first.",
             button("Open readings…", lambda: self.choose(), "primary"),
         )
         super().__init__(runner, _OPTIONS, ("Work list", "The fleet"), invitation)
@@ -62,7 +63,7 @@ class AdvicePage(DataPage):
         )
         self.export.offer("Work list as CSV…", lambda: self._write("CSV file", ".csv"))
         self.export.offer("Work list for Excel…", lambda: self._write("Excel workbook", ".xlsx"))
-        self.offer_record_exports()
+        self.offer_record_exports(self.export, lambda: self.record)
         self.basis.activated.connect(self.refresh)
         runner.history_changed.connect(self._list_runs)
         runner.document.edited.connect(self._mark_staleness)

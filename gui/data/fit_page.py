@@ -19,7 +19,7 @@ from cbmlang.gui.data import tasks
 from cbmlang.gui.data.options import FILE_OPTIONS, Option
 from cbmlang.gui.data.page import DataPage
 from cbmlang.gui.filing import Filing
-from cbmlang.gui.results.exporting import announce
+from cbmlang.gui.results.exporting import ExportButton, announce
 from cbmlang.gui.rewriting import with_law
 from cbmlang.gui.running import Runner
 from cbmlang.gui.widgets import button, label, row
@@ -69,7 +69,7 @@ class FitPage(DataPage):
         for index, widget in enumerate((self.laws, self.starter, self.insert)):
             self.actions_row.insertWidget(index, widget)
         self.side.addLayout(row(label("Failure level"), self.level, margins=(0, 4, 0, 8)))
-        self.offer_record_exports()
+        self.offer_record_exports(self.export, lambda: self.record)
         self.laws.activated.connect(self._law_chosen)
         self.level.textEdited.connect(self._invite_uncertainty)
         self.insertions.aboutToShow.connect(self._list_insertions)
@@ -145,10 +145,13 @@ class FitPage(DataPage):
         )
 
     def _resample(self, *, own: bool = False) -> None:
-        def done(blocks: list[Block]) -> None:
+        def done(answer: tasks.Answer) -> None:
             if choice is not None and self.record is choice[0]:
-                self.show_page(_UNCERTAINTY, blocks)
-                self.views[_UNCERTAINTY].add_footer(button("Start over", self._invite_uncertainty))
+                self.show_page(_UNCERTAINTY, answer.pages[0])
+                export = ExportButton("Export this study  ▾", role="")
+                self.offer_record_exports(export, lambda: answer.record)
+                again = button("Start over", self._invite_uncertainty)
+                self.views[_UNCERTAINTY].add_footer(again, export)
 
         choice = self._choice()
         study = self.runner.prepare("solve") if choice and own else None

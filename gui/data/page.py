@@ -9,14 +9,14 @@ from typing import Any
 
 from PySide6.QtWidgets import QFrame, QStackedWidget, QTabBar, QWidget
 
-from cbmlang.analysis.charts.spec import Block, Text
-from cbmlang.analysis.storage import save
+from cbmlang.analysis.charts.spec import Block, Table, Text
+from cbmlang.analysis.storage import Record
 from cbmlang.dsl.diagnostics import CbmError
-from cbmlang.gui import dialogs, tasks, widgets
+from cbmlang.gui import dialogs, widgets
 from cbmlang.gui.data.options import Option, OptionsPanel
 from cbmlang.gui.data.tasks import Answer
 from cbmlang.gui.results.blocks import BlocksView
-from cbmlang.gui.results.exporting import ExportButton, choose_file, save_as
+from cbmlang.gui.results.exporting import ExportButton, save_record
 from cbmlang.gui.running import Runner
 from cbmlang.gui.widgets import ElidedLabel, button, column, frame, label, row
 
@@ -92,15 +92,18 @@ class DataPage(QStackedWidget):
         self._show_nothing(f"{doing}…")
         self.runner.perform(doing, task, *arguments, done=self._show_answer, stopped=stopped)
 
-    def offer_record_exports(self) -> None:
-        self.export.offer("HTML report…", self._export_report)
-        self.export.offer("Result as JSON…", self._save_record)
+    def offer_record_exports(self, export: ExportButton, record: Callable[[], Record]) -> None:
+        export.offer("HTML report…", lambda: self.runner.export_report(record(), self.stem))
+        export.offer("Result as JSON…", lambda: save_record(self, record(), self.stem))
 
     def show_page(self, index: int, blocks: Sequence[Block]) -> None:
+        self.views[index].show_blocks([self._reworded(block) for block in blocks])
+
+    def _reworded(self, block: Block) -> Block:
         reword = self.options.reword
-        self.views[index].show_blocks(
-            [replace(b, text=reword(b.text)) if isinstance(b, Text) else b for b in blocks]
-        )
+        if isinstance(block, Table) and list(block.columns) == [""]:
+            return replace(block, rows=[[reword(str(remark))] for (remark,) in block.rows])
+        return replace(block, text=reword(block.text)) if isinstance(block, Text) else block
 
     @property
     def stem(self) -> str:
@@ -128,10 +131,3 @@ class DataPage(QStackedWidget):
         self._actions.setEnabled(False)
         for index, view in enumerate(self.views):
             view.show_message(message, *below if index == self.tabs.currentIndex() else ())
-
-    def _export_report(self) -> None:
-        if self.runner.is_free() and (path := choose_file(self, "HTML report", self.stem, ".html")):
-            self.runner.perform("Writing the report", tasks.write_report, self.record, path)
-
-    def _save_record(self) -> None:
-        save_as(self, "Result", self.stem, ".json", lambda path: save(self.record, path))

@@ -42,7 +42,7 @@ def fit_file(path: Path, options: Mapping[str, Any], *, progress: Report) -> Ans
 
 
 def fit_plots(fit: Fit, index: int, *, progress: Report | None = None) -> list[Block]:
-    from cbmlang.analysis.data.views import fit_charts
+    from cbmlang.analysis.data.plots import fit_charts
 
     return [Text(fit.fits[index].declaration, "code"), *fit_charts(fit, index)]
 
@@ -56,9 +56,10 @@ def starter_text(fit: Fit, index: int, level: float | None, *, progress: Report)
 
 def uncertainty(
     fit: Fit, index: int, level: float | None, study: Study | None, *, progress: Report
-) -> list[Block]:
+) -> Answer:
     """On the study's model, or else on the starter model."""
     from cbmlang.analysis.data import views
+    from cbmlang.analysis.data.plots import uncertainty_charts
     from cbmlang.analysis.data.uncertainty import fit_uncertainty
     from cbmlang.dsl import parse
     from cbmlang.dsl.diagnostics import Source
@@ -71,7 +72,8 @@ def uncertainty(
         model = study.model
         options |= {"policy": study.policy, "tol": study.settings.tol, "seed": study.settings.seed}
     found = fit_uncertainty(fit, model, progress=progress, **options)
-    return [*_warnings_first(views.summary(found)), *views.uncertainty_charts(found)]
+    page = [*_warnings_first(views.summary(found)), *uncertainty_charts(found)]
+    return Answer(record=found, pages=[page])
 
 
 def advise_fleet(
@@ -79,6 +81,7 @@ def advise_fleet(
 ) -> Answer:
     from cbmlang.analysis.data import views
     from cbmlang.analysis.data.advice import advise
+    from cbmlang.analysis.data.plots import advice_charts
 
     def work() -> Answer:
         result = basis if isinstance(basis, Result) else run_study(basis, progress=progress)
@@ -90,7 +93,7 @@ def advise_fleet(
         work_list += [Text(warning, "warning") for warning in advice.warnings]
         work_list.append(replace(table, rows=Columns(table)))
         assumed = [Table("Assumed", [""], [[note] for note in advice.assumptions])]
-        fleet = [*views.advice_charts(advice), *assumed * bool(advice.assumptions)]
+        fleet = [*advice_charts(advice), *assumed * bool(advice.assumptions)]
         return Answer(record=advice, pages=[work_list, fleet])
 
     return _answer(work, path, options)

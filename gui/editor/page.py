@@ -10,7 +10,7 @@ from cbmlang.gui.document import Document
 from cbmlang.gui.editor.find_bar import FindBar
 from cbmlang.gui.editor.text_edit import TextEdit
 from cbmlang.gui.icons import icon
-from cbmlang.gui.widgets import column, frame, label, row, tooltip
+from cbmlang.gui.widgets import column, frame, label, quoted, row, tooltip
 
 
 class EditorPage(QSplitter):
@@ -61,7 +61,7 @@ class EditorPage(QSplitter):
         self.problems.clear()
         for found in self._listed:
             place = f"Line {found.span.line}: " if found.span else ""
-            text = f"{place}{found.message}\n{found.hint}".strip()
+            text = quoted(f"{place}{found.message}\n{found.hint}".strip())
             item = QListWidgetItem(icon(found.severity, found.severity), text, self.problems)
             item.setToolTip(tooltip(text))
         errors = sum(found.severity == "error" for found in self._listed)
@@ -75,3 +75,5 @@ class EditorPage(QSplitter):
         self._panel.setMaximumHeight(10_000 if self._listed else bar)
         if appearing:
             self.setSizes([self.height() - 150, 150])
+        elif not self._listed:
+            self.setSizes([self.height() - bar, bar])

@@ -25,7 +25,7 @@ from cbmlang.gui import preferences, theme
 from cbmlang.gui.document import Document, qt_length
 from cbmlang.gui.editor.completion import Completion, help_on
 from cbmlang.gui.editor.highlighter import Highlighter
-from cbmlang.gui.widgets import tooltip
+from cbmlang.gui.widgets import quoted, tooltip
 
 _INDENT = "  "
 _KEEP = QTextCursor.MoveMode.KeepAnchor
@@ -126,7 +126,7 @@ class TextEdit(QPlainTextEdit):
         """The fault at this place, or else what the word there means."""
         for over, fault in self._faults:
             if over.selectionStart() <= cursor.position() <= over.selectionEnd():
-                return f"{fault.message}\n{fault.hint}".strip()
+                return quoted(f"{fault.message}\n{fault.hint}".strip())
         cursor.select(QTextCursor.SelectionType.WordUnderCursor)
         return help_on(cursor.selectedText(), self._source.tree)
 

@@ -13,11 +13,11 @@ from cbmlang.analysis.charts.spec import Block, Chart, Table, Text
 from cbmlang.analysis.charts.wording import cell_text
 from cbmlang.gui import theme
 from cbmlang.gui.results.chart import ChartView
-from cbmlang.gui.results.table import TableView
+from cbmlang.gui.results.table import ALARMS, TableView
 from cbmlang.gui.widgets import Banner, column, frame, label, quoted, row
 
 KEY_FIGURES = "Key figures"  # the table that is shown as tiles
-_NARROW_TABLE = 430  # two of these fit side by side on a laptop
+_NARROW_TABLE = 424  # two of these fit side by side on a laptop
 _GAP = 24  # between two tables
 
 
@@ -43,13 +43,12 @@ class BlocksView(QScrollArea):
                 narrow.append(made)
                 continue
             _pair_up(page, narrow)
-            grows = isinstance(made, ChartView) or (isinstance(made, TableView) and made.long)
-            page.addWidget(made, 100 if grows else 0)
+            page.addWidget(made, 100 if _grows(made) else 0)
         _pair_up(page, narrow)
         widest = max((chart.legend.width() for chart in self.charts), default=0)
         for chart in self.charts:  # so that plots above one another end at the same place
             chart.legend.setFixedWidth(widest)
-        if not (self.charts or any(table.long for table in self.tables)):
+        if not any(map(_grows, [*self.charts, *self.tables])):
             page.addStretch(1)
         self._replace(frame(page, "sheet"))
 
@@ -60,11 +59,11 @@ class BlocksView(QScrollArea):
         page = column(None, message, row(None, *below, None), None, margins=60, spacing=14)
         self._replace(frame(page, "sheet"))
 
-    def add_footer(self, widget: QWidget) -> None:
+    def add_footer(self, *buttons: QWidget) -> None:
         page = self.widget()
         layout = page.layout() if page else None
         assert isinstance(layout, QVBoxLayout)
-        layout.addLayout(row(widget, None))
+        layout.addLayout(row(*buttons, None))
 
     def _replace(self, page: QFrame) -> None:
         # Not deleted at once: the signal that led here may have come from inside it.
@@ -81,8 +80,14 @@ class BlocksView(QScrollArea):
             return _text(block)
         if block.title == KEY_FIGURES:
             return _tiles(block)
+        if list(block.columns) == [""]:
+            return _remarks(block)
         self.tables.append(TableView(block))
         return self.tables[-1]
+
+
+def _grows(view: QWidget) -> bool:
+    return view.grows if isinstance(view, ChartView) else isinstance(view, TableView) and view.long
 
 
 def _pair_up(page: QVBoxLayout, tables: list[TableView]) -> None:
@@ -128,6 +133,14 @@ def _text(block: Text) -> QWidget:
     return label(text, block.style, wrap=True, copy=True)
 
 
+def _remarks(table: Table) -> QWidget:
+    """A table of one unnamed column holds sentences, which must wrap."""
+    lines = [
+        label(quoted(cell_text(cell)), "muted", wrap=True, copy=True) for (cell,) in table.rows
+    ]
+    return frame(column(label(table.title, "heading"), *lines, spacing=4))
+
+
 def _tiles(table: Table) -> QWidget:
     grid = QGridLayout()
     grid.setContentsMargins(0, 0, 0, 0)
@@ -137,10 +150,16 @@ def _tiles(table: Table) -> QWidget:
         # The error and the unit go beneath the figure, so that it stays on one line.
         figure = re.fullmatch(r"([-+.,\de%]+) (\D.*)", value)
         value, unit = figure.groups() if figure else (value, "")
+        alarming = note in ALARMS or note.endswith("not converged")
+        verdict = "bad" if alarming else "good" if note == "agrees" else "note"
         inside = column(
             label(name, "muted", wrap=True),
             label(value, "title", wrap=True, copy=True),
-            label("\n".join(filter(None, (unit, note))), "note", wrap=True),
+            *(
+                label(line, role, wrap=True)
+                for line, role in ((unit, "note"), (note, verdict))
+                if line
+            ),
             None,
             margins=(14, 10, 10, 8),
             spacing=2,

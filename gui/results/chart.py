@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import pyqtgraph as pg
-from PySide6.QtCore import QBuffer, QEvent, QPoint, QPointF, Qt
+from PySide6.QtCore import QBuffer, QEvent, QPoint, QPointF, QSize, Qt
 from PySide6.QtGui import QColor, QImage, QMouseEvent, QPainter, QWheelEvent
 from PySide6.QtWidgets import QApplication, QFrame, QSizePolicy, QWidget
 
@@ -30,6 +30,7 @@ class ChartView(QFrame):
         self.chart = chart
         self.plot = Plot(chart)
         self.legend = Legend(chart)
+        self.grows = not _is_strip(chart)
         self.export = ExportButton("Export")
         self.export.offer_file("PNG picture…", chart.title, ".png", self._write_png)
         self.export.offer_file("SVG drawing…", chart.title, ".svg", self._write_svg)
@@ -70,14 +71,17 @@ class Plot(pg.GraphicsView):
         super().__init__()
         self._chart = chart
         self.item: Any = None
-        self.setMinimumSize(280, 400 if self._is_map() else 320)
-        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        self.setMinimumSize(280, 150 if _is_strip(chart) else 400 if self._is_map() else 320)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self.setAccessibleName(chart.title)
         self.readout = label()
         self.readout.setParent(self)
         self.readout.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
         self.readout.hide()
         self.apply_theme()
+
+    def sizeHint(self) -> QSize:
+        return self.minimumSize()
 
     def apply_theme(self) -> None:
         colours, chart = theme.current(), self._chart
@@ -147,6 +151,11 @@ class Plot(pg.GraphicsView):
 
     def _is_map(self) -> bool:
         return any(isinstance(each, spec.HeatMap | spec.CategoryMap) for each in self._chart.layers)
+
+
+def _is_strip(chart: spec.Chart) -> bool:
+    """A map over one variable, whose height says nothing."""
+    return any(isinstance(each, spec.CategoryMap) and len(each.codes) == 1 for each in chart.layers)
 
 
 def _beside(pointer: QPoint, note: QWidget, within: QWidget) -> QPoint:

@@ -15,6 +15,7 @@ from cbmlang.gui.tasks import Report
 
 if TYPE_CHECKING:
     from cbmlang.analysis.charts.states import StateAxis
+    from cbmlang.compiler.system import System
 
 HELD = "at "  # before a variable's name, the option that holds it at a value
 
@@ -76,11 +77,12 @@ def _controls(record: Record, key: str, options: Mapping[str, Any], chart: Chart
             ]
     if isinstance(record, Result | Simulation) and key in ("policy", "life"):
         from cbmlang.analysis.charts.states import state_axes
+        from cbmlang.analysis.charts.subject import subject_of
 
-        axes = state_axes(record)
+        system, axes = subject_of(record).system, state_axes(record)
         if key == "life":
-            return _life_controls(record, axes, options)
-        return _plane_controls(axes, options, chart) if len(axes) > 1 else []
+            return _life_controls(system, axes, options)
+        return _plane_controls(system, axes, options, chart)
     if key == "paths":
         counts = [(str(count), count) for count in (1, 5, 10, 20)]
         return [
@@ -91,27 +93,34 @@ def _controls(record: Record, key: str, options: Mapping[str, Any], chart: Chart
 
 
 def _life_controls(
-    record: Result | Simulation, axes: list[StateAxis], options: Mapping[str, Any]
+    system: System, axes: list[StateAxis], options: Mapping[str, Any]
 ) -> list[Control]:
-    from cbmlang.analysis.charts.subject import subject_of
     from cbmlang.compiler.life import RemainingLife
 
-    system = subject_of(record).system
     telling = set(RemainingLife(system).reads) - set(system.hazards)
-    return [_holding(axis, "From", options) for axis in axes if axis.name in telling]
+    return _holdings("From", [axis for axis in axes if axis.name in telling], options)
 
 
 def _plane_controls(
-    axes: list[StateAxis], options: Mapping[str, Any], chart: Chart
+    system: System, axes: list[StateAxis], options: Mapping[str, Any], chart: Chart
 ) -> list[Control]:
+    if system.rules is not None:  # what no rule reads makes no difference to the map
+        exprs = [expr for rule in system.rules for expr in (rule.when, *rule.arguments)]
+        axes = [axis for axis in axes if any(axis.name in expr.reads for expr in exprs)]
+    if len(axes) < 2:
+        return []
     names = [(axis.title, axis.name) for axis in axes]
     by_label = {axis.label: axis.name for axis in axes}
     x, y = by_label.get(chart.x.label), by_label.get(chart.y.label)
     return [
         Control("x", "Across", x, names),
         Control("y", "Up", y, names if y else [("nothing", None), *names]),
-        *(_holding(axis, "At", options) for axis in axes if axis.name not in (x, y)),
+        *_holdings("At", [axis for axis in axes if axis.name not in (x, y)], options),
     ]
+
+
+def _holdings(word: str, axes: list[StateAxis], options: Mapping[str, Any]) -> list[Control]:
+    return [_holding(axis, "" if index else word, options) for index, axis in enumerate(axes)]
 
 
 def _holding(axis: StateAxis, word: str, options: Mapping[str, Any]) -> Control:
@@ -119,4 +128,4 @@ def _holding(axis: StateAxis, word: str, options: Mapping[str, Any]) -> Control:
     few = axis.discrete and axis.high - axis.low <= 50
     values = range(round(axis.low), round(axis.high) + 1) if few else ()
     choices = [(axis.show(value), float(value)) for value in values]
-    return Control(option, f"{word} {axis.title}", options.get(option, axis.start), choices)
+    return Control(option, f"{word} {axis.title}".strip(), options.get(option, axis.start), choices)

@@ -13,7 +13,7 @@ from cbmlang.dsl.diagnostics import CbmError
 from cbmlang.gui import widgets
 from cbmlang.gui.results.content import Control
 
-_PER_LINE = 5
+_PER_LINE = 4
 
 
 class ControlBar(QFrame):

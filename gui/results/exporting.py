@@ -9,6 +9,7 @@ from pathlib import Path
 from PySide6.QtGui import QAction, QStatusTipEvent
 from PySide6.QtWidgets import QApplication, QMenu, QPushButton, QWidget
 
+from cbmlang.analysis.storage import Record, save
 from cbmlang.dsl.diagnostics import CbmError
 from cbmlang.gui import dialogs
 
@@ -44,6 +45,10 @@ def save_as(
             dialogs.inform(parent, str(error))
         else:
             announce(parent, f"Saved {path}")
+
+
+def save_record(parent: QWidget, record: Record, title: str) -> None:
+    save_as(parent, "Result", title, ".json", lambda path: save(record, path))
 
 
 def announce(source: QWidget, text: str) -> None:

@@ -37,6 +37,7 @@ class HistoryPage(QStackedWidget):
         layout = widgets.column(heading, widgets.rule(), self.blocks, spacing=0)
         self.addWidget(widgets.frame(layout, "sheet"))
         runner.history_changed.connect(self._refresh)
+        runner.verifier.changed.connect(self._refresh)
 
     def showEvent(self, event: QShowEvent) -> None:
         self._refresh()
@@ -65,12 +66,8 @@ def _table(runs: list[Run]) -> Table:
         cells: list[Cell] = [run.number, name, f"{run.verb} {getattr(record, 'policy', '')}"]
         cells.append(wording.assignments(origin.overrides) if origin else "")
         if isinstance(record, Result | Simulation):
-            cost = wording.with_error(record.objective, record.error)
-            met = all(constraint.satisfied for constraint in record.constraints)
-            cost += "" if met else " (infeasible)"
-            cost += "" if record.converged else " (not converged)"
             decisions = wording.assignments(record.decisions, 4)
-            cells += [Figure(record.objective, cost), availability(record), decisions]
+            cells += [Figure(record.objective, run.figure), availability(record), decisions]
         else:
             cells += [None, None, ""]
         rows.append(cells)

@@ -22,13 +22,14 @@ SYMBOLS = {
     "cross": "x",
     "star": "star",
 }
-INFEASIBLE = "#E1CDCDCD"  # a grey veil; Qt writes the opacity first
-_LIGHTER_BLUE = "#2B8FDB"  # the palette's is too dim for a thin line on a dark ground
+INFEASIBLE = "#D3D7DE"
+# On a dark ground the palette's blue is too dim for a thin line, and a pale grey glares.
+_AFTER_DARK = {spec.BLUE: "#2B8FDB", INFEASIBLE: "#4A5261"}
 
 
 def ink(colour: str) -> QColor:
     """A chart's colour as it is drawn in the current theme."""
-    return QColor(_LIGHTER_BLUE if colour == spec.BLUE and theme.current().dark else colour)
+    return QColor(_AFTER_DARK.get(colour, colour) if theme.current().dark else colour)
 
 
 def wash(colour: str) -> QColor:
@@ -47,23 +48,21 @@ def draw(plot: Any, layer: spec.Layer) -> None:
         case spec.Band():
             _band(plot, layer)
         case spec.Points():
-            outline = theme.current().text if layer.symbol == "star" else theme.current().surface
+            # An outline, or yellow would vanish on white and a star on a heat map.
+            outline = QColor("white") if layer.symbol == "star" else ink(layer.color).darker(135)
             plot.addItem(
                 pg.ScatterPlotItem(
                     _floats(layer.x),
                     _floats(layer.y),
                     symbol=SYMBOLS[layer.symbol],
-                    size=layer.size + 2,
+                    size=layer.size + 1,
                     brush=ink(layer.color),
-                    pen=pg.mkPen(outline, width=0.7) if layer.size > 5 else None,
+                    pen=pg.mkPen(outline, width=0.8),
                     antialias=True,
                 )
             )
         case spec.Marker():
-            angle = 90 if layer.axis == "x" else 0
-            casing = pg.mkPen(theme.current().surface, width=3)  # so that it shows over any fill
-            for pen in (casing, _pen(layer.color, 1.5, dashed=True)):
-                plot.addItem(pg.InfiniteLine(layer.value, angle, pen))
+            _marker(plot, layer)
         case spec.Bars() if len(layer.left):
             plot.addItem(
                 pg.BarGraphItem(
@@ -82,6 +81,14 @@ def draw(plot: Any, layer: spec.Layer) -> None:
             # The code -1 picks the last entry, which is clear.
             table = np.array([*colours, (0, 0, 0, 0)], np.uint8)
             _image(plot, layer, table[np.asarray(layer.codes, int)])
+
+
+def _marker(plot: Any, layer: spec.Marker) -> None:
+    pens = [_pen(layer.color, 1.5, dashed=True)]
+    if any(isinstance(item, pg.ImageItem | pg.BarGraphItem) for item in plot.items):
+        pens.insert(0, pg.mkPen(theme.current().surface, width=3))  # to stand out from the fill
+    for pen in pens:
+        plot.addItem(pg.InfiniteLine(layer.value, 90 if layer.axis == "x" else 0, pen))
 
 
 def _band(plot: Any, layer: spec.Band) -> None:
@@ -104,11 +111,9 @@ def _heat_map(plot: Any, layer: spec.HeatMap) -> None:
     shares = np.nan_to_num(np.clip((values - layer.low) / (high - layer.low), 0, 1))
     pixels = scale.map(shares, mode="byte")
     pixels[np.isnan(values)] = 0
-    _image(plot, layer, pixels)
     if len(layer.infeasible):
-        veil = np.zeros_like(pixels)
-        veil[np.asarray(layer.infeasible, bool)] = QColor(INFEASIBLE).getRgb()
-        _image(plot, layer, veil)
+        pixels[np.asarray(layer.infeasible, bool)] = ink(INFEASIBLE).getRgb()
+    _image(plot, layer, pixels)
 
     bar = pg.ColorBarItem(values=(layer.low, high), colorMap=scale, interactive=False, width=14)
     style_axis(bar.getAxis("right"), spec.Axis(layer.label))

@@ -8,10 +8,9 @@ from PySide6.QtWidgets import QApplication, QStackedWidget
 from cbmlang.analysis.charts.sweeps import full_table
 from cbmlang.analysis.files import write_table
 from cbmlang.analysis.results import Result
-from cbmlang.analysis.storage import save
 from cbmlang.analysis.summaries import Sweep
-from cbmlang.gui import tasks, widgets
-from cbmlang.gui.results.exporting import ExportButton, announce, choose_file, save_as
+from cbmlang.gui import widgets
+from cbmlang.gui.results.exporting import ExportButton, announce, save_as, save_record
 from cbmlang.gui.results.record_view import RecordView
 from cbmlang.gui.results.run import Run, command_line, model_argument
 from cbmlang.gui.running import Runner
@@ -33,9 +32,7 @@ class ResultsPage(QStackedWidget):
         self.use_values = button("Use these values", self._use_values)
         self.use_values.setToolTip("Fix the decision variables in the form at this run's values")
         self.check = button("Check by simulation", self._toggle_check)
-        self.check.setToolTip(
-            "Simulation shares no grid with the solver, so it is a second opinion"
-        )
+        self.check.setToolTip("A second opinion: simulation shares no grid with the solver")
         self.copy_command = button("Copy command line", self._copy_command)
         self.copy_command.setToolTip("Copy the cbm command that gives this result")
         self.export = ExportButton("Export  ▾", role="")
@@ -44,15 +41,15 @@ class ResultsPage(QStackedWidget):
         self._all_figures = self.export.offer("Every figure as CSV…", self._export_sweep)
         buttons = (self.check, self.use_values, self.copy_command, self.export)
         heading = row(self.picker, None, *buttons, margins=8, spacing=6)
-        self.addWidget(
-            widgets.empty_state(
-                "No results yet",
-                "Optimise finds the cheapest way to maintain the system under the chosen policy. "
-                "Evaluate prices the policy at the values in the form.",
-                button("Optimise", lambda: runner.start("solve"), "primary"),
-                button("Evaluate", lambda: runner.start("evaluate")),
-            )
+        invitation = widgets.empty_state(
+            "No results yet",
+            "Optimise finds the cheapest way to maintain the system under the chosen policy. "
+            "Evaluate prices the policy at the values in the form.",
+            button("Optimise", lambda: runner.start("solve"), "primary"),
+            button("Evaluate", lambda: runner.start("evaluate")),
         )
+        runner.worker.busy_changed.connect(invitation.setDisabled)
+        self.addWidget(invitation)
         layout = column(heading, widgets.rule(), self.stale, self.view, spacing=0)
         layout.setStretch(3, 1)
         self.addWidget(frame(layout, "sheet"))
@@ -78,14 +75,11 @@ class ResultsPage(QStackedWidget):
 
     def save_result(self) -> None:
         if run := self.run:
-            save_as(self, "Result", _file_name(run), ".json", lambda path: save(run.record, path))
+            save_record(self, run.record, _file_name(run))
 
     def export_report(self) -> None:
-        run = self.run
-        if run and self._runner.is_free():
-            path = choose_file(self, "HTML report", _file_name(run), ".html")
-            if path:
-                self._runner.perform("Writing the report", tasks.write_report, run.record, path)
+        if run := self.run:
+            self._runner.export_report(run.record, _file_name(run))
 
     def _export_sweep(self) -> None:
         assert self.run is not None and isinstance(self.run.record, Sweep)
@@ -100,6 +94,7 @@ class ResultsPage(QStackedWidget):
             self._runner.verifier.check(self.run)
 
     def _check_changed(self, run: Run) -> None:
+        self._list_runs()
         if run is self.run:
             self._offer_check(run)
             self.view.refresh_summary()

@@ -49,7 +49,11 @@ class RecordView(QFrame):
         self.worker.progressed.connect(self._advance)
 
     def show_run(self, run: Run) -> None:
-        """Stays on the same view where the run has it, so that runs are easy to flick between."""
+        """Stays on the same view, so that runs are easy to flick between, unless that would hide
+        a caveat or the run is of another model.
+        """
+        if run.caveats or (self.run is not None and self.run.model_name != run.model_name):
+            self.key = "summary"
         self.run = run
         listed = views.views(run.record)
         self.keys = [view.key for view in listed]

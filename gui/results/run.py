@@ -51,11 +51,31 @@ class Run:
         return VERBS[self.kind] if self.kind else kind_of(self.record).replace("_", " ").title()
 
     @property
+    def caveats(self) -> list[str]:
+        """Why the objective must not be taken at face value."""
+        record = self.record
+        if not isinstance(record, Result | Simulation):
+            return []
+        check = record.verification if isinstance(record, Result) else None
+        found = {
+            "infeasible": not all(constraint.satisfied for constraint in record.constraints),
+            "not converged": not record.converged,
+            "simulation disagrees": check is not None and not check.agrees,
+        }
+        return [caveat for caveat, holds in found.items() if holds]
+
+    @property
+    def figure(self) -> str:
+        assert isinstance(self.record, Result | Simulation)
+        caveats = f" ({', '.join(self.caveats)})" if self.caveats else ""
+        return with_error(self.record.objective, self.record.error) + caveats
+
+    @property
     def label(self) -> str:
         record = self.record
         words = f"Run {self.number}: {self.verb} {getattr(record, 'policy', '')}".strip()
         if isinstance(record, Result | Simulation):
-            return f"{words}, {with_error(record.objective, record.error)}"
+            return f"{words}, {self.figure}"
         return f"{words} over {', '.join(record.over)}" if isinstance(record, Sweep) else words
 
 

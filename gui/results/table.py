@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex, Qt, QTimer
-from PySide6.QtGui import QKeyEvent, QKeySequence, QResizeEvent
+from PySide6.QtGui import QColor, QKeyEvent, QKeySequence, QResizeEvent
 from PySide6.QtWidgets import QApplication, QFrame, QHeaderView, QLineEdit, QSizePolicy, QTableView
 
 from cbmlang.analysis.charts.spec import Cell, Table
 from cbmlang.analysis.charts.wording import cell_text, numeric_columns
 from cbmlang.analysis.files import csv_text, write_table
+from cbmlang.gui import theme
 from cbmlang.gui.results.columns import Columns
 from cbmlang.gui.results.exporting import ExportButton
 from cbmlang.gui.widgets import column, label, row, tooltip
@@ -22,7 +23,8 @@ Index = QModelIndex | QPersistentModelIndex
 _ROOT = QModelIndex()
 _SHORT = 16  # rows that are shown without a scroll bar or a filter
 _SAMPLE = 60  # rows that decide a column's width and alignment
-_WIDEST = 420
+_WIDEST = 560
+ALARMS = ("NOT MET", "DISAGREES")  # verdicts that are shown in red
 
 
 class TableModel(QAbstractTableModel):
@@ -45,6 +47,8 @@ class TableModel(QAbstractTableModel):
     def data(self, index: Index, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
         if role == Qt.ItemDataRole.TextAlignmentRole:
             return self._alignment(index.column())
+        if role == Qt.ItemDataRole.ForegroundRole and self.cell(index) in ALARMS:
+            return QColor(theme.current().error)
         if role not in (Qt.ItemDataRole.DisplayRole, Qt.ItemDataRole.ToolTipRole):
             return None
         text = cell_text(self.cell(index))
@@ -204,7 +208,7 @@ class _Grid(QTableView):
         widths = []
         for index, name in enumerate(table.columns):
             widest = max((width(cell_text(cells[index])) for cells in sample), default=0)
-            widths.append(min(max(widest + 22, int(width(name) * 1.16) + 20), _WIDEST))
+            widths.append(min(max(widest + 24, int(width(name) * 1.16) + 22), _WIDEST))
         return widths
 
     def _fit_height(self) -> None:
