@@ -134,4 +134,4 @@ def _key(node: tree.Expression) -> Hashable:
     if isinstance(node, tree.Name):
         return node.name
     own = [value for value in vars(node).values() if isinstance(value, str | float | bool)]
-    return (type(node), *own, *map(_key, children(node)))
+    return (type(node).__name__, *own, *map(_key, children(node)))
