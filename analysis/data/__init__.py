@@ -4,6 +4,6 @@ Files to columns:    decoding, sheets, header, tables, columns; cells, names, qu
 Columns to paths:    layout, roles, preparation, resets, origin, histories
 Paths to a law:      fitting, likelihood, residuals, starter, uncertainty
 Columns to a fleet:  gauges, roster, fleet
-A fleet to a list:   advice, lookahead, caveats
+A fleet to a list:   advice, lookahead, sampled_life, caveats, reuse
 What is shown:       results, views, plots, prose
 """

@@ -13,11 +13,13 @@ from cbmlang.analysis.data.fleet import Fleet, read_fleet
 from cbmlang.analysis.data.gauges import gauges_of, needs_of, run_clock
 from cbmlang.analysis.data.lookahead import Outlook, look_ahead
 from cbmlang.analysis.data.results import Advice
+from cbmlang.analysis.data.sampled_life import SampledLife
 from cbmlang.analysis.data.tables import Data, read_table
 from cbmlang.analysis.model import Model, model_of, system_of
 from cbmlang.analysis.policy import chooser_of
 from cbmlang.analysis.results import Progress, Result
 from cbmlang.analysis.studies import policy_name, solve
+from cbmlang.analysis.tuning import Reporter, stoppable
 from cbmlang.compiler.decision import Chooser
 from cbmlang.compiler.evaluation import evaluate
 from cbmlang.compiler.life import RemainingLife
@@ -25,7 +27,8 @@ from cbmlang.compiler.system import System
 from cbmlang.dsl.diagnostics import CbmError
 
 LIFE_QUANTILES = ("0.05", "0.5", "0.95")
-_BATCH = 10_000  # units at a time, which bounds the memory that their scenarios take
+_BATCH = 2_500  # units at a time, which bounds the memory that their scenarios take
+_LONGEST_LIFE = 1e6  # intervals between inspections, for a life that is simulated
 
 
 def advise(
@@ -71,7 +74,9 @@ def advise(
     warnings = [*result.warnings, *fleet.warnings, *caveats(system, result, fleet)]
     if result.model.overrides:
         table.note(f"The policy was found with {wording.assignments(result.model.overrides)}.")
-    found = _assess(system, choose, fleet, table.notes, warnings, progress)
+    with stoppable(progress) as report:
+        found = _assess(system, choose, fleet, result.model.settings.seed, table.notes, report)
+    _remark(system, fleet, found, table.notes, warnings)
 
     life = [found[p] for p in LIFE_QUANTILES if p in found]
     risk = np.where(found["worked_on"], 0, np.nan_to_num(found["risk"]))
@@ -100,24 +105,41 @@ def advise(
 
 
 def _assess(
-    system: System,
-    choose: Chooser,
-    fleet: Fleet,
-    notes: list[str],
-    warnings: list[str],
-    progress: Callable[[Progress], None] | None,
+    system: System, choose: Chooser, fleet: Fleet, seed: int, notes: list[str], report: Reporter
 ) -> dict[str, np.ndarray]:
-    life: RemainingLife | None
+    """The columns of the list, with the best figures for remaining life that the model allows."""
     try:
         life = RemainingLife(system)
         life.reliability({name: column[:1] for name, column in fleet.state.items()}, 1.0)
     except CbmError as error:
-        life = None
-        notes.append(f"Remaining life and the chance of failing are not available: {error}.")
+        reason = str(error)
+    else:
+        return _columns(system, choose, fleet, life, report)
+    found = _columns(system, choose, fleet, None, report)
+    if not system.failed.reads.isdisjoint({*system.processes, *system.hazards}):
+        longest = _LONGEST_LIFE * (np.nan_to_num(found["until"]).max() or 1)
+        try:
+            sampled = SampledLife(system, fleet.state, longest, seed)
+            found = _columns(system, choose, fleet, sampled, report)
+        except CbmError as error:
+            reason = str(error)
+        else:
+            notes.append(sampled.accuracy())
+            return found
+    notes.append(f"Remaining life and the chance of failing are not available: {reason}.")
+    return found
+
+
+def _columns(
+    system: System,
+    choose: Chooser,
+    fleet: Fleet,
+    life: RemainingLife | SampledLife | None,
+    report: Reporter,
+) -> dict[str, np.ndarray]:
     count, batches = len(fleet.units), []
     for begin in range(0, count, _BATCH):
-        if progress:
-            progress(Progress(stage="advising", done=begin, total=count))
+        report(Progress(stage="advising", done=begin, total=count))
         size = min(_BATCH, count - begin)
         state = {name: column[begin : begin + size] for name, column in fleet.state.items()}
         outlook = look_ahead(system, choose, state, size)
@@ -139,7 +161,16 @@ def _assess(
             for p in LIFE_QUANTILES:
                 batch[p] = np.broadcast_to(life.quantile(state, float(p)), size)
         batches.append(batch)
-    found = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+    return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+
+
+def _remark(
+    system: System,
+    fleet: Fleet,
+    found: dict[str, np.ndarray],
+    notes: list[str],
+    warnings: list[str],
+) -> None:
     if found["random"].any():
         notes.append(
             "Where an action's outcome is random, the next inspection and the chance of failing "
@@ -156,7 +187,6 @@ def _assess(
     if np.isnan(found["until"]).any():
         units = fleet.named(np.isnan(found["until"]))
         warnings.append(f"The policy does not surely run {units} again, so no inspection is given.")
-    return found
 
 
 def _wear(system: System, fleet: Fleet) -> np.ndarray:

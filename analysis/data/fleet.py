@@ -53,11 +53,13 @@ def read_fleet(
     if not (required or known):
         required = missing
     if required:
-        name = [gauge.name for gauge in gauges if gauge.variable.name == required[0]][-1]
+        spellings = [[g.name for g in gauges if g.variable.name == name] for name in required]
+        wanted = listed([" or ".join(f"`{name}`" for name in each) for each in spellings])
+        name = spellings[0][-1]  # a `let` of the wear is what is measured
         table.fail(
-            f"the model needs {listed([f'`{n}`' for n in (name, *required[1:])])} for each unit, "
-            f"but the columns are {table.listing()}. Name the column with --column {name}=COLUMN, "
-            f"or give every unit one value with --assume {name}=VALUE"
+            f"the model needs {wanted} for each unit, but the columns are {table.listing()}. "
+            f"Name the column with --column {name}=COLUMN, or give every unit one value with "
+            f"--assume {name}=VALUE"
         )
 
     table, units, used = latest_rows(table, matched, others, unit, time)

@@ -16,7 +16,7 @@ from cbmlang.analysis.data.residuals import normal_scores
 from cbmlang.analysis.data.results import Advice, Fit, FitUncertainty, LawFit
 from cbmlang.analysis.data.starter import law_title
 
-_MOST_PATHS, _MOST_POINTS = 100, 2000
+_MOST_PATHS, _MOST_POINTS, _MOST_NAMED = 100, 2000, 15
 
 
 def _thinned(count: int, most: int) -> np.ndarray:
@@ -186,7 +186,9 @@ def advice_charts(advice: Advice) -> list[Chart]:
         layers.append(Points(action, rank[own].tolist(), median[own].tolist(), color, notes=names))
     life = Chart(
         "Remaining life if nothing is done",
-        Axis("Place in the work list"),
+        Axis("Unit, most urgent first", ticks=list(enumerate(advice.unit, 1)))
+        if len(advice.unit) <= _MOST_NAMED
+        else Axis("Place in the work list"),
         Axis(wording.labelled("Remaining life", advice.model.units.get("time")), 0),
         layers,
         "Points are medians, coloured by today's action."

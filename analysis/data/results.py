@@ -91,6 +91,7 @@ class Resample:
     converged: bool
     nominal_objective: float  # of the nominal policy, under these parameters
     nominal_feasible: bool
+    error: float  # numerical, of the difference between the two objectives
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,6 +107,7 @@ class FitUncertainty(Record):
     objective: Spread  # of the best policy
     regret: Spread  # what keeping the nominal policy adds to the objective
     mean_regret: float
+    error: float  # numerical, of `mean_regret`
     converged: bool
     warnings: list[str]
     resamples: list[Resample] = field(repr=False)

@@ -27,7 +27,7 @@ _TAKEN |= {f"{kind}_cost" for kind in ("inspection", "replacement", "failure", "
 _STARTER = """\
 # Fitted to {source}: {law}.
 # Only the law comes from the data. Replace each placeholder with your own figure.
-model "Starter for {title}"
+{beyond_data}model "Starter for {title}"
 {units}
 {fitted}
 
@@ -70,6 +70,9 @@ policy best optimal
 
 minimize cost rate
 """
+_BEYOND_DATA = (
+    "# A life of about {life} is an extrapolation: the readings end at an age of {oldest}.\n"
+)
 _RULES = """\
   tune limit: real {limits} = {limit}  # the reading that calls for replacement
   when failed: rebuild
@@ -186,10 +189,13 @@ def starter_model(
     time_unit = _plain(names.split_unit(fit.time_name)[1] or fit.time_name).lower()
     time_unit = time_unit.removesuffix("s") if len(time_unit) > 3 else time_unit
     known_unit = time_unit in names.TIME - names.DATE - {"t", "time", "timepoint", "age", "zeit"}
+    oldest = max(path.age[-1] for path in fit.paths)
     words = {"signal": signal_name(fit.value_name), "beyond": "<=" if fit.falling else ">="}
     old = " or age >= max_age" if aged else ""
     return _STARTER.format(
         source=_plain(PurePath(fit.source).name),
+        beyond_data=_BEYOND_DATA.format(life=_rough(life), oldest=_rough(oldest))
+        * (life > 2 * oldest),
         title=_plain(PurePath(fit.source).stem),
         law=law_title(best.law, best.trend),
         units=f'units time "{time_unit}"\n' if known_unit else "",

@@ -35,7 +35,7 @@ from cbmlang.dsl.diagnostics import CbmError
 from cbmlang.dsl.tree import Value
 
 MOST_SAMPLES = 10_000
-_CYCLES = 40_000
+_BATCHES, _CYCLES = 8, 5_000
 
 
 def fit_uncertainty(
@@ -113,6 +113,7 @@ def fit_uncertainty(
         objective=_spread(nominal.objective, [sample.objective for sample in resamples]),
         regret=_spread(0.0, added),
         mean_regret=float(np.mean(added)),
+        error=float(np.mean([sample.error for sample in resamples])),
         converged=nominal.converged
         and nominal.feasible
         and not failures
@@ -180,7 +181,7 @@ def _resample(model: Model, nominal: Result, parameters: dict[str, float]) -> Re
         best = solve(model, nominal.policy, tol=settings.tol, seed=settings.seed, workers=1)
         if not best.feasible:
             return "no policy meets the requirements"
-        kept, feasible = _keep(nominal, best, model)
+        kept, error_of_kept, feasible = _keep(nominal, best, model)
     except CbmError as error:
         return str(error)
     return Resample(
@@ -189,26 +190,33 @@ def _resample(model: Model, nominal: Result, parameters: dict[str, float]) -> Re
         objective=best.objective,
         converged=best.converged,
         nominal_objective=kept,
+        error=best.error + error_of_kept,
         nominal_feasible=feasible,
     )
 
 
-def _keep(nominal: Result, best: Result, model: Model) -> tuple[float, bool]:
-    """The nominal policy's objective in `model`, and whether it meets the requirements there."""
+def _keep(nominal: Result, best: Result, model: Model) -> tuple[float, float, bool]:
+    """The nominal policy's objective in `model`, its error, and whether it is feasible there."""
     settings = nominal.model.settings
     if nominal.optimal is None:
         kept = evaluate(model.override(nominal.decisions), nominal.policy, tol=settings.tol)
-        return kept.objective, kept.feasible
+        return kept.objective, kept.error, kept.feasible
     # An optimal policy has no values to pin. Both policies are simulated on the same random
     # numbers, so that their small difference is not lost in noise.
     system = system_of(model, nominal.policy)
+    seeds = range(settings.seed * _BATCHES, (settings.seed + 1) * _BATCHES)
     ours, theirs = (
-        common_rates(system, chooser_of(result)[1], _CYCLES, settings.seed)
-        for result in (nominal, best)
+        [common_rates(system, chooser, _CYCLES, seed) for seed in seeds]
+        for _, chooser in map(chooser_of, (nominal, best))
     )
-    added = sum(ours[f"rate:{name}"] - theirs[f"rate:{name}"] for name in system.accounts)
-    feasible = all(relative_margin(required, ours) >= 0 for required in system.requirements)
-    return best.objective + system.objective_scale * added, feasible
+    costs = [f"rate:{name}" for name in system.accounts]
+    added = system.objective_scale * np.array(
+        [sum(a[cost] - b[cost] for cost in costs) for a, b in zip(ours, theirs, strict=True)]
+    )
+    error = special.stdtrit(_BATCHES - 1, 0.975) * added.std(ddof=1) / math.sqrt(_BATCHES)
+    rates = {name: float(np.mean([batch[name] for batch in ours])) for name in ours[0]}
+    feasible = all(relative_margin(required, rates) >= 0 for required in system.requirements)
+    return best.objective + float(added.mean()), float(error), feasible
 
 
 def _decisions(result: Result) -> dict[str, float]:

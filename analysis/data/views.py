@@ -110,7 +110,8 @@ def uncertainty_summary(study: FitUncertainty) -> list[str]:
         f"Keeping the nominal policy adds {extra(study.mean_regret)} to the cost on average, and "
         f"at most {extra(study.regret.high)} in 95% of the resamples.",
         f"Policy `{study.policy}` was solved for {len(study.resamples)} resamples of "
-        f"{law_title(study.law, study.trend)}.",
+        f"{law_title(study.law, study.trend)}. The numerical error of the added cost is about "
+        f"{wording.number(study.error, 1)}.",
     ]
 
 
@@ -152,9 +153,10 @@ def advice_table(advice: Advice, limit: int | None = None) -> Table:
         return Figure(value, "<0.01%") if value < 1e-4 else wording.percent(value, 2)
 
     columns: dict[str, Sequence[Cell]] = {"Action": [action(i) for i in range(count)]}
-    columns["Next inspection"] = [time(value) for value in advice.next_inspection[:count]]
+    heading = wording.labelled("Next inspection", advice.model.units.get("time"))
+    columns[heading] = [time(value) for value in advice.next_inspection[:count]]
     if advice.remaining_life:
-        columns["Fails first"] = [chance(value) for value in advice.failure_probability[:count]]
+        columns["Failure risk"] = [chance(value) for value in advice.failure_probability[:count]]
     for p, values in advice.remaining_life.items():
         columns[_LIFE_TITLES[p]] = [time(value, "unbounded") for value in values[:count]]
     units = [
@@ -162,11 +164,10 @@ def advice_table(advice: Advice, limit: int | None = None) -> Table:
         for name, failed in zip(advice.unit[:count], advice.failed, strict=False)
     ]
     state = [column[:count] for column in advice.state.values()]
-    unit = advice.model.units.get("time")
-    note = f"Times count from each unit's reading{f', in units of one {unit}' if unit else ''}."
+    note = "Times count from each unit's reading."
     if advice.remaining_life:
         note += (
-            " Fails first: the chance of failing before that inspection, after the action. "
+            " Failure risk: the chance of failing before that inspection, after the action. "
             "Life: quantiles of the remaining life if nothing is done."
         )
     if count < len(advice.unit):

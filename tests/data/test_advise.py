@@ -9,6 +9,7 @@ from scipy import integrate, stats
 
 import cbmlang
 from cbmlang import CbmError, advise
+from cbmlang.analysis.model import system_of
 
 PUMP = """
 model "Pump"
@@ -40,6 +41,23 @@ policy rule {
   when failed: replace
   when booked: overhaul
   else: operate(if wear > 3 then 1 else 2)
+}
+minimize cost rate
+"""
+SHOCKS = """
+degradation wear ~ gamma(shape = t, rate = 1)
+hazard snapped = wear / 20
+failed when snapped
+action operate {
+  run 2 until failed
+}
+action replace {
+  cost parts: 1
+  renew
+}
+policy rule {
+  when failed or wear > 6: replace
+  else: operate
 }
 minimize cost rate
 """
@@ -79,7 +97,7 @@ def test_the_work_list_by_hand(pump, write):
 
 def test_columns_are_mapped_assumed_or_defaulted_aloud(pump):
     readings = {"tag": ["A"], "depth": [4.5]}
-    with pytest.raises(CbmError, match=r"needs `wear`.*--column wear=COLUMN"):
+    with pytest.raises(CbmError, match=r"needs `wear` or `wall` for.*--column wall=COLUMN"):
         advise(pump, readings)
     advice = advise(pump, readings, columns={"Wear": "DEPTH"}, assume={"duty": "heavy"})
     assert advice.failure_probability == pytest.approx([stats.gamma.sf(5.5, 2)])
@@ -139,6 +157,7 @@ def test_an_optimal_policy_without_remaining_life():
     assert advice.unit[:2] == ["e", "d"]
     assert advice.action == ["rebuild", "repair", "operate", "operate", "operate"]
     assert advice.next_inspection == [3, 2, 1, 1, 1]
+    assert advice.unit[2:] == ["c", "b", "a"]
     assert (advice.remaining_life, advice.failure_probability) == ({}, [None] * 5)
     assert "not available" in " ".join(advice.assumptions)
 
@@ -148,6 +167,7 @@ def test_an_optimal_policy_keeps_to_its_control_limits():
     advice = advise(cbmlang.load("diesel"), readings)
     actions = dict(zip(advice.unit, advice.action, strict=True))
     assert actions == {"a": "wait", "b": "replace", "c": "wait", "d": "replace"}
+    assert advice.warnings == []
     # First passage of Wiener wear is inverse Gaussian.
     life = stats.invgauss(1 / 2.8, scale=2.8**2)
     assert advice.remaining_life["0.5"][advice.unit.index("c")] == pytest.approx(
@@ -163,12 +183,64 @@ def test_the_published_remaining_life_and_a_booked_delay():
     assert advice.failure_probability == pytest.approx([1 - 0.94688], rel=1e-3)
 
 
-def test_a_state_in_which_the_model_never_decides_is_flagged():
-    advice = advise(evaluated("age_replacement"), {"age": [300], "failed": ["no"]})
-    assert "decides only when `age` is 0" in " ".join(advice.warnings)
-    assert advice.remaining_life["0.5"] == pytest.approx(
-        [1000 * (0.3**2.5 + np.log(2)) ** 0.4 - 300]
+def test_a_run_that_is_under_way_is_resumed():
+    readings = {"unit": list("abc"), "age": [0, 300, 600], "failed": ["no"] * 3}
+    advice = advise(evaluated("age_replacement"), readings)
+    assert (advice.unit, advice.then) == (list("cab"), ["cycle", "", ""])
+    assert advice.next_inspection == [500, 500, 200]
+    assert advice.failure_probability[2] == pytest.approx(1 - np.exp(0.3**2.5 - 0.5**2.5))
+    assert advice.remaining_life["0.5"][2] == pytest.approx(
+        1000 * (0.3**2.5 + np.log(2)) ** 0.4 - 300
     )
+    assert advice.warnings == ["The run should have ended for c: what follows it is due now."]
+
+
+def test_a_run_that_reads_a_clock_is_not_shortened_twice():
+    advice = advise(evaluated("block_replacement"), {"age": [100], "calendar": [350]})
+    assert advice.next_inspection == [150]
+
+
+def test_a_run_with_no_clock_to_resume_it_by_is_flagged():
+    text = PUMP.replace("booked = wear > 5", "renew").replace("wear ~ uniform(0, wear)", "renew")
+    result = cbmlang.evaluate(cbmlang.parse(text), cells=12)
+    advice = advise(result, {"unit": ["A", "B"], "wear": [0, 2]})
+    assert "part of the way through one for B." in advice.warnings[-1]
+
+
+def test_states_that_an_optimal_policy_never_met_are_flagged():
+    text = PUMP.replace("operate(span)", "operate(span: 1..2)") + "policy best optimal\n"
+    result = cbmlang.evaluate(cbmlang.parse(text), "best", cells=12)
+    advice = advise(result, {"unit": ["A", "B"], "wear": [1, 1], "duty": ["light", "heavy"]})
+    assert re.search("found for `duty` = light. .* given for B,", advice.warnings[-1])
+
+
+def test_life_under_shocks_that_follow_the_wear():
+    result = cbmlang.evaluate(cbmlang.parse(SHOCKS), cells=8)
+    advice = advise(result, {"unit": list("abc"), "wear": [0, 3, 3], "failed": [0, 0, 1]})
+
+    def survival(wear, t):  # the Laplace functional of a gamma process
+        return np.exp(-wear * t / 20 - (20 + t) * np.log1p(t / 20) + t)
+
+    assert advice.unit == list("cba")
+    for i, wear in ((1, 3), (2, 0)):
+        assert advice.failure_probability[i] == pytest.approx(1 - survival(wear, 2), abs=5e-3)
+        for p, lives in advice.remaining_life.items():
+            assert 1 - survival(wear, lives[i]) == pytest.approx(float(p), abs=8e-3)
+    assert advice.remaining_life["0.5"][0] == 0
+    assert "simulated, with 40,000 paths" in " ".join(advice.assumptions)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [example.name for example in cbmlang.examples()])
+def test_every_bundled_policy_advises_as_it_decides(name):
+    model = cbmlang.load(name)
+    for policy in model.policies:
+        result = cbmlang.evaluate(model, policy, cells=8)
+        variables = system_of(model, policy).variables
+        new = {n: v.labels[int(v.start)] if v.labels else v.start for n, v in variables.items()}
+        advice = advise(result, {n: [value] for n, value in new.items()})
+        assert (advice.action, advice.failed) == ([result.action().action], [False])
+        assert advice.next_inspection[0] > 0
 
 
 def test_a_hundred_thousand_units(pump):

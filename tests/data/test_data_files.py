@@ -59,6 +59,7 @@ SAME = {
     "unsorted": "\n".join(["unit,hours,wear", *BODY[::-2], *BODY[::2]]),
     "names": CLEAN.replace("unit,hours,wear", "ASSET ID,Running Hours,Wear (mm)"),
     "letter case of a unit": CLEAN.replace("B,500", "b,500"),
+    "a non-breaking space in a name": CLEAN.replace("B,", "B 1,").replace("B 1", "B\xa01", 1),
     "column order": table("wear,note,hours,unit", lambda u, t, w: f"{w},ok,{t},{u}"),
     "names by shape": CLEAN.replace("unit,hours,wear", "a,b,c"),
     "a unit that is mm": table("pump,hours,wear,unit", lambda u, t, w: f"{u},{t},{w},mm"),
@@ -67,6 +68,8 @@ SAME = {
     "unit written once": table("unit,hours,wear", lambda u, t, w: f"{'' if t else u},{t},{w}"),
     "unit of measure": table("unit,hours,wear", lambda u, t, w: f"{u},{t} h,{w} mm"),
     "a unit a row": "unit,0,500,1250,2000\n"
+    + "".join(f"{u},{','.join(map(str, w))}\n" for u, w in WEAR.items()),
+    "a unit a row, under a word for time": "unit this year,0,500,1250,2000\n"
     + "".join(f"{u},{','.join(map(str, w))}\n" for u, w in WEAR.items()),
     "a unit a row, without names": "\n".join(
         ",".join(map(str, r)) for r in [TIMES, *WEAR.values()]
@@ -179,7 +182,7 @@ def test_no_row_is_dropped_silently(write):
 def test_a_named_code_page(write):
     path = write(CLEAN.replace("Aé", "Насос").encode("cp1251"))
     assert "Насос" in {path.unit for path in fit(path, encoding="cp1251").paths}
-    assert "--encoding" in fit(path).assumptions[0]
+    assert "cp1251, which gives `Насос` (--encoding" in fit(path).assumptions[0]
 
 
 def test_workbooks(tmp_path):

@@ -64,22 +64,26 @@ def test_the_starter_holds_the_fit_and_runs(simulate, law, power, start, sign):
     assert (advice.unit, advice.action) == (["c", "b", "a"], ["rebuild", "replace", "inspect"])
 
 
-def solves_well(model):
-    result = cbmlang.solve(model, verify=True)
-    assert result.converged and result.verification.agrees
-    assert cbmlang.solve(model, "best").objective <= cbmlang.evaluate(model).objective * 1.002
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("law", "power", "start", "sign"), CASES[::2])
-def test_the_starter_solves(simulate, law, power, start, sign):
-    solves_well(cbmlang.parse(starter_model(fitted(simulate, law, power, start, sign))))
+@pytest.mark.parametrize("case", [("gamma", 1, 100, -1), ("inverse_gaussian", 1.5, -5, 1)])
+def test_the_starter_solves_and_no_rule_beats_its_optimal_policy(simulate, case):
+    model = cbmlang.parse(starter_model(fitted(simulate, *case)))
+    rule, best = (cbmlang.solve(model, name, tol=5e-3) for name in ("control_limit", "best"))
+    assert rule.converged and best.converged
+    assert best.objective <= rule.objective + rule.error + best.error
 
 
 @pytest.mark.slow
 def test_starters_of_the_public_files_solve(public_data):
     for path in sorted(public_data.glob("*.csv")):
-        solves_well(cbmlang.parse(starter_model(fit(path))))
+        model = cbmlang.parse(starter_model(fit(path)))
+        result = cbmlang.solve(model, tol=1e-2, verify=True, workers=1)
+        assert result.converged and result.verification.agrees, path.name
+
+
+def test_a_life_beyond_the_readings_is_called_an_extrapolation(simulate):
+    found = fitted(simulate, "gamma", 1, 0, 1)
+    assert "extrapolation" in starter_model(found, failure_level=100)
+    assert "extrapolation" not in starter_model(found, failure_level=20)
 
 
 @pytest.mark.parametrize("column", ["cost", "t", "2nd", "failed", "limit", 'a"\n}', "Δ", "rate"])

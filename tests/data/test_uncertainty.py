@@ -79,6 +79,9 @@ def test_an_optimal_policy_agrees_with_its_rule(found):
     assert study.decisions["wear limit"].high == pytest.approx(expected.decisions["L"].high, 0.02)
     for ours, theirs in zip(study.resamples, expected.resamples, strict=True):
         assert ours.nominal_objective == pytest.approx(theirs.nominal_objective, rel=0.015)
+        assert abs(ours.nominal_objective - theirs.nominal_objective) < 2 * (
+            ours.error + theirs.error
+        )
 
 
 @pytest.mark.parametrize("trend", ["linear", "power"])
@@ -109,4 +112,6 @@ def test_the_command_uses_the_starter_model(cbm):
     study = json.loads(out)
     assert (status, len(study["resamples"])) == (0, 3)
     assert study["decisions"]["limit"]["low"] < study["decisions"]["limit"]["high"] < 3.5
+    assert study["fits"][0]["law"] == "gamma"
+    assert "placeholders" in study["warnings"][-1]
     assert cbm("fit liner_inspections --model coating")[0] == 2
