@@ -25,13 +25,7 @@ from cbmlang.analysis.results import (
 from cbmlang.analysis.settings import Settings
 from cbmlang.compiler.decision import Chooser, rule_chooser
 from cbmlang.compiler.evaluation import evaluate
-from cbmlang.compiler.simulation.experiment import (
-    Z95,
-    Experiment,
-    Outcome,
-    common_rates,
-    objective_scale,
-)
+from cbmlang.compiler.simulation.experiment import Z95, Experiment, Outcome, common_rates
 from cbmlang.compiler.simulation.figures import standard_error
 from cbmlang.compiler.simulation.horizons import total_costs
 from cbmlang.compiler.simulation.lanes import FAILURES, UPTIME, Meter, column
@@ -129,7 +123,7 @@ def estimate_by_simulation(system: System, samples: int, seed: int) -> Estimate:
     rates = common_rates(system, _rules(system), samples, seed)
     cost = sum(rates[f"rate:{account}"] for account in system.accounts)
     margins = [relative_margin(requirement, rates) for requirement in system.requirements]
-    return Estimate(objective_scale(system) * cost, margins)
+    return Estimate(system.objective_scale * cost, margins)
 
 
 def _check_sizes(samples: int | None, paths: int, horizon: float | None) -> None:
@@ -232,9 +226,10 @@ def _constraint(requirement: Requirement, rates: dict[str, float], outcome: Outc
 
 
 def _horizon_to_show(outcome: Outcome) -> float:
-    """A round time that holds a few cycles, and enough decisions to show a pattern."""
-    pace = sum(x[0] for name, x in outcome.rates.items() if name.startswith("frequency:"))
-    time = _SPELLS_SHOWN * outcome.spell
+    """A round time that holds a few cycles, and a few of the second commonest action."""
+    paces = sorted(x[0] for name, x in outcome.rates.items() if name.startswith("frequency:"))
+    pace, second = sum(paces), paces[-2] if len(paces) > 1 else 0.0
+    time = _SPELLS_SHOWN * max(outcome.spell, 1 / second if second > 0 else 0.0)
     return float(f"{np.clip(time, 8 / pace, 400 / pace) if pace else time:.1g}")
 
 

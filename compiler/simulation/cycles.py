@@ -25,7 +25,7 @@ from cbmlang.compiler.simulation.lanes import (
 )
 from cbmlang.compiler.simulation.stepper import Stepper
 from cbmlang.compiler.simulation.survey import memory, operands
-from cbmlang.compiler.system import ELAPSED, Assign, Cost, Statement, System
+from cbmlang.compiler.system import ELAPSED, Assign, Cost, Draw, Statement, System
 
 _LEAST = 256  # cycles of each kind
 _POOL = 24_576  # lanes at a time
@@ -49,14 +49,11 @@ class _Kind:
 
 
 def can_renew(system: System) -> bool:
-    """False where some clock, wear or hazard is plainly never put back."""
-    restored = {
-        name
-        for action in system.actions.values()
-        for statement in action.body
-        for name in _restores(system, statement)
-    }
-    moving = {*system.clocks, *system.processes, *system.hazards}
+    """False where some clock, wear, hazard or continuous draw is plainly never put back."""
+    statements = [statement for action in system.actions.values() for statement in action.body]
+    restored = {name for statement in statements for name in _restores(system, statement)}
+    drawn = [s.name for s in statements if isinstance(s, Draw) and s.distribution != "choice"]
+    moving = {*system.clocks, *system.processes, *system.hazards, *drawn}
     return all(name in restored for name in memory(system) if name in moving)
 
 
@@ -210,7 +207,7 @@ class Cycles:
 
 
 def _visits(moves: np.ndarray, leak: np.ndarray) -> np.ndarray:
-    """Expected visits to each state from state 0, up to a factor, where a row and its leak sum to 1.
+    """Expected visits to each state from state 0, up to a factor. A row and its leak sum to 1.
 
     Grassmann, Taksar and Heyman's elimination never subtracts, so a tiny leak loses no digits.
     """

@@ -45,13 +45,6 @@ class Outcome:
     warnings: tuple[str, ...] = ()
 
 
-def objective_scale(system: System) -> float:
-    """The objective for a cost of 1 per unit of time."""
-    if system.criterion == "discounted":
-        return 1 / system.discount_rate
-    return system.horizon if system.criterion == "total" else 1.0
-
-
 class Experiment:
     """`report` is told the samples so far, about how many are needed, and the estimate."""
 
@@ -114,7 +107,7 @@ class Experiment:
 
     def _outcome(self, sampler: Sampler) -> Outcome:
         system, figures = self._system, sampler.figures()
-        rates, scale = figures.rates, objective_scale(system)
+        rates, scale = figures.rates, system.objective_scale
         costs = {account: rates[f"rate:{account}"] for account in system.accounts}
         cost = sum(costs.values(), 0 * rates[TIME])
         if not np.isfinite(standard_error(cost)):
@@ -128,8 +121,9 @@ class Experiment:
         warnings = []
         if unseen[FAILURES] and not system.failed.constant and not rates[FAILURES][0]:
             warnings.append(
-                f"The simulation saw no failure. At 95% confidence, failures come less often than "
-                f"once in {figures.exposure / _UNSEEN:.2g} units of time; the errors allow for that."
+                "The simulation saw no failure. At 95% confidence, failures come less often than "
+                f"once in {figures.exposure / _UNSEEN:.2g} units of time; "
+                "the errors allow for that."
             )
         return Outcome(
             rates=rates,
@@ -161,14 +155,14 @@ class Experiment:
 
     def _is_unsettled(self, paths: LongPaths, outcome: Outcome, tol: float) -> bool:
         cost, uptime = paths.drift(3)
-        allowed = tol / 20 * abs(outcome.objective) / objective_scale(self._system)
+        allowed = tol / 20 * abs(outcome.objective) / self._system.objective_scale
         return bool(paths.growing) or cost > allowed or uptime > tol / 20
 
     def _unsettled(self, paths: LongPaths, outcome: Outcome) -> Outcome:
         sign = f"`{paths.growing}` is" if paths.growing else "the figures are"
         warning = (
-            f"The simulated system has not settled: {sign} still moving at time {paths.length:.3g}, "
-            "so the result may be further off than its error says."
+            f"The simulated system has not settled: {sign} still moving at time {paths.length:.3g},"
+            " so the result may be further off than its error says."
         )
         return replace(outcome, converged=False, warnings=(*outcome.warnings, warning))
 

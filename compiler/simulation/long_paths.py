@@ -92,7 +92,7 @@ class LongPaths:
         return weights + [_rise(2 - 2 * share) for share in shares[: self._blocks - 2]]
 
     def _find_growth(self, extremes: np.ndarray) -> str | None:
-        """A variable that keeps setting records, and that will tip some comparison if it goes on."""
+        """A variable that keeps setting records, and will tip some comparison if it goes on."""
         tests = [part for part in parts(*expressions(self._system)) if part.op in COMPARISONS]
         low = {name: each[0, 1] for name, each in zip(self._memory, extremes, strict=True)}
         high = {name: each[1, 1] for name, each in zip(self._memory, extremes, strict=True)}

@@ -90,7 +90,7 @@ class Runner:
     def _last_point(
         self, course: Course, start: Point, duration: Any
     ) -> tuple[Point, dict[str, tuple[np.ndarray, Any]]]:
-        """Where the run ends at the latest; and for each barrier, when and to where it is passed."""
+        """Where the run ends at the latest, and when and to where each barrier is passed."""
         ends, crossings = {}, {}
         for name, wear in course.wear.items():
             if isinstance(wear, AbsorbedWiener):

@@ -82,7 +82,9 @@ class Stepper:
         self._failure = failure_check(system)
         statements = [s for action in system.actions.values() for s in action.body]
         self._checks = {
-            id(statement): _open_checks(faults.statement_checks(system, replace(statement, when=TRUE)))
+            id(statement): _open_checks(
+                faults.statement_checks(system, replace(statement, when=TRUE))
+            )
             for statement in statements
         }
         self._runners = {

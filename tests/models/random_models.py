@@ -7,15 +7,13 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
-# Continuous dimensions of the state at a decision. More would make a grid slow, not wrong.
-MOST_DIMENSIONS = 2
 
-
-def random_model(seed: int) -> str:
+def random_model(seed: int, most_dimensions: float = 2) -> str:
+    """`most_dimensions` bounds the grid's size. It rules out no feature, only many at once."""
     attempt = random.Random(seed)
     while True:
         writer = _Writer(attempt)
-        if writer.dimensions <= MOST_DIMENSIONS and (writer.wear or writer.hazard or writer.grade):
+        if writer.dimensions <= most_dimensions and (writer.wear or writer.hazard or writer.grade):
             return writer.text()
 
 
@@ -32,11 +30,21 @@ class _Writer:
         self.counter = self.chance(0.4)
         self.memory = bool(self.wear) and self.chance(0.25)
         self.until_failed = self.chance(0.35)
-        self.duration = self.one("fixed", "fixed", "parameter", "of state")
+        self.duration = self.one("fixed", "fixed", "fixed", "parameter", "of state", "drawn")
+        self.spans = self.one("1..3", "real 0.5..3")
         self.level = self.number(4, 8)
-        irregular = self.until_failed or self.duration == "of state"
-        timers = self.clock + (self.criterion == "total")
-        self.dimensions = len(self.wear) + self.memory + irregular * timers
+        self.wear_hazard = self.hazard and bool(self.wear) and self.chance(0.5)
+        self.season = self.chance(0.15)
+        self.foreseeable = False  # whether remaining life is defined; `failure` settles it
+
+    @property
+    def dimensions(self) -> float:
+        """A continuous variable counts 1, as do sub-steps in a run. A lattice counts half."""
+        chosen = self.optimal and self.duration == "parameter" and "real" in self.spans
+        irregular = self.until_failed or chosen or self.duration in ("of state", "drawn")
+        timers = (self.clock + (self.criterion == "total")) * (1 if irregular else 0.5)
+        substeps = self.wear_hazard or (self.until_failed and bool(self.wear))
+        return len(self.wear) + self.memory + timers + substeps + chosen / 2
 
     def one(self, *options: T) -> T:
         return self.source.choice(options)
@@ -62,6 +70,7 @@ class _Writer:
             self.running_costs(),
             self.actions(),
             self.policy(),
+            self.requirements(),
         )
         return "\n".join([*[line for part in parts for line in part], f"minimize {objective}", ""])
 
@@ -71,14 +80,16 @@ class _Writer:
             "state n: 0..2 = 0" * self.counter,
             "state grade: 0..2 = 0" * self.grade,
             f"state m: real 0..1 = {self.one(0, 0.5)}" * self.memory,
+            "state season: {mild, harsh} = mild" * self.season,
+            "state delay: real = 1" * (self.duration == "drawn"),
             *[self.process(name) for name in self.wear],
         ]
         if self.hazard:
             scale, shape = self.number(5, 12), self.one(0.6, 1.5, 2, 3)
             rates = [self.number(0.02, 0.2)]
             rates += [f"{shape} / {scale} * (age / {scale})^({shape} - 1)"] * 3 * self.clock
-            if self.wear:
-                rates += ["0.01 + 0.03 * max(x, 0)", "if x > 3 then 0.3 else 0.02"]
+            if self.wear_hazard:
+                rates = ["0.01 + 0.03 * max(x, 0)", "if x > 3 then 0.3 else 0.02"]
                 rates += ["0.004 * (1 + age) * min(x^2, 25)"] * self.clock
             rates += ["0.05 * (1 + grade)"] * self.grade
             lines.append(f"hazard h = {self.one(*rates)}")
@@ -92,6 +103,7 @@ class _Writer:
             *["(1 + 0.3 * n)"] * self.counter,
             *["(0.7 + m)"] * 3 * self.memory,
             *["(1 + 0.5 * grade)"] * self.grade,
+            *["(if season == harsh then 1.6 else 0.8)"] * 3 * self.season,
             *[f"(1 + 0.1 * min(abs({self.wear[0]}), 5))"] * self.chance(0.2),
         )
         mean, variance = self.number(0.6, 1.8), self.one(0.05, 0.3, 0.6, 1, 3)
@@ -113,6 +125,7 @@ class _Writer:
         elif self.wear:
             ageing = [f"x + 0.2 * age > {level}"] * self.clock
             ways.append(self.one(f"x > {level}", f"x >= {level}", f"x >= {level}", *ageing))
+        self.foreseeable = len(self.wear) == 1 and "age" not in ways[0] and not self.wear_hazard
         ways += ["h"] * self.hazard
         if self.grade and (not ways or self.chance(0.5)):
             ways.append("grade == 2")
@@ -125,6 +138,8 @@ class _Writer:
             0.25,
             f"cost upkeep: {self.number(0.1, 1)} per time",
             f"cost downtime: {self.number(2, 20)} per time when failed",
+            f"cost sales: -{self.number(0.2, 0.8)} per time when not failed",
+            "cost heating: 0.5 per time when season == harsh" * self.season,
             "cost ageing: 0.1 * age per time when age >= 1.5" * self.clock,
             *[f"cost quality: 0.05 * {name}^2 per time when not failed" for name in self.wear],
             *[f"cost energy: 0.2 * {name} per time" for name in self.wear],
@@ -133,7 +148,7 @@ class _Writer:
 
     def actions(self) -> list[str]:
         usable = "not failed and age < 10" if self.clock else "not failed"
-        parameter = f"(span: {self.one('1..3', 'real 0.5..3')})" * (self.duration == "parameter")
+        parameter = f"(span: {self.spans})" * (self.duration == "parameter")
         go_on = ["do operate(1)" if parameter else "do operate"]
         repairable = f"{usable} and n < 2" if self.counter else usable
         bodies = {
@@ -157,8 +172,12 @@ class _Writer:
                 "if failed then 1 else 1.5",
             )
         table = "[[0.7, 0.2, 0.1], [0, 0.6, 0.4], [0, 0, 1]]"
+        run = "run {}" + " until failed" * self.until_failed
+        draw = self.one("uniform(0.5, 2)", "gamma(shape = 4, scale = 0.3)")
+        drawn = [f"delay ~ {draw}", run.format("delay"), "reset delay"]
         return [
-            f"run {duration}{' until failed' * self.until_failed}",
+            *(drawn if self.duration == "drawn" else [run.format(duration)]),
+            *["season = if season == mild then harsh else mild"] * self.season,
             f"cost inspection: {self.number(0.1, 1)}",
             *[f"grade ~ choice({table}[grade])"] * self.grade,
             *self.some(
@@ -211,6 +230,8 @@ class _Writer:
             return [f"policy best optimal{self.one('', ' using operate, replace')}"]
         signs = [f"{name} >= {self.number(2, 5)}" for name in self.wear]
         signs += ["grade == 1"] * self.grade + [f"age >= {self.number(2, 6)}"] * self.clock
+        if self.foreseeable:
+            signs.append(self.one("reliability(2) < 0.8", "rul_quantile(0.1) < 1.5"))
         if len(self.wear) == 2:
             signs.append(f"x + y > {self.number(4, 8)}")
         rules = ["when failed or age >= 10: replace" if self.clock else "when failed: replace"]
@@ -223,3 +244,8 @@ class _Writer:
         span = self.one("1", "2", *["if x > 2.2 then 1 else 3"] * bool(self.wear))
         rules.append(f"else: operate({span})" if self.duration == "parameter" else "else: operate")
         return ["policy rule {", *[f"  {rule}" for rule in rules], "}"]
+
+    def requirements(self) -> list[str]:
+        """They may bind an optimal policy, or be out of its reach."""
+        availability = f"require availability >= {self.number(0.7, 0.99)}"
+        return self.some(0.2, availability, f"require rate(replacement) <= {self.number(1, 3)}")

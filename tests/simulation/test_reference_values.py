@@ -44,7 +44,9 @@ def test_reference_value(name, policy, overrides, objective, availability, tol):
     assert result.converged
     assert abs(result.objective - objective) <= 4 * result.standard_error + 1e-4 * objective
     if availability:
-        assert abs(result.availability - availability) <= 4 * result.availability_standard_error + 1e-6
+        assert (
+            abs(result.availability - availability) <= 4 * result.availability_standard_error + 1e-6
+        )
 
 
 def test_block_replacement_follows_the_renewal_function():
