@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from cbmlang.analysis.results import Result
+from cbmlang.analysis.tunables import Tunables
 from cbmlang.solvers.probes import Function, Outcome, Probe
 from cbmlang.solvers.space import Space, Variable
 
@@ -14,24 +15,25 @@ _BEYOND = [3**power for power in range(13)]
 
 
 def review_bounds(
-    best: Probe, space: Space, fine: Function, exact: Function, tol: float
+    best: Probe, tunables: Tunables, fine: Function, exact: Function, tol: float
 ) -> tuple[Result, list[str]]:
     """The result, with any limit that is best never reached moved to its top, and warnings."""
     notes = []
     for position in range(len(best.point.variables)):
         variable = best.point.variables[position]
-        if variable.low == variable.high or _is_choice(best, variable):
+        if variable.low == variable.high or _is_choice(variable, tunables):
             continue
         note = None
         if variable.length is None:
-            best, note = _Limit(best, position, space, fine, exact, tol).review()
+            best, note = _Limit(best, position, tunables.space, fine, exact, tol).review()
         notes += [note] if note else list(_on_bounds(variable, best.point.entries[position]))
     return best.outcome.detail, notes
 
 
-def _is_choice(best: Probe, variable: Variable) -> bool:
+def _is_choice(variable: Variable, tunables: Tunables) -> bool:
     """With two values to choose from, both are on a bound."""
-    return variable.integer and variable.high - variable.low == 1
+    two = variable.integer and variable.high - variable.low == 1
+    return two or variable.name in tunables.choices()
 
 
 def _on_bounds(variable: Variable, entries: tuple[float, ...]) -> Iterator[str]:

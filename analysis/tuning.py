@@ -115,7 +115,7 @@ class _Tuning:
             raise self.failure()
         result = found.outcome.detail
         if result.feasible:
-            result, notes = review_bounds(found, space, self.fine, self.exact, settings.tol)
+            result, notes = review_bounds(found, self.tunables, self.fine, self.exact, settings.tol)
         else:
             notes = self.shortfalls(result)
         warnings = [*notes, *result.warnings, *self.skips()]

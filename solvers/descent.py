@@ -60,8 +60,11 @@ class _Walk:
                 best = self._trust_region(best, axes)
                 if not plan.thorough:
                     break
-            # A quadratic model is misled by kinks, jumps and bad scaling. Line searches are not.
             before = best
+            faults = not all(probe.outcome.valid for probe in self.probes.values())
+            if smooth and (faults or self.ranking.key(best)[0] > 0):
+                best = self._simplex(best, self._axes(best))
+            # A quadratic model is misled by kinks, jumps and bad scaling. Line searches are not.
             for axis in axes:
                 if axis in self._axes(best):
                     best = self._along(best, axis, 4 * plan.last_step if smooth else plan.step)
@@ -126,3 +129,26 @@ class _Walk:
                 },
             )
         return min(visited, key=ranking.key)
+
+    def _simplex(self, origin: Probe, axes: list[Axis]) -> Probe:
+        """Nelder and Mead's method only compares, so it can slide along a wall of faults, or
+        creep into a narrow feasible region."""
+        from scipy.optimize import minimize
+
+        plan, start = self.plan, origin.point.units(axes)
+        visited = [origin]
+
+        def height(place: np.ndarray) -> float:
+            visited.append(self._place(origin, axes, place.tolist()))
+            violation, merit = self.ranking.key(visited[-1])
+            return min(merit / self.ranking.spread + 1e9 * violation, 1e100)
+
+        steps = np.diag(np.where(start > 0.5, -2, 2) * plan.step)
+        options = {
+            "initial_simplex": np.vstack([start, start + steps]),
+            "maxfev": 3 * plan.effort * (len(axes) + 1),
+            "xatol": plan.last_step / 4,
+            "fatol": np.inf,
+        }
+        minimize(height, start, method="Nelder-Mead", bounds=[(0, 1)] * len(axes), options=options)
+        return min(visited, key=self.ranking.key)

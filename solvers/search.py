@@ -17,15 +17,13 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from cbmlang.solvers.descent import Descent
+from cbmlang.solvers.exploration import Exploration
 from cbmlang.solvers.probes import Function, Outcome, Probe, Ranking
 from cbmlang.solvers.settling import settle
 from cbmlang.solvers.space import Point, Space
 
 Stage: TypeAlias = Literal["explore", "polish", "final"]
 Mapper: TypeAlias = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
-
-_ROUGH_TOL = 1e-3
-_MOST_INTEGER_STEPS = 50
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,15 +64,24 @@ class _Search:
         self.known: dict[Stage, dict[Point, Probe]] = {"explore": {}, "polish": {}, "final": {}}
 
     def run(self, guess: Point | None, rng: np.random.Generator) -> Probe | None:
+        exploration = Exploration(
+            space=self.space,
+            function=self.problem.rough,
+            stairs=self.problem.stairs,
+            rng=rng,
+            evaluate=partial(self.evaluate, "explore"),
+            descend=partial(self.descend, "explore"),
+            known=self.known["explore"],
+        )
         everything = self.space.every_point(self.problem.most_enumerated)
         if everything is None:
-            sample = self.sample(guess, rng)
+            sample = exploration.sample(guess)
         else:
             sample = self.evaluate("explore", everything)
         if not any(probe.outcome.valid for probe in sample):
             return None
         self.ranking = Ranking.from_sample([probe.outcome for probe in sample])
-        optima = self.explore(sample) if everything is None else sample
+        optima = exploration.optima(sample, self.ranking) if everything is None else sample
         self.fine = self.problem.sharpen(self.ranking.best(optima))
         gradual = everything is None and bool(sample[0].point.gradual_axes)
         polish = self.polish if everything is None else partial(self.evaluate, "polish")
@@ -113,58 +120,6 @@ class _Search:
             for probe in probes:
                 self.record(stage, probe)
         return ends
-
-    def sample(self, guess: Point | None, rng: np.random.Generator) -> list[Probe]:
-        strata = self.space.strata()
-        points = [guess] if guess else []
-        for stratum in strata:
-            scouts = self.space.sample(4, stratum, rng)
-            free = max((_free(scout, stratum) for scout in scouts), default=2)
-            total = 24 if free == 1 else 40 * free
-            points += self.space.sample(max(total // len(strata), 4 * free), stratum, rng)
-        sample = self.evaluate("explore", list(dict.fromkeys(points)))
-        if sum(probe.outcome.valid for probe in sample) < 3:
-            # The function may have values in only a small part of the space.
-            sample += self.evaluate("explore", self.space.sample(200, {}, rng))
-        return sample
-
-    def explore(self, sample: list[Probe]) -> list[Probe]:
-        """The distinct local optima of the rough function."""
-        ranking = replace(self.ranking, slack=1e-2)
-        size = max(len(probe.point.gradual_axes) for probe in sample)
-        descent = Descent(
-            space=self.space,
-            function=self.problem.rough,
-            ranking=ranking,
-            tol=_ROUGH_TOL,
-            step=0.1 if size > 1 else 0.06,
-            last_step=0.01,
-            effort=10,
-            stairs=self.problem.stairs,
-        )
-        starts = _apart(sorted(sample, key=ranking.key), 0.2 if size > 1 else 0.1)
-        count = 3 if size == 1 else min(4 + 2 * size, 12)
-        ends = self.descend("explore", descent, [probe.point for probe in starts[:count]])
-        ends += self.step_integers(replace(descent, hold_integers=True), ends)
-        if size > 1:
-            leaders = _apart(sorted(ends, key=ranking.key), 0.1)[:4]
-            closer = replace(descent, step=0.04, last_step=0.003, effort=20)
-            ends += self.descend("explore", closer, [probe.point for probe in leaders])
-        return _apart(sorted(ends, key=ranking.key), 0.1 if size > 1 else 0.05)
-
-    def step_integers(self, descent: Descent, ends: list[Probe]) -> list[Probe]:
-        """Move one integer at a time, and the reals after it, for as long as that pays."""
-        ranking, found = descent.ranking, list(ends)
-        seen = {_integers(probe.point) for probe in ends}
-        best = ranking.best(found)
-        for _ in range(_MOST_INTEGER_STEPS):
-            starts = [p for p in self.space.neighbours(best.point) if _integers(p) not in seen]
-            seen.update(map(_integers, starts))
-            found += self.descend("explore", descent, starts)
-            previous, best = best, ranking.best(found)
-            if best is previous:
-                break
-        return found[len(ends) :]
 
     def polish(self, starts: Sequence[Point]) -> list[Probe]:
         tol = self.problem.tol
@@ -256,26 +211,5 @@ def _row(probe: Probe) -> np.ndarray:
     return np.array([probe.outcome.objective, *probe.outcome.margins])
 
 
-def _free(point: Point, held: dict[str, float]) -> int:
-    return len(point.axes(lambda variable: variable.name not in held))
-
-
 def _cheaper(probe: Probe, other: Probe) -> bool:
     return probe.outcome.objective < other.outcome.objective
-
-
-def _integers(point: Point) -> tuple[tuple[float, ...], ...]:
-    return tuple(x for x, v in zip(point.entries, point.variables, strict=True) if v.integer)
-
-
-def _apart(probes: Iterable[Probe], distance: float) -> list[Probe]:
-    """The valid probes, less any within `distance` on every axis of one that comes before it."""
-    kept: list[Probe] = []
-    places: dict[object, list[np.ndarray]] = {}
-    for probe in probes:
-        axes = probe.point.gradual_axes
-        place, others = probe.point.units(axes), places.setdefault((probe.point.branch, *axes), [])
-        if probe.outcome.valid and all((np.abs(place - x) > distance).any() for x in others):
-            kept.append(probe)
-        others.append(place)
-    return kept

@@ -18,6 +18,7 @@ _FEW = 24
 # A positive range that spans a greater ratio than this is stretched at its low end.
 _EVEN_RATIO = 30
 _MOST_STRATA = 64
+_MOST_NEIGHBOURS = 200
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,10 @@ class Point:
         return self.axes(lambda variable: not variable.integer)
 
     @property
+    def integers(self) -> tuple[tuple[float, ...], ...]:
+        return tuple(x for x, v in zip(self.entries, self.variables, strict=True) if v.integer)
+
+    @property
     def branch(self) -> tuple[tuple[float, ...] | int, ...]:
         """What a continuous move leaves alone: the small integers and the vectors' lengths."""
         return tuple(
@@ -136,14 +141,26 @@ class Space:
             point, {a: point.variables[a[0]].at(u) for a, u, old in places if u != old}
         )
 
-    def neighbours(self, point: Point) -> list[Point]:
-        """The points that differ by 1 in one integer."""
-        steps = (
-            self.move(point, {(position, index): point.entries[position][index] + step})
-            for position, index in point.axes(lambda variable: variable.integer)
-            for step in (-1, 1)
+    def neighbours(self, point: Point, together: int = 1) -> list[Point]:
+        """The points that differ by 1 in each of `together` integers."""
+        moves = (
+            {(v, i): point.entries[v][i] + step for (v, i), step in zip(axes, steps, strict=True)}
+            for axes in itertools.combinations(point.axes(lambda v: v.integer), together)
+            for steps in itertools.product((-1, 1), repeat=together)
         )
-        return [other for other in dict.fromkeys(steps) if other and other != point]
+        moved = (self.move(point, move) for move in itertools.islice(moves, _MOST_NEIGHBOURS))
+        return [other for other in dict.fromkeys(moved) if other and other != point]
+
+    def around(
+        self, point: Point, radius: float, count: int, rng: np.random.Generator
+    ) -> list[Point]:
+        """A Latin hypercube within `radius` of `point`, on its gradual axes."""
+        axes = point.gradual_axes
+        centre = point.units(axes)
+        low, high = np.maximum(centre - radius, 0), np.minimum(centre + radius, 1)
+        shares = np.array([_latin_column(count, rng) for _ in axes]).T
+        placed = (self.place(point, axes, (low + row * (high - low)).tolist()) for row in shares)
+        return [other for other in placed if other]
 
     def every_point(self, limit: int) -> list[Point] | None:
         """All the points, or None if there are more than `limit`."""
@@ -179,7 +196,7 @@ class Space:
                 axes = [(position, index) for index in range(variable.size)]
                 for axis in axes:
                     if axis not in columns:
-                        columns[axis] = (rng.permutation(count) + rng.random()) / count
+                        columns[axis] = _latin_column(count, rng)
                 return [variable.at(columns[axis][row]) for axis in axes]
 
             return self._build(entries)
@@ -217,6 +234,10 @@ class Space:
                 else itertools.product(values, repeat=variable.size)
             ):
                 yield _append(before, variable, entries)
+
+
+def _latin_column(count: int, rng: np.random.Generator) -> np.ndarray:
+    return (rng.permutation(count) + rng.random()) / count
 
 
 def _append(point: Point, variable: Variable, entries: Sequence[float]) -> Point:

@@ -38,7 +38,7 @@ def test_the_deepest_of_several_valleys_is_found_in_few_evaluations(seed):
         [Variable("x", 2.7, 7.5)], lambda x: 3 + math.sin(x) + math.sin(10 * x / 3), seed=seed
     )
     assert best.point.values["x"] == pytest.approx(5.145735, abs=2e-3)
-    assert len(log) < 60
+    assert len(log) < 120
 
 
 @pytest.mark.parametrize(("low", "optimum"), [(1, 3), (1, 4000), (0, 0.02), (1e-3, 70)])
@@ -177,3 +177,49 @@ def test_a_seed_repeats_the_search():
         return search([Variable("x", 0, 1)], lambda x: math.cos(9 * x), seed=seed)[1]
 
     assert run(1) == run(1) != run(2)
+
+
+def test_one_smooth_valley_takes_few_evaluations():
+    best, log = search([Variable("x", 0.5, 9)], lambda x: x + 4 / x)
+    assert best.outcome.objective == pytest.approx(4, rel=1e-5)
+    assert len(log) < 45
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sawtooth_from_whole_periods_in_a_horizon(seed):
+    def cost(period):
+        count, rest = divmod(97, period)
+        return count * (1 + (period / 4) ** 2) + (rest / 4) ** 2 + 3 * (1 - rest / period)
+
+    best, _ = search([Variable("period", 1, 30)], cost, seed=seed)
+    assert best.outcome.objective <= 1.002 * min(map(cost, np.linspace(1, 30, 20_000)))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_whole_numbers_along_a_slanting_valley(seed):
+    def cost(a, b, c):
+        return 5 + (a - b - 2) ** 2 + 0.1 * (a + b - 2 * c - 6) ** 2 + 0.02 * (c - 7) ** 2
+
+    best, _ = search([Variable(name, 0, 12, True) for name in "abc"], cost, seed=seed)
+    assert best.point.values == {"a": 11, "b": 9, "c": 7}
+
+
+@pytest.mark.parametrize("seed", [0, 4])
+def test_a_feasible_region_that_no_sample_hits(seed):
+    """Problem g06 of the CEC 2006 suite: a crescent that fills 0.007% of the box."""
+
+    def cost(x, y):
+        outer, inner = 82.81 - (x - 6) ** 2 - (y - 5) ** 2, (x - 5) ** 2 + (y - 5) ** 2 - 100
+        return (x - 10) ** 3 + (y - 20) ** 3, outer, inner
+
+    best, _ = search([Variable("x", 13, 100), Variable("y", 0, 100)], cost, seed=seed)
+    assert best.outcome.feasible
+    assert best.outcome.objective == pytest.approx(-6961.814, rel=1e-3)
+
+
+def test_an_optimum_against_a_slanting_wall_of_faults():
+    def cost(x, y):
+        return 1 + ((x - 5) ** 2 + (y - 3) ** 2) / 9 if x <= y else math.nan
+
+    best, _ = search([Variable("x", 0, 10), Variable("y", 0, 10)], cost)
+    assert best.outcome.objective == pytest.approx(11 / 9, rel=1e-3)

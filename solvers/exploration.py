@@ -1,0 +1,159 @@
+"""The first stage of a search: the local optima of a cheap function, from many starts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from cbmlang.solvers.descent import Descent
+from cbmlang.solvers.probes import Function, Probe, Ranking
+from cbmlang.solvers.space import Point, Space
+
+_TOL = 1e-3
+_MOST_INTEGER_STEPS = 50
+_MOST_ZOOMS = 5
+# With more axes than this, a sample around the best point is too thin to show its valleys.
+_MOST_ZOOMED_AXES = 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Exploration:
+    space: Space
+    function: Function
+    stairs: int
+    rng: np.random.Generator
+    # These two run a batch, and add what they learn to `known`.
+    evaluate: Callable[[Sequence[Point]], list[Probe]]
+    descend: Callable[[Descent, Sequence[Point]], list[Probe]]
+    known: Mapping[Point, Probe]
+
+    def sample(self, guess: Point | None) -> list[Probe]:
+        """Points all over the space, with some for every combination of the small integers."""
+        space, strata = self.space, self.space.strata()
+        points = [guess] if guess else []
+        for stratum in strata:
+            scouts = space.sample(4, stratum, self.rng)
+            free = max((_free(scout, stratum) for scout in scouts), default=2)
+            total = 24 if free == 1 else 32 * free
+            points += space.sample(max(total // len(strata), 4 * free), stratum, self.rng)
+        sample = self.evaluate(list(dict.fromkeys(points)))
+        if sum(probe.outcome.valid for probe in sample) < 3:
+            # The function may have values in only a small part of the space.
+            sample += self.evaluate(space.sample(200, {}, self.rng))
+        return sample
+
+    def optima(self, sample: list[Probe], ranking: Ranking) -> list[Probe]:
+        """The distinct local optima, best first."""
+        ranking = replace(ranking, slack=1e-2)
+        size = max(len(probe.point.gradual_axes) for probe in sample)
+        distance = 0.1 if size > 1 else 0.05
+        descent = Descent(
+            space=self.space,
+            function=self.function,
+            ranking=ranking,
+            tol=_TOL,
+            step=0.1 if size > 1 else 0.06,
+            last_step=0.01,
+            effort=8,
+            stairs=self.stairs,
+        )
+        count = 3 if size == 1 else min(4 + 2 * size, 12)
+        ends = self.descend(descent, _leaders(sample, ranking, 2 * distance, count))
+        if size == 1:
+            rugged = _has_teeth(self.known.values(), ranking.best(ends), ranking)
+        else:
+            rugged = size <= _MOST_ZOOMED_AXES and _ended_apart(ends, ranking)
+        ends += self._step_integers(replace(descent, hold_integers=True), ends)
+        if rugged:
+            ends += self._zoom(descent, ranking.best(ends))
+        if size > 1:
+            closer = replace(descent, step=0.04, last_step=0.003, effort=20)
+            ends += self.descend(closer, _leaders(ends, ranking, distance, 4))
+        return _apart(sorted(ends, key=ranking.key), distance)
+
+    def _step_integers(self, descent: Descent, ends: list[Probe]) -> list[Probe]:
+        """Move the integers, and the reals after them, until the leaders have no new neighbours.
+
+        Following more than the best one crosses ridges, where a worse step leads to a better.
+        """
+        ranking, found = descent.ranking, list(ends)
+        whole = not any(probe.point.real_axes for probe in ends)
+        seen = {probe.point.integers for probe in ends}
+        for _ in range(_MOST_INTEGER_STEPS):
+            bests: dict[object, Point] = {}
+            for probe in sorted(found, key=ranking.key):
+                bests.setdefault(probe.point.integers, probe.point)
+            leaders = list(bests.values())[: 4 if whole else 3]
+            # A move of two at once follows a slanting valley, but with reals each is a descent.
+            moves = [(leader, 1) for leader in leaders] + [(p, 2) for p in leaders if whole]
+            starts: dict[object, Point] = {}
+            for leader, together in moves:
+                near = self.space.neighbours(leader, together)
+                starts = starts or {p.integers: p for p in near if p.integers not in seen}
+            if not starts:
+                break
+            seen.update(point.integers for point in starts.values())
+            found += self.descend(descent, list(starts.values()))
+        return found[len(ends) :]
+
+    def _zoom(self, descent: Descent, best: Probe) -> list[Probe]:
+        """Among many valleys the deepest tend to lie together: sample closely around the best."""
+        ranking, found, radius = descent.ranking, list[Probe](), 0.2
+        for _ in range(_MOST_ZOOMS):
+            count = 24 * len(best.point.gradual_axes)
+            sample = self.evaluate(self.space.around(best.point, radius, count, self.rng))
+            short = replace(descent, step=radius / 10, last_step=0.003)
+            found += self.descend(short, _leaders(sample, ranking, short.step, 3))
+            previous, best = best, min([best, *found], key=ranking.key)
+            if not ranking.better(best, previous, _TOL / 10):
+                if radius < 0.1:
+                    break
+                radius /= 4
+        return found
+
+
+def _has_teeth(probes: Iterable[Probe], best: Probe, ranking: Ranking) -> bool:
+    """Whether the cost along one axis ever falls again, on the way out from `best`."""
+    line = sorted(
+        (p for p in probes if p.point.branch == best.point.branch and p.outcome.valid),
+        key=lambda probe: probe.point,
+    )
+    left = [probe for probe in reversed(line) if probe.point <= best.point]
+    right = [probe for probe in line if probe.point >= best.point]
+    steps = [*pairwise(left), *pairwise(right)]
+    return any(ranking.better(outer, inner, _TOL) for inner, outer in steps)
+
+
+def _ended_apart(ends: list[Probe], ranking: Ranking) -> bool:
+    """Whether descents with the same small integers ended in different places, at different
+    depths. Along a variable that has no effect, they differ in place alone."""
+    optima = _apart(sorted(ends, key=ranking.key), 0.05)
+    return any(
+        a.point.branch == b.point.branch and ranking.better(a, b, _TOL)
+        for a in optima[:3]
+        for b in optima[:3]
+    )
+
+
+def _free(point: Point, held: dict[str, float]) -> int:
+    return len(point.axes(lambda variable: variable.name not in held))
+
+
+def _leaders(probes: list[Probe], ranking: Ranking, distance: float, count: int) -> list[Point]:
+    return [probe.point for probe in _apart(sorted(probes, key=ranking.key), distance)[:count]]
+
+
+def _apart(probes: Iterable[Probe], distance: float) -> list[Probe]:
+    """The valid probes, less any within `distance` on every axis of one that comes before it."""
+    kept: list[Probe] = []
+    places: dict[object, list[np.ndarray]] = {}
+    for probe in probes:
+        axes = probe.point.gradual_axes
+        place, others = probe.point.units(axes), places.setdefault((probe.point.branch, *axes), [])
+        if probe.outcome.valid and all((np.abs(place - x) > distance).any() for x in others):
+            kept.append(probe)
+        others.append(place)
+    return kept
