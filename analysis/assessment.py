@@ -23,6 +23,7 @@ from cbmlang.analysis.refinement import (
 )
 from cbmlang.analysis.results import Constraint, Progress, Result
 from cbmlang.analysis.settings import Settings
+from cbmlang.compiler.laws import unsteady_laws
 from cbmlang.compiler.lowering.instructions import FAILURES, required_measures
 from cbmlang.compiler.system import System
 from cbmlang.dsl.diagnostics import TooLargeError
@@ -161,9 +162,16 @@ def _warnings(
         )
         where = "above" if side > 0 else "below"
         yield f"In {100 * mass:.3g}% of decisions `{name}` lies {where} the grid's range. {effect}"
+    if not settings.cells and (error := found.errors["availability"]) > 5 * settings.tol:
+        yield f"The availability is known only to about {error:.1g}. A lower tolerance refines it."
+    for name in unsteady_laws(grids.system):
+        yield (
+            f"The mean and variance of `{name}` do not grow in proportion, as its law needs. Each "
+            "run has the stated moments, but the answer depends on how time is cut into runs."
+        )
     failures, error = found.figures[FAILURES], found.errors[FAILURES]
-    if not settings.cells and error > 5 * FAILURE_TOLERANCE * abs(failures):
-        known = f"only to about {error / failures:.0%}" if error < failures else "not even to a factor of 2"
+    if not settings.cells and failures > 0 and error > 5 * FAILURE_TOLERANCE * failures:
+        known = f"only to about {error / failures:.0%}" if error < failures else "only very roughly"
         yield f"The mean time between failures is known {known}. A lower tolerance refines it."
     for constraint in constraints:
         if grids.system.optimal and not constraint.satisfied:

@@ -22,14 +22,22 @@ def marginals(solution: Solution) -> list[Marginal]:
         found.append(_marginal(name, values, values, chances))
     for index, name in enumerate(states.spanned, 1):
         chances = mass.sum(tuple(i for i in range(mass.ndim) if i != index))
-        found.append(_marginal(name, *_binned(states.axes[name], chances)))
+        # Failure times are drawn on cells of their own, which would show as a comb on a clock.
+        bins = (
+            max(states.axes[name].cells // 4, 8) if name in solution.system.clocks else _MOST_BINS
+        )
+        found.append(_marginal(name, *_binned(states.axes[name], chances, bins)))
     return [marginal for marginal in found if marginal.variable != ELAPSED]
 
 
-def _binned(axis: Axis, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _binned(
+    axis: Axis, chances: np.ndarray, bins: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Exact points stand alone. Very fine cells are joined. An outermost cell is open."""
-    nodes = np.arange(0, axis.size, axis.size // _MOST_BINS + 1)
-    firsts = np.union1d(nodes, np.concatenate([axis.point_nodes, axis.point_nodes + 1, [1, axis.size - 1]]))
+    nodes = np.arange(0, axis.size, axis.cells // min(bins, _MOST_BINS) or 1)
+    firsts = np.union1d(
+        nodes, np.concatenate([axis.point_nodes, axis.point_nodes + 1, [1, axis.size - 1]])
+    )
     firsts = firsts[firsts < axis.size]
     low, high = axis.low.copy(), axis.high.copy()
     low[axis.cell_nodes[0]] -= np.inf if axis.extent.below else 0

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 from cbmlang.analysis.estimate import margin_scale, sides
+from cbmlang.analysis.extrapolation import error_after, step_to_limit
 from cbmlang.compiler.choice_loss import choice_loss
 from cbmlang.compiler.lowering.assembly import MOST_STATES
 from cbmlang.compiler.lowering.instructions import FAILURES
@@ -68,9 +70,8 @@ def refusal(system: System) -> Iterator[None]:
         way = "write the policy as rules and use" if system.optimal else "use"
         message = f"policy `{system.policy}` is too large to solve on a grid: {error}"
         hint = f"{way} `--method simulate`, which needs no grid; or try a small `--cells`"
-        raise TooLargeError(
-            str(system.source.diagnostic(system.policy_span, message, hint))
-        ) from None
+        text = str(system.source.diagnostic(system.policy_span, message, hint))
+        raise TooLargeError(text.replace("error: ", "", 1)) from None
 
 
 def check_size(lowering: Lowering) -> None:
@@ -110,7 +111,7 @@ class Grids:
 
     def widened(self, cells: int, thorough: bool = True) -> Solution:
         """Unless `thorough`, widening ends once it no longer moves the objective."""
-        solution = self.solve(cells)
+        solution, change = self.solve(cells), math.inf
         for _ in range(_MOST_WIDENINGS):
             if not (leaks := self.leaks(solution)):
                 break
@@ -122,9 +123,16 @@ class Grids:
                 self.lowering.widen(leaks, -1)
                 self.drift = self.drift or abs(before) * max(leaks.values())
                 break
-            self.drift = abs(solution.objective - before)
-            steady = self.drift <= 0.01 * self.tol * abs(before)
+            change, earlier = abs(solution.objective - before), change
+            # A change that does not shrink may add up without bound.
+            growing = change > max(0.7 * earlier, 1e-9 * abs(before))
+            self.drift = max(change, abs(before)) if growing else change
+            if any(solution.problem.cut_short(name) for name, _ in self.leaks(solution)):
+                self.drift = abs(before) or solution.dearest
+                continue
+            steady = change <= 0.01 * self.tol * abs(before)
             if steady and (not thorough or max(leaks.values()) < self.tol):
+                self.drift = change
                 break
         if not self.leaks(solution):
             self.drift = 0.0
@@ -156,11 +164,12 @@ class Grids:
         return replace(self._judged(solution, levels), limit=limit)
 
     def _enough(self, found: Refined, least_cells: int) -> bool:
-        if self.drift > self.tol * objective_size(self.system, found.figures):
+        if 2 * self.drift > self.tol * objective_size(self.system, found.figures):
             return True  # the range is at fault, and finer cells cannot help
         network = found.solution.problem.network
         cheap = network.size + network.links.nnz < _SMALL_NETWORK and found.cells < 1024
         rough = found.errors[FAILURES] > FAILURE_TOLERANCE * found.figures[FAILURES]
+        rough |= found.errors["availability"] > self.tol
         # Cost is flat around a control limit, so the limit needs finer cells than the cost does.
         wanted = max(least_cells, 8 * FIRST_CELLS * self.system.optimal)
         return found.converged and not (cheap and (rough or found.cells < wanted))
@@ -168,17 +177,19 @@ class Grids:
     def _judged(self, solution: Solution, levels: Sequence[Figures]) -> Refined:
         series = {name: [level[name] for level in levels[-4:]] for name in levels[-1]}
         # One step for every figure, so that the accounts still sum to the objective.
-        step = 1 / 3 if _second_order(series[OBJECTIVE]) else 0.0
+        step = step_to_limit(series[OBJECTIVE])
         figures = {name: v[-1] + step * (v[-1] - v[-2]) for name, v in series.items()}
-        errors = {name: _error(values, step) for name, values in series.items()}
+        errors = {name: error_after(values, step) for name, values in series.items()}
         size = objective_size(self.system, figures)
-        # Equal figures on three grids do not prove an integral exact.
+        # Equal figures on three grids do not prove them exact.
         cells = solution.problem.builder.cells
-        floor = _ROUNDING + (0.02 / cells**2 if self.lowering.approximate else 0.0)
+        floor = 0.2 if self.lowering.trace.gridded else 0.02 * self.lowering.approximate
+        floor = _ROUNDING + floor / cells**2
         errors[OBJECTIVE] = max(errors[OBJECTIVE], floor * size) + 2 * self.drift
         if self.system.optimal and self.lowering.approximate:
             errors[OBJECTIVE] += choice_loss(solution)
-        converged = errors[OBJECTIVE] <= max(self.tol, 2 * _ROUNDING) * size
+        allowed = max(self.tol, 2 * _ROUNDING) * size + 1e-15 * solution.dearest
+        converged = errors[OBJECTIVE] <= allowed
         for index, requirement in enumerate(self.system.requirements):
             left, right, margin = sides(requirement, figures)
             error = errors[margin_of(index)] = errors[margin_of(index)] + _ROUNDING * abs(left)
@@ -186,20 +197,3 @@ class Grids:
                 self.tol * margin_scale(requirement, left, right), abs(margin) / 4
             )
         return Refined(solution, figures, errors, converged)
-
-
-def _second_order(values: Sequence[float]) -> bool:
-    """Whether halving the cells quarters the change, as Richardson's extrapolation assumes."""
-    earlier, last = values[-2] - values[-3], values[-1] - values[-2]
-    return last != 0 and 3 <= earlier / last <= 5.5
-
-
-def _error(values: Sequence[float], step: float) -> float:
-    """A bound on the error of the last value, after a `step` along its last change."""
-    earlier, last = values[-2] - values[-3], values[-1] - values[-2]
-    if _second_order(values):
-        return abs(last) * (0.5 if step else 1.0)
-    if last * earlier > 0 and abs(earlier) < 3 * abs(last):
-        # Slow convergence: the changes still to come, as a geometric series.
-        return abs(last) * (0.5 + 1.5 / max(earlier / last - 1, 0.15))
-    return max(abs(last) * (1 + step), abs(earlier) / 2)

@@ -19,6 +19,8 @@ from cbmlang.compiler.faults import no_action, state_at
 from cbmlang.compiler.lowering.nodes import Nodes
 from cbmlang.compiler.lowering.program import allowed, argument_of, position_of
 from cbmlang.compiler.lowering.walk import candidates, row_count
+from cbmlang.compiler.operations import OPERATIONS
+from cbmlang.compiler.periods import periods
 from cbmlang.compiler.rows import Columns, full, subset
 from cbmlang.compiler.system import Action, System
 
@@ -94,7 +96,8 @@ class ActionTable:
     ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
         """Each action's regret, chance (if the policy randomises) and arguments, in each state."""
         count = state_count(states)
-        corners = list(self._corners(system, states, count))
+        wrapped = {n: OPERATIONS["mod"](states[n], p) for n, p in periods(system).items()}
+        corners = list(self._corners(system, {**states, **wrapped}, count))
         nodes = np.array([node for node, _ in corners])
         weights = np.array([weight for _, weight in corners])
         regrets = np.empty((len(system.actions), count))

@@ -41,18 +41,58 @@ class Steps(Averaged):
         if self.power:
             # A moment beyond the lowest level of all is the whole moment.
             lowest = np.full((len(levels), 1), -1e100)
-            beyond = law.moment_beyond(self.power, np.hstack([lowest, levels]), mean, variance, width)
+            beyond = law.moment_beyond(
+                self.power, np.hstack([lowest, levels]), mean, variance, width
+            )
         else:
-            beyond = np.hstack([np.ones((len(levels), 1)), law.spread_exceeds(levels, mean, variance, width)])
+            beyond = np.hstack(
+                [np.ones((len(levels), 1)), law.spread_exceeds(levels, mean, variance, width)]
+            )
         chances = beyond.copy()
         chances[:, :-1] -= beyond[:, 1:]
         margin = np.abs(levels).max(1, keepdims=True) + np.abs(mean) + np.sqrt(variance) + width
         edges = np.hstack([levels[:, :1] - 2 * margin, levels, levels[:, -1:] + 2 * margin])
-        # A certain increment may lie exactly on a level.
-        points = np.where(variance + width > 0, (edges[:, 1:] + edges[:, :-1]) / 2, mean)
+        # Each stretch is read where the mass is. A certain increment may lie exactly on a level.
+        low, high = law.bounds(mean, variance)
+        inner = np.clip(edges, low - width / 2, high + width / 2)
+        points = np.where(
+            np.diff(inner) > 0, inner[:, 1:] + inner[:, :-1], edges[:, 1:] + edges[:, :-1]
+        )
+        points = np.where(variance + width > 0, points / 2, mean)
         rows = np.arange(len(mean))[:, None]
         heights = evaluate(self.template, {**subset(values, rows), self.increments[0]: points})
         return np.where(chances != 0 if self.power else chances > 0, chances * heights, 0).sum(1)
+
+
+@dataclass(frozen=True)
+class Crossing(Averaged):
+    """The first or the `last` increment at which a comparison turns, or else an end of its range."""
+
+    last: bool
+
+    def compute(self, operands: list[np.ndarray], values: Columns) -> np.ndarray:
+        mean, variance, width = (operand[:, None] for operand in operands)
+        low, high = LAWS[self.laws[0]].bounds(mean, variance)
+        scan = mean + np.sqrt(variance + width**2) * np.array([-4, -2, -1, 0, 1, 2, 4, 8, 16])
+        low, high = low - width / 2, high + width / 2
+        points = np.hstack([low, np.clip(scan, low, high), high])[:, :: -1 if self.last else 1]
+        rows = np.arange(len(mean))
+
+        def truth(rows: np.ndarray, points: np.ndarray) -> np.ndarray:
+            given = {**subset(values, rows[:, None]), self.increments[0]: points}
+            return np.broadcast_to(evaluate(self.template, given) == 1, points.shape)
+
+        outcomes = truth(rows, points)
+        turned = outcomes != outcomes[:, :1]
+        answer, rows = points[:, 0].copy(), np.flatnonzero(turned.any(1))
+        place = turned[rows].argmax(1)
+        near, far = points[rows, place - 1, None], points[rows, place, None]
+        for _ in range(30):
+            middle = (near + far) / 2
+            same = truth(rows, middle) == outcomes[rows, :1]
+            near, far = np.where(same, middle, near), np.where(same, far, middle)
+        answer[rows] = far[:, 0]
+        return answer
 
 
 @cache

@@ -79,4 +79,8 @@ def _cause(expr: Expr, args: list[float]) -> str:
         return "it is too large to hold"
     if expr.op in ("const", "var"):
         return "it is not a finite number"
-    return f"`{expr.op}` has no finite value there"
+    if expr.op.startswith(("rul_", "reliability")):
+        return f"`{expr.op}` has no finite value there"
+    return (
+        "it is infinite or undefined for part of the run, or for some wear that the run can reach"
+    )

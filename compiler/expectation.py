@@ -12,7 +12,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from cbmlang.compiler.averages import Convolution, Quadrature, Steps
+from cbmlang.compiler.averages import Convolution, Crossing, Quadrature, Steps
 from cbmlang.compiler.closure import free_names
 from cbmlang.compiler.expr import (
     FALSE,
@@ -162,23 +162,26 @@ class _Averager:
             return self._moment(self.increments[name], factors[0][1])
         template, steps = _joined(factors), _joined([f for f in factors if f[0].op != "var"])
         breaks = {
-            part: level
+            part: found
             for part in parts(template)
-            if name in part.reads and (level := self._break(part, name))
+            if name in part.reads and (found := self._breaks(part, name))
         }
-        levels = list(dict.fromkeys(breaks.values()))
+        levels = list(dict.fromkeys(level for found in breaks.values() for level in found))
         rest = rewriter(lambda e: var("@test") if e in breaks and e.op in COMPARISONS else None)
         power = sum(power for factor, power in factors if factor.op == "var")
         if name in rest(steps).reads:
             return self._closure(Quadrature, template, (name,), levels)
         return self._closure(Steps, steps, (name,), levels, power)
 
-    def _break(self, part: Expr, name: str) -> Expr | None:
-        """The increment at which a comparison turns, or `min`, `max` or `abs` bends."""
+    def _breaks(self, part: Expr, name: str) -> list[Expr]:
+        """The increments at which a comparison turns, or `min`, `max` or `abs` bends."""
         if part.op not in (*COMPARISONS, "min", "max", "abs"):
-            return None
-        line = self._linear(part.args[0] if part.op == "abs" else part.args[0] - part.args[1])
-        return line[1] / line[0][name] if line and name in line[0] else None
+            return []
+        gap = part.args[0] if part.op == "abs" else part.args[0] - part.args[1]
+        if line := self._linear(gap):
+            return [line[1] / line[0][name]] if name in line[0] else []
+        test = part if part.op in COMPARISONS else node(">", (gap, ZERO))
+        return [self._closure(Crossing, test, (name,), [], last) for last in (False, True)]
 
     def _linear(self, expr: Expr) -> tuple[dict[str, Expr], Expr] | None:
         """Weights and level such that `expr` is the weighted sum less the level."""
@@ -215,6 +218,9 @@ class _Averager:
         test = tests[0]
         ordering = len(tests) == 1 and test.op in ("<", "<=", ">", ">=")
         line = self._linear(test.args[0] - test.args[1]) if ordering else None
+        if line is None and any(part.op in COMPARISONS for part in parts(template)):
+            # One increment is averaged exactly across the jump, which leaves a smooth function.
+            return self.mean(expectation(template, {names[-1]: self.increments[names[-1]]}))
         if line is None:
             return self._closure(Quadrature, template, names, [])
         others = [factor for factor in factors if factor[0] is not test]

@@ -155,6 +155,8 @@ def _simplify(op: str, args: tuple[Expr, ...]) -> Expr | None:
         # As separate comparisons, each can fall on a cell edge.
         joint = "or" if (first.op == "max") == (op[0] == ">") else "and"
         return apply(joint, *[apply(op, arg, last) for arg in first.args])
+    elif op in ("<", "<=", ">", ">=") and first.op == "abs":
+        return apply(op, apply("max", first.args[0], apply("neg", first.args[0])), last)
     return None
 
 

@@ -224,3 +224,16 @@ def increments(
     value = Evaluator({**values, "@from": start, "@to": end})
     increment_check(system, process.name, mean, variance).enforce(system, value)
     return value(mean), value(variance)
+
+
+def unsteady_laws(system: System) -> list[str]:
+    """Gamma and inverse Gaussian processes whose scale, variance over mean, moves with time."""
+    starts = {name: variable.start for name, variable in system.variables.items()}
+    value = Evaluator({**starts, "@to": np.array([1.0, 2.0])})
+    found = []
+    for name, process in system.processes.items():
+        mean, variance = increment(system, process, ZERO, var("@to"))
+        first, second = np.broadcast_to(value(variance / mean), 2)
+        if process.law != "wiener" and abs(first - second) > 1e-6 * abs(first):
+            found.append(name)
+    return found

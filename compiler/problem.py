@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+import math
+from collections.abc import Collection, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -84,7 +84,9 @@ class Lowering:
             }
             try:
                 self._lattice = self._lattice or Lattice(self.ranges, axes, self.widenings)
-                builder = Builder(self.trace, axes, self._lattice, cells, self.midpoint, self._waits)
+                builder = Builder(
+                    self.trace, axes, self._lattice, cells, self.midpoint, self._waits
+                )
                 builder.build()
                 if not builder.missing:
                     return Problem(builder)
@@ -147,10 +149,15 @@ class Problem:
                     found.setdefault((name, side), []).append((layer.rows, beyond.ravel()))
         lattice, layer = self.builder.lattice, self.builder.grids[0][1]
         for name, cap in lattice.caps.items():
-            if lattice.lossy[name]:
-                beyond = np.repeat(lattice.keys[name] >= cap * (1 - 1e-9), self.states.block_size)
+            if cap.lossy and math.isfinite(cap.value):
+                beyond = np.repeat(lattice.keys[name] > cap.limit, self.states.block_size)
                 found[name, 1] = [(layer.rows, beyond)]
         return found
+
+    def cut_short(self, name: str) -> bool:
+        """Whether the range of a variable ends before its last threshold."""
+        cap = self.builder.lattice.caps.get(name)
+        return cap is not None and cap.short
 
     def lost_mass(self, flows: np.ndarray) -> dict[tuple[str, int], float]:
         """The share of decisions at which each variable has left the range that is kept."""

@@ -29,7 +29,7 @@ class Solution:
         self._optimum: Optimum | None = None
         self._flows: np.ndarray | None = None
         self.mixed = False  # whether a requirement makes the policy choose at random
-        with _explained(self.system):
+        with _explained(problem):
             if not self.system.optimal:
                 self._follow(chain_of(problem.sweep, self._cost, None), None)
             elif self.system.requirements:
@@ -61,6 +61,13 @@ class Solution:
         names += ["availability", FAILURES]
         names += [n for r in system.requirements for n in r.left.reads | r.right.reads]
         return {name: self.problem.assembly.total(charged_as(name), self.flows) for name in names}
+
+    @property
+    def dearest(self) -> float:
+        """A size for rounding errors: the objective, were the dearest step paid all the time."""
+        network = self.problem.network
+        rate = np.abs(network.cost).max() / max(network.time.max(), 1e-300)
+        return self.system.objective_scale * float(rate)
 
     @property
     def choice_flows(self) -> np.ndarray:
@@ -120,14 +127,19 @@ def _linear(system: System, requirement: Requirement) -> tuple[Mapping[str, floa
 
 
 @contextmanager
-def _explained(system: System) -> Iterator[None]:
+def _explained(problem: Problem) -> Iterator[None]:
+    system = problem.system
     try:
         yield
     except TimelessLoopError:
+        layer, network = problem.network.decisions, problem.network
+        earning = ((network.time == 0) & (network.cost < 0))[layer.rows].reshape(layer.choices, -1)
+        action = next((o.action for o in problem.builder.offers if earning[o.choices].any()), None)
         raise system.source.error(
-            system.policy_span,
-            f"policy `{system.policy}` can loop for ever without time passing",
-            "an action that takes no time must not earn money each time it is repeated",
+            action.span if action else system.policy_span,
+            f"policy `{system.policy}` can loop for ever without time passing"
+            + (f", and earn without limit from `{action.name}`" if action else ""),
+            "give the action a `run` or `stop`, or a `when` that keeps it from being repeated",
         ) from None
     except SolverError as error:
         message = f"policy `{system.policy}` could not be solved: {error}"

@@ -64,7 +64,9 @@ class KernelLayer(Layer):
     kernels: list[Kernel]
     which: list[np.ndarray]
 
-    def apply(self, values: np.ndarray, which: list[np.ndarray | int], transposed: bool = False) -> np.ndarray:
+    def apply(
+        self, values: np.ndarray, which: list[np.ndarray | int], transposed: bool = False
+    ) -> np.ndarray:
         """`values` is indexed (block, column, node)."""
         if len(self.shape) == 1:
             return self.kernels[0].apply(values, which[0], transposed)

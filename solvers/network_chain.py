@@ -171,7 +171,9 @@ class ImplicitChain:
             return balance
 
         visits = _gmres(product, np.eye(1, len(self.cost), self.start)[0], None)
-        if visits is None or not (self.ends or self.sweep.network.discount_rate or self._one_class(visits)):
+        if visits is None or not (
+            self.ends or self.sweep.network.discount_rate or self._one_class(visits)
+        ):
             return self._explicit.visits()
         return visits if self.ends else visits / self.unit
 

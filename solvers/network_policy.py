@@ -105,7 +105,9 @@ class _Greedy:
         if self.weights is None:
             score = sums[0] + self.handicap[:, own]
         else:
-            score = (self.weights[: len(sums)] @ sums.reshape(len(sums), -1)).reshape(sums.shape[1:])
+            score = (self.weights[: len(sums)] @ sums.reshape(len(sums), -1)).reshape(
+                sums.shape[1:]
+            )
             score += self.handicap[:, own]
         if self.multichain:
             gain = np.where(self.blocked[:, own], np.inf, sums[1])

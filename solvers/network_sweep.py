@@ -50,9 +50,7 @@ class Sweep:
         self._steps: list[KernelStep | LinkStep] = []
         for layer, blocks in order.steps:
             if isinstance(layer, LinkLayer):
-                self._steps.append(
-                    LinkStep(layer, blocks, self.cut, network.links, singles[layer])
-                )
+                self._steps.append(LinkStep(layer, blocks, self.cut, network.links, singles[layer]))
             elif isinstance(layer, KernelLayer):
                 self._steps.append(KernelStep(layer, blocks, self.cut))
         self._values = np.zeros((0, 0))

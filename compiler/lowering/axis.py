@@ -89,7 +89,7 @@ class Axis(Nodes):
         parts = min(self.cells // 16, 64)
         gaps = np.diff(cuts)
         narrow = np.flatnonzero((gaps < self.cells * self.step / 16) & (gaps > 1e-4 * self.step))
-        if parts < 2 or len(narrow) > 8 or self.cells > 4096:
+        if parts < 2 or self.cells > 4096:
             return cuts
         inner = cuts[narrow, None] + gaps[narrow, None] * np.arange(1, parts) / parts
         return np.sort(np.append(cuts, inner))

@@ -10,7 +10,7 @@ import numpy as np
 
 from cbmlang.compiler.closure import CELLS
 from cbmlang.compiler.evaluation import Evaluator
-from cbmlang.compiler.expr import ONE, TRUE, Expr, apply, var
+from cbmlang.compiler.expr import ONE, TRUE, Expr, apply, node, var
 from cbmlang.compiler.faults import Check, guard_check, no_action
 from cbmlang.compiler.lowering.arrivals import Arrival, Gathering, operand
 from cbmlang.compiler.lowering.assembly import MOST_STATES, Assembly
@@ -124,7 +124,11 @@ class Builder(Walker):
         """Whether a computed value passes a threshold of the axis that it lands on."""
         for name, value in path.outputs().items():
             if name in self.axes and value is not var(name):
-                yield from (apply(">", value, level) for level in self.axes[name].thresholds)
+                levels = self.axes[name].thresholds
+                if len(levels) > 8:
+                    yield apply("floor", node("rank", (value,), self.axes[name].rank))
+                else:
+                    yield from (apply(">", value, level) for level in levels)
 
     def _offer_choices(self) -> None:
         assembly, epoch, entries = self.assembly, self.trace.epoch, self.trace.entries
@@ -206,7 +210,9 @@ class Builder(Walker):
         for measure, expr, span in path.charges:
             if CELLS in expr.reads and self.waits(measure):
                 values = {n: c for n, c in batch.values.items() if n in expr.reads or n[0] != "@"}
-                self.unsettled.append((measure, expr, span, Batch(batch.rows, batch.weight, values)))
+                self.unsettled.append(
+                    (measure, expr, span, Batch(batch.rows, batch.weight, values))
+                )
             else:
                 self._charge(measure, expr, span, batch, value(expr))
 

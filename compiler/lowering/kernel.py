@@ -86,6 +86,8 @@ class Transitions:
             rows = np.flatnonzero(nodes == point)
             if len(rows):
                 flat[rows] = self._from_point(flat[rows], point, mean[rows], variance[rows])
+        if not axis.midpoint:
+            self._keep_moments(flat, nodes, mean, variance)
         for side, barrier in zip((-1, 1), self.barriers, strict=True):
             if barrier is not None:
                 self._absorb(flat, nodes, variance, barrier, side)
@@ -106,6 +108,33 @@ class Transitions:
         still = (mean == 0) & (variance == 0)
         chances[still] = np.arange(axis.size) == point
         return chances
+
+    def _keep_moments(
+        self, chances: np.ndarray, nodes: np.ndarray, mean: np.ndarray, variance: np.ndarray
+    ) -> None:
+        """In the wide cells of a tail, a step to a neighbour goes too far. Fewer such are taken."""
+        axis, cells = self.axis, self.axis.cell_nodes
+        centres, place = axis.centres[nodes], np.searchsorted(cells, nodes)
+        outward = (centres > axis.extent.high) * 1 - (centres < axis.extent.low)
+        inner = (axis.widths[nodes] > 0) & (place > 0) & (place < len(cells) - 1)
+        # What lands in an open end has no mean to keep.
+        inner &= chances[:, cells[0]] + chances[:, cells[-1]] < 1e-6
+        if not len(rows := np.flatnonzero(outward * inner)):
+            return
+        here, gaps = nodes[rows], axis.centres - centres[rows, None]
+        out, back = (cells[place[rows] + side * outward[rows]] for side in (1, -1))
+        far, near = (np.abs(axis.centres[node] - centres[rows]) for node in (out, back))
+        bias = ((chances[rows] * gaps).sum(1) - mean[rows]) * outward[rows]
+        leaving, returning = np.clip(bias / far, 0, chances[rows, out]), np.zeros(len(rows))
+        if not self.law.monotone:
+            # Equal pulls from both sides take off the variance that wide cells add.
+            extra = (chances[rows] * gaps**2).sum(1) - leaving * far**2 - (variance + mean**2)[rows]
+            most = np.minimum((chances[rows, out] - leaving) * far, chances[rows, back] * near)
+            pull = np.clip(extra / (far + near), 0, most)
+            leaving, returning = leaving + pull / far, pull / near
+        chances[rows, here] += leaving + returning
+        chances[rows, out] = np.maximum(chances[rows, out] - leaving, 0)
+        chances[rows, back] = np.maximum(chances[rows, back] - returning, 0)
 
     def _absorb(
         self,
@@ -139,7 +168,9 @@ class DenseKernel:
     def __init__(self, matrices: np.ndarray) -> None:
         self.matrices = matrices
 
-    def apply(self, values: np.ndarray, which: np.ndarray | int, transposed: bool = False) -> np.ndarray:
+    def apply(
+        self, values: np.ndarray, which: np.ndarray | int, transposed: bool = False
+    ) -> np.ndarray:
         if isinstance(which, int):
             matrix = self.matrices[which] if transposed else self.matrices[which].T
             if values.ndim == 2:
@@ -215,7 +246,9 @@ class ToeplitzKernel:
         self.spectra = np.fft.rfft(band)[:, None]
         self.conjugates = self.spectra.conj()
 
-    def apply(self, values: np.ndarray, which: np.ndarray | int, transposed: bool = False) -> np.ndarray:
+    def apply(
+        self, values: np.ndarray, which: np.ndarray | int, transposed: bool = False
+    ) -> np.ndarray:
         chosen = which if len(self.rows) > 1 else 0
         rows, columns = self.rows[chosen], self.columns[chosen]
         if len(self.stretches) == 1 and self.stretches[0][1] == 0:

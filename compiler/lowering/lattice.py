@@ -11,20 +11,20 @@ from cbmlang.compiler.closure import CELLS
 from cbmlang.compiler.evaluation import Evaluator
 from cbmlang.compiler.faults import Check
 from cbmlang.compiler.lowering.axis import Axis
+from cbmlang.compiler.lowering.caps import Cap
 from cbmlang.compiler.lowering.draws import inverse
 from cbmlang.compiler.lowering.instructions import STEPS, Sample
 from cbmlang.compiler.lowering.ranges import Ranges, Widenings
 from cbmlang.compiler.lowering.trace import Path, Stage, Trace
-from cbmlang.compiler.lowering.usage import read_beyond
 from cbmlang.compiler.lowering.walk import Batch, Walker, candidates, crossed, row_count
-from cbmlang.compiler.rows import Columns, distinct, full, stacked, subset
+from cbmlang.compiler.rows import Columns, distinct, stacked, subset
 from cbmlang.compiler.running import width_of
 from cbmlang.compiler.system import ELAPSED
 from cbmlang.dsl.diagnostics import TooLargeError
 
 _SAME = 1e-10
 _MOST_IRREGULAR, _MOST_REGULAR = 400, 20_000
-_MOST_KEYS = 2_000_000
+_MOST_KEYS, _MOST_ROUNDS = 2_000_000, 5000
 _ORIGIN = "@origin"
 
 
@@ -43,16 +43,11 @@ class Lattice:
         self.system = system = trace.system
         self.names = [name for name in trace.epoch.live if name not in trace.epoch.cells]
         self._explorer = _Explorer(trace, axes, self)
-        self._thresholds = {name: np.sort(ranges.thresholds[name]) for name in self.names}
-        self._clocks = [name for name in self.names if name in system.clocks]
-        self._widenings = widenings
-        self.lossy = {
-            name: read_beyond(system, name, self._thresholds[name].max(initial=0), 1)
-            for name in self._clocks
+        self.caps = {
+            name: Cap(ranges, name, widenings.get((name, 1), 0))
+            for name in self.names
+            if Cap.needed(ranges, name)
         }
-        self.caps: dict[str, float] = {}
-        self._limits: dict[str, float] = {}
-        self._strides: dict[str, float] = {}
         self.start = {
             name: 0.0 if name == ELAPSED else system.variables[name].start for name in self.names
         }
@@ -64,24 +59,9 @@ class Lattice:
 
     def settled(self, name: str, values: np.ndarray) -> np.ndarray:
         """A variable's values as keys hold them. A clock stops at its cap."""
-        if name not in self._clocks and name != ELAPSED:
-            return (
-                np.rint(1.0 * values) + 0.0
-                if self.system.variables[name].discrete
-                else 1.0 * values
-            )
-        if name not in self._strides and (values > 0).any():
-            steps = full(values, 1)[full(values, 1) > 0]
-            self._strides[name] = float(steps.min())
-            limit = self._thresholds[name].max(initial=0) if name != ELAPSED else math.inf
-            if self.lossy.get(name):
-                limit += max(32 * steps.min(), 4 * steps.max()) * 2.0 ** self._widenings.get(
-                    (name, 1), 0
-                )
-            self._limits[name] = limit * (1 + _SAME)
-        if name not in self.caps and (over := values > self._limits.get(name, math.inf)).any():
-            self.caps[name] = float(full(values, 1)[full(over, 1)].min())
-        return np.minimum(values, self.caps.get(name, math.inf))
+        discrete = name != ELAPSED and self.system.variables[name].discrete
+        values = np.rint(1.0 * values) + 0.0 if discrete else 1.0 * values
+        return self.caps[name].applied(values) if name in self.caps else values
 
     def find(self, columns: Columns, count: int) -> np.ndarray:
         """The position of each row among the keys, or -1."""
@@ -97,7 +77,12 @@ class Lattice:
         self._explore(self._add(columns))
 
     def _explore(self, frontier: Columns) -> None:
+        rounds = 0
         while count := len(frontier[self.names[0]]):
+            if (rounds := rounds + 1) > _MOST_ROUNDS:
+                raise TooLargeError(
+                    f"it meets new discrete states after {_MOST_ROUNDS:,} decisions"
+                )
             found = self._explorer.successors(frontier, count)
             origins = found.pop(_ORIGIN).astype(np.intp)
             fresh = np.flatnonzero(self.find(found, len(origins)) < 0)
@@ -113,10 +98,10 @@ class Lattice:
         repeats, ticking = np.full(count, np.inf), np.zeros(count, bool)
         for name in self.names:
             step = after[name] - before[name]
-            if name not in self._strides:
+            if (cap := self.caps.get(name)) is None or not cap.stride:
                 repeats[step != 0] = 0
                 continue
-            stops = np.sort([*self._thresholds[name], self._limits[name], math.inf])
+            stops = np.sort([*cap.thresholds, cap.limit, math.inf])
             stop = stops[np.searchsorted(stops, before[name] * (1 + _SAME) + 1e-300)]
             with np.errstate(all="ignore"):
                 room = np.where(step > 0, np.floor((stop - after[name]) / step + 1e-6), np.inf)
@@ -158,7 +143,7 @@ class Lattice:
             name != ELAPSED and self.system.variables[name].discrete
         ):
             return
-        regular = name in self._strides and len(values) <= 20 * values[-1] / self._strides[name]
+        regular = name in self.caps and len(values) * self.caps[name].stride <= 20 * values[-1]
         if not regular or len(values) > _MOST_REGULAR:
             raise NoLattice(name)
 

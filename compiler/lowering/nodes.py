@@ -24,6 +24,10 @@ class Nodes:
         below = below + np.searchsorted(self.thresholds - slack, values, "right")
         return below + 2 * np.searchsorted(self.ends, values, "right")
 
+    def rank(self, op: str, args: list[Any]) -> Any:
+        """The zone of a value, as an expression's operation."""
+        return 1.0 * self._zone(args[0])
+
     def _around(self, values: Any) -> tuple[Any, Any, Any]:
         upper = np.clip(np.searchsorted(self.centres, values), 1, self.size - 1)
         lower = upper - 1

@@ -228,7 +228,7 @@ class Program:
         if system.criterion == "total":
             cut = apply(">", var(ELAPSED) + planned, system.horizon)
             lengths = {
-                LENGTH: choose(cut, const(system.horizon) - var(ELAPSED), planned),
+                LENGTH: choose(cut, apply("max", const(system.horizon) - var(ELAPSED), 0), planned),
                 _CUT: cut,
             }
         if isinstance(statement, Run):

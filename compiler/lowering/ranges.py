@@ -12,13 +12,15 @@ import numpy as np
 
 from cbmlang.compiler.closure import CELLS
 from cbmlang.compiler.evaluation import Evaluator, evaluate
-from cbmlang.compiler.expr import ZERO, Expr, apply, const, parts, threshold
+from cbmlang.compiler.expr import ZERO, Expr, apply, const, parts, threshold, var
 from cbmlang.compiler.laws import increment
 from cbmlang.compiler.life import RemainingLife
 from cbmlang.compiler.lowering.axis import Range, Tail
 from cbmlang.compiler.lowering.draws import inverse
+from cbmlang.compiler.lowering.strides import led_to, strides
 from cbmlang.compiler.lowering.trace import Trace, smooth_reads
 from cbmlang.compiler.lowering.usage import dynamics, operands, read_beyond
+from cbmlang.compiler.periods import periods
 from cbmlang.compiler.system import ELAPSED, Assign, Draw, Run
 from cbmlang.dsl.diagnostics import CbmError
 
@@ -44,15 +46,22 @@ class Ranges:
 
     def of(self, name: str, widenings: Widenings) -> Range:
         system, thresholds = self.system, self.thresholds[name]
+        if name == ELAPSED or name in system.clocks:
+            thresholds = led_to(thresholds, strides(system, stops=name == ELAPSED))
         if name == ELAPSED:
             return _closed(0.0, system.horizon, thresholds, [0.0])
         variable, process = system.variables[name], system.processes.get(name)
         outputs = list(self._outputs(name))
         constants = sorted({variable.start, *[e.value for e in outputs if e.constant]})
         points = constants if len(constants) <= _MOST_POINTS else [variable.start]
+        if period := periods(system).get(name):
+            return _closed(0.0, period, thresholds, points)
         if math.isfinite(variable.low):
             return _closed(variable.low, variable.high, thresholds, points)
 
+        # A draw such as a gamma never falls below 0, so no cell may reach across 0.
+        walls = [end for draw in self._draws(name) for end in _ends(draw, (0, 1))]
+        thresholds = [*thresholds, *[end for end in set(walls) if end not in thresholds]]
         low, high = self._working_range(name, points)
         computed = not all(expr.constant for expr in outputs) and variable.kind != "clock"
         computed |= any(
@@ -71,6 +80,10 @@ class Ranges:
         points += thresholds if process is None else []
         return Range(low, high, tuple(thresholds), tuple(points), *tails)
 
+    def _draws(self, name: str) -> list[Draw]:
+        draws = [s for s in self.statements if isinstance(s, Draw) and s.name == name]
+        return [draw for draw in draws if draw.distribution != "choice"]
+
     @staticmethod
     def _lowers(statement: Assign | Draw, name: str) -> bool:
         if isinstance(statement, Draw):
@@ -88,11 +101,15 @@ class Ranges:
         seen = set()
         while stack:
             value = stack.pop()
-            if value.op == "if" and value not in seen:
-                stack += value.args[1:]
-            elif value.op != "if" and (value.op, value.value) != ("var", name):
-                yield value
+            if value in seen:
+                continue
             seen.add(value)
+            if value.op == "if":
+                stack += value.args[1:]
+            elif value is not var(name):
+                yield value
+                # A cap such as `min(x, 5)` puts mass on one exact value.
+                stack += value.args if value.op in ("min", "max") else ()
 
     def _working_range(self, name: str, points: list[float]) -> tuple[float, float]:
         """From the start up to the failure level or, failing that, the furthest threshold."""
@@ -106,6 +123,13 @@ class Ranges:
                 # The policy acts long before failure, so that is where the cells are needed.
                 marks = [*points, start + 4 * (near - start)]
         process = self.system.processes.get(name)
+        if process is None:
+            marks += [
+                end
+                for draw in self._draws(name)
+                for p in ((0, 1), (0.02, 0.98))
+                for end in _ends(draw, p)
+            ]
         if process is None or process.law != "wiener":
             marks = [mark for mark in marks if mark >= min(points) or process is None]
         low, high = min(marks), max(marks)
@@ -193,6 +217,18 @@ class Ranges:
                     ]
         self._scales[name] = _largest(sizes)
         return self._scales[name]
+
+
+def _ends(draw: Draw, chances: tuple[float, float]) -> list[float]:
+    """Those of two quantiles that are finite, and the same in every state."""
+    first, second = (e.value if e.constant else math.nan for e in draw.arguments)
+    if chances == (0, 1):
+        ends = {"gamma": [0.0], "beta": [0.0, 1.0], "uniform": [first, second]}.get(
+            draw.distribution, []
+        )
+    else:
+        ends = inverse(draw.distribution, first, second, np.array(chances)).tolist()
+    return [end for end in ends if math.isfinite(end)]
 
 
 def _largest(sizes: list) -> float:

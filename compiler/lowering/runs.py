@@ -44,6 +44,7 @@ from cbmlang.compiler.lowering.instructions import (
     chain,
 )
 from cbmlang.compiler.lowering.usage import beyond, read_after_failure
+from cbmlang.compiler.periods import periods
 from cbmlang.compiler.quadrature import integral, reach
 from cbmlang.compiler.running import INSTANT, Stretch, alternatives, clocks_at
 from cbmlang.compiler.system import ELAPSED, Run, Statement, System
@@ -178,7 +179,9 @@ class RunLowering:
 
     def _aged(self, end: Expr, frozen: Collection[str]) -> dict[str, Expr]:
         fresh = {name: ONE * self.system.variables[name].start for name in frozen}
-        return {**clocks_at(self.system, end), **elapsed(self.system, end), **fresh}
+        clocks = clocks_at(self.system, end)
+        clocks |= {name: apply("mod", clocks[name], p) for name, p in periods(self.system).items()}
+        return {**clocks, **elapsed(self.system, end), **fresh}
 
     def _unread_after_failure(self) -> list[str]:
         system = self.system
@@ -286,9 +289,14 @@ class RunLowering:
             ]
             ending = Branch(cases, [self.span] * len(cases), random=True)
             failed = substitute(self.failed, clocks_at(system, start))
-            window.next = self._branch(
-                failed, leave(start), chain(self._accrue(stretch, end), ending)
-            )
+            window.next = chain(self._accrue(stretch, end), ending)
+            for name, stray in self._unwatched(motions).items():
+                for moved in (var(name) + stray, var(name) - stray):
+                    touched = apply(">", step, 0) & substitute(failed, {name: moved})
+                    window.next = self._branch(
+                        touched, Set({name: moved}, next=leave(start)), window.next
+                    )
+            window.next = self._branch(failed, leave(start), window.next)
         else:
             window.next = chain(self._accrue(stretch, end), self._fire(stretch, end, onward))
         first = {f"@held {name}": var(name) for name in held}
@@ -314,6 +322,19 @@ class RunLowering:
         survival = substitute(survival, {f"@fired {name}": test for name, test in fired.items()})
         return reach(survival, INSTANT, self.length)
 
+    def _unwatched(self, motions: dict[str, Motion]) -> dict[str, Expr]:
+        """For Wiener wear whose failure is no fixed level: how far it strays between sub-steps.
+
+        This is the continuity correction of Broadie, Glasserman and Kou (1997).
+        """
+        return {
+            name: apply("sqrt", apply("max", motion.variance, 0)) * 0.5826
+            for name, motion in motions.items()
+            if self.system.processes[name].law == "wiener"
+            and name in self.failed.reads
+            and motion.barriers == (None, None)
+        }
+
     def _barriers(self, name: str) -> tuple[float | None, float | None]:
         if not self.until or self.system.processes[name].law != "wiener":
             return None, None
@@ -322,4 +343,7 @@ class RunLowering:
             [level for level in levels if beyond(name, level, side)(self.failed) is TRUE]
             for side in (-1, 1)
         )
-        return max(below, default=None), min(above, default=None)
+        ends, rest = (max(below, default=None), min(above, default=None)), self.failed
+        for level, inward in zip(ends, (1, -1), strict=True):
+            rest = rest if level is None else beyond(name, level, inward)(rest)
+        return (None, None) if name in rest.reads else ends

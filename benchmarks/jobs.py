@@ -1,0 +1,125 @@
+"""The measurements. Each runs in a process of its own, so that its peak memory is its own."""
+
+from __future__ import annotations
+
+import json
+import resource
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+Figures = dict[str, Any]
+
+
+def peak_megabytes() -> float:
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+
+
+def timed(work: Callable[[], Any], budget: float = 2.0) -> tuple[Any, float]:
+    """The answer, and the least time of as many runs as fit in `budget` seconds."""
+    times: list[float] = []
+    while sum(times) < budget and len(times) < 30:
+        start = time.perf_counter()
+        answer = work()
+        times.append(time.perf_counter() - start)
+    return answer, min(times)
+
+
+def model_text(name: str, long_run: bool) -> str:
+    import cbmlang
+
+    text = cbmlang.load(name).text
+    return text[: text.rindex("minimize")] + "minimize cost rate\n" if long_run else text
+
+
+def ours(name: str, cells: int, long_run: bool = False) -> Figures:
+    """Parse, compile and solve the optimal policy."""
+    import cbmlang
+
+    text = model_text(name, long_run)
+
+    def solve(cells: int) -> float:
+        return cbmlang.compile(cbmlang.parse(text), "best", cells=cells).solve()
+
+    solve(16)
+    before = peak_megabytes()
+    value, seconds = timed(lambda: solve(cells))
+    peak = peak_megabytes()
+    return {"value": value, "seconds": seconds, "megabytes": peak - before, "process": peak}
+
+
+def export(name: str, cells: int, long_run: bool, stem: str) -> Figures:
+    import cbmlang
+
+    compiled = cbmlang.compile(cbmlang.parse(model_text(name, long_run)), "best", cells=cells)
+    cbmlang.export(compiled, f"{stem}.drn")
+    cbmlang.export(compiled, f"{stem}.npz")
+    return {"states": compiled.states, "entries": int(compiled.smdp().transitions.nnz)}
+
+
+def storm(stem: str, method: str, precision: float) -> Figures:
+    """The solve alone."""
+    import stormpy
+
+    before = peak_megabytes()
+    model = stormpy.build_model_from_drn(f"{stem}.drn")
+    with open(f"{stem}.drn") as file:
+        query = stormpy.parse_properties(file.readline().partition(" objective is ")[2])[0]
+    environment = stormpy.Environment()
+    solver = environment.solver
+    solver.min_max.method = getattr(stormpy.environments.MinMaxMethod, method)
+    solver.min_max.precision = solver.native.precision = stormpy.Rational(precision)
+
+    def solve() -> float:
+        found = stormpy.model_checking(
+            model, query, only_initial_states=True, environment=environment
+        )
+        return float(found.get_value(model.initial_states[0]))
+
+    value, seconds = timed(solve)
+    peak = peak_megabytes()
+    return {"value": value, "seconds": seconds, "megabytes": peak - before, "process": peak}
+
+
+def quantecon(stem: str, method: str) -> Figures:
+    """The solve alone, once Numba has compiled it. QuantEcon has no long-run criterion."""
+    import numpy as np
+    from quantecon.markov import DiscreteDP
+    from scipy import sparse
+
+    DiscreteDP([0.0], sparse.csr_matrix([[1.0]]), 0.5, [0], [0]).solve(method)
+    before = peak_megabytes()
+    saved = np.load(f"{stem}.npz")
+    # Every step of this model lasts 1, and the exported rows hold their discount.
+    factor = float(np.exp(-saved["discount_rate"]))
+    moves, owners = sparse.csr_matrix(sparse.load_npz(f"{stem}.npz") / factor), saved["state_of"]
+    actions = np.arange(len(owners)) - np.searchsorted(owners, owners)
+    problem = DiscreteDP(-saved["costs"], moves, factor, owners, actions)
+    found, seconds = timed(lambda: problem.solve(method, epsilon=1e-5, max_iter=100_000))
+    peak = peak_megabytes()
+    value = -float(found.v[saved["start"]])
+    return {"value": value, "seconds": seconds, "megabytes": peak - before, "process": peak}
+
+
+def against_simulation(name: str) -> Figures:
+    """Both reach 0.1%: the grid by its error estimate, the simulation at 95% confidence."""
+    import cbmlang
+    from cbmlang.analysis.settings import Settings
+    from cbmlang.analysis.simulate import simulate_policy
+
+    model = cbmlang.load(name)
+    cbmlang.evaluate(model, tol=0.1)
+    result, seconds = timed(lambda: cbmlang.evaluate(model, tol=1e-3))
+    # An optimal policy is handed over solved, so that only the sampling is timed.
+    simulated, sampling = timed(
+        lambda: simulate_policy(model, None, Settings(tol=1e-3), result=result, paths=0)
+    )
+    if not (result.converged and simulated.converged):
+        raise RuntimeError(f"{name} did not reach 0.1%")
+    return {"seconds": seconds, "simulation_seconds": sampling, "samples": simulated.samples}
+
+
+if __name__ == "__main__":
+    print(json.dumps(globals()[sys.argv[1]](*json.loads(sys.argv[2]))))
