@@ -32,6 +32,7 @@ def file_to_save(parent: QWidget, title: str, name: str, kind: str) -> Path | No
 
 
 def _chosen(dialog: QFileDialog) -> Path | None:
+    dialog.resize(820, 500)  # where the system has no dialog of its own
     path = Path(dialog.selectedFiles()[0]) if dialog.exec() else None
     dialog.deleteLater()
     if path is not None:

@@ -156,4 +156,5 @@ class FitPage(DataPage):
         choice = self._choice()
         study = self.runner.prepare("solve") if choice and own else None
         if choice and (study or not own):
-            self.runner.perform("Resampling", tasks.uncertainty, *choice, study, done=done)
+            how = study, self.runner.options.settings
+            self.runner.perform("Resampling", tasks.uncertainty, *choice, *how, done=done)

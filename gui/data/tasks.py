@@ -13,6 +13,7 @@ from cbmlang.analysis.data.results import Advice, Fit
 from cbmlang.analysis.files import write_table
 from cbmlang.analysis.model import Model
 from cbmlang.analysis.results import Result
+from cbmlang.analysis.settings import Settings
 from cbmlang.dsl.diagnostics import CbmError
 from cbmlang.gui.results.columns import Columns
 from cbmlang.gui.tasks import Report, Study, run_study
@@ -55,7 +56,13 @@ def starter_text(fit: Fit, index: int, level: float | None, *, progress: Report)
 
 
 def uncertainty(
-    fit: Fit, index: int, level: float | None, study: Study | None, *, progress: Report
+    fit: Fit,
+    index: int,
+    level: float | None,
+    study: Study | None,
+    settings: Settings,
+    *,
+    progress: Report,
 ) -> Answer:
     """On the study's model, or else on the starter model."""
     from cbmlang.analysis.data import views
@@ -70,8 +77,10 @@ def uncertainty(
         model = Model(parse(Source(text, "the starter model")))
     else:
         model = study.model
-        options |= {"policy": study.policy, "tol": study.settings.tol, "seed": study.settings.seed}
-    found = fit_uncertainty(fit, model, progress=progress, **options)
+        options["policy"] = study.policy
+    found = fit_uncertainty(
+        fit, model, tol=settings.tol, seed=settings.seed, progress=progress, **options
+    )
     page = [*_warnings_first(views.summary(found)), *uncertainty_charts(found)]
     return Answer(record=found, pages=[page])
 

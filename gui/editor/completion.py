@@ -67,6 +67,10 @@ class Completion(QCompleter):
         self.complete(place)
         self._list.setCurrentIndex(QModelIndex())
 
+    def follow_cursor(self) -> None:
+        if self._list.isVisible():
+            self.offer()
+
     def takes(self, event: QKeyEvent) -> bool:
         """Act on a key that is meant for the list of offers."""
         if not self._list.isVisible():

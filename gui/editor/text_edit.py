@@ -131,8 +131,12 @@ class TextEdit(QPlainTextEdit):
         return help_on(cursor.selectedText(), self._source.tree)
 
     def resizeEvent(self, event: QResizeEvent) -> None:
+        was_in_view = 0 <= self.cursorRect().top() < event.oldSize().height()
         super().resizeEvent(event)
         self._place_gutter()
+        if was_in_view:  # the list of problems must not open over the line being typed
+            self.ensureCursorVisible()
+            self.completion.follow_cursor()
 
     def paint_gutter(self, painter: QPainter) -> None:
         colours = theme.current()

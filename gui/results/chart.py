@@ -18,7 +18,7 @@ from cbmlang.gui.results import layers
 from cbmlang.gui.results.exporting import ExportButton
 from cbmlang.gui.results.hover import readout
 from cbmlang.gui.results.legend import Legend
-from cbmlang.gui.widgets import column, label, row
+from cbmlang.gui.widgets import column, label, quoted, row
 
 _EXPORT_SCALE = 2
 
@@ -40,7 +40,7 @@ class ChartView(QFrame):
         layout = column(heading, row(self.plot, self.legend, spacing=4), spacing=4)
         layout.setStretch(1, 1)
         if chart.note:
-            layout.addWidget(label(chart.note, "note", wrap=True, copy=True))
+            layout.addWidget(label(quoted(chart.note), "note", wrap=True, copy=True))
         self.setLayout(layout)
 
     def image(self) -> QImage:

@@ -17,7 +17,7 @@ from cbmlang.analysis.files import csv_text, write_table
 from cbmlang.gui import theme
 from cbmlang.gui.results.columns import Columns
 from cbmlang.gui.results.exporting import ExportButton
-from cbmlang.gui.widgets import column, label, row, tooltip
+from cbmlang.gui.widgets import column, label, quoted, row, tooltip
 
 Index = QModelIndex | QPersistentModelIndex
 _ROOT = QModelIndex()
@@ -123,7 +123,7 @@ class TableView(QFrame):
         heading.addWidget(self.export)
         layout = column(heading, self.grid, spacing=4)
         if table.note:
-            layout.addWidget(label(table.note, "note", wrap=True, copy=True))
+            layout.addWidget(label(quoted(table.note), "note", wrap=True, copy=True))
         self.setLayout(layout)
 
     def _add_search(self) -> None:

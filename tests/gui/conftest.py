@@ -1,11 +1,17 @@
-"""Every test here gets an offscreen display and its own settings, and must leave nothing running."""
+"""Every test gets an offscreen display and its own settings, and must leave nothing running."""
 
+import contextlib
+import functools
 import os
 import threading
 from pathlib import Path
 
 import psutil
 import pytest
+
+from cbmlang.analysis.bundled import examples
+
+_examples = functools.cache(examples)  # or every window would parse them all again
 
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
 
@@ -29,19 +35,24 @@ def pytest_pycollect_makemodule(module_path, parent):
     return None
 
 
-def _children():
-    found = psutil.Process().children(recursive=True)
-    return {child for child in found if child.status() != psutil.STATUS_ZOMBIE}
+def _workers():
+    """Only the window's: under xdist, this process also hosts other suites' pools."""
+    alive = set()
+    for child in psutil.Process().children(recursive=True):
+        with contextlib.suppress(psutil.NoSuchProcess):
+            if "cbmlang.gui.serve" in child.cmdline():
+                alive.add(child)
+    return alive
 
 
 @pytest.fixture(autouse=True)
 def _isolated(tmp_path, monkeypatch):
     monkeypatch.setenv("CBM_GUI_HOME", str(tmp_path / "settings"))
     monkeypatch.chdir(tmp_path)
-    threads, children = set(threading.enumerate()), _children()
+    threads = set(threading.enumerate())
     yield
     assert set(threading.enumerate()) <= threads, "a thread was left running"
-    assert _children() <= children, "a process was left running"
+    assert not _workers(), "a process was left running"
 
 
 @pytest.fixture
@@ -59,6 +70,7 @@ def new_user(qt, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parent), prepend=os.pathsep)
     from desktop_user import User
 
+    monkeypatch.setattr("cbmlang.gui.gallery.examples", _examples)
     users = []
 
     def make():

@@ -25,6 +25,7 @@ class User:
     def __init__(self, qtbot):
         self.qt = qtbot
         self.window = Window()
+        self.window.options.verify = False  # it takes longer than most runs
         self.window.resize(1366, 768)
         self.window.show()
         self.activate()

@@ -19,6 +19,7 @@ def test_from_readings_to_a_work_list(user, fitted, tmp_path):
     assert fitted.record.fits == expected.fits
     assert fitted.views[0].tables[0].model.rowCount() == len(expected.fits)
     assert len(fitted.views[1].charts) == 3
+    assert "--" not in user.reads(fitted)
 
     user.fill(fitted.level, "4")
     user.click("Open starter model")
@@ -72,9 +73,14 @@ def test_an_ambiguous_file_is_settled_with_the_column_options(user, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_fits_uncertainty_is_carried_to_the_decision(user, fitted):
+def test_the_fits_uncertainty_is_carried_to_the_decision(user, fitted, tmp_path):
+    user.pick(user.window.options.accuracy, "Draft")
     fitted.tabs.setCurrentIndex(2)
     user.click("With the starter model")
     user.wait()
     assert "Keeping the nominal policy" in user.reads(fitted)
     assert fitted.views[2].charts
+    with user.answering(tmp_path / "spread.json"):
+        user.choose(user.button("Export this study  ▾").menu(), "Result as JSON")
+    user.window.filing.open(tmp_path / "spread.json")
+    assert "Keeping the nominal policy" in user.reads(user.window.results)

@@ -39,6 +39,17 @@ def test_an_error_is_underlined_listed_and_jumped_to(user):
     assert underlined(page.text) == []
 
 
+def test_the_list_of_problems_does_not_cover_the_line_being_typed(user):
+    user.open_example("coating")
+    page, tall = user.window.editor, user.window.editor.text.height()
+    user.press("Ctrl+End")
+    user.type("cost ")
+    user.until(lambda: page.text.height() < tall)
+    assert page.text.viewport().rect().contains(page.text.cursorRect())
+    page.text.undo()
+    user.until(lambda: not page.problems.count() and page.text.height() >= tall)
+
+
 def test_the_underline_counts_characters_as_the_checker_does(user):
     user.open_example("graded_machine")
     document = user.window.document

@@ -27,6 +27,11 @@ def rewrite(path, text):
     os.replace(path.with_suffix(".new"), path)
 
 
+def test_a_new_window_has_nothing_to_save_or_undo(user):
+    assert not user.window.isWindowModified()
+    assert not user.window.document.buffer.isUndoAvailable()
+
+
 def test_open_edit_and_save(user, file):
     user.type("# 1")
     assert user.window.isWindowModified()

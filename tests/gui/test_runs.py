@@ -1,5 +1,6 @@
 import json
 import shlex
+from dataclasses import replace
 
 import numpy as np
 import psutil
@@ -23,19 +24,24 @@ def run_command(command, capsys):
 def test_open_change_a_cost_optimise_read_save_and_export(user, new_user, tmp_path, capsys):
     window, results = user.window, user.window.results
     user.open_example("coating")
+    window.options.verify = True
     user.pick(window.options.policies, "levels")
     user.pick(window.options.accuracy, "Draft")
+    user.fill(window.form.rows["K"].input, "2")
     user.fill(window.form.rows["repair_cost"].input, "3", enter=False)  # and straight to the button
     result = user.run("Optimise")
     assert window.page is results
-    assert (result.model.overrides, result.model.settings.tol) == ({"repair_cost": 3}, 0.01)
-    for phrase in ("Cost rate", "Availability", "Simulation check", "Costs by account"):
+    changes = {"K": 2, "repair_cost": 3}
+    assert (result.model.overrides, result.model.settings.tol) == (changes, 0.01)
+    for phrase in ("Cost rate", "Availability", "agrees", "Costs by account"):
         assert phrase in user.reads(results)
 
     user.click("Copy command line")
     command = QApplication.clipboard().text()
-    assert command == "cbm solve coating --policy levels --set repair_cost=3 --verify --tol 0.01"
-    assert run_command(command, capsys)["objective"] == result.objective
+    assert command == (
+        "cbm solve coating --policy levels --set K=2 --set repair_cost=3 --verify --tol 0.01"
+    )
+    assert run_command(command, capsys) == result.to_dict()
 
     with user.answering(tmp_path / "run.json"):
         user.choose(results.export.menu(), "Result as JSON")
@@ -43,7 +49,7 @@ def test_open_change_a_cost_optimise_read_save_and_export(user, new_user, tmp_pa
     other.window.filing.open(tmp_path / "run.json")
     assert other.window.results.run.record == result
     assert other.window.document.text == window.document.text
-    assert other.window.document.overrides == {"repair_cost": 3}
+    assert other.window.document.overrides == changes
     assert other.window.options.policy == "levels"
     assert other.window.results.stale.isHidden()
 
@@ -132,7 +138,7 @@ def test_custom_settings_are_checked_and_reach_the_command_line(user):
 
 def test_cancel_and_a_killed_job_leave_the_window_and_the_text(user):
     window, worker = user.window, user.window.runner.worker
-    user.open_example("vessel")
+    user.open_example("adaptive")
     user.type("# 1")
     text = window.document.text
     user.click("Optimise", window.commands.toolbar)
@@ -151,6 +157,56 @@ def test_cancel_and_a_killed_job_leave_the_window_and_the_text(user):
     assert window.commands.actions["Optimise"].isEnabled()
 
 
+def test_the_answer_is_shown_before_its_simulation_check_which_can_be_stopped(user):
+    window = user.window
+    window.options.verify = True
+    user.open_example("graded_machine")
+    user.pick(window.options.accuracy, "Fine")
+    user.click("Optimise", window.commands.toolbar)
+    user.until(lambda: window.results.run)
+    assert "Running…" in user.reads(window.results)
+    assert window.commands.actions["Optimise"].isEnabled()
+    user.click("Stop the check")
+    assert "Not done" in user.reads(window.results)
+    assert user.button("Check by simulation")
+
+
+def test_a_wrong_answer_is_flagged_wherever_its_figure_shows(user):
+    window = user.window
+    result = cbmlang.solve(cbmlang.load("graded_machine"), tol=0.05)
+    window.runner.add("solve", replace(result, objective=1.0), "graded_machine.cbm")
+    user.view("costs")
+    user.click("Check by simulation")
+    user.wait()
+    assert "Simulation disagrees with run 1" in user.reads(window.banner)
+    assert window.results.picker.currentText().endswith("(simulation disagrees)")
+
+    window.runner.add("solve", replace(result, converged=False), "graded_machine.cbm")
+    assert window.results.view.key == "summary"
+    window.show_page(window.history)
+    figures = [cells[4].text for cells in window.history.blocks.tables[0].model.table.rows]
+    assert [text.partition("(")[2] for text in figures] == [
+        "simulation disagrees)",
+        "not converged)",
+    ]
+
+
+def test_a_model_too_large_for_a_grid_is_offered_simulation(user):
+    parts = "abcde"
+    lines = [f"degradation {part} ~ gamma(shape = t, rate = 1)" for part in parts]
+    lines += ["action wait { run 1 }", "action fix {", "cost visit: 5"]
+    lines += [*(f"{part} = 0 when {part} > 1" for part in parts), "}", "policy p {"]
+    lines += [f"when max({', '.join(parts)}) >= 3: fix", "else: wait", "}", "minimize cost rate"]
+    user.window.document.start("\n".join(lines))
+    user.pick(user.window.options.accuracy, "Draft")
+    user.press("F6")
+    user.wait()
+    assert user.window.banner.message.text().startswith("Policy ‘p’ is too large")
+    user.click("Use simulation")
+    user.wait()
+    assert user.window.results.run.record.method == "simulate"
+
+
 def test_a_fault_found_by_running_is_marked_in_the_text(user):
     text = locate("graded_machine").read_text(encoding="utf-8")
     user.window.document.start(text.replace("[0.9, 0.1,", "[0.5, 0.1,"))
@@ -167,14 +223,20 @@ def test_views_are_drawn_on_demand_with_a_choice_of_axes(user):
     user.pick(user.window.options.accuracy, "Draft")
     user.run("Evaluate")
     view = user.window.results.view
-    assert set(user.window.results.run.views) == {"summary"}
+    assert not user.window.results.run.views
     chart = user.view("policy").charts[0].chart
     user.pick(view.controls.inputs["x"], chart.y.label)
     user.wait()
     swapped = view.blocks.charts[0].chart
     assert (swapped.x.label, swapped.y.label) == (chart.y.label, chart.x.label)
-    assert not user.view("search").charts
-    assert user.reads(view.blocks)
+
+    user.view("life")
+    user.fill(view.controls.inputs["at wear"], "30")
+    user.wait()
+    assert "already failed" in user.reads(view.blocks)
+    user.fill(view.controls.inputs["at wear"], "10")
+    user.wait()
+    assert "wear = 10" in view.blocks.charts[0].legend.entries
 
 
 def test_titles_names_and_units_stay_plain_text(user):
@@ -205,12 +267,18 @@ def test_every_page_fits_a_small_screen(user):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [example.name for example in examples()])
-def test_every_view_of_every_example_draws(user, name):
-    user.open_example(name)
+def test_the_views_of_every_example_draw(user):
+    results = user.window.results
     user.pick(user.window.options.accuracy, "Draft")
-    user.window.options.verify = False
-    user.run("Evaluate")
-    for key in user.window.results.view.keys:
-        user.view(key).grab()
-        assert key in user.window.results.run.views, user.reads(user.window.results.view)
+    for example in examples():
+        user.open_example(example.name)
+        user.run("Evaluate")
+        # A cost curve is hundreds of evaluations, so one model stands for all.
+        skipped = {"summary"} if example.name == "pavement" else {"summary", "landscape"}
+        for key in [key for key in results.view.keys if key not in skipped]:
+            blocks = user.view(key)
+            assert key in results.run.views, f"{example.name}: {user.reads(blocks)}"
+            blocks.grab()
+            assert blocks.width() > 0.8 * results.width()
+            assert not blocks.horizontalScrollBar().maximum()
+            assert all(view.plot.geometry().bottom() < view.height() for view in blocks.charts)
