@@ -43,6 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", metavar="FILE", help="write the whole list as .csv, .tsv or .xlsx"
     )
+    options.add_settings(parser)
     options.add_output(parser)
 
 
@@ -75,14 +76,25 @@ def run(args: argparse.Namespace) -> int:
 
 def _policy_source(args: argparse.Namespace) -> Model | Result:
     from cbmlang.analysis.data.reuse import check_result
+    from cbmlang.analysis.settings import Settings
     from cbmlang.analysis.storage import load_result
+    from cbmlang.analysis.studies import solve
     from cbmlang.dsl.diagnostics import CbmError
 
     if args.model.lower().endswith(".json"):
         raise CbmError(f"name the model first, and add --result {args.model}")
     model = options.load_model(args)
+    settings = options.settings(args)
+    if Settings(**settings) != Settings():
+        if args.result:
+            raise CbmError(
+                "--result uses the policy as it was saved, so takes no option for accuracy or "
+                "--seed. Give those to `cbm solve`"
+            )
+        with output.progress() as progress:
+            return solve(model, args.policy, progress=progress, **settings)
     if not args.result:
-        return model
+        return model  # which `advise` solves once the readings have proved sound
     for option in ("save", "report", "output"):
         path = getattr(args, option)
         if path and os.path.realpath(path) == os.path.realpath(args.result):

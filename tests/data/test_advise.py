@@ -270,10 +270,18 @@ def test_a_saved_result_is_used_only_for_its_model(cbm, write, pump):
         "edited.cbm data.csv --result pump.json": "another version of it",
         "pump.cbm data.csv --result pump.json --set price=6": "the saved result has 5",
         "pump.cbm data.csv --result pump.json --policy other": "for the policy `rule`",
+        "pump.cbm data.csv --result pump.json --tol 0.01": "as it was saved",
         "pump.cbm data.csv --result list.json": "holds a policy",
     }.items():
         status, _, errors = cbm(f"advise {line}")
         assert (status, message in errors) == (2, True), errors
+
+
+def test_the_command_solves_to_the_accuracy_asked_for(cbm, write):
+    write(FLEET)
+    write(PUMP, "pump.cbm")
+    advice = json.loads(cbm("advise pump.cbm data.csv --cells 12 --json")[1])
+    assert (advice["model"]["settings"]["cells"], advice["unit"]) == (12, list("DCBA"))
 
 
 def test_files_hold_the_list_and_no_formula(cbm, write, pump):
