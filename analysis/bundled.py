@@ -12,6 +12,11 @@ from cbmlang import models
 from cbmlang.dsl import parse, read_source
 from cbmlang.dsl.diagnostics import CbmError, Source
 
+_NOT_MODELS = {
+    ".json": "`cbm gui` and `cbm advise` open a saved result",
+    **dict.fromkeys((".csv", ".tsv", ".xlsx"), "`cbm fit` reads inspection data"),
+}
+
 
 @dataclass(frozen=True)
 class Example:
@@ -70,4 +75,7 @@ def suggestion(name: str) -> str:
 
 def read_model(name: str | os.PathLike[str]) -> Source:
     """The text of a model file, or of the bundled model of that name."""
-    return read_source(locate(name))
+    path = locate(name)
+    if other := _NOT_MODELS.get(path.suffix.lower()):
+        raise CbmError(f"{path.name} is not a model\n  hint: {other}")
+    return read_source(path)

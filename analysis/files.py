@@ -16,7 +16,7 @@ from cbmlang.analysis.charts.spec import Cell, Figure
 from cbmlang.dsl.diagnostics import CbmError
 
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
-_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _MOST_SHEET_ROWS = 1_048_576
 
 

@@ -66,6 +66,8 @@ def load_result(path: str | os.PathLike[str]) -> Any:
         data = json.loads(Path(path).read_bytes())
     except OSError as error:
         raise CbmError(f"cannot read {name}: {error.strerror or error}") from error
+    except UnicodeDecodeError as error:
+        raise CbmError(f"{name} is not a saved result, or was not kept in UTF-8") from error
     except (ValueError, RecursionError) as error:
         raise CbmError(f"{name} is damaged, or is not a saved result: {error}") from error
     return from_dict(data, name)
@@ -74,7 +76,7 @@ def load_result(path: str | os.PathLike[str]) -> Any:
 def from_dict(data: Any, name: str = "the data") -> Any:
     """The inverse of `Record.to_dict`."""
     version = data.get("format_version") if isinstance(data, dict) else None
-    if type(version) is not int or version < 1:
+    if not isinstance(version, int | float) or not version >= 1:
         raise CbmError(f"{name} is not a saved result: it has no format_version")
     if version > FORMAT_VERSION:
         raise CbmError(
@@ -116,6 +118,8 @@ def from_plain(hint: Any, data: Any, place: str = "value") -> Any:
             return float(data)
         if isinstance(data, str | None) and data in _NOT_FINITE:
             return _NOT_FINITE[data]
+    elif hint is int and type(data) is float and data.is_integer():
+        return int(data)  # some tools write every number with a point
     elif hint is Any or type(data) is hint or (origin is Literal and data in args):
         return data
     elif hint is _Value:

@@ -22,6 +22,8 @@ from cbmlang.analysis.charts.summary import (
 )
 from cbmlang.analysis.summaries import Comparison, ComparisonRow
 
+_WIDEST_HEADING = 50  # characters; beyond it, columns are numbered instead of named
+
 
 def summary(comparison: Comparison) -> list[Block]:
     blocks = [*heading(comparison.model), *_lead(comparison)]
@@ -30,13 +32,20 @@ def summary(comparison: Comparison) -> list[Block]:
         blocks += [Text(f"{row.policy}: {warning}", "warning") for warning in warnings]
     blocks.append(_policy_table(comparison))
     rivals = [row for row in comparison.rows if row.savings]
-    if rivals:
-        rows = [
-            [row.policy, *(_share(row.savings.get(r.policy)) for r in rivals)] for row in rivals
-        ]
-        note = "What the policy in each row saves over the policy in each column."
-        blocks.append(Table("Savings", ["Policy", *(row.policy for row in rivals)], rows, note))
-    return blocks
+    return [*blocks, _savings(rivals)] if rivals else blocks
+
+
+def _savings(rivals: list[ComparisonRow]) -> Table:
+    labels = columns = [row.policy for row in rivals]
+    if len(" ".join(columns)) > _WIDEST_HEADING:
+        columns = [f"({place})" for place in range(1, len(rivals) + 1)]
+        labels = [f"{mark} {name}" for mark, name in zip(columns, labels, strict=True)]
+    rows = [
+        [label, *(_share(row.savings.get(other.policy)) for other in rivals)]
+        for label, row in zip(labels, rivals, strict=True)
+    ]
+    note = "What the policy in each row saves over the policy in each column."
+    return Table("Savings", ["Policy", *columns], rows, note)
 
 
 def _share(share: float | None) -> Figure | None:

@@ -24,6 +24,7 @@ from cbmlang.analysis.results import Marginal, Result
 from cbmlang.compiler.system import System
 
 _MOST_BARS = 120
+_MOST_CLOCK_BARS = 18  # random durations land unevenly on neighbouring cells
 _TAIL = 2e-4  # the probability left off each end
 _SCOPE = {
     "rate": "Over all decisions, in the long run.",
@@ -38,7 +39,7 @@ def distribution_view(result: Result) -> list[Block]:
     system = system_of(model_of(result.model), result.policy, result.decisions)
     charts: list[Block] = [
         _chart(result, system, marginal)
-        for marginal in result.distribution
+        for marginal in sorted(result.distribution, key=lambda m: m.low == m.high)
         if marginal.variable in system.variables
         and (np.count_nonzero(marginal.probability) > 1 or marginal.low != marginal.high)
     ]
@@ -57,7 +58,9 @@ def _chart(result: Result, system: System, marginal: Marginal) -> Chart:
     label = labelled(name, result.model.units.get("time") if variable.kind == "clock" else None)
     notes = [_SCOPE[result.criterion]]
     if spread.any():
-        bars, y = _densities(low[spread], high[spread], mass[spread]), Axis("Probability density")
+        most = _MOST_CLOCK_BARS if variable.kind == "clock" else _MOST_BARS
+        bars = _densities(low[spread], high[spread], mass[spread], most)
+        y = Axis("Probability density")
         apart = [i for i in np.argsort(-mass) if not spread[i] and mass[i] >= _TAIL][:4]
         if apart:
             shares = (f"{percent(mass[i]).text} {_place(low[i], high[i])}" for i in apart)
@@ -92,11 +95,11 @@ def _body(mass: np.ndarray) -> np.ndarray:
     return (below > _TAIL) & (below - mass / mass.sum() < 1 - _TAIL)
 
 
-def _densities(low: np.ndarray, high: np.ndarray, mass: np.ndarray) -> Bars:
+def _densities(low: np.ndarray, high: np.ndarray, mass: np.ndarray, most: int) -> Bars:
     """Bins are uneven, so a bar's area is its probability. Fine bins are joined."""
     kept = _body(mass)
     low, high, mass = low[kept], high[kept], mass[kept]
-    firsts = np.arange(0, len(mass), len(mass) // _MOST_BARS + 1)
+    firsts = np.arange(0, len(mass), len(mass) // most + 1)
     low, high, mass = low[firsts], np.maximum.reduceat(high, firsts), np.add.reduceat(mass, firsts)
     notes = [
         f"{number(a, 4)} to {number(b, 4)}: {percent(p).text}"

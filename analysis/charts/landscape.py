@@ -33,7 +33,8 @@ from cbmlang.compiler.system import Tunable
 from cbmlang.dsl.diagnostics import CbmError
 
 _CURVE_POINTS, _MAP_POINTS = 31, 15
-_CELLS = 32
+_CELLS, _FEW_CELLS = 32, 16
+_MANY_STATES = 10_000
 _SAMPLES = 2000
 
 
@@ -121,12 +122,12 @@ class _Surface:
             if tunable.increasing and decisions[name] != sorted(decisions[name]):
                 return math.nan, False
         try:
-            found = self._estimate(decisions)
+            found = self._estimate(decisions, rough=len(moved) > 1)
         except CbmError:
             return math.nan, False
         return found.objective, any(margin < 0 for margin in found.margins)
 
-    def _estimate(self, decisions: dict[str, Any]) -> Estimate:
+    def _estimate(self, decisions: dict[str, Any], rough: bool) -> Estimate:
         system, settings = (
             system_of(self.model, self.result.policy, decisions),
             self.result.model.settings,
@@ -137,7 +138,9 @@ class _Surface:
             return estimate_by_simulation(system, _SAMPLES, settings.seed)
         from cbmlang.analysis.assessment import estimate
 
-        cells = min(self.result.cells or _CELLS, _CELLS)
+        # A heat map has many points, and its colours show less than a curve does.
+        few = (rough or self.result.states > _MANY_STATES) and settings.scheme == "spread"
+        cells = min(self.result.cells or _CELLS, _FEW_CELLS if few else _CELLS)
         return estimate(system, cells, settings.scheme)
 
 

@@ -56,6 +56,8 @@ def paths_view(
         paths = subject.simulate(None, max(count, 1), horizon).paths
     axes = [axis for axis in state_axes(result) if axis.name in paths[0].values]
     moving = [a for a in axes if any(len(set(path.values[a.name])) > 1 for path in paths)]
+    # The crosses of failure already show a hazard.
+    moving = [axis for axis in moving if axis.name not in subject.system.hazards] or moving
     if not moving:
         raise NotApplicable("No state variable moves, so there is no path to draw.")
     time = Axis(labelled("Time", subject.units.get("time")))

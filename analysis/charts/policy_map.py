@@ -159,15 +159,16 @@ def _maps(plane: _Plane, note: str) -> Iterator[Block]:
                 given = f"{parameter.name} = {value_text(public_value(parameter, ends[0]))}"
                 yield Text(f"Throughout this map, `{names[index]}` is given {given}.")
                 continue
-            layer: Layer = Line(
-                names[index], x[0].tolist(), values[0].tolist(), colors[names[index]]
-            )
-            if plane.y:
-                edges = x_edges.tolist(), y_edges.tolist()
-                layer = HeatMap(parameter.name, *edges, values.tolist(), *ends)
             title = f"The {parameter.name} that {names[index]} is given"
-            up = y_axis if plane.y else Axis(parameter.name)
-            yield Chart(title, plane.x.axis(), up, [layer], note)
+            columns = np.flatnonzero(~np.isnan(values).all(0))
+            if plane.y and len(columns) > 1:
+                edges = x_edges.tolist(), y_edges.tolist()
+                heat = HeatMap(parameter.name, *edges, values.tolist(), *ends)
+                yield Chart(title, plane.x.axis(), y_axis, [heat], note)
+                continue
+            along, places, line = (plane.y, y, np.s_[:, columns[0]]) if plane.y else (plane.x, x, 0)
+            curve = Line("", places[line].tolist(), values[line].tolist())
+            yield Chart(title, along.axis(), Axis(parameter.name), [curve], note)
 
 
 def _control_limits(

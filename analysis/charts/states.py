@@ -11,7 +11,7 @@ import numpy as np
 from cbmlang.analysis.charts.spec import Axis, NotApplicable
 from cbmlang.analysis.charts.subject import Subject, subject_of
 from cbmlang.analysis.charts.wording import labelled, number
-from cbmlang.analysis.results import Marginal, Result, Simulation
+from cbmlang.analysis.results import Result, Simulation
 from cbmlang.compiler.expr import Expr, parts, threshold
 from cbmlang.compiler.system import ELAPSED, Variable
 
@@ -65,9 +65,19 @@ def state_axes(result: Result | Simulation) -> list[StateAxis]:
     variables = sorted(system.variables.values(), key=lambda v: _ORDER.index(v.kind))
     axes = [_axis(subject, variable) for variable in variables]
     if system.optimal and math.isfinite(system.horizon):
-        label = labelled("Time", subject.units.get("time"))
-        axes.append(StateAxis(ELAPSED, label, 0.0, system.horizon, 0.0, False))
+        axes.append(_time_axis(subject))
     return axes
+
+
+def _time_axis(subject: Subject) -> StateAxis:
+    """Up to the last decision before the horizon."""
+    label, last = labelled("Time", subject.units.get("time")), subject.system.horizon
+    regions = subject.solved.optimal.regions if subject.solved and subject.solved.optimal else []
+    times = [t for region in regions if isinstance(t := region.state.get("time"), float)]
+    step = _lattice([0.0, *times])
+    if step:
+        last = step * (math.ceil(last / step - 1e-6) - 1)
+    return StateAxis(ELAPSED, label, 0.0, last, 0.0, False, step=step)
 
 
 def _axis(subject: Subject, variable: Variable) -> StateAxis:
@@ -89,20 +99,20 @@ def _axis(subject: Subject, variable: Variable) -> StateAxis:
     if variable.discrete:
         return StateAxis(name, label, low, math.ceil(high), start, True, step=1.0)
     marginals = subject.solved.distribution if subject.solved else []
-    step = next((_lattice(m, start) for m in marginals if m.variable == name), None)
+    exact = [m.low for m in marginals if m.variable == name and m.low == m.high]
+    step = _lattice([start, *exact[0]]) if exact else None
     if variable.kind != "clock" or step is None:
         return StateAxis(name, label, low, high if high > low else low + 1, start, False)
     return StateAxis(name, label, start, step * math.ceil(high / step), start, False, step=step)
 
 
-def _lattice(marginal: Marginal, start: float) -> float | None:
-    if marginal.low != marginal.high:
-        return None
-    points = np.unique([start, *marginal.low])
+def _lattice(values: list[float]) -> float | None:
+    """The step of the even lattice on which the values lie, if they do."""
+    points = np.unique(values)
     if len(points) < 3:
         return None
     step = float(np.diff(points).min())
-    counts = (points - start) / step
+    counts = (points - points[0]) / step
     return step if np.allclose(counts, np.rint(counts), rtol=0, atol=1e-6) else None
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
 from collections.abc import Iterator
@@ -11,7 +12,9 @@ from cbmlang.analysis.charts import wording
 from cbmlang.analysis.charts.rules import policy_tables
 from cbmlang.analysis.charts.spec import Block, Cell, Figure, Table, Text
 from cbmlang.analysis.charts.wording import number
+from cbmlang.analysis.model import model_of, system_of
 from cbmlang.analysis.results import CostSpread, Provenance, Result, Simulation
+from cbmlang.dsl.diagnostics import CbmError
 from cbmlang.dsl.report import listing
 
 Z95 = 1.959964
@@ -133,16 +136,23 @@ def _method(result: Result | Simulation) -> str:
 
 
 def _decisions(result: Result | Simulation) -> Table | None:
-    rows = [
-        (name, wording.value_text(value), "pinned" if name in result.model.overrides else "")
-        for name, value in result.decisions.items()
-    ]
-    return Table("Decisions", ["", "", ""], rows) if rows else None
+    if not result.decisions:
+        return None
+    notes = dict.fromkeys(result.decisions, "")
+    # The figures are worth showing even from a saved text that this release no longer accepts.
+    with contextlib.suppress(CbmError):
+        system = system_of(model_of(result.model), result.policy, result.decisions)
+        notes |= {name: tunable.description for name, tunable in system.tunables.items()}
+    rows = []
+    for name, value in result.decisions.items():
+        pinned = " (pinned)" if name in result.model.overrides else ""
+        rows.append((name, wording.value_text(value), (notes[name] + pinned).strip()))
+    return Table("Decisions", ["", "", ""], rows)
 
 
 def _policy(result: Result) -> Iterator[Block]:
     if result.optimal and not result.optimal.regions:
-        yield Text("No table can hold this policy. The Policy view of a report draws it as a map.")
+        yield Text("No table can hold this policy. The Policy view draws it as a map.")
     for table in policy_tables(result):
         if (count := len(table.rows)) > _MOST_POLICY_ROWS:
             more = f"The first {_MOST_POLICY_ROWS} of {count:,} rows; the Policy view has all."

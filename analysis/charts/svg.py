@@ -61,6 +61,10 @@ class _Frame:
     def path(self, points: Sequence[Sequence[float]]) -> str:
         return " ".join(f"{self.x(x):.1f},{self.y(y):.1f}" for x, y in points)
 
+    def cell(self, x0: float, x1: float, y0: float, y1: float, hover: str, fill: str) -> str:
+        # The outline closes the seams that smoothing leaves between neighbours.
+        return self.box(x0, x1, y0, y1, hover, fill=fill, stroke=fill, stroke_width=0.7)
+
     def box(self, x0: float, x1: float, y0: float, y1: float, hover: str, **style: object) -> str:
         left, right = sorted((self.x(x0), self.x(x1)))
         top, bottom = sorted((self.y(y0), self.y(y1)))
@@ -192,7 +196,7 @@ def _color_bar(layer: HeatMap, frame: _Frame) -> Iterator[str]:
     for k in range(48):
         low = layer.low + k * step
         fill = scales.heat_color(layer, low + step / 2)
-        shapes.append(bar.box(0, 1, low, low + step, "", fill=fill, shape_rendering="crispEdges"))
+        shapes.append(bar.cell(0, 1, low, low + step, "", fill))
     for value, text in scales.ticks(layer.low, high, 6):
         shapes.append(_text(text, 19, bar.y(value) + 4, "start", fill=_FAINT))
     shapes.append(_upright(layer.label, 86, frame))
@@ -301,7 +305,7 @@ def _heat(layer: HeatMap, frame: _Frame) -> Iterator[str]:
                 barred = len(layer.infeasible) > 0 and layer.infeasible[row][column]
                 hover = f"{_at('', (x0 + x1) / 2, (y0 + y1) / 2)}: {number(value)}"
                 fill = _VEIL if barred else scales.heat_color(layer, value)
-                yield frame.box(x0, x1, y0, y1, hover + " (infeasible)" * bool(barred), fill=fill)
+                yield frame.cell(x0, x1, y0, y1, hover + " (infeasible)" * bool(barred), fill)
 
 
 def _categories(layer: CategoryMap, frame: _Frame) -> Iterator[str]:
@@ -310,9 +314,7 @@ def _categories(layer: CategoryMap, frame: _Frame) -> Iterator[str]:
         for code, bottom, top in _runs(codes, layer.y_edges):
             if code >= 0:
                 label, fill = layer.categories[code]
-                # The outline closes the seams that smoothing leaves between neighbours.
-                style = {"fill": fill, "stroke": fill, "stroke_width": 0.7}
-                yield frame.box(left, right, bottom, top, label, **style)
+                yield frame.cell(left, right, bottom, top, label, fill)
 
 
 def _runs(cells: Iterable[Any], edges: Sequence[float]) -> Iterator[tuple[Any, float, float]]:

@@ -150,7 +150,8 @@ def sweep_view(sweep: Sweep, x: str | None = None, measure: str | None = None) -
 def _measures(sweep: Sweep) -> Iterator[tuple[str, str, str, Callable[[SweepRow], Any]]]:
     label = wording.objective_label(sweep.criterion, sweep.model.units)
     yield "objective", wording.objective_name(sweep.criterion), label, lambda row: row.objective
-    for name in _decisions(sweep)[:_MOST_DECISION_CHARTS] if sweep.tuned else ():
+    free = [name for name in _decisions(sweep) if name not in sweep.model.overrides]
+    for name in free[:_MOST_DECISION_CHARTS] if sweep.tuned else ():
         if not any(isinstance(row.decisions.get(name), list) for row in sweep.rows):
             yield name, f"Best {name}", name, partial(lambda n, row: row.decisions.get(n), name)
     yield (

@@ -68,12 +68,17 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(words: list[str]) -> int:
     as_json = "--json" in words
     try:
-        parser = build_parser(words[:1])
+        if words[:1] == ["help"]:
+            words = [*words[1:2], "--help"]
+        parser = _parser(words[:1])
         if not words:
             parser.print_help()
             return output.DONE
         _check_command(words[0])
-        args = parser.parse_args(words)
+        args, unknown = parser.parse_known_args(words)
+        if unknown:
+            hint = f"see `cbm {words[0]} --help`"
+            raise _UsageError(f"{words[0]} does not take `{' '.join(unknown)}`\n  hint: {hint}")
         _check_files(args)
         return args.run(args)
     except SystemExit as stop:  # from --help and --version
@@ -92,7 +97,7 @@ def _run(words: list[str]) -> int:
         return _fail(error, as_json)
 
 
-def build_parser(commands: Sequence[str]) -> argparse.ArgumentParser:
+def _parser(commands: Sequence[str]) -> argparse.ArgumentParser:
     """The parser, with the options of only these commands filled in."""
     parser = _Parser(
         prog="cbm",
@@ -117,6 +122,8 @@ def build_parser(commands: Sequence[str]) -> argparse.ArgumentParser:
 def _check_command(word: str) -> None:
     if word in COMMANDS or word in ("-h", "--help", "--version"):
         return
+    if word.startswith("-"):
+        raise _UsageError(f"the command comes first, as in `cbm solve MODEL {word}`")
     import difflib
 
     close = difflib.get_close_matches(word.lower(), COMMANDS, n=1)
@@ -126,7 +133,7 @@ def _check_command(word: str) -> None:
 
 def _check_files(args: argparse.Namespace) -> None:
     """Refuse a file to write before the work rather than after it."""
-    given = {name: path for name in _WRITTEN + _READ if (path := getattr(args, name, None))}
+    given = {k: v for k, v in vars(args).items() if k in _WRITTEN + _READ and v is not None}
     for option in [name for name in _WRITTEN if name in given]:
         from cbmlang.analysis.files import check_writable
 
@@ -140,7 +147,8 @@ def _check_files(args: argparse.Namespace) -> None:
 
 def _fail(error: object, as_json: bool, status: int = output.BAD_INPUT) -> int:
     diagnostics: Any = getattr(error, "diagnostics", ())
-    output.note(error if diagnostics or status == output.INTERRUPTED else f"error: {error}")
+    labelled = status == output.INTERRUPTED or ": error: " in str(error).partition("\n")[0]
+    output.note(error if diagnostics or labelled else f"error: {error}")
     if as_json:
         output.print_json({"kind": "error", "message": str(error), "diagnostics": diagnostics})
     return status

@@ -35,11 +35,14 @@ class Bar:
             # A task cannot lose its total, so each stage gets a new one.
             self._stage = (state.stage, state.total)
             self._shown.remove_task(self._task)
-            name = state.stage[:1].upper() + state.stage[1:]
-            self._task = self._shown.add_task(name, total=state.total, detail="")
-        detail = f"{state.done:,}/{state.total:,}" if state.total else str(state.done or "")
+            self._task = self._shown.add_task(state.stage, total=state.total, detail="")
+        detail = (
+            f"{state.done:,}/{state.total:,}"
+            if state.total
+            else f"{state.done:,}" * bool(state.done)
+        )
         if state.best is not None:
-            detail += f"  best so far {state.best:.6g}"
+            detail += f"  objective {state.best:.6g}"
         self._shown.update(self._task, completed=state.done, detail=detail)
 
     def close(self) -> None:

@@ -24,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     model = options.load_model(args)
 
+    from cbmlang.analysis.charts.wording import counted
     from cbmlang.analysis.compiled import compile
     from cbmlang.analysis.export import export
 
@@ -33,5 +34,5 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         output.print_json({"kind": "export", "path": path, "states": compiled.states})
     else:
-        print(f"Wrote {compiled.states:,} states to {path}")
+        print(f"Wrote {counted(compiled.states, 'state')} to {path}")
     return output.DONE

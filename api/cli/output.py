@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import contextlib
 import json
+import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
@@ -20,6 +21,7 @@ DONE, BAD_INPUT, UNSOLVED, INTERRUPTED = 0, 2, 3, 130
 
 _STYLES = {"title": "bold", "lead": "bold", "plain": "", "warning": "yellow", "code": ""}
 _QUIET_SECONDS = 1.0
+_NARROW, _WIDE = 12, 10_000  # characters
 
 
 def finish(args: argparse.Namespace, result: Record, blocks: Iterable[Block] | None = None) -> None:
@@ -32,7 +34,7 @@ def finish(args: argparse.Namespace, result: Record, blocks: Iterable[Block] | N
             show(summary(result) if blocks is None else blocks)
             sys.stdout.flush()
             if blocks is None and sys.stdout.isatty() and getattr(args, "report", "") is None:
-                note("\n`--report FILE` draws this result, and `--json` gives every figure.")
+                note("\n`--report FILE` draws every view, and `--json` gives every figure.")
     finally:
         _write_files(args, result)
     if args.json:
@@ -67,45 +69,72 @@ def show(blocks: Iterable[Block]) -> None:
     """Print text and tables. Charts are passed over."""
     from rich.console import Console
 
-    from cbmlang.analysis.charts.spec import Table, Text
+    from cbmlang.analysis.charts.spec import Chart, Table, Text
     from cbmlang.analysis.files import printable
 
     # In a file or a pipe, a row stays on one line however long it is.
-    width = None if sys.stdout.isatty() else 10_000
-    console = Console(markup=False, emoji=False, highlight=False, width=width)
+    room = shutil.get_terminal_size().columns if sys.stdout.isatty() else _WIDE
+    console = Console(markup=False, emoji=False, highlight=False, width=_WIDE)
+
+    def say(text: str, style: str, wrap: bool = True) -> None:
+        console.print(printable(text), style=style, width=room, soft_wrap=not wrap)
+
     with console.capture() as captured:
-        after_table = False
+        last: Block | None = None
         for block in blocks:
-            if isinstance(block, Text):
-                if after_table:
-                    console.print()
-                text = ("warning: " if block.style == "warning" else "") + printable(block.text)
-                console.print(text, style=_STYLES[block.style], soft_wrap=block.style == "code")
-                after_table = False
-            elif isinstance(block, Table):
+            if isinstance(block, Chart):
+                continue
+            if last and (isinstance(block, Table) or isinstance(last, Table)):
                 console.print()
+            if isinstance(block, Text):
+                label = "warning: " if block.style == "warning" else ""
+                say(label + block.text, _STYLES[block.style], wrap=block.style != "code")
+            else:
                 if block.title:
-                    console.print(printable(block.title), style="bold")
-                console.print(_rich_table(block))
+                    say(block.title, "bold")
+                console.print(_rich_table(block, room))
                 if block.note:
-                    console.print(printable(block.note), style="dim")
-                after_table = True
+                    say(block.note, "dim")
+            last = block
     for line in captured.get().splitlines():
         print(line.rstrip())
 
 
-def _rich_table(table: Table) -> RichTable:
+def _rich_table(table: Table, room: int) -> RichTable:
     from rich.table import Table as RichTable
 
     from cbmlang.analysis.charts.wording import cell_text, numeric_columns
     from cbmlang.analysis.files import printable
 
-    shown = RichTable(box=None, show_header=any(table.columns), header_style="underline")
-    for name, numeric in zip(table.columns, numeric_columns(table), strict=True):
-        shown.add_column(printable(name), justify="right" if numeric else "left", overflow="fold")
-    for row in table.rows:
-        shown.add_row(*(printable(cell_text(cell)) for cell in row))
+    names, numeric = [printable(name) for name in table.columns], numeric_columns(table)
+    rows = [[printable(cell_text(cell)) for cell in row] for row in table.rows]
+    shown = RichTable(box=None, show_header=any(names), header_style="underline")
+    for name, right, width in zip(names, numeric, _widths(names, rows, numeric, room), strict=True):
+        shown.add_column(name, justify="right" if right else "left", width=width)
+    for row in rows:
+        shown.add_row(*row)
     return shown
+
+
+def _widths(names: list[str], rows: list[list[str]], numeric: list[bool], room: int) -> list[int]:
+    """To fit `room`, headings wrap first and then text. No word or figure is ever split."""
+    from rich.cells import cell_len
+
+    def widest(texts: Iterable[str]) -> int:
+        return max(map(cell_len, texts), default=1)
+
+    widths, held, least = [], [], []
+    for i, name in enumerate(names):
+        cells = [row[i] for row in rows]
+        words = cells if numeric[i] else " ".join(cells).split()
+        widths.append(widest([name, *cells]))
+        held.append(widest([*name.split(), *cells]))
+        least.append(max(widest([*name.split(), *words]), min(held[i], _NARROW)))
+    for floor in (held, least):
+        for i in sorted(range(len(names)), key=lambda i: floor[i] - widths[i]):
+            excess = sum(widths) + 2 * len(names) - room
+            widths[i] = max(widths[i] - max(excess, 0), floor[i])
+    return widths
 
 
 @contextlib.contextmanager

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import argparse
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cbmlang.cli import options, output
 
 if TYPE_CHECKING:
     from cbmlang.dsl.tree import Value
+
+_SUFFIXES = (".csv", ".tsv", ".xlsx", ".json")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,6 +47,8 @@ def run(args: argparse.Namespace) -> int:
 
     if args.csv and args.json:
         raise CbmError("--csv and --json both print the result: choose one, or use --output FILE")
+    if args.output and Path(args.output).suffix.lower() not in ("", *_SUFFIXES):
+        raise CbmError(f"--output writes {', '.join(_SUFFIXES)}, and {args.output} is none of them")
     model, over = options.load_model(args), _ranges(args.over)
     for name in over.keys() & model.overrides.keys():
         raise CbmError(f"`{name}` is in both --set and --over")

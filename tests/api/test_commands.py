@@ -4,10 +4,13 @@ import sys
 import types
 from pathlib import Path
 
+import numpy as np
 import openpyxl
 import pytest
+from scipy import sparse
 
 import cbmlang
+from cbmlang.analysis.charts.spec import Figure, Table
 from cbmlang.cli import COMMANDS, output
 
 FIGURES = {"objective", "error", "converged", "decisions", "costs", "availability", "states"}
@@ -31,6 +34,9 @@ def test_version(cbm):
         ("solve", "MODEL"),
         ("solve pump.cbm --fast", "--fast"),
         ("solve nothing.cbm", "nothing.cbm"),
+        ("solve liner_fleet", "cbm fit"),
+        ("solve pump.cbm --cells 1000000000", "too large"),
+        ("--set price=1 solve pump.cbm", "comes first"),
         ("solve .", "folder"),
         ("solve pump.cbm --policy bets", "best"),
         ("solve pump.cbm --set prize=1", "price"),
@@ -51,13 +57,15 @@ def test_version(cbm):
         ("sweep pump.cbm --over price=1 --over price=2", "twice"),
         ("sweep pump.cbm --over price=1 --set price=2", "both"),
         ("sweep pump.cbm --over price=1:3", "FROM..TO"),
+        ("sweep pump.cbm --over price=1 -o old.xls", ".xlsx"),
+        ("solve pump.cbm --save=", "empty"),
         ("examples coatng", "coating"),
     ],
 )
 def test_bad_input_exits_2_with_its_cause(cbm, line, cause):
     plain, as_json = cbm(line), cbm(f"{line} --json")
     assert (plain.status, plain.out, as_json.status) == (2, "", 2)
-    assert cause in plain.err
+    assert cause in plain.err and plain.err.count("error: ") == 1
     assert as_json.json["kind"] == "error"
     assert cause in as_json.json["message"]
 
@@ -183,6 +191,21 @@ def test_export(cbm):
     assert "@model" in Path("p.drn").read_text()
 
 
+@pytest.mark.parametrize("model", ["pump --policy best", "diesel", "warranty --set term=4"])
+def test_an_npz_file_is_read_as_the_manual_says(cbm, model):
+    assert cbm(f"export {model} --cells 8 -o m.npz").status == 0
+    data = np.load("m.npz")
+    problem = cbmlang.solvers.SMDP(
+        sparse.load_npz("m.npz"),
+        *(data[name] for name in ("costs", "durations", "state_of")),
+        discount=None if data["criterion"] == "rate" else 1,
+    )
+    found = cbmlang.solvers.policy_iteration(problem).values[data["start"]]
+    assert found == pytest.approx(cbm(f"evaluate {model} --cells 8 --json").json["objective"])
+    assert data["labels"].shape == (problem.states, len(data["variables"]))
+    assert len(data["actions"]) == problem.choices
+
+
 def test_examples_are_listed_printed_and_copied_but_never_overwritten(cbm):
     listed = cbm("examples --json").json
     assert "Steel coating" in cbm("examples").out
@@ -208,6 +231,17 @@ def test_markup_and_escapes_in_names_stay_plain(cbm, pump_text):
     assert title in shown and "([/red] per month)" in shown
 
 
+def test_a_table_fits_a_terminal_without_splitting_a_word(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    monkeypatch.setenv("TERM", "dumb")
+    monkeypatch.setenv("COLUMNS", "50")
+    row = ["run_to_failure", Figure(1.5, "1.500 ± 0.001"), "limit = 3.728, interval = 2.5"]
+    output.show([Table("", ["Policy", "Cost rate (k$ per month)", "Decisions"], [row])])
+    shown = capsys.readouterr().out
+    assert max(map(len, shown.splitlines())) <= 50
+    assert all(part in shown for part in ("run_to_failure", "1.500 ± 0.001", "interval"))
+
+
 def test_progress_is_drawn_only_for_long_work_on_a_terminal(capsys, monkeypatch):
     with output.progress() as progress:
         assert progress is None
@@ -221,4 +255,4 @@ def test_progress_is_drawn_only_for_long_work_on_a_terminal(capsys, monkeypatch)
                 progress.__self__._timer.join()
         out, err = capsys.readouterr()
         assert out == ""
-        assert ("[/odd] stage" in err and "best so far 1.5" in err) is drawn
+        assert ("[/odd] stage" in err and "objective 1.5" in err) is drawn

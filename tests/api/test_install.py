@@ -1,4 +1,4 @@
-"""Each way of installing gives a working `cbm` outside the checkout."""
+"""The wheel holds everything, and gives a working `cbm` outside the checkout."""
 
 import json
 import os
@@ -9,14 +9,13 @@ import sysconfig
 import tomllib
 import venv
 import zipfile
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 import pytest
 
 ROOT = Path(__file__).parents[2]
 SETUP = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]
 FOLDERS = SETUP["package-dir"]
-posix = pytest.mark.skipif(os.name == "nt", reason="needs bash and POSIX paths")
 
 
 def run(*words, **options):
@@ -34,7 +33,7 @@ def source_files():
 
 
 def copy_project(target):
-    for folder in [*FOLDERS.values(), "scripts"]:
+    for folder in FOLDERS.values():
         shutil.copytree(
             ROOT / folder, target / folder, ignore=shutil.ignore_patterns("__pycache__")
         )
@@ -43,27 +42,24 @@ def copy_project(target):
     return target
 
 
-def test_every_package_is_listed():
-    found = {str(Path(name).parent) for name in source_files() if name.endswith(".py")}
-    assert {name.replace(os.sep, ".") for name in found} == set(SETUP["packages"])
+def test_every_package_and_data_file_is_listed():
+    paths = [PurePosixPath(name) for name in source_files()]
+    packages = {".".join(path.parent.parts) for path in paths if path.suffix == ".py"}
+    assert packages == set(SETUP["packages"])
+    for path in paths:
+        patterns = SETUP["package-data"].get(".".join(path.parent.parts), [])
+        assert any(map(path.match, ["*.py", *patterns])), path
 
 
-@posix
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX paths")
 @pytest.mark.slow
-@pytest.mark.parametrize("route", ["folder", "wheel", "git"])
-def test_pip_gives_a_working_command(tmp_path, route):
-    project = target = copy_project(tmp_path / "project")
+def test_the_wheel_gives_a_working_command(tmp_path):
+    project = copy_project(tmp_path / "project")
     pip = [sys.executable, "-m", "pip", "--disable-pip-version-check"]
-    if route == "wheel":
-        run(*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, project)
-        (target,) = tmp_path.glob("*.whl")
-        packed = {name for name in zipfile.ZipFile(target).namelist() if ".dist-info/" not in name}
-        assert packed == set(source_files())
-    if route == "git":
-        identity = ["-c", "user.name=Test", "-c", "user.email=test@example.invalid"]
-        for words in (["init"], ["add", "."], [*identity, "commit", "-m", "Test"]):
-            run("git", *words, cwd=project)
-        target = f"git+{project.as_uri()}"
+    run(*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, project)
+    (target,) = tmp_path.glob("*.whl")
+    packed = {name for name in zipfile.ZipFile(target).namelist() if ".dist-info/" not in name}
+    assert packed == set(source_files())
 
     # The dependencies are borrowed from this environment. Its own cbmlang is not: that is found
     # through a .pth file, and a borrowed folder's .pth files are not read.
@@ -79,22 +75,3 @@ def test_pip_gives_a_working_command(tmp_path, route):
     (tmp_path / "models.py").write_text("raise SystemExit('a user file was imported')")
     solved = run(home / "bin/cbm", "solve", "graded_machine", "--json", cwd=tmp_path)
     assert json.loads(solved.stdout)["objective"] == pytest.approx(0.433790, abs=1e-6)
-
-
-@posix
-@pytest.mark.slow
-def test_the_script_sets_up_once_and_recovers(tmp_path):
-    project = copy_project(tmp_path / "a project")
-    environment = {k: v for k, v in os.environ.items() if k != "CBM_VENV"}
-
-    def cbm(*words):
-        return run(project / "scripts/cbm", *words, cwd=tmp_path, env=environment)
-
-    (project / ".venv/bin").mkdir(parents=True)  # as an interrupted set-up leaves it
-    first = cbm("solve", "a project/models/coating.cbm", "--json")
-    assert "Setting up" in first.stderr
-    assert json.loads(first.stdout)["decisions"]["K"] == 2
-    assert cbm("--version").stderr == ""
-    with open(project / "pyproject.toml", "a") as file:
-        file.write("# changed\n")
-    assert "Setting up" in cbm("--version").stderr

@@ -74,8 +74,9 @@ def test_a_file_that_is_no_result_is_named(tmp_path, content):
         cbmlang.load_result(tmp_path / "r.json")
 
 
-def test_utf16_and_keys_added_later_are_read(tmp_path, tuned):
-    (tmp_path / "r.json").write_text(json.dumps({**tuned.to_dict(), "new": 1}), "utf-16")
+def test_utf16_numbers_with_a_point_and_keys_added_later_are_read(tmp_path, tuned):
+    data = json.loads(tuned.to_json(), parse_int=float)
+    (tmp_path / "r.json").write_text(json.dumps({**data, "new": 1}), "utf-16")
     assert cbmlang.load_result(tmp_path / "r.json") == tuned
 
 

@@ -86,6 +86,13 @@ def test_an_optimal_map_agrees_with_the_stated_limits(optimal):
     assert [action_at(chart, 4, limit + step) for step in (-0.1, 0.1)] == ["wait", "replace"]
 
 
+def test_a_map_over_time_ends_at_the_last_decision():
+    chart, _ = build(
+        cbmlang.evaluate(cbmlang.load("warranty").override(term=6), cells=16), "policy"
+    )
+    assert layers(chart, CategoryMap)[0].x_edges == pytest.approx(np.arange(7) - 0.5)
+
+
 def test_states_that_read_alike_share_a_row():
     limits = [
         ControlLimit(
@@ -204,7 +211,7 @@ def test_a_sweep_has_a_curve_for_each_value_of_the_other_name(pump):
     ("model", "key", "reason"),
     [
         ("graded_machine", "landscape", "no decision variable"),
-        ("graded_machine", "life", "not defined"),
+        ("graded_machine", "life", "does not come from wear"),
         ("age_replacement", "search", "no search"),
         ("age_replacement", "policy", "always chooses `cycle`"),
         ("age_replacement", "distribution", "same state"),
