@@ -16,8 +16,8 @@ from cbmlang.solvers.probes import Outcome, Probe
 _ROUGH_CELLS = 16
 _MOST_CELLS = 1024
 _MOST_STATES = 200_000
-_ROUGH_SAMPLES = 2000
-_FINE_SAMPLES = 20_000
+_ROUGH_SAMPLES = 4000
+_MOST_SAMPLES = 500_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +55,9 @@ class Estimator:
     def sharpened(self, near: Probe) -> Estimator:
         """An estimator that is accurate enough, around `near`, to place an optimum."""
         if self.settings.method == "simulate":
-            return replace(self, size=_FINE_SAMPLES)
+            # An optimum's cost is off by the square of its noise, so samples grow as 1 / tol.
+            samples = min(round(50 / self.settings.tol), _MOST_SAMPLES)
+            return replace(self, size=max(samples, self.size))
         if self.settings.cells or near.outcome.detail.exact:
             return self
         current, before = self, near.outcome

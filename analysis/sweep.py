@@ -68,7 +68,7 @@ def sweep(
         task = _Task(model, name, settings, tune, team, report)
         for position, row in team.completed(task, [points[index] for index in missing], report):
             index = missing[position]
-            if isinstance(row, WorkerLostError):
+            if isinstance(row, CbmError):
                 # Not saved, since another run may have more memory.
                 rows[index] = SweepRow(values=points[index], failure=str(row))
             else:
@@ -97,7 +97,8 @@ class _Task:
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "team": None, "progress": None}  # they belong to this process
 
-    def __call__(self, values: dict[str, Value]) -> SweepRow | WorkerLostError:
+    def __call__(self, values: dict[str, Value]) -> SweepRow | CbmError:
+        """The point's row, or an error that is the machine's and not the model's."""
         model, policy, settings = self.model.override(values), self.policy, self.settings
         try:
             if self.tune:
@@ -108,10 +109,10 @@ class _Task:
                 result = tuning.assess(model, policy, settings, {}, self.progress)
         except WorkerLostError as error:
             return error
+        except MemoryError:
+            return CbmError("there was not enough memory for this point")
         except CbmError as error:
             return SweepRow(values=values, failure=str(error))
-        except MemoryError:
-            return SweepRow(values=values, failure="there was not enough memory for this point")
         return SweepRow(
             values=values,
             objective=result.objective,

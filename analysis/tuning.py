@@ -107,6 +107,7 @@ class _Tuning:
             tol=settings.tol,
             most_enumerated=2000 if cells else 256,
             stairs=stairs,
+            noisy=settings.method == "simulate",
         )
         guess = space.nearest(self.tunables.written())
         mapper = partial(workers.map, heartbeat=self.report)

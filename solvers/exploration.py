@@ -24,6 +24,7 @@ class Exploration:
     space: Space
     function: Function
     stairs: int
+    noisy: bool
     rng: np.random.Generator
     # These two run a batch, and add what they learn to `known`.
     evaluate: Callable[[Sequence[Point]], list[Probe]]
@@ -54,9 +55,9 @@ class Exploration:
             space=self.space,
             function=self.function,
             ranking=ranking,
-            tol=_TOL,
+            tol=5 * _TOL if self.noisy else _TOL,
             step=0.1 if size > 1 else 0.06,
-            last_step=0.01,
+            last_step=0.03 if self.noisy else 0.01,
             effort=8,
             stairs=self.stairs,
         )
@@ -67,6 +68,9 @@ class Exploration:
         else:
             rugged = size <= _MOST_ZOOMED_AXES and _ended_apart(ends, ranking)
         ends += self._step_integers(replace(descent, hold_integers=True), ends)
+        if self.noisy:
+            # Closer looks are for a function with less noise.
+            return _apart(sorted(ends, key=ranking.key), 2 * distance)
         if rugged:
             ends += self._zoom(descent, ranking.best(ends))
         if size > 1:

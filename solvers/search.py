@@ -35,6 +35,7 @@ class Problem:
     tol: float = 1e-3  # relative differences in the objective below this hardly matter
     most_enumerated: int = 256
     stairs: int = 0  # if the function is a staircase, the places to try along each axis
+    noisy: bool = False  # the cheap functions are rough in the small, as Monte Carlo figures are
 
 
 def minimise(
@@ -68,6 +69,7 @@ class _Search:
             space=self.space,
             function=self.problem.rough,
             stairs=self.problem.stairs,
+            noisy=self.problem.noisy,
             rng=rng,
             evaluate=partial(self.evaluate, "explore"),
             descend=partial(self.descend, "explore"),
@@ -134,6 +136,9 @@ class _Search:
             thorough=True,
             stairs=self.problem.stairs,
         )
+        if self.problem.noisy:
+            # Short steps would only chase the noise.
+            descent = replace(descent, tol=tol / 3, step=0.05, last_step=0.01, thorough=False)
         return self.descend("polish", descent, starts)
 
     def judge(self, starts: Sequence[Point]) -> list[Probe]:
@@ -143,8 +148,12 @@ class _Search:
         def exact(point: Point) -> Probe:
             return self.evaluate("final", [point])[0]
 
-        tol = self.problem.tol
-        return [settle(self.space, start, fine, exact, self.ranking, tol) for start in starts]
+        tol, noisy = self.problem.tol, self.problem.noisy
+        tol, difference = (tol / 2, 2e-2) if noisy else (tol / 100, 1e-3)
+        return [
+            settle(self.space, start, fine, exact, self.ranking, tol, difference)
+            for start in starts
+        ]
 
     def promote(
         self,

@@ -13,7 +13,7 @@ import numpy as np
 from cbmlang.solvers.probes import Probe, Ranking
 from cbmlang.solvers.space import Point, Space
 
-_DIFFERENCE = 1e-3
+_DEEPEST = 1e-3
 _ON_EDGE = 1e-2
 _LONGEST_STEP = 0.1
 _MOST_STEPS = 6
@@ -26,8 +26,12 @@ def settle(
     exact: Callable[[Point], Probe],
     ranking: Ranking,
     tol: float,
+    difference: float,
 ) -> Probe:
-    """The best exact probe near `start`: just inside each constraint that binds there."""
+    """The best exact probe near `start`: just inside each constraint that binds there.
+
+    Slopes are taken over the share `difference` of each range.
+    """
     best = current = exact(start)
     origin, axes = fine([start])[0], start.real_axes
     if not (axes and best.outcome.valid and origin.outcome.valid):
@@ -35,13 +39,13 @@ def settle(
     active = (ranking.margins(origin.outcome) < _ON_EDGE) | (ranking.margins(best.outcome) < 0)
     if not active.any():
         return best
-    slopes = _slopes(space, origin, fine, ranking)
+    slopes = _slopes(space, origin, fine, ranking, difference)
     gradient, normals = slopes[0], slopes[1:]
     place = start.units(axes)
-    precision = ranking.precision(best.outcome.objective, tol / 100)
+    precision = ranking.precision(best.outcome.objective, tol)
     # Aim inside by as much as costs next to nothing, and further after each miss.
     prices = np.abs(gradient @ np.linalg.pinv(normals))
-    depth = precision / np.maximum(prices, precision / _DIFFERENCE)
+    depth = precision / np.maximum(prices, precision / _DEEPEST)
     for attempt in range(_MOST_STEPS):
         margins = ranking.margins(current.outcome)
         active |= margins < 0
@@ -65,12 +69,16 @@ def settle(
 
 
 def _slopes(
-    space: Space, origin: Probe, fine: Callable[[Sequence[Point]], list[Probe]], ranking: Ranking
+    space: Space,
+    origin: Probe,
+    fine: Callable[[Sequence[Point]], list[Probe]],
+    ranking: Ranking,
+    difference: float,
 ) -> np.ndarray:
     """The objective's gradient, then each scaled margin's, by forward differences."""
     axes = origin.point.real_axes
     place = origin.point.units(axes)
-    steps = _DIFFERENCE * np.where(place > 0.5, -1, np.clip(20 * place, 1e-4, 1))
+    steps = difference * np.where(place > 0.5, -1, np.clip(20 * place, 1e-4, 1))
     points = [
         space.place(origin.point, [axis], [unit]) or origin.point
         for axis, unit in zip(axes, place + steps, strict=True)
