@@ -10,7 +10,7 @@ import math
 import os
 import types
 import typing
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
@@ -31,6 +31,17 @@ _KINDS = {
 }
 # JSON has no such numbers.
 _NOT_FINITE = {None: math.nan, "inf": math.inf, "-inf": -math.inf}
+# What types cannot say, by class: which lists run in step, and which keys must be there.
+_WHOLE: dict[str, Callable[[Any], bool]] = {
+    "Marginal": lambda m: (
+        len(m.low) == len(m.high) == len(m.probability) and 0 < sum(m.probability) < 2
+    ),
+    "SamplePath": lambda p: all(len(x) == len(p.time) > 0 for x in p.values.values()),
+    "CostSpread": lambda s: (
+        len(s.edges) == len(s.counts) + 1 and {"0.05", "0.95"} <= {*s.quantiles}
+    ),
+    "Sweep": lambda s: all(row.values.keys() == s.over.keys() for row in s.rows),
+}
 
 
 class Record:
@@ -160,7 +171,10 @@ def _from_fields(cls: Any, data: dict[str, Any], place: str) -> Any:
             )
         elif field.default is field.default_factory is dataclasses.MISSING:
             raise CbmError(f"{place}.{field.name} is missing")
-    return cls(**values)
+    made = cls(**values)
+    if cls.__name__ in _WHOLE and not _WHOLE[cls.__name__](made):
+        raise CbmError(f"the parts of {place} do not fit together")
+    return made
 
 
 class _Value:

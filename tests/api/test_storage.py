@@ -54,6 +54,7 @@ def test_numbers_that_json_lacks_survive(reopen, tuned):
         (lambda data: data.pop("objective"), "result.objective is missing"),
         (lambda data: data.update(costs={"parts": "much"}), "result.costs.parts cannot be"),
         (lambda data: data.update(criterion="best"), "result.criterion cannot be"),
+        (lambda data: data["distribution"][0]["low"].pop(), r"distribution\[0\] do not fit"),
         (lambda data: data["model"]["settings"].update(tol=5), "damaged: tol"),
     ],
 )
