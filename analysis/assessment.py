@@ -152,12 +152,12 @@ def _warnings(
         )
     elif settings.cells and share > settings.tol:
         yield f"On this fixed grid the error is {share:.2g} of the objective, above the tolerance."
-    for (name, side), mass in grids.leaks(found.solution).items():
-        if mass < 0.01 * settings.tol:
+    for (name, side), mass in (grids.leaks(found.solution) or grids.leaking).items():
+        if mass < 0.01 * settings.tol and 2 * grids.drift <= settings.tol * size:
             continue  # the first grid held it, and this one all but does
         effect = (
             "The objective still moves as the range widens, so it may be far out, or unbounded."
-            if grids.drift > settings.tol * size
+            if 2 * grids.drift > settings.tol * size
             else "Widening the range no longer moves the objective."
         )
         where = "above" if side > 0 else "below"

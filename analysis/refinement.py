@@ -98,7 +98,8 @@ class Grids:
     ) -> None:
         self.system, self.tol, self.report = system, tol, report
         self.lowering = Lowering(system, measures, scheme == "midpoint", lazy)
-        self.drift = 0.0  # what the last widening did to the objective, if mass is still lost
+        self.leaking: dict[tuple[str, int], float] = {}  # mass that widening did not catch
+        self.drift = 0.0  # what it may do to the objective
 
     def solve(self, cells: int) -> Solution:
         self.report(cells)
@@ -134,8 +135,8 @@ class Grids:
             if steady and (not thorough or max(leaks.values()) < self.tol):
                 self.drift = change
                 break
-        if not self.leaks(solution):
-            self.drift = 0.0
+        self.leaking = self.leaks(solution)
+        self.drift *= bool(self.leaking)
         return solution
 
     def refine(
@@ -186,6 +187,9 @@ class Grids:
         floor = 0.2 if self.lowering.trace.gridded else 0.02 * self.lowering.approximate
         floor = _ROUNDING + floor / cells**2
         errors[OBJECTIVE] = max(errors[OBJECTIVE], floor * size) + 2 * self.drift
+        # The little that still leaves the range lies some way beyond it.
+        lost = sum(solution.problem.lost_mass(solution.flows).values())
+        errors[OBJECTIVE] += 10 * min(lost, 1e-3 * self.tol) * size
         if self.system.optimal and self.lowering.approximate:
             errors[OBJECTIVE] += choice_loss(solution)
         allowed = max(self.tol, 2 * _ROUNDING) * size + 1e-15 * solution.dearest

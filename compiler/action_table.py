@@ -96,8 +96,7 @@ class ActionTable:
     ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
         """Each action's regret, chance (if the policy randomises) and arguments, in each state."""
         count = state_count(states)
-        wrapped = {n: OPERATIONS["mod"](states[n], p) for n, p in periods(system).items()}
-        corners = list(self._corners(system, {**states, **wrapped}, count))
+        corners = list(self._corners(system, self._located(system, states), count))
         nodes = np.array([node for node, _ in corners])
         weights = np.array([weight for _, weight in corners])
         regrets = np.empty((len(system.actions), count))
@@ -123,6 +122,21 @@ class ActionTable:
             return regrets, None, arguments
         chances = self.chances[:, nodes[weights.argmax(0), np.arange(count)]]
         return regrets, chances * np.isfinite(regrets), arguments
+
+    def _located(self, system: System, states: Mapping[str, np.ndarray]) -> Columns:
+        """The states as the table holds them. A value on a threshold goes to the side it acts as."""
+        located = {
+            **states,
+            **{n: OPERATIONS["mod"](states[n], p) for n, p in periods(system).items()},
+        }
+        tests = [system.failed, *[a.when for a in system.actions.values() if not a.parameters]]
+        for name, axis in self.axes.items():
+            if (on := axis.between_cells(located[name])).any():
+                nudge = 1e-8 * np.diff(axis.centres).min() + 1e-10 * np.abs(located[name])
+                here, above = Evaluator(states), Evaluator({**states, name: states[name] + nudge})
+                differs = sum(here(test) != above(test) for test in tests) > 0
+                located[name] = located[name] - nudge * (on & differs)
+        return located
 
     def _corners(
         self, system: System, states: Mapping[str, np.ndarray], count: int

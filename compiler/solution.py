@@ -86,7 +86,7 @@ class Solution:
     def choice_values(self) -> np.ndarray:
         """The cost to go of each (choice, deciding node), with requirements priced in."""
         assert self._optimum is not None
-        return choice_values(self.problem.sweep, self._cost, self._optimum.values)
+        return choice_values(self.problem.sweep, self._cost, self._optimum)
 
     def _follow(self, chain: Chain, policy: Policy | None) -> None:
         self._policy, self._flows = policy, None
@@ -103,6 +103,10 @@ class Solution:
         rows = np.array([self._cost, *[self.problem.assembly.per_row(form) for form, _ in forms]])
 
         def corner(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            if not weights[0]:
+                # A trace of the cost, or a costly action that takes no time would be a free loop.
+                sizes = np.abs(rows).max(1)
+                weights = np.append(1e-8 * (weights @ sizes) / (sizes[0] or 1), weights[1:])
             self._optimise(weights @ rows)
             return self.flows, rows @ self.flows
 

@@ -58,9 +58,9 @@ def optimise(sweep: Sweep, cost: np.ndarray, report: Callable[[], None] = lambda
     raise NotConvergedError(f"policy iteration did not settle in {_MOST_ITERATIONS} rounds")
 
 
-def choice_values(sweep: Sweep, cost: np.ndarray, values: Values) -> np.ndarray:
+def choice_values(sweep: Sweep, cost: np.ndarray, optimum: Optimum) -> np.ndarray:
     """The cost to go of each (choice, node), less a constant. Infinite where it is not allowed."""
-    greedy = _Greedy(sweep, values, np.zeros(1), None)
+    greedy = _Greedy(sweep, optimum.values, optimum.chain.cost, None)
     greedy.scores = np.empty(greedy.blocked.shape)
     greedy.sweep_with(cost)
     return greedy.scores
@@ -76,18 +76,18 @@ class _Greedy:
         assert layer.blocked is not None
         self.sweep, self.values = sweep, values
         self.blocked = layer.blocked
-        self.tie = _TIE * float(np.median(np.abs(values.bias)) + np.median(np.abs(costs)))
+        self.tie = _TIE * (_typical(values.bias) + _typical(costs))
         self.gain_tie = 1e-9 * np.abs(values.gain).max()
         self.multichain = bool(np.ptp(values.gain) > self.gain_tie)
         self.weights: np.ndarray | None = None
         self.scores: np.ndarray | None = None
         self.policy = np.zeros(layer.size, np.intp)
         self.handicap = np.where(layer.blocked, np.inf, 0.0)
-        if present is None:
-            # A tie must not go to a choice that takes no time: it might never end.
-            instant = sweep.network.time[layer.rows].reshape(layer.choices, -1) == 0
-            self.handicap += instant * (1e3 * self.tie + 1e-300)
-        else:
+        # A tie must not go to a choice that takes no time: it might never end.
+        instant = sweep.network.time[layer.rows].reshape(layer.choices, -1) == 0
+        if instant.any():
+            self.handicap += instant * (100 * self.tie + 1e-300)
+        if present is not None:
             self.handicap.ravel()[present * layer.size + np.arange(layer.size)] = -self.tie
 
     def sweep_with(self, cost: np.ndarray) -> None:
@@ -116,3 +116,9 @@ class _Greedy:
             self.scores[:, own] = score
         choice = self.policy[own] = score[1] < score[0] if len(score) == 2 else score.argmin(0)
         return chosen(sums, choice)
+
+
+def _typical(values: np.ndarray) -> float:
+    """The median size of those that are not 0."""
+    sizes = np.sort(np.abs(values[values != 0]))
+    return float(sizes[len(sizes) // 2]) if len(sizes) else 0.0

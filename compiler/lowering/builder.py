@@ -198,11 +198,10 @@ class Builder(Walker):
 
         def error(index: int) -> ModelError:
             state = {name: float(pick(column, index)) for name, column in batch.values.items()}
-            line = check.span.line if check.span else 0
-            within = (
-                n for n, a in system.actions.items() if a.span.line <= line <= a.span.end_line
-            )
-            return check.error(system, state, next(within, ""))
+            # An action that is reached by `do` is written out in its callers too.
+            holders = [a for a in system.actions.values() if check.span in (s.span for s in a.body)]
+            own = min(holders, key=lambda action: len(action.body), default=None)
+            return check.error(system, state, own.name if own else "")
 
         self.assembly.fault(batch.rows, batch.weight, error)
 

@@ -24,6 +24,11 @@ class Nodes:
         below = below + np.searchsorted(self.thresholds - slack, values, "right")
         return below + 2 * np.searchsorted(self.ends, values, "right")
 
+    def between_cells(self, values: Any) -> Any:
+        """Whether each value lies on a threshold at which no point stands."""
+        zone = self._zone(values)
+        return (zone % 2 == 1) & ~np.isin(zone, self.zones) if (zone % 2).any() else np.False_
+
     def rank(self, op: str, args: list[Any]) -> Any:
         """The zone of a value, as an expression's operation."""
         return 1.0 * self._zone(args[0])

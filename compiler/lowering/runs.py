@@ -152,6 +152,8 @@ class RunLowering:
         for cost in self.system.running_costs:
             amount = self._integral(stretch, choose(running, cost.rate, ZERO), end)
             yield Charge(f"cost:{cost.account}", amount, cost.span)
+        if self._timed_by_discount:
+            return
         time = self._integral(stretch, running, end)
         yield Charge(TIME, time, self.span)
         if self.wanted(UPTIME):
@@ -174,8 +176,19 @@ class RunLowering:
             for name in system.processes
             if name not in self.transient and name not in frozen
         }
-        steps = [Set({**self._aged(end, frozen), **discounted(system, end)})]
+        steps = [*self._pass(end), Set(self._aged(end, frozen))]
         return chain([*steps, Move(motions)] if motions else steps, after)
+
+    @property
+    def _timed_by_discount(self) -> bool:
+        """The solver needs discounting to take exactly its rate times the time that is charged."""
+        return self.until and self.system.criterion == "discounted"
+
+    def _pass(self, length: Expr) -> Iterator[Instruction]:
+        for measure in (TIME, UPTIME) if self._timed_by_discount else ():
+            if measure == TIME or self.wanted(measure):
+                yield Charge(measure, annuity(self.system, length), self.span)
+        yield Set(discounted(self.system, length))
 
     def _aged(self, end: Expr, frozen: Collection[str]) -> dict[str, Expr]:
         fresh = {name: ONE * self.system.variables[name].start for name in frozen}
@@ -274,14 +287,12 @@ class RunLowering:
         onward = chain([Move(motions), Set({STEP: step + 1})], window)
         finish = Set(self._aged(self.length, ()), next=after)
         last = self._branch(apply(">=", step, var(STEPS)), finish, onward)
-        onward = Set(discounted(system, end - start), next=last)
+        onward = chain(self._pass(end - start), last)
         if self.until:
             frozen = self._unread_after_failure()
 
             def leave(time: Expr) -> Instruction:
-                return Set(
-                    {**self._aged(time, frozen), **discounted(system, time - start)}, next=after
-                )
+                return chain([*self._pass(time - start), Set(self._aged(time, frozen))], after)
 
             cases = [
                 Case(chance, Set(standing, next=leave((start + end) / 2) if between else onward))
