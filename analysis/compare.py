@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -55,6 +55,11 @@ def compare(
     costs = {policy: result.objective for policy, result in results.items() if result.feasible}
     optimal = [policy for policy in costs if model._checked.policies[policy].optimal]
     reference = min(optimal, key=costs.__getitem__, default=None)
+    if reference:
+        notes = list(_unequal_terms(model, results[reference], results))
+        results[reference] = replace(
+            results[reference], warnings=[*results[reference].warnings, *notes]
+        )
 
     def row(policy: str) -> ComparisonRow:
         if policy in failures:
@@ -79,3 +84,18 @@ def compare(
         best=min(costs, key=costs.__getitem__, default=None),
         optimal=reference,
     )
+
+
+def _unequal_terms(model: Model, optimal: Result, results: dict[str, Result]) -> Iterator[str]:
+    """An optimal policy chooses actions, not params, so a rule that tunes one can beat it."""
+    params = model.params
+    for policy, result in results.items():
+        moved = {n: x for n, x in result.decisions.items() if n in params and x != params[n]}
+        cheaper = result.objective + result.error < optimal.objective - optimal.error
+        if moved and cheaper and result.feasible:
+            names = ", ".join(f"`{name}`" for name in moved)
+            yield (
+                f"`{policy}` costs less because it also tunes {names}, "
+                "which an optimal policy takes as written. Pin the same values for both with "
+                "`--set`, or let the policy choose them as an action's parameter."
+            )

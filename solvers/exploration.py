@@ -62,7 +62,7 @@ class Exploration:
             stairs=self.stairs,
         )
         count = 3 if size == 1 else min(4 + 2 * size, 12)
-        ends = self.descend(descent, _leaders(sample, ranking, 2 * distance, count))
+        ends = self.descend(descent, _leaders(sample, ranking, 0.2 if size > 2 else 0.1, count))
         if size == 1:
             rugged = _has_teeth(self.known.values(), ranking.best(ends), ranking)
         else:

@@ -88,6 +88,8 @@ class _Search:
         gradual = everything is None and bool(sample[0].point.gradual_axes)
         polish = self.polish if everything is None else partial(self.evaluate, "polish")
         polished = self.promote(optima, "polish", polish, most=4 if gradual else 40)
+        if len(polished) > 1:
+            self.evaluate("explore", [probe.point for probe in polished])  # for their `gain`
         judged = self.promote(polished, "final", self.judge, most=3 if gradual else 10)
         if not any(probe.outcome.feasible for probe in judged):
             for reserve in self.reserves():
@@ -170,6 +172,8 @@ class _Search:
             return []
         first = ranking.best(waiting)
         waiting.sort(key=lambda probe: probe is not first)
+        # With many reals a polish is dear, and not worth a gain well within the tolerance.
+        worth = self.problem.tol / 4 if len(first.point.real_axes) > 2 else 0
         shifts: list[np.ndarray] = []
         done: list[Probe] = []
 
@@ -185,6 +189,8 @@ class _Search:
                 return probe
             usual = np.mean(shifts, axis=0)
             doubt = np.abs(usual) * (0.1 if len(shifts) > 2 else 0.5) + np.ptp(shifts, axis=0)
+            # One that gained on the leader from rough to fine may gain as much again, and more.
+            doubt[0] += 1.5 * self.gain(probe.point, first.point)
             row = _row(probe) + usual
             return Probe(probe.point, Outcome(row[0] - doubt[0], tuple(row[1:] + doubt[1:])))
 
@@ -200,9 +206,23 @@ class _Search:
             done += improve([probe.point for probe in batch])
             strict = ranking if stage == "polish" else self.ranking
             best = min(done, key=strict.key)
-            hopeful = [probe for probe in waiting if ranking.better(hope(probe), best, 0)]
+            hopeful = [probe for probe in waiting if ranking.better(hope(probe), best, worth)]
             batch = hopeful[: 2 if stage == "polish" else 1]
         return done
+
+    def gain(self, point: Point, leader: Point) -> float:
+        """How much of the leader's advantage over `point` the fine function is known to remove."""
+        rough, fine = self.known["explore"], self.known["polish"]
+        if not all(
+            p in known and known[p].outcome.valid
+            for p in (point, leader)
+            for known in (rough, fine)
+        ):
+            return 0
+        before, after = (
+            k[point].outcome.objective - k[leader].outcome.objective for k in (rough, fine)
+        )
+        return max(before - after, 0)
 
     def reserves(self) -> list[Point]:
         """Points ever further inside the constraints, for when the leaders fail the last test."""

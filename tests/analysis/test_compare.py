@@ -52,3 +52,24 @@ def test_the_error_is_raised_when_every_policy_fails():
     text = "action idle {\n cost fee: 1\n}\npolicy only {\n else: idle\n}\nminimize cost rate"
     with pytest.raises(ModelError, match="time"):
         compare(cbmlang.parse(text))
+
+
+def test_a_rule_that_beats_the_optimal_policy_by_tuning_a_param_is_explained():
+    comparison = compare(
+        cbmlang.parse("""
+            param T = 1
+            action work {
+              run T
+              cost upkeep: 4 + T^2
+            }
+            policy periodic {
+              tune T: 1..5
+              else: work
+            }
+            policy best optimal
+            minimize cost rate
+        """)
+    )
+    periodic, best = comparison.rows
+    assert periodic.gap == pytest.approx(4 / 5 - 1)
+    assert "`periodic` costs less because it also tunes `T`" in best.result.warnings[0]

@@ -223,3 +223,11 @@ def test_an_optimum_against_a_slanting_wall_of_faults():
 
     best, _ = search([Variable("x", 0, 10), Variable("y", 0, 10)], cost)
     assert best.outcome.objective == pytest.approx(11 / 9, rel=1e-3)
+
+
+def test_a_valley_that_the_cheap_functions_overprice_is_not_lost():
+    def cost(bias):
+        return lambda x: min(1.002 + (x - 0.2) ** 2, 1 + bias + (x - 0.8) ** 2)
+
+    best, _ = search([Variable("x", 0, 1)], cost(0.006), rough=cost(0.012), exact=cost(0))
+    assert best.point.values["x"] == pytest.approx(0.8, abs=0.01)
