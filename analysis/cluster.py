@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import queue
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -63,22 +64,26 @@ class Cluster:
         from distributed import KilledWorker
 
         waiting, running = enumerate(items), self._running
+        # Dask's own `wait` needs a default client, and ours must not displace the user's.
+        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         try:
             while True:
                 self._check_connection()
                 for index, item in itertools.islice(waiting, _MOST_SUBMITTED - len(running)):
                     future = self._client.submit(_Call(task, item), pure=False)
+                    future.add_done_callback(finished.put)
                     running[future] = index
                 if not running:
                     return
-                for future in self._finished(heartbeat):
-                    try:
-                        answer = future.result(timeout=_CONNECT_SECONDS)
-                    except KilledWorker:
-                        answer = WorkerLostError()
-                    except TimeoutError:
-                        continue  # its worker died before handing it over
-                    yield running.pop(future), answer
+                future = self._next(finished, heartbeat)
+                try:
+                    answer = future.result(timeout=_CONNECT_SECONDS)
+                except KilledWorker:
+                    answer = WorkerLostError()
+                except TimeoutError:
+                    future.add_done_callback(finished.put)  # its worker died before handing it over
+                    continue
+                yield running.pop(future), answer
         except (CancelledError, OSError) as error:
             raise CbmError(f"the connection to the Dask scheduler was lost: {error}") from error
         except ImportError as error:
@@ -88,14 +93,12 @@ class Cluster:
         if self._client.status != "running":
             raise CbmError("the connection to the Dask scheduler is closed")
 
-    def _finished(self, heartbeat: Heartbeat) -> list[Any]:
-        from distributed import wait
-
+    def _next(self, finished: queue.SimpleQueue[Any], heartbeat: Heartbeat) -> Any:
         staffed = time.monotonic()
         while True:
             try:
-                return list(wait(list(self._running), 0.5, "FIRST_COMPLETED").done)
-            except TimeoutError:
+                return finished.get(timeout=0.5)
+            except queue.Empty:
                 self._check_connection()
                 if heartbeat:
                     heartbeat()

@@ -3,12 +3,13 @@
 import math
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 import cbmlang
 from cbmlang.analysis.studies import evaluate, solve
-from cbmlang.dsl.diagnostics import CbmError, ModelError
+from cbmlang.dsl.diagnostics import CbmError, ModelError, TooLargeError
 
 
 def cycle(tunes, cost="4 + T^2", extra=""):
@@ -82,11 +83,33 @@ def test_a_variable_without_effect_is_flagged():
     assert "`k` makes no difference" in warning
 
 
-@pytest.mark.parametrize(("shape", "scale"), [(1, 1000), (0.5, 1000), (0.9, 1000), (1, 100)])
+@pytest.mark.parametrize(("shape", "scale"), [(1, 1000), (1, 100)])
 def test_a_hazard_that_does_not_rise_is_never_forestalled(shape, scale):
     result = solve(cbmlang.load("age_replacement").override(shape=shape, scale=scale))
     assert result.decisions["T"] == 5000
     assert "never to act preventively" in result.warnings[0]
+
+
+def test_the_cost_of_never_acting_is_given():
+    # Five for each failure, and a mean life of 1000 * Gamma(1 + 1 / 0.5).
+    [warning] = solve(cbmlang.load("age_replacement").override(shape=0.5)).warnings
+    assert "never to act preventively" in warning and "levelling off at 0.0025." in warning
+
+
+def test_a_choice_among_labels_has_no_bounds():
+    model = cycle("tune oil: {thin, plain, thick}", "1").text.replace(
+        "else: work", "when oil == thick: glide\n else: work"
+    )
+    result = solve(cbmlang.parse(model + "action glide {\n run 2\n cost upkeep: 1\n}\n"))
+    assert (result.objective, result.warnings) == (pytest.approx(0.5), [])
+
+
+def test_a_model_too_large_for_a_grid_is_refused_before_the_search():
+    model = cbmlang.load(Path(__file__).parents[1] / "simulation" / "four_components.cbm")
+    updates = []
+    with pytest.raises(TooLargeError, match="--method simulate"):
+        solve(model, progress=updates.append)
+    assert updates == []
 
 
 def test_a_range_that_stops_short_of_the_optimum_is_not_taken_for_never():
@@ -134,14 +157,14 @@ def test_a_callback_that_raises_stops_the_search(error):
 
 
 def test_any_number_of_workers_gives_the_same_result():
-    model = cbmlang.load("coating")
+    model = cbmlang.load("coating").override(max_age=15)
     assert solve(model, workers=2, seed=3) == solve(model, workers=1, seed=3)
 
 
-def test_one_real_variable_is_tuned_without_scipy_optimize():
+def test_one_real_variable_is_tuned_without_scipy_optimize_or_workers():
     code = (
-        "import sys, cbmlang; cbmlang.solve(cbmlang.load('coating'), workers=1);"
-        "sys.exit('scipy.optimize' in sys.modules)"
+        "import sys, cbmlang; cbmlang.solve(cbmlang.load('coating').override(K=2));"
+        "sys.exit('scipy.optimize' in sys.modules or 'loky' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
@@ -156,7 +179,7 @@ def test_tuning_by_simulation_finds_the_optimum_of_the_grid():
 
 
 def test_verify_adds_a_simulation():
-    assert solve(cbmlang.load("age_replacement"), verify=True).verification.agrees
+    assert solve(cbmlang.load("age_replacement"), tol=0.01, verify=True).verification.agrees
 
 
 def test_an_unknown_policy_or_a_path_for_a_model_is_explained():

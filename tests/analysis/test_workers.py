@@ -49,10 +49,16 @@ def test_a_small_job_stays_in_this_process():
 
 
 def test_a_long_job_moves_to_every_core(monkeypatch):
-    monkeypatch.setattr(workers, "_WORTH_STARTING", 1e-9)
+    def task(_):
+        began = time.thread_time()
+        while time.thread_time() - began < 0.15:
+            pass
+        return os.getpid()
+
+    monkeypatch.setattr(workers, "_WORTH_STARTING", 0.25)
     monkeypatch.setattr("loky.cpu_count", lambda: 2)
     with Workers() as team:
-        first, *rest = team.map(lambda _: os.getpid(), range(6))
+        first, *rest = team.map(task, range(4))
     assert first == os.getpid() and os.getpid() not in rest
 
 
@@ -80,12 +86,17 @@ def test_a_task_that_kills_its_worker_is_the_only_one_lost():
     assert answers == {i: i for i in (0, 1, 3, 4, 5)}
 
 
-def test_an_error_in_the_caller_ends_the_workers():
-    with pytest.raises(ZeroDivisionError), Workers(2) as team:
-        for pid in team.map(lambda s: time.sleep(s) or os.getpid(), [0, 600, 600]):
-            worker = psutil.Process(pid)
+def test_an_error_while_waiting_ends_the_workers():
+    seen = []
+
+    def heartbeat():
+        if seen:
             raise ZeroDivisionError
-    assert gone(worker)
+
+    with pytest.raises(ZeroDivisionError), Workers(2) as team:
+        for pid in team.map(lambda s: time.sleep(s) or os.getpid(), [0, 600, 600], heartbeat):
+            seen.append(psutil.Process(pid))
+    assert gone(seen[0])
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")

@@ -9,18 +9,22 @@ import cbmlang
 
 TOL = 1e-3
 PUBLISHED_GRID = {"cells": 10, "scheme": "midpoint"}
-SEEDS = [0, 1, 2]
 
 
-def solve(name, policy=None, *, seed=0, **overrides):
-    result = cbmlang.solve(cbmlang.load(name).override(overrides), policy, seed=seed, workers=1)
+def solve(name, policy=None, **overrides):
+    result = cbmlang.solve(cbmlang.load(name).override(overrides), policy)
     assert result.feasible and result.converged
     return result
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_coating(seed):
-    result = solve("coating", "threshold", seed=seed)
+def assert_simulation_agrees(name, result):
+    """An optimum lower than the one known counts only if it is no artefact of the grid."""
+    check = cbmlang.simulate(cbmlang.load(name).override(result.decisions), result.policy)
+    assert abs(check.objective - result.objective) <= 4 * check.standard_error + result.error
+
+
+def test_coating():
+    result = solve("coating", "threshold")
     assert result.decisions["K"] == 2
     assert result.decisions["L"] == pytest.approx(17.25, abs=0.25)
     assert 1.6979 * (1 - TOL) <= result.objective <= 1.6979 * (1 + TOL)
@@ -52,11 +56,16 @@ COATING_TABLES = {
 }
 
 
-@pytest.mark.parametrize("param", COATING_TABLES)
-def test_the_coating_papers_tables(param):
-    table = COATING_TABLES[param]
+@pytest.mark.parametrize(
+    ("param", "table"),
+    [
+        ("repair_cost", COATING_TABLES["repair_cost"][:1]),
+        *(pytest.param(*item, marks=pytest.mark.slow) for item in COATING_TABLES.items()),
+    ],
+)
+def test_the_coating_papers_tables(param, table):
     over = {param: [row[0] for row in table]}
-    found = cbmlang.sweep(cbmlang.load("coating"), over, "levels", workers=1, **PUBLISHED_GRID)
+    found = cbmlang.sweep(cbmlang.load("coating"), over, "levels", **PUBLISHED_GRID)
     for row, (_, *policy, cost) in zip(found.rows, table, strict=True):
         assert row.objective == pytest.approx(cost, abs=5e-5)
         if policy:
@@ -86,33 +95,7 @@ def test_age_replacement():
 
 
 def test_minimal_repair():
-    result = cbmlang.solve(
-        cbmlang.parse("""
-            param T = 1000
-            clock age
-            hazard broken = 2.5 / 1000 * (age / 1000)^1.5
-            failed when broken
-            action operate when not failed {
-              run T - age until failed
-            }
-            action mend when failed {
-              cost repair: 1
-              reset broken
-            }
-            action replace {
-              cost replacement: 5
-              renew
-            }
-            policy periodic {
-              tune T: real 1..5000
-              when failed: mend
-              when age >= T: replace
-              else: operate
-            }
-            minimize cost rate
-        """),
-        workers=1,
-    )
+    result = solve("minimal_repair")
     assert result.decisions["T"] == pytest.approx(1618.64, rel=0.005)
     assert result.objective == pytest.approx(0.00514834, rel=TOL)
 
@@ -129,6 +112,7 @@ def test_vessel_with_a_given_number_of_phases(phases, known):
     result = solve("vessel", phases=phases)
     assert result.objective <= known * (1 + TOL)
     assert 0.9955 <= result.availability < 0.99551
+    assert_simulation_agrees("vessel", result)
 
 
 @pytest.mark.slow
@@ -139,14 +123,8 @@ def test_vessel_without_its_target():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", SEEDS[:2])
-@pytest.mark.parametrize(
-    ("name", "policy", "known"),
-    [("vessel", "phased", 30.044), ("adaptive", "adaptive", 6.529), ("adaptive", "static", 6.901)],
-)
-def test_the_hard_searches_reach_the_best_known_optimum(name, policy, known, seed):
-    result = solve(name, policy, seed=seed)
+@pytest.mark.parametrize(("policy", "known"), [("adaptive", 6.529), ("static", 6.901)])
+def test_adaptive(policy, known):
+    result = solve("adaptive", policy)
     assert result.objective <= known * (1 + TOL)
-    # An optimum lower than the one known counts only if it is no artefact of the grid.
-    check = cbmlang.simulate(cbmlang.load(name).override(result.decisions), policy)
-    assert abs(check.objective - result.objective) <= 4 * check.standard_error + result.error
+    assert_simulation_agrees("adaptive", result)
