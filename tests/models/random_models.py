@@ -231,7 +231,8 @@ class _Writer:
         signs = [f"{name} >= {self.number(2, 5)}" for name in self.wear]
         signs += ["grade == 1"] * self.grade + [f"age >= {self.number(2, 6)}"] * self.clock
         if self.foreseeable:
-            signs.append(self.one("reliability(2) < 0.8", "rul_quantile(0.1) < 1.5"))
+            outlook = self.one("reliability(2) < 0.8", "rul_quantile(0.1) < 1.5")
+            signs.append(f"x > 1 and {outlook}")  # or a new unit might be replaced for ever
         if len(self.wear) == 2:
             signs.append(f"x + y > {self.number(4, 8)}")
         rules = ["when failed or age >= 10: replace" if self.clock else "when failed: replace"]

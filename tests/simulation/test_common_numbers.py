@@ -46,7 +46,11 @@ def test_a_lane_meets_the_same_luck_in_each_run_whatever_came_before():
 
 @pytest.mark.parametrize(
     ("name", "decision", "value"),
-    [("age_replacement", "T", 500), ("shocks", "interval", 2), (FOUR, "early", 4)],
+    [
+        ("age_replacement", "T", 500),
+        ("shocks", "interval", 2),
+        pytest.param(FOUR, "early", 4, marks=pytest.mark.slow),
+    ],
 )
 def test_nearby_policies_share_their_noise(name, decision, value):
     model = Model(parse(read_model(name)))

@@ -77,7 +77,7 @@ def test_a_renewal_inside_an_action(simulate):
     assert result.frequencies["wait"] == pytest.approx(0.1)
 
 
-@pytest.mark.parametrize("kept", [0.5, 0.99])
+@pytest.mark.parametrize("kept", [0.5, pytest.param(0.99, marks=pytest.mark.slow)])
 def test_no_bias_from_the_start_without_renewals(simulate, kept):
     check(simulate(shrinking(1000, kept), tol=0.01), 1 / (1 - kept))
 
@@ -101,6 +101,18 @@ def test_several_closed_classes_give_the_expected_rate(simulate, monkeypatch):
     check(simulate(text, tol=0.03), 0.25 * 10 + 0.75 * 2)
 
 
+def test_a_draw_that_is_never_reset_needs_no_wait_for_a_renewal(simulate, monkeypatch):
+    monkeypatch.setattr(experiment.Cycles, "grow", lambda *_: pytest.fail("it waited"))
+    text = """
+        state span: real = 1
+        action go {
+          run span
+          cost c: 3
+          span ~ uniform(1, 2)
+        }"""
+    check(simulate(text, tol=0.01), 2)
+
+
 def test_a_periodic_policy_without_renewals(simulate):
     text = """
         clock age
@@ -113,6 +125,7 @@ def test_a_periodic_policy_without_renewals(simulate):
     assert result.objective == pytest.approx(1, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_paths_grow_until_slow_wear_has_had_its_effect(simulate):
     text = """
         degradation x ~ gamma(mean = t, variance = t)

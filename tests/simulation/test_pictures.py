@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+import cbmlang
+
 MODEL = """
 clock age
 degradation x ~ gamma(mean = t, variance = 0.5 * t)
@@ -41,6 +43,13 @@ def test_paths_choose_a_horizon_of_a_few_cycles(simulate):
     result = simulate(MODEL.replace("UNTIL", ""), samples=500, paths=1)
     assert 2 <= sum(event.kind == "replace" for event in result.paths[0].events) <= 8
     assert result.spread.horizon == pytest.approx(result.paths[0].time[-1])
+
+
+def test_paths_show_maintenance_where_most_cycles_hold_none():
+    model = cbmlang.load("graded_machine")
+    result = cbmlang.simulate(model, "run_to_failure", samples=2000, paths=20)
+    failures = sum(event.kind == "failure" for path in result.paths for event in path.events)
+    assert 2 <= failures / 20 <= 6
 
 
 def test_the_spread_of_a_poisson_count_is_not_discounted(simulate):

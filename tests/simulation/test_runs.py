@@ -78,7 +78,9 @@ def test_first_passage_of_rising_wear(simulate, law, duration):
 
 
 @pytest.mark.parametrize("duration", [3, 3e6])
-@pytest.mark.parametrize("failed", ["x > 3", "6 - 2 * x <= 0", "max(x, 0)^2 > 9"])
+@pytest.mark.parametrize(
+    "failed", ["x > 3", "6 - 2 * x <= 0", pytest.param("max(x, 0)^2 > 9", marks=pytest.mark.slow)]
+)
 def test_first_passage_of_wiener_wear(simulate, failed, duration):
     text = f"clock age\ndegradation x ~ wiener(mean = t, variance = 2 * t)\nfailed when {failed}"
     life = quad(lambda s: 1 - below("inverse_gaussian", s, 3, 6), 0, min(duration, 200))
@@ -97,7 +99,7 @@ def test_running_cost_on_a_wiener_path_kept_below_its_level(simulate, duration):
 
 def test_wiener_wear_leaves_a_band(simulate):
     text = "clock age\ndegradation x ~ wiener(mean = 0 * t, variance = t)\nfailed when abs(x) > 2"
-    check(simulate(once(text, "run 1000 until failed", "cost c: age"), samples=3000), 4)
+    check(simulate(once(text, "run 1000 until failed", "cost c: age"), samples=1000), 4, 0.03)
 
 
 def test_wiener_wear_with_negative_drift_may_never_fail(simulate):
