@@ -29,13 +29,20 @@ class Estimator:
     settings: Settings
     size: int  # cells, or samples
     heartbeat: Callable[[], None] | None = field(default=None, compare=False)
+    known: dict[tuple[int, str], Outcome] = field(default_factory=dict, compare=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "heartbeat": None}  # it belongs to this process
+        return {**vars(self), "heartbeat": None, "known": {}}  # they belong to this process
 
     def __call__(self, decisions: dict[str, Any]) -> Outcome:
         if self.heartbeat:
             self.heartbeat()
+        key = self.size, repr(decisions)
+        if key not in self.known:
+            self.known[key] = self._outcome(decisions)
+        return self.known[key]
+
+    def _outcome(self, decisions: dict[str, Any]) -> Outcome:
         try:
             found = self._estimate(decisions)
         except CbmError as error:

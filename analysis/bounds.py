@@ -56,7 +56,6 @@ class _Limit:
         self.best, self.position, self.space = best, position, space
         self.variable = best.point.variables[position]
         self.fine, self.exact, self.tol = fine, exact, tol
-        self.known: dict[float, Outcome] = {}
         self.precision = tol * abs(best.outcome.objective)
 
     def review(self) -> tuple[Probe, str | None]:
@@ -93,9 +92,7 @@ class _Limit:
         return {**point.values, variable.name: int(value) if variable.integer else value}
 
     def at(self, value: float) -> Outcome:
-        if value not in self.known:
-            self.known[value] = self.fine(self.values(value))
-        return self.known[value]
+        return self.fine(self.values(value))
 
     def no_worse(self, outcome: Outcome, other: Outcome) -> bool:
         return (
