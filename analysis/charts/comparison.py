@@ -16,6 +16,7 @@ from cbmlang.analysis.charts.spec import (
 )
 from cbmlang.analysis.charts.summary import (
     availability,
+    decisions_of,
     heading,
     objective_text,
     time_between_failures,
@@ -92,14 +93,14 @@ def _figures(row: ComparisonRow) -> list[Cell]:
     if result is None:
         return [row.policy, None, None, None, None, None, "no result"]
     check = result.verification
-    setting = "(optimal)" if result.optimal else wording.assignments(result.decisions, 4)
+    setting = "(optimal)" if result.optimal else wording.assignments(decisions_of(result), 4)
     return [
         row.policy,
         Figure(result.objective, wording.with_error(result.objective, result.error)),
         _share(row.gap),
         availability(result),
         time_between_failures(result),
-        check and ("agrees" if check.agrees else "DISAGREES"),
+        ("agrees" if check.agrees else "DISAGREES") if check else None,
         setting if result.feasible else f"{setting} (infeasible)".strip(),
     ]
 

@@ -113,7 +113,8 @@ class _Surface:
         decisions: dict[str, Any] = {name: deepcopy(t.value) for name, t in self.tunables.items()}
         for key, value in moved.items():
             name, _, index = key.removesuffix("]").partition("[")
-            typed = {"integer": round, "bool": bool}.get(self.tunables[name].kind, float)(value)
+            kind = self.tunables[name].kind
+            typed = round(value) if kind == "integer" else bool(value) if kind == "bool" else value
             if index:
                 decisions[name][int(index)] = typed
             else:
@@ -170,7 +171,9 @@ def landscape_view(
         rough = "Quick estimates, a little rougher than the result."
         return f"With {wording.assignments(held, 4)}. {rough}" if held else rough
 
-    charts: list[Block] = [_heat_map(surface, *chosen, note=note(*chosen))] if chosen[1:] else []
+    charts: list[Block] = (
+        [_heat_map(surface, axes[x], axes[y], note(*chosen))] if chosen[1:] else []
+    )
     return charts + [_curve(surface, axis, note(axis)) for axis in chosen]
 
 

@@ -8,7 +8,17 @@ import numpy as np
 
 from cbmlang.analysis.charts import wording
 from cbmlang.analysis.charts.scales import round_up
-from cbmlang.analysis.charts.spec import Axis, Band, Block, Chart, Line, NotApplicable, Table, color
+from cbmlang.analysis.charts.spec import (
+    Axis,
+    Band,
+    Block,
+    Cell,
+    Chart,
+    Line,
+    NotApplicable,
+    Table,
+    color,
+)
 from cbmlang.analysis.charts.states import StateAxis, describe, held_state, levels, state_axes
 from cbmlang.analysis.charts.subject import subject_of
 from cbmlang.analysis.results import Result, Simulation
@@ -69,7 +79,7 @@ def life_view(result: Result | Simulation, at: Mapping[str, float] | None = None
         blocks.append(
             Chart(f"Remaining life by {main.title}", main.axis(), Axis(label, 0), layers, note)
         )
-    rows = [
+    rows: list[list[Cell]] = [
         [name, *(wording.figure(float(q[i]), 1e-2 * float(q[i])) for q in (low, median, high))]
         for name, i in zip(names, picks, strict=True)
     ]

@@ -51,7 +51,8 @@ def report(
     """A self-contained HTML report of any result, which is also written to `path` if given."""
     if path is not None:
         check_writable(path)
-    links, sections, absent = [], [], []
+    links, absent = [], []
+    sections: list[str] = []
     shown: list[Block] = []
     for view in views(result):
         if progress:

@@ -25,6 +25,8 @@ _MOST_SAMPLED = 4  # regions whose arguments get rows of their own
 _SAMPLES = 8
 
 _Row = tuple[Mapping[str, Any], tuple[Cell, ...]]  # a state, and what is done there
+# For each variable, the places of its first and last value in the block.
+_Blocks = dict[tuple[tuple[int, ...], ...], tuple[Cell, ...]]
 
 
 def policy_tables(result: Result) -> list[Table]:
@@ -123,7 +125,9 @@ def _sentence(regions: list[Region]) -> str:
 
 
 def _action(region: Region) -> str:
-    arguments = ", ".join(f"{name} = {_span(*ends)}" for name, ends in region.arguments.items())
+    arguments = ", ".join(
+        f"{name} = {_span(ends[0], ends[-1])}" for name, ends in region.arguments.items()
+    )
     share = f" ({number(100 * region.probability, 3)}%)" if region.probability < 1 else ""
     return region.action + (f"({arguments})" if arguments else "") + share
 
@@ -137,7 +141,7 @@ def _table(title: str, columns: list[str], rows: Sequence[_Row], note: str) -> T
     names = list(dict.fromkeys(name for state, _ in rows for name in state))
     levels = [_levels([state.get(name, "") for state, _ in rows]) for name in names]
     places = [{level: i for i, level in enumerate(found)} for found in levels]
-    blocks = {
+    blocks: _Blocks = {
         tuple((places[k][state.get(name, "")],) * 2 for k, name in enumerate(names)): outcome
         for state, outcome in rows
     }
@@ -147,7 +151,7 @@ def _table(title: str, columns: list[str], rows: Sequence[_Row], note: str) -> T
         if all(type(level) in (int, float) for level in levels[k]):
             blocks = _merged(blocks, k)
     lines = [
-        [*(_span(*(levels[k][i] for i in block[k]), digits=5) for k in order), *blocks[block]]
+        [*(_span(levels[k][block[k][0]], levels[k][block[k][1]], 5) for k in order), *blocks[block]]
         for block in sorted(blocks, key=lambda block: [block[k] for k in order])
     ]
     return Table(title, [*(names[k] for k in order), *columns], lines, note)
@@ -156,9 +160,6 @@ def _table(title: str, columns: list[str], rows: Sequence[_Row], note: str) -> T
 def _levels(values: list[Any]) -> list[Any]:
     distinct = list(dict.fromkeys(values))
     return distinct if any(isinstance(value, str) for value in distinct) else sorted(distinct)
-
-
-_Blocks = dict[tuple[tuple[int, ...], ...], tuple[Cell, ...]]
 
 
 def _merged(blocks: _Blocks, k: int) -> _Blocks:

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import math
 from collections.abc import Iterator
 from itertools import groupby
 
 from cbmlang.analysis.charts import wording
+from cbmlang.analysis.charts.decisions import description, with_labels
 from cbmlang.analysis.charts.rules import policy_tables
 from cbmlang.analysis.charts.spec import Block, Cell, Figure, Table, Text
 from cbmlang.analysis.charts.wording import number
-from cbmlang.analysis.model import model_of, system_of
 from cbmlang.analysis.results import CostSpread, Provenance, Result, Simulation
-from cbmlang.dsl.diagnostics import CbmError
 from cbmlang.dsl.report import listing
 
 Z95 = 1.959964
@@ -54,7 +52,7 @@ def objective_text(result: Result | Simulation) -> str:
 def _lead(result: Result | Simulation) -> str:
     scope = {"rate": "", "discounted": " in all, discounted", "total": " over the horizon"}
     cost = f"costs {objective_text(result)}{scope[result.criterion]}."
-    policy, decisions = f"`{result.policy}`", wording.assignments(result.decisions)
+    policy, decisions = f"`{result.policy}`", wording.assignments(decisions_of(result))
     if isinstance(result, Result) and not result.feasible and (result.history or result.optimal):
         closest = f", at {decisions}," if decisions else ""
         return f"Policy {policy} does not meet the requirements. Its closest try{closest} {cost}"
@@ -135,19 +133,17 @@ def _method(result: Result | Simulation) -> str:
     return how if result.converged else f"{how}, not converged"
 
 
+def decisions_of(result: Result | Simulation) -> dict[str, object]:
+    return with_labels(result.model, result.policy, result.decisions)
+
+
 def _decisions(result: Result | Simulation) -> Table | None:
-    if not result.decisions:
-        return None
-    notes = dict.fromkeys(result.decisions, "")
-    # The figures are worth showing even from a saved text that this release no longer accepts.
-    with contextlib.suppress(CbmError):
-        system = system_of(model_of(result.model), result.policy, result.decisions)
-        notes |= {name: tunable.description for name, tunable in system.tunables.items()}
     rows = []
-    for name, value in result.decisions.items():
+    for name, value in decisions_of(result).items():
         pinned = " (pinned)" if name in result.model.overrides else ""
-        rows.append((name, wording.value_text(value), (notes[name] + pinned).strip()))
-    return Table("Decisions", ["", "", ""], rows)
+        note = description(result.model, result.policy, name) + pinned
+        rows.append((name, wording.value_text(value), note.strip()))
+    return Table("Decisions", ["", "", ""], rows) if rows else None
 
 
 def _policy(result: Result) -> Iterator[Block]:
@@ -180,11 +176,11 @@ def cost_table(result: Result | Simulation) -> Table | None:
     # Shares of a total mean nothing once some account is income.
     shared = result.objective > 0 and all(cost >= 0 for cost in result.costs.values())
     error = max(result.error, 1e-5 * abs(result.objective))
-    rows: list[list[Cell]] = [
-        [name, wording.figure(cost, error)]
-        + [Figure(cost / result.objective, f"{cost / result.objective:.1%}") for _ in range(shared)]
-        for name, cost in sorted(result.costs.items(), key=lambda item: -abs(item[1]))
-    ]
+    rows: list[list[Cell]] = []
+    for name, cost in sorted(result.costs.items(), key=lambda item: -abs(item[1])):
+        rows.append([name, wording.figure(cost, error)])
+        if shared:
+            rows[-1].append(Figure(cost / result.objective, f"{cost / result.objective:.1%}"))
     columns = ["Account", wording.objective_label(result.criterion, result.model.units), "Share"]
     return Table("Costs by account", columns[: 2 + shared], rows) if rows else None
 

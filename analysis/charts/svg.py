@@ -226,7 +226,7 @@ def _swatch(layer: Layer, x: float, y: float) -> str:
     return _tag("rect", x=x + 4, y=y - 6, width=16, height=12, fill=fill, fill_opacity=opacity)
 
 
-def _stroke(layer: Line | Marker) -> dict[str, object]:
+def _stroke(layer: Line | Marker) -> dict[str, Any]:
     dashed = isinstance(layer, Marker) or layer.dashed
     return {
         "stroke": layer.color,

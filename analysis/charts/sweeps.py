@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 from cbmlang.analysis.charts import wording
+from cbmlang.analysis.charts.decisions import with_labels
 from cbmlang.analysis.charts.spec import (
     GREY,
     PALETTE,
@@ -77,8 +78,9 @@ def _cell(value: Any, digits: int) -> Cell:
 
 
 def _settings(row: SweepRow, sweep: Sweep, decisions: list[str], digits: int) -> list[Cell]:
-    swept = [_cell(row.values[name], 15) for name in sweep.over]
-    return [*swept, *(_cell(row.decisions.get(name), digits) for name in decisions)]
+    shown = with_labels(sweep.model, sweep.policy, {**row.decisions, **row.values})
+    swept = [_cell(shown[name], 15) for name in sweep.over]
+    return [*swept, *(_cell(shown.get(name), digits) for name in decisions)]
 
 
 def _note(row: SweepRow, warnings: list[str]) -> str:

@@ -7,8 +7,10 @@ the command in use is imported, and it imports heavy things inside `run`, so tha
 from __future__ import annotations
 
 import argparse
+import atexit
 import codecs
 import errno
+import gc
 import importlib
 import io
 import os
@@ -50,6 +52,8 @@ class _Parser(argparse.ArgumentParser):
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
+    if argv is None:
+        _quieten_collector()
     _prepare_process()
     try:
         status = _run(words)
@@ -152,6 +156,12 @@ def _fail(error: object, as_json: bool, status: int = output.BAD_INPUT) -> int:
     if as_json:
         output.print_json({"kind": "error", "message": str(error), "diagnostics": diagnostics})
     return status
+
+
+def _quieten_collector() -> None:
+    """Imports make many objects and little garbage, so collecting then or at exit is time lost."""
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
 
 
 def _prepare_process() -> None:

@@ -106,13 +106,15 @@ def overrides(args: argparse.Namespace) -> dict[str, Any]:
     from cbmlang.dsl import parse_value
     from cbmlang.dsl.diagnostics import CbmError
 
-    values = {}
+    values: dict[str, Any] = {}
     for text in args.set:
         name, value = assignment("--set", text, "interval=2")
         try:
             values[name] = parse_value(value)
         except CbmError as error:
-            raise CbmError(f"--set {text}: {error}") from error
+            if not value.isidentifier():
+                raise CbmError(f"--set {text}: {error}") from error
+            values[name] = value  # a label, if the model has it
     return values
 
 

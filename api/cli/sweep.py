@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from cbmlang.cli import options, output
 
 if TYPE_CHECKING:
+    from cbmlang.analysis.model import Model
     from cbmlang.dsl.tree import Value
 
 _SUFFIXES = (".csv", ".tsv", ".xlsx", ".json")
@@ -49,7 +50,8 @@ def run(args: argparse.Namespace) -> int:
         raise CbmError("--csv and --json both print the result: choose one, or use --output FILE")
     if args.output and Path(args.output).suffix.lower() not in ("", *_SUFFIXES):
         raise CbmError(f"--output writes {', '.join(_SUFFIXES)}, and {args.output} is none of them")
-    model, over = options.load_model(args), _ranges(args.over)
+    model = options.load_model(args)
+    over = _ranges(model, args.over)
     for name in over.keys() & model.overrides.keys():
         raise CbmError(f"`{name}` is in both --set and --over")
 
@@ -81,7 +83,7 @@ def run(args: argparse.Namespace) -> int:
     return output.DONE if solved else output.UNSOLVED
 
 
-def _ranges(texts: list[str]) -> dict[str, list[Value]]:
+def _ranges(model: Model, texts: list[str]) -> dict[str, list[Value]]:
     from cbmlang.analysis.ranges import parse_range
     from cbmlang.dsl.diagnostics import CbmError
 
@@ -93,5 +95,8 @@ def _ranges(texts: list[str]) -> dict[str, list[Value]]:
         try:
             over[name] = parse_range(values)
         except CbmError as error:
-            raise CbmError(f"--over {text}: {error}") from error
+            labels = [word.strip() for word in values.split(",")]
+            if not all(map(str.isidentifier, labels)):
+                raise CbmError(f"--over {text}: {error}") from error
+            over[name] = [model.override({name: label}).overrides[name] for label in labels]
     return over

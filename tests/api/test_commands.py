@@ -42,6 +42,7 @@ def test_version(cbm):
         ("solve pump.cbm --set prize=1", "price"),
         ("solve pump.cbm --set price", "NAME=VALUE"),
         ("solve pump.cbm --set price=[1", "--set price=[1"),
+        ("solve pump.cbm --set price=dear", "dear"),
         ("solve pump.cbm --tol 0", "tol"),
         ("solve pump.cbm --tol nan", "tol"),
         ("solve pump.cbm --cells 1", "cells"),
@@ -127,6 +128,17 @@ def test_an_argument_that_varies_with_the_state_gets_rows(cbm):
     assert ["above", "10", "rebuild"] in rows
     for crack, gap in (map(float, row) for row in rows[first : first + 5]):
         assert gap == pytest.approx(result.action(crack=crack).arguments["gap"], abs=0.005)
+
+
+def test_a_tuned_label_is_shown_by_name(cbm, pump_text):
+    tune = "tune mode: {never, early} = never  # when to replace"
+    text = pump_text.replace("tune L: real 1..6 = 4", tune)
+    Path("m.cbm").write_text(text.replace("wear >= L", "(mode == early and wear >= 4)"))
+    solved = cbm("solve m.cbm --cells 8").out
+    assert "with mode = early" in solved and "when to replace" in solved
+    assert "mode = early" in cbm("compare m.cbm --cells 8").out
+    assert cbm("evaluate m.cbm --cells 8 --set mode=early --json").json["decisions"] == {"mode": 1}
+    assert "\nearly," in cbm("sweep m.cbm --cells 8 --over mode=never,early --csv").out
 
 
 def test_a_study_shows_the_models_warnings(cbm, pump_text):

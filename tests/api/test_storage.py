@@ -81,16 +81,15 @@ def test_utf16_numbers_with_a_point_and_keys_added_later_are_read(tmp_path, tune
     assert cbmlang.load_result(tmp_path / "r.json") == tuned
 
 
-@pytest.mark.parametrize("path", sorted(SAVED.glob("v1-*.json")), ids=lambda path: path.stem)
-def test_files_of_format_1_still_open(path):
-    """These files stand for what users have on disk. Never regenerate them."""
-    result, written = cbmlang.load_result(path), json.loads(path.read_text())
-    assert result.to_dict().keys() >= written.keys()
-    assert result.to_dict()["kind"] == written["kind"]
-    assert summary(result)
-
-
-@pytest.mark.parametrize("name", ["v1-tuned", "v1-optimal"])
-def test_policies_of_format_1_still_decide(name):
-    result = cbmlang.load_result(SAVED / f"{name}.json")
-    assert [result.action(wear=wear, age=3).action for wear in (1, 5.5)] == ["wait", "replace"]
+@pytest.mark.parametrize(
+    ("name", "objective", "limit"), [("v1-tuned", 1.0895, 3.76), ("v1-optimal", 1.1001, 3.75)]
+)
+def test_files_of_format_1_still_open_and_decide(name, objective, limit):
+    """These files stand for what users have on disk. Never make them again."""
+    path = SAVED / f"{name}.json"
+    result = cbmlang.load_result(path)
+    assert result.objective == pytest.approx(objective, abs=1e-4)
+    assert result.to_dict().keys() >= json.loads(path.read_text()).keys()
+    assert summary(result)[0].text == "Pump"
+    decided = [result.action(wear=limit + step, age=3).action for step in (-0.05, 0.05)]
+    assert decided == ["wait", "replace"]
