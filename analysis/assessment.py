@@ -32,11 +32,15 @@ from cbmlang.dsl.tree import Value
 _FINEST_MIDPOINT = 4096
 
 
-def estimate(system: System, cells: int, scheme: str = "spread") -> Estimate:
-    """A figure from one grid, without an error."""
+def estimate(system: System, cells: int, scheme: str = "spread", fixed: bool = False) -> Estimate:
+    """A figure from one grid, without an error. A `fixed` grid is the one of `--cells`."""
     with refusal(system):
         grids = Grids(system, required_measures(system), scheme, Settings().tol)
-        solution = grids.widened(cells, thorough=False)
+        solution = (
+            grids.widened(cells)
+            if fixed or scheme == "midpoint"
+            else grids.fitted(cells, thorough=False)
+        )
     margins = [relative_margin(r, solution.figures) for r in system.requirements]
     exact = not grids.lowering.approximate
     return Estimate(solution.objective, margins, solution.problem.states.size, exact)

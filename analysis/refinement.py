@@ -110,9 +110,22 @@ class Grids:
         lost = problem.lost_mass(solution.flows) if problem.lossy_rows else {}
         return {side: mass for side, mass in lost.items() if mass > 1e-3 * self.tol}
 
-    def widened(self, cells: int, thorough: bool = True) -> Solution:
+    def fitted(self, cells: int, thorough: bool = True) -> Solution:
+        """As `widened`, with the cells put where the policy goes if failure lies far beyond."""
+        solution = self.solve(cells)
+        for _ in range(_MOST_WIDENINGS):
+            if not (tops := solution.crowded()):
+                break
+            self.lowering.narrow(tops)
+            solution = self.solve(cells)
+        return self._widened(solution, thorough)
+
+    def widened(self, cells: int) -> Solution:
+        return self._widened(self.solve(cells), thorough=True)
+
+    def _widened(self, solution: Solution, thorough: bool) -> Solution:
         """Unless `thorough`, widening ends once it no longer moves the objective."""
-        solution, change = self.solve(cells), math.inf
+        cells, change = solution.problem.builder.cells, math.inf
         for _ in range(_MOST_WIDENINGS):
             if not (leaks := self.leaks(solution)):
                 break
@@ -142,7 +155,7 @@ class Grids:
     def refine(
         self, least_cells: int = 0, first: int = FIRST_CELLS, most_cells: int = _MOST_CELLS
     ) -> Refined:
-        solution = self.widened(first)
+        solution = self.fitted(first)
         levels = [figures_of(solution)]
         if not self.lowering.approximate:
             return self._judged(solution, levels * 3)

@@ -7,6 +7,7 @@ import resource
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 Figures = dict[str, Any]
@@ -59,37 +60,41 @@ def export(name: str, cells: int, long_run: bool, stem: str) -> Figures:
     return {"states": compiled.states, "entries": int(compiled.smdp().transitions.nnz)}
 
 
-def storm(stem: str, method: str, precision: float) -> Figures:
-    """The solve alone."""
+def storm(stem: str, settings: list[tuple[str, float]]) -> Figures:
+    """The solve alone, under each (method, precision). Memory is that of the first."""
     import stormpy
 
     before = peak_megabytes()
     model = stormpy.build_model_from_drn(f"{stem}.drn")
     with open(f"{stem}.drn") as file:
         query = stormpy.parse_properties(file.readline().partition(" objective is ")[2])[0]
-    environment = stormpy.Environment()
-    solver = environment.solver
-    solver.min_max.method = getattr(stormpy.environments.MinMaxMethod, method)
-    solver.min_max.precision = solver.native.precision = stormpy.Rational(precision)
 
-    def solve() -> float:
+    def solve(method: str, precision: float) -> float:
+        environment = stormpy.Environment()
+        solver = environment.solver()
+        solver.min_max().method = getattr(stormpy.environments.MinMaxMethod, method)
+        solver.min_max().precision = solver.native().precision = stormpy.Rational(precision)
         found = stormpy.model_checking(
             model, query, only_initial_states=True, environment=environment
         )
         return float(found.get_value(model.initial_states[0]))
 
-    value, seconds = timed(solve)
-    peak = peak_megabytes()
-    return {"value": value, "seconds": seconds, "megabytes": peak - before, "process": peak}
+    runs, peaks = [], []
+    for method, precision in settings:
+        value, seconds = timed(partial(solve, method, precision), 3.0)
+        runs.append({"value": value, "seconds": seconds, "setting": f"{method} {precision:g}"})
+        peaks.append(peak_megabytes())
+    return {"runs": runs, "megabytes": peaks[0] - before, "process": peaks[0]}
 
 
-def quantecon(stem: str, method: str) -> Figures:
+def quantecon(stem: str, methods: list[str]) -> Figures:
     """The solve alone, once Numba has compiled it. QuantEcon has no long-run criterion."""
     import numpy as np
     from quantecon.markov import DiscreteDP
     from scipy import sparse
 
-    DiscreteDP([0.0], sparse.csr_matrix([[1.0]]), 0.5, [0], [0]).solve(method)
+    for method in methods:
+        DiscreteDP([0.0], sparse.csr_matrix([[1.0]]), 0.5, [0], [0]).solve(method)
     before = peak_megabytes()
     saved = np.load(f"{stem}.npz")
     # Every step of this model lasts 1, and the exported rows hold their discount.
@@ -97,10 +102,14 @@ def quantecon(stem: str, method: str) -> Figures:
     moves, owners = sparse.csr_matrix(sparse.load_npz(f"{stem}.npz") / factor), saved["state_of"]
     actions = np.arange(len(owners)) - np.searchsorted(owners, owners)
     problem = DiscreteDP(-saved["costs"], moves, factor, owners, actions)
-    found, seconds = timed(lambda: problem.solve(method, epsilon=1e-5, max_iter=100_000))
+    runs = []
+    for method in methods:
+        found, seconds = timed(partial(problem.solve, method, epsilon=1e-5, max_iter=100_000))
+        runs.append(
+            {"value": -float(found.v[saved["start"]]), "seconds": seconds, "setting": method}
+        )
     peak = peak_megabytes()
-    value = -float(found.v[saved["start"]])
-    return {"value": value, "seconds": seconds, "megabytes": peak - before, "process": peak}
+    return {"runs": runs, "megabytes": peak - before, "process": peak}
 
 
 def against_simulation(name: str) -> Figures:

@@ -24,6 +24,8 @@ class Evaluator:
         self._known: dict[Expr, Any] = {}
 
     def __call__(self, expr: Expr) -> Any:
+        if not expr.args or expr in self._known:
+            return self._value(expr)
         with np.errstate(all="ignore"):
             return self._value(expr)
 

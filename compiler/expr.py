@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from functools import lru_cache
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -109,6 +110,8 @@ def entry(table: Table, indices: tuple[Expr, ...]) -> Expr:
     return node("table", indices, table)
 
 
+# A search builds much the same expressions at every point.
+@lru_cache(maxsize=8192)
 def apply(op: str, *operands: Expr | float) -> Expr:
     """An operation, simplified. One with no value, such as 0/0, is kept so that it can be named."""
     args = tuple([x if isinstance(x, Expr) else const(x) for x in operands])

@@ -16,12 +16,18 @@ ROUNDING = 1e-11
 
 
 def _has_nan(value: Any) -> bool:
-    return value.dtype != np.bool_ and bool(np.isnan(value).any())
+    if value.dtype.kind == "b":
+        return False
+    least = value.min(initial=0) if value.ndim else value  # one pass, and NaN wins it
+    return bool(least != least)
 
 
 def _comparison(test: Callable[[Any, Any, Any], Any]) -> Callable[[Any, Any], Any]:
     def compare(left: Any, right: Any) -> Any:
-        left, right = np.asarray(left, float), np.asarray(right, float)
+        left = np.asarray(left, float)
+        if type(right) is np.float64 and right == right and not _has_nan(left):
+            return test(left, float(right), ROUNDING * min(abs(float(right)), 1e300))
+        right = np.asarray(right, float)
         slack = ROUNDING * np.minimum(np.abs(left if left.ndim < right.ndim else right), 1e300)
         answer = test(left, right, slack)
         if _has_nan(left) or _has_nan(right):

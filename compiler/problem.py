@@ -36,6 +36,7 @@ class Lowering:
         self.lazy = lazy
         self.system, self.measures, self.midpoint = system, measures, midpoint
         self.widenings: dict[tuple[str, int], int] = {}
+        self._tops: dict[str, float] = {}
         self._forced: set[str] = set()
         self._retrace()
 
@@ -46,11 +47,19 @@ class Lowering:
 
     def _forget(self) -> None:
         self._lattice: Lattice | None = None
-        self._extents = {name: self.ranges.of(name, self.widenings) for name in self.trace.gridded}
+        self._extents = {
+            name: self.ranges.of(name, self.widenings, self._tops.get(name))
+            for name in self.trace.gridded
+        }
 
     def widen(self, sides: Collection[tuple[str, int]], times: int = 1) -> None:
         for side in sides:
             self.widenings[side] = self.widenings.get(side, 0) + times
+        self._forget()
+
+    def narrow(self, tops: Mapping[str, float]) -> None:
+        """Ends working ranges lower. Tails then reach up to the thresholds."""
+        self._tops |= tops
         self._forget()
 
     @property

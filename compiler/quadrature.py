@@ -9,7 +9,8 @@ import numpy as np
 
 from cbmlang.compiler.closure import Closure, cells_of, free_names
 from cbmlang.compiler.evaluation import evaluate
-from cbmlang.compiler.expr import Expr
+from cbmlang.compiler.expr import Expr, linear_form, parts, total, var
+from cbmlang.compiler.operations import COMPARISONS
 from cbmlang.compiler.rows import Columns, subset
 
 # The 4-point Lobatto rule and its 7-point Kronrod extension (Gander and Gautschi, 2000). They
@@ -58,21 +59,47 @@ def integrate(
 
 @dataclass(frozen=True)
 class Integral(Closure):
+    """Operands: the start, the end, and the times between them at which the integrand may jump."""
+
     time: str
+    cyclic: bool  # with features that a few nodes could step over
 
     def compute(self, operands: list[np.ndarray], values: Columns) -> np.ndarray:
+        start, end = (operand[:, None] for operand in operands[:2])
+        shares = np.linspace(0, 1, min(cells_of(values), 256) + 1 if self.cyclic else 2)
+        edges = start + (end - start) * shares
+        if operands[2:]:
+            jumps = np.clip(np.nan_to_num(np.stack(operands[2:], 1)), start, end)
+            edges = np.sort(np.hstack([edges, jumps]), 1)
+        owner, place = np.nonzero(edges[:, 1:] > edges[:, :-1])
+
         def function(rows: np.ndarray, times: np.ndarray) -> np.ndarray:
-            return evaluate(self.template, {**subset(values, rows[:, None]), self.time: times})
+            given = subset(values, owner[rows, None])
+            return evaluate(self.template, {**given, self.time: times})
 
         # This bounds the lower rule's error; that of the rule used is far smaller.
         tolerance = max(0.5 / cells_of(values) ** 2, 1e-8)
-        return integrate(function, operands[0], operands[1], tolerance)
+        pieces = integrate(function, edges[owner, place], edges[owner, place + 1], tolerance)
+        return np.bincount(owner, pieces, len(edges))
 
 
 def integral(template: Expr, time: str, start: Expr, end: Expr) -> Expr:
     if time not in template.reads:
         return template * (end - start)
-    return Integral(template, free_names(template, [time]), time).at(start, end)
+    moving = [part for part in parts(template) if time in part.reads]
+    jumps = [jump for part in moving if part.op in COMPARISONS and (jump := _turn(part, time))]
+    cyclic = any(part.op in ("mod", "floor", "ceil", "sin", "cos") for part in moving)
+    closure = Integral(template, free_names(template, [time]), time, cyclic)
+    return closure.at(start, end, *dict.fromkeys(jumps))
+
+
+def _turn(test: Expr, time: str) -> Expr | None:
+    """When a comparison turns, if its sides move steadily."""
+    terms = dict(linear_form(test.args[0] - test.args[1]))
+    slope = terms.pop(var(time), 0.0)
+    if not slope or any(time in term.reads for term in terms):
+        return None
+    return total(term * (-weight / slope) for term, weight in terms.items())
 
 
 @dataclass(frozen=True)

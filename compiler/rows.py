@@ -42,7 +42,7 @@ def distinct(columns: Iterable[Any], count: int) -> tuple[np.ndarray, np.ndarray
     fresh = _changes([array[order] for array in arrays], len(order))
     place = np.empty(count, np.intp)
     place[order] = np.cumsum(fresh) - 1
-    return order[fresh], np.repeat(place[heads], np.diff(heads, append=count))
+    return order[fresh], place[heads][starts.cumsum() - 1]
 
 
 def _changes(arrays: list[np.ndarray], count: int) -> np.ndarray:

@@ -82,6 +82,18 @@ class Solution:
         visits = self.flows[layer.rows].reshape(layer.choices, -1).sum(0)
         return visits / visits.sum()
 
+    def crowded(self) -> dict[str, float]:
+        """Better tops for the working ranges of which the policy uses only the very bottom."""
+        states, tops = self.problem.states, {}
+        for name in set(states.spanned).intersection(self.system.processes):
+            axis, index = states.axes[name], states.spanned.index(name) + 1
+            mass = np.moveaxis(self.state_flows.reshape(states.count, *states.shape), index, -1)
+            beyond = 1 - mass.reshape(-1, axis.size).sum(0).cumsum()
+            low, top = axis.extent.low, axis.high[np.argmax(beyond < 1e-4)]
+            if low < top < low + (axis.extent.high - low) / 7.5:
+                tops[name] = float(max(2 * top - low, *axis.extent.points))
+        return {name: top for name, top in tops.items() if top < states.axes[name].extent.high}
+
     @cached_property
     def choice_values(self) -> np.ndarray:
         """The cost to go of each (choice, deciding node), with requirements priced in."""

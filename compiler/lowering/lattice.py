@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from cbmlang.dsl.diagnostics import TooLargeError
 _SAME = 1e-10
 _MOST_IRREGULAR, _MOST_REGULAR = 400, 20_000
 _MOST_KEYS, _MOST_ROUNDS = 2_000_000, 5000
+_MOST_GUESSES = 2000
 _ORIGIN = "@origin"
 
 
@@ -47,6 +48,11 @@ class Lattice:
             name: Cap(ranges, name, widenings.get((name, 1), 0))
             for name in self.names
             if Cap.needed(ranges, name)
+        }
+        self._counters = {
+            name: np.minimum(np.floor(ranges.thresholds[name]), system.variables[name].high)
+            for name in self.names
+            if name not in self.caps and system.variables[name].kind == "integer"
         }
         self.start = {
             name: 0.0 if name == ELAPSED else system.variables[name].start for name in self.names
@@ -87,7 +93,8 @@ class Lattice:
             origins = found.pop(_ORIGIN).astype(np.intp)
             fresh = np.flatnonzero(self.find(found, len(origins)) < 0)
             found = subset(found, fresh)
-            ahead = self._ahead(subset(frontier, origins[fresh]), found, len(fresh))
+            before = subset(frontier, origins[fresh])
+            ahead = [*self._ahead(before, found, len(fresh)), *self._counted(before, found)]
             frontier = self._add(stacked([(len(fresh), found), *ahead]))
 
     def _ahead(self, before: Columns, after: Columns, count: int) -> list[tuple[int, Columns]]:
@@ -114,6 +121,21 @@ class Lattice:
         nth = np.arange(len(rows)) - (np.cumsum(times) - times)[rows] + 1
         guesses = {n: after[n][rows] + nth * (after[n] - before[n])[rows] for n in self.names}
         return [(len(rows), guesses)]
+
+    def _counted(self, before: Columns, after: Columns) -> Iterator[tuple[int, Columns]]:
+        """Where a counter went up by one, guesses that it goes on to its next threshold.
+
+        Each new value is tried with every key that has the old one.
+        """
+        for name, levels in self._counters.items():
+            if not len(rose := before[name][after[name] == before[name] + 1]):
+                continue
+            old = rose.max()
+            values = np.arange(old + 1, min(levels[levels > old], default=old + 1) + 0.5)
+            rows = np.flatnonzero(self.keys[name] == old)
+            if 0 < len(rows) * len(values) <= _MOST_GUESSES:
+                guesses = crossed(subset(self.keys, rows), len(rows), {name: values}, len(values))
+                yield len(rows) * len(values), guesses
 
     def _add(self, columns: Columns) -> Columns:
         """Returns the keys that were new."""
@@ -166,6 +188,7 @@ class _Explorer(Walker):
 
     def __init__(self, trace: Trace, axes: Mapping[str, Axis], lattice: Lattice) -> None:
         self.trace, self.lattice = trace, lattice
+        self._laws = {process.span for process in trace.system.processes.values()}
         self.samples = {name: axis.samples() for name, axis in axes.items()}
         self.fixed = {CELLS: np.float64(8), STEPS: np.float64(1)}
         self.fixed |= {width_of(name): np.float64(0) for name in trace.system.processes}
@@ -204,6 +227,10 @@ class _Explorer(Walker):
                 count * len(samples),
             )
         return values, count
+
+    def checks(self, path: Path) -> Iterable[Check]:
+        """A law has no say in the keys, since wear is sampled."""
+        return [check for check in path.checks if check.span not in self._laws]
 
     def fault(self, check: Check, batch: Batch) -> None:
         """Faults are reported from the real grid."""

@@ -44,7 +44,7 @@ class Ranges:
         self.thresholds = _thresholds(exprs)
         self._scales: dict[str, float] = {}
 
-    def of(self, name: str, widenings: Widenings) -> Range:
+    def of(self, name: str, widenings: Widenings, top: float | None = None) -> Range:
         system, thresholds = self.system, self.thresholds[name]
         if name == ELAPSED or name in system.clocks:
             thresholds = led_to(thresholds, strides(system, stops=name == ELAPSED))
@@ -63,6 +63,7 @@ class Ranges:
         walls = [end for draw in self._draws(name) for end in _ends(draw, (0, 1))]
         thresholds = [*thresholds, *[end for end in set(walls) if end not in thresholds]]
         low, high = self._working_range(name, points)
+        high = high if top is None else top
         computed = not all(expr.constant for expr in outputs) and variable.kind != "clock"
         computed |= any(
             isinstance(s, Assign | Draw) and self._lowers(s, name) for s in self.statements

@@ -43,7 +43,7 @@ from cbmlang.compiler.lowering.instructions import (
     Verify,
     chain,
 )
-from cbmlang.compiler.lowering.usage import beyond, read_after_failure
+from cbmlang.compiler.lowering.usage import beyond, coupled, read_after_failure
 from cbmlang.compiler.periods import periods
 from cbmlang.compiler.quadrature import integral, reach
 from cbmlang.compiler.running import INSTANT, Stretch, alternatives, clocks_at
@@ -93,13 +93,9 @@ class RunLowering:
 
     def lower(self, after: Instruction) -> Instruction:
         system = self.system
-        moving = {*system.processes, *system.hazards}
         limits = list(self._age_limits()) if self.until else []
-        coupled = any(
-            not hazard.rate.reads.isdisjoint(moving) for hazard in system.hazards.values()
-        )
         gradual = not self.failed.reads.isdisjoint({*system.processes, *system.clocks})
-        if coupled or (self.until and gradual):
+        if coupled(system) or (self.until and gradual):
             body = self._in_substeps(after)
         elif self.until and not self.failed.reads.isdisjoint(system.hazards):
             body = self._until_hazard(after)

@@ -6,10 +6,14 @@ the cost to go jumps at them.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from cbmlang.compiler.expr import substitute
-from cbmlang.compiler.system import Run, Stop, System
+from cbmlang.compiler.evaluation import evaluate
+from cbmlang.compiler.expr import Expr, substitute
+from cbmlang.compiler.rows import Columns
+from cbmlang.compiler.system import Action, Run, Stop, System
 
 _MOST_LEVELS = 500
 
@@ -24,13 +28,28 @@ def strides(system: System, stops: bool) -> list[float]:
             stack = [substitute(s.duration, given) for s in action.body if isinstance(s, kind)]
             while stack:
                 length = stack.pop()
-                if length.constant:
-                    lengths.append(length.value)
+                if (states := _combinations(system, action, length)) is not None:
+                    lengths += np.ravel(evaluate(length, states)).tolist()
                 elif length.op == "table":
                     lengths += length.value.values.ravel().tolist()
                 elif length.op in ("if", "min", "max"):
                     stack += length.args[-2:]
-    return [length for length in dict.fromkeys(lengths) if length > 0]
+    return [length for length in dict.fromkeys(lengths) if 0 < length < math.inf]
+
+
+def _combinations(system: System, action: Action, length: Expr) -> Columns | None:
+    """Every value of all that `length` reads, if those are few."""
+    domains = {n: (v.low, v.high) for n, v in system.variables.items() if v.discrete}
+    for p in action.parameters:
+        if p.kind != "real" and p.low and p.high and p.low.constant and p.high.constant:
+            domains[p.local] = (math.ceil(p.low.value), p.high.value)
+    names = sorted(length.reads)
+    if not length.reads <= domains.keys():
+        return None
+    if math.prod(domains[name][1] - domains[name][0] + 1 for name in names) > _MOST_LEVELS:
+        return None
+    values = [np.arange(domains[name][0], domains[name][1] + 0.5) for name in names]
+    return dict(zip(names, np.meshgrid(*values), strict=True))
 
 
 def led_to(thresholds: list[float], lengths: list[float]) -> list[float]:

@@ -36,6 +36,12 @@ def dynamics(system: System) -> Iterator[Expr]:
     yield system.failed
 
 
+def coupled(system: System) -> bool:
+    """Whether a hazard's rate reads wear or another hazard."""
+    moving = {*system.processes, *system.hazards}
+    return any(not hazard.rate.reads.isdisjoint(moving) for hazard in system.hazards.values())
+
+
 def _options(system: System, fold: Fold) -> tuple[list[Action], list[Expr]]:
     """The actions that the policy may take under an assumption, and what it reads to decide."""
     if system.rules is None:
@@ -148,8 +154,12 @@ def read_beyond(system: System, name: str, level: float, side: int) -> bool:
             running = isinstance(statement, Run)
             if past and reads([*operands(statement), *(dynamics(system) if running else ())]):
                 return True
-            if past and running and returns:
-                return True
+            if isinstance(statement, Run) and returns:
+                # Between sub-steps, Wiener wear can go past the level and come back.
+                ended = statement.until_failed and fold(system.failed) is TRUE
+                stepped = statement.until_failed or coupled(system)
+                if past or (stepped and not ended and process and process.law == "wiener"):
+                    return True
             if running and moves:
                 past = True
             elif name in targets(statement):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -48,7 +49,7 @@ class Walker(ABC):
             return
         if value is None or value.values is not batch.values:
             value = Evaluator(batch.values)
-        for check in path.checks:
+        for check in self.checks(path):
             failing = check.fails(value)
             if failing.any():
                 self.fault(check, batch.where(failing))
@@ -63,6 +64,9 @@ class Walker(ABC):
             self._branch(path, batch, value)
         elif path.target:
             self.leave(path, batch, value)
+
+    def checks(self, path: Path) -> Iterable[Check]:
+        return path.checks
 
     def _branch(self, path: Path, batch: Batch, value: Evaluator) -> None:
         undecided = np.True_

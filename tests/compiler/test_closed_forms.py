@@ -71,12 +71,13 @@ def test_a_random_effect_keeps_to_its_support(figures):
     assert abs(result.objective - 1 / (1 + 3 * 30 / 29)) <= result.error < 2e-3
 
 
-def test_a_run_that_ends_exactly_at_the_horizon_pays_its_cost(meets):
+@pytest.mark.parametrize("length", ["2", "1 + mode"])
+def test_a_run_that_ends_exactly_at_the_horizon_pays_its_cost(meets, length):
     # Inspections come at 2, 4 and 6 after each renewal, and renewals are a Poisson process.
     expected = sum(math.exp(-0.3 * age) * (1 + 0.3 * (6 - age)) for age in (2, 4, 6))
-    text = """hazard h = 0.3; failed when h
-    action go { run 2 until failed; cost look: 1 when not failed; renew }
-    policy p { else: go }; minimize total cost over 6"""
+    text = f"""hazard h = 0.3; failed when h; state mode: 0..1 = 1
+    action go {{ run {length} until failed; cost look: 1 when not failed; renew }}
+    policy p {{ else: go }}; minimize total cost over 6"""
     meets(text, expected)
 
 
@@ -132,3 +133,26 @@ def test_a_law_whose_scale_moves_with_time_is_warned_of(figures):
     text = """clock age; degradation x ~ gamma(mean = age^2, variance = age)
     action go { run 1; cost c: x; renew }"""
     assert "do not grow in proportion" in figures(text + ONE_ACTION).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("window", "share"), [("age > 3.3 and age < 3.35", 0.005), ("mod(age, 5) > 4.8", 0.04)]
+)
+def test_a_running_cost_in_a_narrow_window(meets, window, share):
+    text = f"clock age; cost c: 1 per time when {window}; action go {{ run 10; renew }}"
+    meets(text + ONE_ACTION, share)
+
+
+def test_wiener_wear_may_pass_a_level_and_return_within_a_run(meets):
+    # The hazard calls for sub-steps, but is too slight to matter.
+    text = """degradation x ~ wiener(mean = 0, variance = t); hazard h = if x > 0.5 then 1e-12 else 0
+    failed when x > 1 or h; action go when not failed { run 1 }; action fix { cost c: 1; renew }
+    policy p { when failed: fix; else: go }; minimize total cost over 1.5"""
+    meets(text, special.ndtr(-1))
+
+
+def test_cells_go_where_the_policy_does_when_failure_lies_far_beyond(meets):
+    text = """degradation x ~ gamma(shape = t, rate = 1); failed when x > 1e4
+    action go { run 1; cost wear: 100 when x > 3 }; action fix { cost c: 1; renew }
+    policy p optimal; minimize cost rate"""
+    assert meets(text, 1 + 100 * math.exp(-3)).cells <= 256

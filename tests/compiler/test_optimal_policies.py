@@ -29,7 +29,7 @@ def test_a_requirement_must_be_linear(figures):
 
 def test_a_requirement_beside_an_action_that_takes_no_time():
     model = cbmlang.parse(cbmlang.load("next_inspection").text + "require availability >= 0.999\n")
-    result = cbmlang.evaluate(model, cells=16)
+    result = cbmlang.evaluate(model, tol=0.05)
     assert result.availability == pytest.approx(0.999, abs=1e-8)
 
 

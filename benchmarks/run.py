@@ -1,0 +1,202 @@
+"""Measures cbmlang against its speed targets. The peers need `pip install ".[bench]"`.
+
+Exit status 1 means that a peer disagreed. A missed target is reported, and is no failure.
+"""
+
+from __future__ import annotations
+
+import argparse
+import compileall
+import importlib.util
+import json
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+HERE = Path(__file__).parent
+MODEL = "age_wear_benchmark"
+PUBLISHED = ("coating", "vessel", "pavement", "diesel", "adaptive")
+AGREEMENT = 1e-6
+# The method that needs least memory comes first.
+STORM = [("VALUE_ITERATION", 1e-6), ("VALUE_ITERATION", 1e-7), ("TOPOLOGICAL", 1e-6)]
+SLOWER_STORM = [(m, 1e-6) for m in ("POLICY_ITERATION", "OPTIMISTIC_VALUE_ITERATION")]
+
+
+@dataclass(frozen=True)
+class Row:
+    key: str
+    what: str
+    value: float
+    detail: str
+    least: float | None = None
+    most: float | None = None
+
+    @property
+    def met(self) -> bool | None:
+        if self.least is not None:
+            return self.value >= self.least
+        return None if self.most is None else self.value <= self.most
+
+
+def job(name: str, *arguments: Any) -> dict[str, Any]:
+    """One thread each, so that no side gains from more cores."""
+    print(f"measuring {name} {arguments[:2]}", file=sys.stderr)
+    command = [sys.executable, str(HERE / "jobs.py"), name, json.dumps(arguments)]
+    environment = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True)
+    return dict(json.loads(done.stdout.splitlines()[-1]))
+
+
+def fastest(peer: dict[str, Any], value: float) -> dict[str, Any]:
+    """The peer's quickest run among those that give our answer."""
+    agreeing = [run for run in peer["runs"] if abs(run["value"] / value - 1) <= AGREEMENT]
+    if not agreeing:
+        sys.exit(f"no run agrees with {value!r} to {AGREEMENT:g}: {peer['runs']}")
+    return dict(min(agreeing, key=lambda run: run["seconds"]))
+
+
+def speedup(key: str, what: str, ours: dict, peer: dict, least: float | None = None) -> Row:
+    best = fastest(peer, ours["value"])
+    detail = (
+        f"{ours['seconds'] * 1e3:.1f} ms against {best['seconds']:.2f} s ({best['setting']}); "
+        f"answers differ by {abs(best['value'] / ours['value'] - 1):.0e}"
+    )
+    return Row(key, what, best["seconds"] / ours["seconds"], detail, least)
+
+
+def peers(options: argparse.Namespace) -> Iterator[Row]:
+    settings = STORM + SLOWER_STORM * options.thorough
+    with tempfile.TemporaryDirectory() as folder:
+        stem = os.path.join(folder, "problem")
+        job("export", MODEL, 1000, False, stem)
+        storm, ours = job("storm", stem, settings), job("ours", MODEL, 1000)
+        yield speedup(
+            "speedup_vs_storm", "Speed over Storm: 1,000 cells, discounted", ours, storm, 50
+        )
+        for name, what in (("megabytes", "beyond the libraries"), ("process", "of the process")):
+            detail = f"{ours[name]:.0f} MB against {storm[name]:.0f} MB"
+            key = "memory_vs_storm" if name == "megabytes" else "process_memory_vs_storm"
+            yield Row(
+                key, f"Share of Storm's memory, {what}", ours[name] / storm[name], detail, most=0.1
+            )
+        methods = ["modified_policy_iteration", *["value_iteration"] * options.thorough]
+        peer = job("quantecon", stem, methods)
+        yield speedup("speedup_vs_quantecon", "Speed over QuantEcon: the same", ours, peer)
+        detail = f"{ours['megabytes']:.0f} MB against {peer['megabytes']:.0f} MB"
+        share = ours["megabytes"] / peer["megabytes"]
+        yield Row("memory_vs_quantecon", "Share of QuantEcon's memory", share, detail)
+        job("export", MODEL, 200, True, stem)
+        storm, ours = job("storm", stem, settings), job("ours", MODEL, 200, True)
+        yield speedup(
+            "speedup_vs_storm_long_run", "Speed over Storm: 200 cells, long run", ours, storm, 50
+        )
+
+
+def scaling(options: argparse.Namespace) -> Iterator[Row]:
+    runs = {cells: job("ours", MODEL, cells) for cells in (1000, 10_000, 100_000)}
+    for cells in (1000, 10_000):
+        small, large, span = runs[cells], runs[10 * cells], f"{cells:,} to {10 * cells:,} cells"
+        for name, what, unit, most in (
+            ("seconds", "time", "s", 15),
+            ("megabytes", "memory", "MB", 12),
+        ):
+            detail = f"{small[name]:.3g} to {large[name]:.4g} {unit}"
+            ratio = large[name] / small[name]
+            yield Row(
+                f"{what}_growth_from_{cells}", f"Growth of {what}: {span}", ratio, detail, most=most
+            )
+    pair = job("ours", "two_components", 200)
+    for key, what, run, most in (
+        ("megabytes_100000_cells", "MB for 50 ages by 100,000 cells", runs[100_000], 2000),
+        ("megabytes_two_components", "MB for two components, 200 cells each", pair, 500),
+    ):
+        yield Row(key, what, run["process"], f"{run['seconds']:.2f} s", most=most)
+
+
+def simulation(options: argparse.Namespace) -> Iterator[Row]:
+    for name in PUBLISHED:
+        run = job("against_simulation", name)
+        ours, theirs = run["seconds"], run["simulation_seconds"]
+        detail = f"{ours * 1e3:.0f} ms against {theirs:.2f} s"
+        key = f"speedup_vs_simulation_{name}"
+        yield Row(key, f"Speed over our simulation: {name}", theirs / ours, detail, 10)
+
+
+def launched(*arguments: str) -> tuple[str, float]:
+    start = time.perf_counter()
+    done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=True)
+    return done.stdout, time.perf_counter() - start
+
+
+def start_up(options: argparse.Namespace) -> Iterator[Row]:
+    # As pip leaves an installed package.
+    for folder in ("api", "analysis", "compiler", "dsl", "solvers"):
+        compileall.compile_dir(HERE.parent / folder, quiet=1)
+    commands = {"help": ["--help"], "check": ["check", "coating"], "solve": ["solve", "coating"]}
+    times: dict[str, list[float]] = {name: [] for name in ("import", *commands)}
+    for _ in range(5):
+        times["import"].append(launched("-c", "import scipy.stats")[1])
+        for name, arguments in commands.items():
+            times[name].append(launched("-m", "cbmlang", *arguments)[1])
+    for name, arguments in commands.items():
+        ours, base = min(times[name]), min(times["import"])
+        what = f"`cbm {' '.join(arguments)}` over importing scipy.stats"
+        detail = f"{ours:.2f} s against {base:.2f} s"
+        yield Row(f"{name}_vs_import", what, ours / base, detail, most=2 if name == "solve" else 1)
+
+
+def tuning(options: argparse.Namespace) -> Iterator[Row]:
+    for name in ("vessel", "adaptive"):
+        output, seconds = launched("-m", "cbmlang", "solve", name, "--json")
+        detail = f"{len(json.loads(output)['history']):,} evaluations"
+        yield Row(f"tuning_seconds_{name}", f"Seconds to tune {name}", seconds, detail, most=20)
+
+
+PARTS: dict[str, Callable[[argparse.Namespace], Iterator[Row]]] = {
+    part.__name__: part for part in (peers, scaling, simulation, start_up, tuning)
+}
+
+
+def show(rows: list[Row], machine: str) -> None:
+    from rich.console import Console
+    from rich.table import Table
+
+    table = Table("Measure", "Result", "Target", "Detail", box=None, caption=machine)
+    for row in rows:
+        target = f">= {row.least:g}" if row.least else f"<= {row.most:g}" if row.most else ""
+        result = f"{row.value:.3g}" if row.value < 100 else f"{row.value:,.0f}"
+        table.add_row(row.what, result, target + " MISSED" * (row.met is False), row.detail)
+    Console(width=None if sys.stdout.isatty() else 170, markup=False).print(table)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument("--only", choices=PARTS, action="append", help="run this part; repeatable")
+    parser.add_argument("--thorough", action="store_true", help="try the peers' slower methods too")
+    options = parser.parse_args()
+    parts = options.only or list(PARTS)
+    if "peers" in parts and not all(map(importlib.util.find_spec, ("stormpy", "quantecon"))):
+        parser.error('the peers are not installed: pip install ".[bench]", or use --only')
+    rows = [row for name in parts for row in PARTS[name](options)]
+    machine = f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"
+    if options.json:
+        details = [{**asdict(row), "met": row.met} for row in rows]
+        print(
+            json.dumps(
+                {**{row.key: row.value for row in rows}, "machine": machine, "rows": details}
+            )
+        )
+    else:
+        show(rows, machine)
+
+
+if __name__ == "__main__":
+    main()
