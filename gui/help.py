@@ -8,6 +8,7 @@ from PySide6.QtCore import Qt, QUrl
 from PySide6.QtGui import (
     QColor,
     QDesktopServices,
+    QTextBlock,
     QTextCharFormat,
     QTextCursor,
     QTextFormat,
@@ -78,6 +79,8 @@ class HelpWindow(QWidget):
             elif look.hasProperty(QTextFormat.Property.BlockCodeFence):
                 look.setBackground(QColor(colours.window))
                 look.setNonBreakableLines(False)
+                look.setTopMargin(0 if _fence(block.previous()) == _fence(block) else 10)
+                look.setBottomMargin(0 if _fence(block.next()) == _fence(block) else 10)
             cursor.setPosition(block.position())
             cursor.setBlockFormat(look)
             for part in block.textFormats():
@@ -118,6 +121,13 @@ class HelpWindow(QWidget):
         anchors = [text.lower().replace(" ", "-") for text, _ in self._headings]
         if url.fragment() in anchors:
             self.contents.setCurrentRow(anchors.index(url.fragment()))
+
+
+def _fence(block: QTextBlock) -> str | None:
+    """The language of the code that the block is part of; None for prose."""
+    look, names = block.blockFormat(), QTextFormat.Property
+    is_code = block.isValid() and look.hasProperty(names.BlockCodeFence)
+    return look.stringProperty(names.BlockCodeLanguage) if is_code else None
 
 
 def _title(file: Path) -> str:

@@ -53,7 +53,6 @@ class Runner(QObject):
         self.history: list[Run] = []
         self._numbers = itertools.count(1)
         self._last_sweep: tuple[Mapping[str, str], bool] = {}, True
-        self._last_kind: Kind = "solve"
         self._complaint = ""
 
     def start(self, kind: Kind) -> None:
@@ -131,10 +130,12 @@ class Runner(QObject):
         *arguments: object,
         done: Callable[[Any], object] | None = None,
         stopped: Callable[[], object] | None = None,
+        study: Study | None = None,
     ) -> None:
         """Without `done`, the task's answer is a line for the status bar.
 
-        `stopped` is called if there is no answer, whatever the reason.
+        `stopped` is called if there is no answer, whatever the reason. `study` is one that
+        simulation could take over, should it prove too large for a grid.
         """
         text = self.document.text
 
@@ -148,6 +149,8 @@ class Runner(QObject):
                 stopped()
             if failure is CANCELLED:
                 announce(self.banner, failure.message)
+            elif failure.too_large and study is not None:
+                self.complain(failure.message, *self._ways_around_size(study))
             else:
                 self.report(failure, same_text=text == self.document.text)
 
@@ -181,7 +184,7 @@ class Runner(QObject):
         return f"{', '.join(changed)} changed since this run" if changed else ""
 
     def complain(self, text: str, *choices: Choice) -> None:
-        self.banner.tell("error", text, *choices)
+        self.banner.tell("error", text[:1].upper() + text[1:], *choices)
         self._complaint = self.banner.message.text()
 
     def _withdraw_complaint(self) -> None:
@@ -189,14 +192,14 @@ class Runner(QObject):
             self.banner.hide()
 
     def _run(self, study: Study) -> None:
-        name, self._last_kind = self.document.name, study.kind
+        name = self.document.name
 
         def done(record: Record) -> None:
             run = self.add(study.kind, record, name)
             if self.options.verify and run.unchecked:
                 self.verifier.check(run)
 
-        self.perform(_DOING[study.kind], tasks.run_study, study, done=done)
+        self.perform(_DOING[study.kind], tasks.run_study, study, done=done, study=study)
 
     def report(self, failure: Failure, *, same_text: bool = False) -> None:
         placed = [found for found in failure.diagnostics if found.span]
@@ -210,16 +213,14 @@ class Runner(QObject):
                 ("Copy the details", lambda: QApplication.clipboard().setText(failure.details)),
             )
         else:
-            choices = self._ways_around_size() if failure.too_large else []
-            self.complain(failure.message[:1].upper() + failure.message[1:], *choices)
+            self.complain(failure.message)
 
-    def _ways_around_size(self) -> list[Choice]:
+    def _ways_around_size(self, study: Study) -> list[Choice]:
         def simulate() -> None:
             self.options.choose_settings(replace(self.options.settings, method="simulate"))
-            self.start(self._last_kind)
+            self.start(study.kind)
 
-        tree, policy = self.document.tree, self.options.policy
-        ruled = tree is not None and policy in tree.policies and not tree.policies[policy].optimal
+        ruled = not study.model._checked.policies[study.policy].optimal
         settings: Choice = ("Accuracy and method…", self.options.customise)
         return [("Use simulation", simulate), settings] if ruled else [settings]
 

@@ -74,6 +74,9 @@ def failure_of(error: Exception) -> Failure:
 def serve() -> NoReturn:
     if sys.platform != "win32":
         os.setsid()
+    # Cancel ends loky's pool abruptly. Its tracker then tidies up, and need not say so.
+    quiet = filter(None, (os.environ.get("PYTHONWARNINGS"), "ignore:resource_tracker"))
+    os.environ["PYTHONWARNINGS"] = ",".join(quiet)
     # Private copies of the pipes: no child inherits them, and no stray print can corrupt them.
     inbox, outbox = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     nowhere = os.open(os.devnull, os.O_RDWR)

@@ -67,7 +67,7 @@ class Window(QMainWindow):
 
     @property
     def page(self) -> QWidget:
-        return self._stack.currentWidget()
+        return list(self.pages.values())[self._stack.currentIndex()]
 
     def show_page(self, page: QWidget) -> None:
         self.tabs.setCurrentIndex(self._stack.indexOf(page))
@@ -137,6 +137,7 @@ class Window(QMainWindow):
         self.options.policy_changed.connect(self.form.set_policy)
         self.gallery.chosen.connect(self.filing.open)
         self.filing.data_wanted.connect(self._open_data)
+        self.runner.started.connect(self.statusBar().clearMessage)
         self.runner.run_added.connect(self._show_run)
         self.runner.fault_found.connect(self._show_fault)
         self.results.restore_wanted.connect(self._restore)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QLineEdit, QMenu, QPushButton
+from PySide6.QtWidgets import QFormLayout, QLineEdit, QMenu, QPushButton, QSpinBox
 
 from cbmlang.analysis.bundled import locate
 from cbmlang.analysis.charts.spec import Block
@@ -22,7 +22,7 @@ from cbmlang.gui.filing import Filing
 from cbmlang.gui.results.exporting import ExportButton, announce
 from cbmlang.gui.rewriting import with_law
 from cbmlang.gui.running import Runner
-from cbmlang.gui.widgets import button, label, row
+from cbmlang.gui.widgets import button, label
 
 _PLOTS, _UNCERTAINTY = 1, 2
 _LAYOUTS = {"A reading a row": "long", "A unit a row": "rows", "A unit a column": "columns"}
@@ -62,17 +62,31 @@ class FitPage(DataPage):
         self.level = QLineEdit(placeholderText="Most worn reading")
         self.level.setAccessibleName("Failure level")
         self.level.setToolTip("The reading at which a unit has failed, for the starter model")
+        self.samples = QSpinBox(minimum=2, maximum=1000, value=20)
+        self.samples.setButtonSymbols(QSpinBox.ButtonSymbols.NoButtons)
+        self.samples.setAccessibleName("Resamples")
+        self.samples.setToolTip(
+            "How often the model is solved again for the effect on the decision"
+        )
         self.starter = button("Open starter model", self._open_starter, "primary")
         self.insert = QPushButton("Put in the model  ▾")
         self.insertions = QMenu(self)
         self.insert.setMenu(self.insertions)
         for index, widget in enumerate((self.laws, self.starter, self.insert)):
             self.actions_row.insertWidget(index, widget)
-        self.side.addLayout(row(label("Failure level"), self.level, margins=(0, 4, 0, 8)))
+        extras = QFormLayout()
+        extras.setContentsMargins(0, 4, 0, 8)
+        for each in (self.level, self.samples):
+            extras.addRow(label(each.accessibleName()), each)
+        self.side.addLayout(extras)
         self.offer_record_exports(self.export, lambda: self.record)
         self.laws.activated.connect(self._law_chosen)
         self.level.textEdited.connect(self._invite_uncertainty)
         self.insertions.aboutToShow.connect(self._list_insertions)
+
+    def open(self, path: Path) -> None:
+        self.level.clear()  # it was in the last file's units
+        super().open(path)
 
     def compute(self, path: Path, options: dict[str, Any]) -> None:
         self.submit("Fitting", tasks.fit_file, path, options)
@@ -156,5 +170,6 @@ class FitPage(DataPage):
         choice = self._choice()
         study = self.runner.prepare("solve") if choice and own else None
         if choice and (study or not own):
-            how = study, self.runner.options.settings
-            self.runner.perform("Resampling", tasks.uncertainty, *choice, *how, done=done)
+            settings = self.runner.options.settings
+            how = {"samples": self.samples.value(), "tol": settings.tol, "seed": settings.seed}
+            self.runner.perform("Resampling", tasks.uncertainty, *choice, study, how, done=done)

@@ -107,7 +107,7 @@ class OptionsPanel(QWidget):
         def named(match: re.Match[str]) -> str:
             return f"“{labels[match[1]]}”" if match[1] in labels else match[0]
 
-        return re.sub(r"--([a-z-]+)", named, message)
+        return re.sub(r"--([a-z-]+)", named, message.replace(" (--report)", ""))
 
     def _list(self) -> QComboBox:
         box = QComboBox()

@@ -11,9 +11,7 @@ from typing import Any
 from cbmlang.analysis.charts.spec import Block, Table, Text
 from cbmlang.analysis.data.results import Advice, Fit
 from cbmlang.analysis.files import write_table
-from cbmlang.analysis.model import Model
 from cbmlang.analysis.results import Result
-from cbmlang.analysis.settings import Settings
 from cbmlang.dsl.diagnostics import CbmError
 from cbmlang.gui.results.columns import Columns
 from cbmlang.gui.tasks import Report, Study, run_study
@@ -60,27 +58,22 @@ def uncertainty(
     index: int,
     level: float | None,
     study: Study | None,
-    settings: Settings,
+    options: Mapping[str, Any],
     *,
     progress: Report,
 ) -> Answer:
     """On the study's model, or else on the starter model."""
     from cbmlang.analysis.data import views
     from cbmlang.analysis.data.plots import uncertainty_charts
+    from cbmlang.analysis.data.starter import parsed_starter
     from cbmlang.analysis.data.uncertainty import fit_uncertainty
-    from cbmlang.dsl import parse
-    from cbmlang.dsl.diagnostics import Source
 
-    options: dict[str, Any] = {"law": fit.fits[index].law, "trend": fit.fits[index].trend}
     if study is None:
-        text = starter_text(fit, index, level, progress=progress)
-        model = Model(parse(Source(text, "the starter model")))
+        model, policy = parsed_starter(starter_text(fit, index, level, progress=progress)), None
     else:
-        model = study.model
-        options["policy"] = study.policy
-    found = fit_uncertainty(
-        fit, model, tol=settings.tol, seed=settings.seed, progress=progress, **options
-    )
+        model, policy = study.model, study.policy
+    law, trend = fit.fits[index].law, fit.fits[index].trend
+    found = fit_uncertainty(fit, model, policy, law=law, trend=trend, progress=progress, **options)
     page = [*_warnings_first(views.summary(found)), *uncertainty_charts(found)]
     return Answer(record=found, pages=[page])
 
@@ -101,8 +94,9 @@ def advise_fleet(
         work_list: list[Block] = [Text(lead, "lead"), Text(" ".join(rest))]
         work_list += [Text(warning, "warning") for warning in advice.warnings]
         work_list.append(replace(table, rows=Columns(table)))
-        assumed = [Table("Assumed", [""], [[note] for note in advice.assumptions])]
-        fleet = [*advice_charts(advice), *assumed * bool(advice.assumptions)]
+        fleet: list[Block] = [*advice_charts(advice)]
+        if advice.assumptions:
+            fleet.append(Table("Assumed", [""], [[note] for note in advice.assumptions]))
         return Answer(record=advice, pages=[work_list, fleet])
 
     return _answer(work, path, options)

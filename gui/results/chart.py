@@ -7,7 +7,7 @@ from typing import Any
 
 import pyqtgraph as pg
 from PySide6.QtCore import QBuffer, QEvent, QPoint, QPointF, QSize, Qt
-from PySide6.QtGui import QColor, QImage, QMouseEvent, QPainter, QWheelEvent
+from PySide6.QtGui import QColor, QImage, QImageWriter, QMouseEvent, QPainter, QWheelEvent
 from PySide6.QtWidgets import QApplication, QFrame, QSizePolicy, QWidget
 
 from cbmlang.analysis.charts import spec
@@ -50,14 +50,17 @@ class ChartView(QFrame):
         image = QImage(size * _EXPORT_SCALE, QImage.Format.Format_RGB32)
         image.setDevicePixelRatio(_EXPORT_SCALE)
         image.fill(QColor(theme.current().surface))
+        thicker = _EXPORT_SCALE / self.devicePixelRatioF()
+        layers.thicken(self.plot.item, thicker)
         with QPainter(image) as painter:
             self.render(painter, margin)
             painter.fillRect(self.export.geometry().translated(margin), theme.current().surface)
+        layers.thicken(self.plot.item, 1 / thicker)
         return image
 
     def _write_png(self, path: Path) -> None:
         buffer = QBuffer()
-        self.image().save(buffer, "PNG")
+        QImageWriter(buffer, b"png").write(self.image())
         write_file(path, bytes(buffer.data().data()))
 
     def _write_svg(self, path: Path) -> None:
@@ -99,6 +102,7 @@ class Plot(pg.GraphicsView):
             layers.style_axis(self.item.getAxis(side), axis)
         for layer in chart.layers:
             layers.draw(self.item, layer)
+        layers.thicken(self.item, self.devicePixelRatioF())
         if not self._is_map():
             self.item.showGrid(x=not chart.x.ticks, y=True, alpha=0.22)
             for side in ("bottom", "left"):

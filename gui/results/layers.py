@@ -22,14 +22,12 @@ SYMBOLS = {
     "cross": "x",
     "star": "star",
 }
-INFEASIBLE = "#D3D7DE"
-# On a dark ground the palette's blue is too dim for a thin line, and a pale grey glares.
-_AFTER_DARK = {spec.BLUE: "#2B8FDB", INFEASIBLE: "#4A5261"}
+_LIGHTER_BLUE = "#2B8FDB"  # on a dark ground, the palette's is too dim for a thin line
 
 
 def ink(colour: str) -> QColor:
-    """A chart's colour as it is drawn in the current theme."""
-    return QColor(_AFTER_DARK.get(colour, colour) if theme.current().dark else colour)
+    """The colour of a line or a point, as it is drawn in the current theme."""
+    return QColor(_LIGHTER_BLUE if colour == spec.BLUE and theme.current().dark else colour)
 
 
 def wash(colour: str) -> QColor:
@@ -70,17 +68,26 @@ def draw(plot: Any, layer: spec.Layer) -> None:
                     x1=_floats(layer.right),
                     y0=_floats(layer.bottom),
                     y1=_floats(layer.top),
-                    brush=ink(layer.color),
-                    pen=pg.mkPen(ink(layer.color), width=1),  # so that the thinnest bar shows
+                    brush=layer.color,
+                    pen=pg.mkPen(layer.color, width=1),  # so that the thinnest bar shows
                 )
             )
         case spec.HeatMap():
             _heat_map(plot, layer)
         case spec.CategoryMap():
-            colours = [ink(colour).getRgb() for _, colour in layer.categories]
+            colours = [QColor(colour).getRgb() for _, colour in layer.categories]
             # The code -1 picks the last entry, which is clear.
             table = np.array([*colours, (0, 0, 0, 0)], np.uint8)
             _image(plot, layer, table[np.asarray(layer.codes, int)])
+
+
+def thicken(plot: Any, factor: float) -> None:
+    """pyqtgraph counts a line's width in the device's pixels, which may be very small."""
+    for item in plot.items:
+        if isinstance(item, pg.PlotCurveItem | pg.InfiniteLine):
+            pen = pg.mkPen(item.pen if isinstance(item, pg.InfiniteLine) else item.opts["pen"])
+            pen.setWidthF(pen.widthF() * factor)
+            item.setPen(pen)
 
 
 def _marker(plot: Any, layer: spec.Marker) -> None:
@@ -112,7 +119,7 @@ def _heat_map(plot: Any, layer: spec.HeatMap) -> None:
     pixels = scale.map(shares, mode="byte")
     pixels[np.isnan(values)] = 0
     if len(layer.infeasible):
-        pixels[np.asarray(layer.infeasible, bool)] = ink(INFEASIBLE).getRgb()
+        pixels[np.asarray(layer.infeasible, bool)] = QColor(theme.current().edge).getRgb()
     _image(plot, layer, pixels)
 
     bar = pg.ColorBarItem(values=(layer.low, high), colorMap=scale, interactive=False, width=14)

@@ -6,11 +6,12 @@ from collections.abc import Iterator
 
 from pyqtgraph.graphicsItems.ScatterPlotItem import Symbols
 from PySide6.QtCore import QLineF, QRectF, Qt
-from PySide6.QtGui import QPainter, QPaintEvent, QPen
+from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen
 from PySide6.QtWidgets import QWidget
 
 from cbmlang.analysis.charts import spec
-from cbmlang.gui.results.layers import INFEASIBLE, SYMBOLS, ink, wash
+from cbmlang.gui import theme
+from cbmlang.gui.results.layers import SYMBOLS, ink, wash
 from cbmlang.gui.widgets import column, label, row
 
 _MOST_ENTRIES = 14
@@ -48,7 +49,7 @@ def _entries(chart: spec.Chart) -> Iterator[tuple[str, str, str]]:
             case spec.CategoryMap():
                 yield from ((text, "patch", colour) for text, colour in layer.categories)
             case spec.HeatMap() if any(map(any, layer.infeasible)):
-                yield "Infeasible", "patch", INFEASIBLE
+                yield "Infeasible", "void", spec.GREY
 
 
 class _Swatch(QWidget):
@@ -58,11 +59,16 @@ class _Swatch(QWidget):
         self.setFixedSize(22, 14)
 
     def paintEvent(self, event: QPaintEvent) -> None:
-        colour = wash(self._colour) if self._shape == "band" else ink(self._colour)
+        colour = ink(self._colour)
+        fills = {
+            "patch": QColor(self._colour),
+            "band": wash(self._colour),
+            "void": QColor(theme.current().edge),
+        }
         with QPainter(self) as painter:
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-            if self._shape in ("patch", "band"):
-                painter.fillRect(QRectF(4, 1, 14, 12), colour)
+            if self._shape in fills:
+                painter.fillRect(QRectF(4, 1, 14, 12), fills[self._shape])
             elif self._shape in SYMBOLS:
                 painter.translate(11, 7)
                 painter.scale(*(14, 14) if self._shape == "star" else (10, 10))

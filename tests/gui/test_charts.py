@@ -10,9 +10,9 @@ from PySide6.QtWidgets import QApplication
 
 from cbmlang.analysis.charts import spec
 from cbmlang.analysis.charts.spec import Axis, Chart, Figure, Table
+from cbmlang.gui import theme
 from cbmlang.gui.results.chart import ChartView
 from cbmlang.gui.results.columns import Columns
-from cbmlang.gui.results.layers import INFEASIBLE
 from cbmlang.gui.results.table import TableView
 
 # Three columns by two rows, with no symmetry.
@@ -66,7 +66,7 @@ def test_a_heat_map_shows_values_blanks_and_the_infeasible_region(shown):
     assert colour_at(view, 5, 1.5) == QColor(spec.HEAT[0])
     assert colour_at(view, 15, 1.5) == colour_at(view, 5, 2.5) == QColor(spec.HEAT[-1])
     assert colour_at(view, 25, 1.5) == QColor("white")
-    assert colour_at(view, 25, 2.5) == QColor(INFEASIBLE)
+    assert colour_at(view, 25, 2.5) == QColor(theme.LIGHT.edge)
     assert hover(view, 15, 2.5).startswith("cost: 2\n")
     assert hover(view, 25, 2.5).endswith("Infeasible")
     assert "Infeasible" in view.legend.entries

@@ -44,7 +44,7 @@ def test_from_readings_to_a_work_list(user, fitted, tmp_path):
     assert "Out of date" in user.reads(page)
 
 
-def test_a_chosen_law_goes_into_the_model(user, fitted):
+def test_a_chosen_law_goes_into_the_model(user, fitted, tmp_path):
     user.pick(fitted.laws, "Wiener, linear")
     user.wait()
     assert "wiener(" in user.reads(fitted)
@@ -52,6 +52,11 @@ def test_a_chosen_law_goes_into_the_model(user, fitted):
     user.choose(fitted.insertions, "As the law of wear")
     assert "degradation wear ~ wiener(" in user.window.document.text
     assert user.window.document.model is not None
+
+    fitted.level.setText("4")
+    fitted.open(tmp_path / "missing.csv")
+    user.wait()
+    assert (fitted.record, fitted.level.text()) == (None, "")
 
 
 def test_an_ambiguous_file_is_settled_with_the_column_options(user, tmp_path):
@@ -75,10 +80,12 @@ def test_an_ambiguous_file_is_settled_with_the_column_options(user, tmp_path):
 @pytest.mark.slow
 def test_the_fits_uncertainty_is_carried_to_the_decision(user, fitted, tmp_path):
     user.pick(user.window.options.accuracy, "Draft")
+    fitted.samples.setValue(4)
     fitted.tabs.setCurrentIndex(2)
     user.click("With the starter model")
     user.wait()
     assert "Keeping the nominal policy" in user.reads(fitted)
+    assert "4 resamples" in user.reads(fitted)
     assert fitted.views[2].charts
     with user.answering(tmp_path / "spread.json"):
         user.choose(user.button("Export this study  ▾").menu(), "Result as JSON")

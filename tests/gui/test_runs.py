@@ -11,7 +11,7 @@ from PySide6.QtWidgets import QApplication, QLabel, QWidget
 
 import cbmlang
 from cbmlang import cli
-from cbmlang.analysis.bundled import examples, locate
+from cbmlang.analysis.bundled import locate
 from cbmlang.gui.results.run import Run, command_line
 
 
@@ -267,17 +267,17 @@ def test_every_page_fits_a_small_screen(user):
 
 
 @pytest.mark.slow
-def test_the_views_of_every_example_draw(user):
+def test_the_views_of_models_of_each_shape_draw_within_the_window(user):
     results = user.window.results
     user.pick(user.window.options.accuracy, "Draft")
-    for example in examples():
-        user.open_example(example.name)
+    for name in ("diesel", "vessel", "pavement", "minimal_repair", "next_inspection", "warranty"):
+        user.open_example(name)
         user.run("Evaluate")
         # A cost curve is hundreds of evaluations, so one model stands for all.
-        skipped = {"summary"} if example.name == "pavement" else {"summary", "landscape"}
+        skipped = {"summary"} if name == "pavement" else {"summary", "landscape"}
         for key in [key for key in results.view.keys if key not in skipped]:
             blocks = user.view(key)
-            assert key in results.run.views, f"{example.name}: {user.reads(blocks)}"
+            assert key in results.run.views, f"{name}: {user.reads(blocks)}"
             blocks.grab()
             assert blocks.width() > 0.8 * results.width()
             assert not blocks.horizontalScrollBar().maximum()
