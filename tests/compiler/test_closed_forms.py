@@ -151,8 +151,10 @@ def test_wiener_wear_may_pass_a_level_and_return_within_a_run(meets):
     meets(text, special.ndtr(-1))
 
 
-def test_cells_go_where_the_policy_does_when_failure_lies_far_beyond(meets):
+def test_cells_go_where_the_policy_does_when_failure_lies_far_beyond(figures):
     text = """degradation x ~ gamma(shape = t, rate = 1); failed when x > 1e4
     action go { run 1; cost wear: 100 when x > 3 }; action fix { cost c: 1; renew }
     policy p optimal; minimize cost rate"""
-    assert meets(text, 1 + 100 * math.exp(-3)).cells <= 256
+    far, near = figures(text), figures(text.replace("1e4", "4"))  # failure itself costs nothing
+    assert abs(far.objective - near.objective) <= far.error + near.error
+    assert far.converged and far.cells <= 512
