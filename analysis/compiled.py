@@ -48,7 +48,7 @@ class Compiled:
         return {public_name(name): np.array(full(values[name], self.states)) for name in names}
 
     def solve(self) -> float:
-        """The objective of this finite problem. `evaluate` also gives its distance from the model's."""
+        """The objective of this finite problem. `evaluate` gives the model's, with an error."""
         return self._solution.objective
 
     def smdp(self) -> SMDP:

@@ -86,7 +86,8 @@ class _Drn:
         for state in range(smdp.states):
             yield f"state {state}{' !0' * self.timed} [0]{' init' * (state == self.compiled.start)}"
             for row in range(firsts[state], firsts[state + 1]):
-                yield f"\taction {re.sub(r'[^A-Za-z0-9_.-]+', '_', labels[row])} [{float(costs[row])!r}]"
+                name = re.sub(r"[^\w.-]+", "_", labels[row], flags=re.ASCII)
+                yield f"\taction {name} [{float(costs[row])!r}]"
                 yield f"\t\t{waiting[row]} : 1" if row in waiting else self._moves(row)
         for row, state in waiting.items():
             yield f"state {state} !{float(1 / smdp.durations[row])!r} [0]"

@@ -70,7 +70,7 @@ class _Reader:
         changes = np.flatnonzero((np.diff(chances) != 0).any(0) & (np.diff(key) == 0))
         edges = dict(
             zip(
-                changes + 1,
+                (changes + 1).tolist(),
                 self._edges(key[changes], level[changes], level[changes + 1]),
                 strict=True,
             )
@@ -78,7 +78,7 @@ class _Reader:
         cuts = defaultdict(list)
         for position in edges:
             cuts[position // len(levels)].append(position)
-        for row, index in enumerate(keys):
+        for row, index in enumerate(keys.tolist()):
             first = row * len(levels)
             bounds, point = [first, *cuts[row], first + len(levels)], self._only_point(index)
             if point is not None:
@@ -96,7 +96,7 @@ class _Reader:
                     not failed[start:stop].all(),
                 )
                 for start, stop in pairwise(bounds)
-                for action in np.flatnonzero(chances[:, start])
+                for action in np.flatnonzero(chances[:, start]).tolist()
             ]
 
     def _levels(self) -> np.ndarray:

@@ -124,7 +124,7 @@ class ActionTable:
         return regrets, chances * np.isfinite(regrets), arguments
 
     def _located(self, system: System, states: Mapping[str, np.ndarray]) -> Columns:
-        """The states as the table holds them. A value on a threshold goes to the side it acts as."""
+        """The states as the table holds them. One on a threshold goes to the side it acts as."""
         located = {
             **states,
             **{n: OPERATIONS["mod"](states[n], p) for n, p in periods(system).items()},

@@ -66,7 +66,7 @@ class Steps(Averaged):
 
 @dataclass(frozen=True)
 class Crossing(Averaged):
-    """The first or the `last` increment at which a comparison turns, or else an end of its range."""
+    """The first or the `last` increment at which a comparison turns, else an end of its range."""
 
     last: bool
 

@@ -135,8 +135,8 @@ def rule_checks(system: System, rule: Rule, when: Expr) -> Iterator[Check]:
     )
 
 
-def guard_check(action: Action) -> Check:
-    return Check(TRUE, (action.when,), action.span, f"the condition of `{action.name}`")
+def guard_check(action: Action, allowed: Expr) -> Check:
+    return Check(TRUE, (allowed,), action.span, f"the condition of `{action.name}`")
 
 
 def statement_checks(system: System, statement: Statement) -> Iterator[Check]:

@@ -109,7 +109,7 @@ class Sweep:
 
         With `support`, any visit counts as one, so that nothing fades out over many steps.
         """
-        visits = np.zeros(self.network.size)
+        visits: np.ndarray = np.zeros(self.network.size)
         for step in reversed(self._steps):
             here = visits[step.nodes].copy()
             if step.cut:

@@ -32,7 +32,7 @@ def operand(index: int) -> str:
 
 @dataclass
 class Arrival:
-    """Row `i` has the carried values and operands of `table[place[i]]`, and starts at `source[i]`."""
+    """Row `i` has the values and operands of `table[place[i]]`. It starts at `source[i]`."""
 
     rows: np.ndarray
     weight: Any
@@ -112,7 +112,9 @@ class Gathering:
         if event.distribution == "moment":
             centres, widths, chances = moment_cells(event.arguments[1].value, operands, self.cells)
         else:
-            centres, widths, chances = quantile_cells(event.distribution, *operands, self.cells)
+            centres, widths, chances = quantile_cells(
+                event.distribution, operands[0], operands[1], self.cells
+            )
         groups = np.arange(self.groups)
         values = subset(self.carried, groups.repeat(self.cells))
         values[name], values[width_of(name)] = centres.ravel(), widths.ravel()

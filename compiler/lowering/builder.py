@@ -159,9 +159,7 @@ class Builder(Walker):
                     layer.blocked[held] = (allowed == 0).reshape(len(some), -1)
                     batch = Batch(rows, 1.0, values)
                     if allowed.dtype != np.bool_ and np.isnan(allowed).any():
-                        check = guard_check(offer.action).mapped(
-                            lambda e, a=entry.allowed: e if e is TRUE else a
-                        )
+                        check = guard_check(offer.action, entry.allowed)
                         self.fault(check, batch.where(np.isnan(allowed)))
                     self._start_leg(epoch, leg, batch.where(allowed == 1))
         stuck = np.flatnonzero(layer.blocked.all(0))
@@ -199,7 +197,9 @@ class Builder(Walker):
         def error(index: int) -> ModelError:
             state = {name: float(pick(column, index)) for name, column in batch.values.items()}
             # An action that is reached by `do` is written out in its callers too.
-            holders = [a for a in system.actions.values() if check.span in (s.span for s in a.body)]
+            holders = [
+                a for a in system.actions.values() if any(s.span == check.span for s in a.body)
+            ]
             own = min(holders, key=lambda action: len(action.body), default=None)
             return check.error(system, state, own.name if own else "")
 

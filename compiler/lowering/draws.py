@@ -78,7 +78,7 @@ def quantile_cells(
     """Centres, widths and chances for a draw that has no grid of its own."""
     shares, chances = np.linspace(0, 1, 2 * cells + 1), np.ones(cells)
     if distribution != "uniform":
-        # The midpoint rule, crowded towards both tails, so that costs such as 1 / draw converge too.
+        # The midpoint rule, crowded towards both tails, so that a cost of 1 / draw converges too.
         chances = (shares * (1 - shares))[1::2] ** 3
         shares = np.clip(special.betainc(4, 4, shares), 1e-15, 1 - 1e-15)
     points = inverse(distribution, first, second, shares)

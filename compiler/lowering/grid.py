@@ -49,11 +49,11 @@ class Grid:
         return self.block_size * np.arange(self.count + 1)
 
     def states(self, positions: np.ndarray) -> Columns:
-        block, nodes = positions, []
+        block = positions.astype(np.intp)
+        nodes: list[np.ndarray] = []
         for size in reversed(self.shape):
-            outer = block // size
+            outer = block // size  # far quicker than np.unravel_index
             block, nodes = outer, [block - outer * size, *nodes]
-        block, nodes = block.astype(np.intp), [node.astype(np.intp) for node in nodes]
         values = subset(self.blocks, block if self.count > 1 else 0)
         values.update(zip(map(node_of, self.spanned), nodes, strict=True))
         for name, axis in self.axes.items():

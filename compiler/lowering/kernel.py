@@ -82,7 +82,7 @@ class Transitions:
         chances[..., axis.cell_nodes] = np.maximum(-np.diff(beyond, prepend=1.0, append=0.0), 0)
         flat, nodes = chances.reshape(-1, axis.size), nodes.ravel()
         mean, variance = mean.ravel(), variance.ravel()
-        for point in axis.point_nodes:
+        for point in axis.point_nodes.tolist():
             rows = np.flatnonzero(nodes == point)
             if len(rows):
                 flat[rows] = self._from_point(flat[rows], point, mean[rows], variance[rows])

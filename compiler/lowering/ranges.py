@@ -203,8 +203,9 @@ class Ranges:
                 and statement.distribution != "choice"
             ):
                 sources = statement.arguments
+                first, second = map(value, sources)
                 sizes += list(
-                    inverse(statement.distribution, *map(value, sources), np.array([0.01, 0.99]))
+                    inverse(statement.distribution, first, second, np.array([0.01, 0.99]))
                 )
             elif isinstance(statement, Assign):
                 sources = tuple(expr for target, expr in statement.values if target == name)

@@ -168,7 +168,7 @@ class RunLowering:
         """Clocks and wear move to `end`. Those `frozen` are never read again."""
         system = self.system
         motions = {
-            name: Motion(*map(var, moments_of(name)))
+            name: Motion(var(moments_of(name)[0]), var(moments_of(name)[1]))
             for name in system.processes
             if name not in self.transient and name not in frozen
         }

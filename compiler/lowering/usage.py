@@ -44,11 +44,11 @@ def coupled(system: System) -> bool:
 
 def _options(system: System, fold: Fold) -> tuple[list[Action], list[Expr]]:
     """The actions that the policy may take under an assumption, and what it reads to decide."""
+    read: list[Expr] = []
     if system.rules is None:
         actions = [a for a in system.actions.values() if fold(a.when) is not FALSE]
-        read = []
     else:
-        actions, read = [], []
+        actions = []
         for rule in system.rules:
             if fold(rule.when) is not FALSE:
                 actions.append(system.actions[rule.action])

@@ -98,7 +98,8 @@ def test_one_hazard_that_waits_for_another(meets):
 @pytest.mark.parametrize("failure", ["abs(x) >= 2", "x >= edge or x <= -edge"])
 def test_wiener_wear_leaves_a_band(meets, failure):
     text = f"""state edge: 1..2 = 2; degradation x ~ wiener(mean = 0, variance = t)
-    failed when {failure}; action go {{ run 1 until failed; cost c: 1 when failed; renew when failed }}"""
+    failed when {failure}
+    action go {{ run 1 until failed; cost c: 1 when failed; renew when failed }}"""
     meets(text + ONE_ACTION, 1 / 4, tol=1e-2)
 
 
@@ -145,7 +146,8 @@ def test_a_running_cost_in_a_narrow_window(meets, window, share):
 
 def test_wiener_wear_may_pass_a_level_and_return_within_a_run(meets):
     # The hazard calls for sub-steps, but is too slight to matter.
-    text = """degradation x ~ wiener(mean = 0, variance = t); hazard h = if x > 0.5 then 1e-12 else 0
+    text = """degradation x ~ wiener(mean = 0, variance = t)
+    hazard h = if x > 0.5 then 1e-12 else 0
     failed when x > 1 or h; action go when not failed { run 1 }; action fix { cost c: 1; renew }
     policy p { when failed: fix; else: go }; minimize total cost over 1.5"""
     meets(text, special.ndtr(-1))

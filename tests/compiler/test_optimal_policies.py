@@ -48,7 +48,8 @@ def test_income_without_time_names_its_action(figures):
 
 def test_the_best_closed_class_is_chosen(meets):
     text = """state site: {none, east, west} = none
-    action choose(place: 1..2) when site == none { site = if place == 1 then east else west; cost c: 100 * place }
+    action choose(place: 1..2) when site == none {
+    site = if place == 1 then east else west; cost c: 100 * place }
     action work when site != none { run 1; cost c: if site == east then 5 else 4 }
     policy p optimal; minimize cost rate"""
     decision = meets(text, 4).action(site="none")
