@@ -35,7 +35,7 @@ def test_version(cbm):
         ("solve pump.cbm --fast", "--fast"),
         ("solve nothing.cbm", "nothing.cbm"),
         ("solve liner_fleet", "cbm fit"),
-        ("solve pump.cbm --cells 1000000000", "too large"),
+        ("evaluate pump.cbm --cells 1000000000", "too large"),
         ("--set price=1 solve pump.cbm", "comes first"),
         ("solve .", "folder"),
         ("solve pump.cbm --policy bets", "best"),
