@@ -25,6 +25,7 @@ from cbmlang.analysis.results import (
 from cbmlang.analysis.settings import Settings
 from cbmlang.compiler.decision import Chooser, rule_chooser
 from cbmlang.compiler.evaluation import evaluate
+from cbmlang.compiler.laws import unsteady_laws
 from cbmlang.compiler.simulation.experiment import Z95, Experiment, Outcome, common_rates
 from cbmlang.compiler.simulation.figures import standard_error
 from cbmlang.compiler.simulation.horizons import total_costs
@@ -199,11 +200,18 @@ def _performance(system: System, outcome: Outcome) -> dict[str, Any]:
         "frequencies": {action: rates[f"frequency:{action}"] for action in system.actions},
         "mean_time_between_failures": 1 / rates[FAILURES] if rates[FAILURES] > 0 else None,
         "constraints": [_constraint(r, rates, outcome) for r in system.requirements],
-        "warnings": list(outcome.warnings),
+        "warnings": [*outcome.warnings, *map(_unsteady, unsteady_laws(system))],
         "policy": system.policy,
         "criterion": system.criterion,
         "decisions": {name: tunable.value for name, tunable in system.tunables.items()},
     }
+
+
+def _unsteady(name: str) -> str:
+    return (
+        f"No process of its law has the mean and variance of `{name}`, as their ratio moves with "
+        "time. The simulation holds that ratio fixed within each run."
+    )
 
 
 def _constraint(requirement: Requirement, rates: dict[str, float], outcome: Outcome) -> Constraint:

@@ -202,6 +202,8 @@ class Cycles:
         rate = self._system.discount_rate or 1e-40 / time[:, 0].max()
         visits = _visits(means[:, [totals + kind for kind in kinds]], rate * time)
         visits /= (visits * time).sum(axis=0)
+        if not self._system.discount_rate:  # a kind that is left for good has no share
+            visits[visits[:, 0] * time[:, 0] < 1e-30] = 0
         rates = np.einsum("kf,kqf->qf", visits, means[:, :totals])
         return rates, visits[:, 0], np.repeat(np.arange(len(kinds)), width)
 

@@ -77,6 +77,25 @@ def test_a_renewal_inside_an_action(simulate):
     assert result.frequencies["wait"] == pytest.approx(0.1)
 
 
+def test_what_happens_only_at_the_start_has_no_long_run_rate(simulate):
+    text = """
+        clock age
+        failed when age == 1
+        action start { run 1 }
+        action go {
+          renew
+          age = 2
+          run 1
+        }
+        policy p {
+          when age == 0: start
+          else: go
+        }"""
+    result = simulate(text)
+    assert result.frequencies == {"start": 0, "go": 1}
+    assert result.mean_time_between_failures is None
+
+
 @pytest.mark.parametrize("kept", [0.5, pytest.param(0.99, marks=pytest.mark.slow)])
 def test_no_bias_from_the_start_without_renewals(simulate, kept):
     check(simulate(shrinking(1000, kept), tol=0.01), 1 / (1 - kept))

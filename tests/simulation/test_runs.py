@@ -54,7 +54,9 @@ def test_running_cost_and_final_wear_lie_on_one_path(simulate, law):
 @pytest.mark.parametrize("law", LAWS[:2])
 def test_a_whole_run_keeps_its_mean_and_variance_when_their_ratio_moves(simulate, law):
     wear = f"clock age\ndegradation x ~ {law}(mean = age, variance = 0.1 * age^3)"
-    check(simulate(once(wear, "run 1", "run 1", "cost c: (x - 2)^2"), samples=N), 0.8, 0.03)
+    result = simulate(once(wear, "run 1", "run 1", "cost c: (x - 2)^2"), samples=N)
+    check(result, 0.8, 0.03)
+    assert "ratio moves with time" in result.warnings[-1]
 
 
 @pytest.mark.parametrize("shape", [1e-4, 1e5])
