@@ -171,13 +171,11 @@ class Problem:
     def lost_mass(self, flows: np.ndarray) -> dict[tuple[str, int], float]:
         """The share of decisions at which each variable has left the range that is kept."""
         decisions = flows[self.network.decisions.rows].sum()
-        return {
-            side: max(
-                flows[rows].reshape(-1, len(beyond))[:, beyond].sum() for rows, beyond in layers
-            )
-            / decisions
+        lost = {
+            side: [flows[rows].reshape(-1, len(beyond))[:, beyond].sum() for rows, beyond in layers]
             for side, layers in self.lossy_rows.items()
         }
+        return {side: float(max(masses) / decisions) for side, masses in lost.items()}
 
 
 def _ruled(system: System, state: Mapping[str, float]) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -73,17 +74,24 @@ class Gathering:
         self.operands = [self.carried.pop(name) for name in table if name.startswith("@operand")]
         self.firsts, self.block = distinct(self.carried.values(), self.groups)
 
+    @cached_property
+    def grid(self) -> Grid:
+        spanned = [self.stage.drawn] if self.stage.drawn else self.stage.moved
+        return Grid(subset(self.carried, self.firsts), len(self.firsts), spanned, self.axes)
+
     def lay_out(self) -> tuple[Grid, LinkLayer]:
         """The states after the random step, and their layer."""
         stage, drawn = self.stage, self.stage.drawn
         if drawn and drawn not in self.axes:
             return self._draw_freely(drawn)
-        spanned = [drawn] if drawn else stage.moved
-        grid = Grid(subset(self.carried, self.firsts), len(self.firsts), spanned, self.axes)
+        grid = self.grid
         if drawn:
             return grid, self._draw_on_axis(grid, self.axes[drawn])
         if stage.moved:
-            return grid, self._move(grid)
+            # The kernels come first, and read the layer after them.
+            first = self.assembly.nodes + grid.block_size * int(self._shared.sum())
+            self.move_to(first + grid.starts[:-1])
+            return grid, self.assembly.link_layer(grid.starts)
         layer = self.assembly.link_layer(grid.starts)
         self._enter(layer.first + self.block)
         return grid, layer
@@ -143,33 +151,34 @@ class Gathering:
             self._spread(mixing.first_row + groups, 1.0, firsts, chances)
         return layer
 
-    def _move(self, grid: Grid) -> LinkLayer:
-        event, assembly = self.stage.event, self.assembly
+    @cached_property
+    def _sources(self) -> np.ndarray:
+        return np.sum([np.bincount(a.place, minlength=self.groups) for a in self.arrivals], 0)
+
+    @cached_property
+    def _shared(self) -> np.ndarray:
+        """The groups that get a kernel."""
+        return (self._sources > _FEW_SOURCES) & np.any(self.operands, axis=0)
+
+    def move_to(self, firsts: np.ndarray) -> None:
+        """Moves the wear into blocks like those of `grid`, which start at the nodes `firsts`."""
+        event, assembly, grid = self.stage.event, self.assembly, self.grid
         assert isinstance(event, Move)
         laws = [LAWS[assembly.system.processes[name].law] for name in grid.spanned]
         steps = [
             Transitions(self.axes[name], law, event.motions[name])
             for name, law in zip(grid.spanned, laws, strict=True)
         ]
-        sources = sum(
-            np.bincount(arrival.place, minlength=self.groups) for arrival in self.arrivals
-        )
-        still = ~np.any(self.operands, axis=0)
-        shared = (sources > _FEW_SOURCES) & ~still
-        entry = np.zeros(self.groups, np.int64)
+        sources, shared, entry = self._sources, self._shared, firsts[self.block]
         if shared.any():
             assembly.reserve(nodes=grid.size + float(shared.sum()) * grid.block_size)
             kernels, which = zip(
                 *[self._kernel(i, s, shared) for i, s in enumerate(steps)], strict=True
             )
-            moving = assembly.kernel_layer(
-                grid.shape, self.block[shared], list(kernels), list(which)
-            )
+            moving = assembly.kernel_layer(grid.shape, entry[shared], list(kernels), list(which))
             entry[shared] = moving.first + moving.starts[:-1]
-        layer = assembly.link_layer(grid.starts)
-        entry[~shared] = layer.first + grid.block_size * self.block[~shared]
 
-        alone = ~shared & ~still
+        alone = ~shared & np.any(self.operands, axis=0)
         assembly.reserve(links=float(np.dot(alone, sources)) * grid.block_size / 2 ** len(steps))
         lone = []
         for arrival in self.arrivals:
@@ -187,7 +196,6 @@ class Gathering:
             assembly.link(rows, entry[group] + source, weight)
         if lone:
             self._move_alone(stacked(lone), entry, steps, grid)
-        return layer
 
     def _kernel(
         self, index: int, step: Transitions, groups: np.ndarray

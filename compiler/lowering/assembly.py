@@ -57,15 +57,13 @@ class Assembly:
     def kernel_layer(
         self,
         shape: tuple[int, ...],
-        blocks: np.ndarray,
+        sources: np.ndarray,
         kernels: list[Kernel],
         which: list[np.ndarray],
     ) -> KernelLayer:
-        """It reads those `blocks` of the layer that is added next."""
         size = int(np.prod(shape))
-        self.reserve(nodes=size * len(blocks))
-        starts = size * np.arange(len(blocks) + 1)
-        sources = self.nodes + starts[-1] + size * blocks
+        self.reserve(nodes=size * len(sources))
+        starts = size * np.arange(len(sources) + 1)
         layer = KernelLayer(self.nodes, starts, shape, sources, kernels, which)
         self.layers.append(layer)
         self.nodes = layer.nodes.stop

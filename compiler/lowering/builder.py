@@ -84,7 +84,35 @@ class Builder(Walker):
         while stage := next((s for s in trace.stages if s in self._inbox), None):
             arrivals = self._inbox.pop(stage)
             gathering = Gathering(stage, arrivals, self.assembly, self.axes, self.cells, kernels)
-            self._run(stage, *gathering.lay_out())
+            if self._ends_action(stage):
+                grid = gathering.grid
+                keys = {n: self.lattice.settled(n, grid.blocks[n]) for n in self.lattice.names}
+                gathering.move_to(self._first_nodes(keys, grid.count))
+            else:
+                self._run(stage, *gathering.lay_out())
+
+    def _ends_action(self, stage: Stage) -> bool:
+        """Whether the states after a move are those of the next decision, with nothing between."""
+        leg = stage.legs[0]
+        idle = (
+            leg.target is self.trace.epoch
+            and not (leg.checks or leg.charges)
+            and leg.discount is ONE
+        )
+        same = all(value is var(name) for name, value in leg.outputs().items())
+        alike = (
+            bool(stage.moved)
+            and stage.cells == {*stage.moved}
+            and stage.moved == tuple(self.states.spanned)
+        )
+        return idle and same and alike
+
+    def _first_nodes(self, keys: Columns, count: int) -> np.ndarray:
+        """Where the block of each key starts. One that the lattice lacks is noted."""
+        key = full(self.lattice.find(keys, count), count)
+        if (key < 0).any():
+            self.missing.append((int((key < 0).sum()), subset(keys, key < 0)))
+        return key * self.states.block_size
 
     def _start(self) -> int:
         node = int(self.lattice.find(self.lattice.start, 1)[0])
@@ -271,10 +299,7 @@ class Builder(Walker):
         if not ending:
             self._inbox.setdefault(target, []).append(arrival)
             return
-        key = self.lattice.find(arrival.table, arrival.count)
-        if (key < 0).any():
-            self.missing.append((int((key < 0).sum()), subset(arrival.table, key < 0)))
-        first = key * self.states.block_size
+        first = self._first_nodes(arrival.table, arrival.count)
         self.assembly.link(landed.rows, first[arrival.place] + source, landed.weight)
 
     def _land(self, batch: Batch, names: list[str]) -> Batch:

@@ -7,11 +7,21 @@ variables each stage must keep, and which of those range over cells rather than 
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from cbmlang.compiler.evaluation import Evaluator
-from cbmlang.compiler.expr import FALSE, ONE, TRUE, ZERO, Expr, parts, substitution, var
+from cbmlang.compiler.expr import (
+    FALSE,
+    ONE,
+    TRUE,
+    ZERO,
+    Expr,
+    linear_form,
+    parts,
+    substitution,
+    var,
+)
 from cbmlang.compiler.faults import Check
 from cbmlang.compiler.lowering.instructions import (
     DISCOUNT,
@@ -148,6 +158,9 @@ class Trace:
         self.system = system
         self.entries: list[Entry] = Program(system, measures).entries()
         self.epoch = Stage(Epoch())
+        real = {name for name, variable in system.variables.items() if not variable.discrete}
+        tests = parts(*[rule.when for rule in system.rules or ()])
+        self._pair_tests = [t for t in tests if t.op in COMPARISONS and len(t.reads & real) > 1]
         self._stages: dict[Instruction, Stage] = {}
         self._waiting: list[Stage] = []
         self.epoch.legs = [self._follow(entry.first, {}, Path(), 1) for entry in self.entries]
@@ -173,7 +186,12 @@ class Trace:
         return self._stages[event]
 
     def _follow(
-        self, step: Instruction | None, values: dict[str, Expr], path: Path, breadth: int
+        self,
+        step: Instruction | None,
+        values: dict[str, Expr],
+        path: Path,
+        breadth: int,
+        decisions: int = 0,
     ) -> Path:
         fill = substitution(values)
         while not isinstance(step, End):
@@ -207,10 +225,16 @@ class Trace:
                     break
                 path.random = step.random
                 path.children = [
-                    self._follow(then, values, Path(condition, span), breadth * len(cases))
+                    self._follow(
+                        then, values, Path(condition, span), breadth * len(cases), decisions
+                    )
                     for condition, then, span in cases
                 ]
                 break
+            elif isinstance(step, Epoch) and decisions < 3 and self._ties(fill):
+                # On a grid, a copy and its source would lose their equality. Decide before that.
+                step, decisions = self.entries[0].first, decisions + 1
+                continue
             else:
                 path.target = self.epoch if isinstance(step, Epoch) else self._stage(step)
                 if isinstance(step, Move):
@@ -225,6 +249,14 @@ class Trace:
                 break
             step = step.next
         return path
+
+    def _ties(self, fill: Callable[[Expr], Expr]) -> bool:
+        """Whether a rule compares two continuous variables that now differ by a known amount."""
+        return any(
+            any(fill(var(name)).reads for name in test.reads)
+            and linear_form(fill(test.args[0] - test.args[1])).keys() <= {ONE}
+            for test in self._pair_tests
+        )
 
     def _in_order(self) -> list[Stage]:
         """Every stage after those that lead to it, loops apart."""

@@ -160,3 +160,11 @@ def test_cells_go_where_the_policy_does_when_failure_lies_far_beyond(figures):
     far, near = figures(text), figures(text.replace("1e4", "4"))  # failure itself costs nothing
     assert abs(far.objective - near.objective) <= far.error + near.error
     assert far.converged and far.cells <= 512
+
+
+@pytest.mark.parametrize("worn", ["x > noted", "x - noted > 0"])
+def test_a_copy_equals_its_source(meets, worn):
+    text = f"""degradation x ~ gamma(shape = 4 * t, rate = 4); state noted: real = 0; failed when x > 3
+    action go {{ run 1 }}; action note {{ cost c: 1; noted = x }}; action fix {{ cost c: 1; renew }}
+    policy p {{ when failed: fix; when {worn}: note; else: go }}; minimize cost rate"""
+    meets(text, 1, tol=1e-2)
