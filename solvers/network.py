@@ -95,6 +95,13 @@ class Network:
     def size(self) -> int:
         return self.layers[-1].nodes.stop
 
+    @cached_property
+    def instant_choices(self) -> np.ndarray:
+        """The rows of the deciding layer that are allowed and take no time."""
+        layer = self.decisions
+        assert layer.blocked is not None
+        return np.flatnonzero((self.time[layer.rows] == 0) & ~layer.blocked.ravel())
+
     @property
     def decisions(self) -> LinkLayer:
         """The layer with the choices, or else the states."""

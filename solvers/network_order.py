@@ -7,6 +7,7 @@ nodes do not suffice, the cut is every state that lies on a cycle.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy import sparse
@@ -77,14 +78,12 @@ def _edges(network: Network, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray
             found.append((pairs, layer.sources, layer.sources + 1))
             continue
         assert isinstance(layer, LinkLayer)
-        for row in range(layer.rows.start, layer.rows.stop, _ROWS_AT_ONCE):
-            stop = min(row + _ROWS_AT_ONCE, layer.rows.stop)
-            nodes = columns[pointers[row] : pointers[stop]]
-            readers = own.take(np.arange(row, stop) - layer.first_row, mode="wrap")
-            pairs = (
-                np.repeat(readers * len(starts), np.diff(pointers[row : stop + 1]))
-                + block_of[nodes]
-            )
+        for choice, node in product(range(layer.choices), range(0, layer.size, _ROWS_AT_ONCE)):
+            readers = own[node : node + _ROWS_AT_ONCE] * len(starts)
+            row = layer.first_row + choice * layer.size + node
+            held = pointers[row : row + len(readers) + 1]
+            nodes = columns[held[0] : held[-1]]
+            pairs = readers.repeat(held[1:] - held[:-1]) + block_of.take(nodes)
             found.append(_merged(pairs, nodes, nodes))
     pairs, least, most = (np.concatenate(column) for column in zip(*found, strict=True))
     order = np.argsort(pairs, kind="stable")
@@ -95,7 +94,9 @@ def _edges(network: Network, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray
 def _merged(
     pairs: np.ndarray, least: np.ndarray, most: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    heads = np.flatnonzero(np.diff(pairs, prepend=-1))
+    fresh = np.ones(len(pairs), bool)
+    fresh[1:] = pairs[1:] != pairs[:-1]
+    heads = np.flatnonzero(fresh)
     return pairs[heads], np.minimum.reduceat(least, heads), np.maximum.reduceat(most, heads)
 
 

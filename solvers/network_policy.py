@@ -7,11 +7,12 @@ each iteration is a Newton step on the renewal value, and a handful of them suff
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from cbmlang.solvers.errors import NotConvergedError
+from cbmlang.solvers.errors import NotConvergedError, TimelessLoopError
 from cbmlang.solvers.network_chain import Chain, ExplicitChain, Values, chain_of
 from cbmlang.solvers.network_sweep import Policy, Sweep, chosen
 
@@ -34,21 +35,37 @@ def any_allowed(sweep: Sweep) -> Policy | None:
 
 
 def optimise(sweep: Sweep, cost: np.ndarray, report: Callable[[], None] = lambda: None) -> Optimum:
+    network = sweep.network
+    if len(sweep.cut) == 1 and not network.ends and (time := network.time.sum()) > 0:
+        # Newton's method on one renewal can start from any rate, if time passes under its choices.
+        costs = np.array([np.abs(cost).mean()])
+        with suppress(TimelessLoopError):
+            return _iterate(
+                sweep, cost, Values(costs * len(cost) / time, np.zeros(1)), costs, report
+            )
     chain = chain_of(sweep, cost, any_allowed(sweep))
-    values, policy = chain.values(), None
+    return _iterate(sweep, cost, chain.values(), chain.cost, report)
+
+
+def _iterate(
+    sweep: Sweep, cost: np.ndarray, values: Values, costs: np.ndarray, report: Callable[[], None]
+) -> Optimum:
+    """`costs` are those from each node of the cut to the next, which set the size of a tie."""
+    policy: Policy | None = None
+    chain: Chain | None = None
     for _ in range(_MOST_ITERATIONS):
         report()
-        greedy = _Greedy(sweep, values, chain.cost, policy)
+        greedy = _Greedy(sweep, values, costs if chain is None else chain.cost, policy)
         fused = len(sweep.cut) <= _FEW_CUT_NODES and not greedy.multichain
         if fused:
             greedy.weights = np.concatenate([[1, -values.gain[0]], values.bias])
             chain = ExplicitChain.of(sweep, cost, greedy)
         else:
             greedy.sweep_with(cost)
-        if policy is not None and np.array_equal(policy, greedy.policy):
+        if chain and policy is not None and np.array_equal(policy, greedy.policy):
             return Optimum(policy, chain, values)
         first, policy = policy is None, greedy.policy
-        if not fused:
+        if chain is None or not fused:
             chain = chain_of(sweep, cost, policy)
         before, values = values, chain.values(values)
         # Choices that still change are then ties, or lie where the cut never leads.
@@ -84,9 +101,7 @@ class _Greedy:
         self.policy = np.zeros(layer.size, np.intp)
         self.handicap = np.where(layer.blocked, np.inf, 0.0)
         # A tie must not go to a choice that takes no time: it might never end.
-        instant = sweep.network.time[layer.rows].reshape(layer.choices, -1) == 0
-        if instant.any():
-            self.handicap += instant * (100 * self.tie + 1e-300)
+        self.handicap.ravel()[sweep.network.instant_choices] = 100 * self.tie + 1e-300
         if present is not None:
             self.handicap.ravel()[present * layer.size + np.arange(layer.size)] = -self.tie
 

@@ -164,7 +164,8 @@ def test_cells_go_where_the_policy_does_when_failure_lies_far_beyond(figures):
 
 @pytest.mark.parametrize("worn", ["x > noted", "x - noted > 0"])
 def test_a_copy_equals_its_source(meets, worn):
-    text = f"""degradation x ~ gamma(shape = 4 * t, rate = 4); state noted: real = 0; failed when x > 3
+    text = f"""degradation x ~ gamma(shape = 4 * t, rate = 4); state noted: real = 0
+    failed when x > 3
     action go {{ run 1 }}; action note {{ cost c: 1; noted = x }}; action fix {{ cost c: 1; renew }}
     policy p {{ when failed: fix; when {worn}: note; else: go }}; minimize cost rate"""
     meets(text, 1, tol=1e-2)
