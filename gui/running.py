@@ -180,6 +180,9 @@ class Runner(QObject):
             return "the model has changed since this run" if same else "another model is open now"
         then, now = origin.overrides, document.active_overrides
         swept = run.record.over if isinstance(run.record, Sweep) else {}
+        # Fixing a variable at the run's own value changes nothing about the run.
+        decided = {n: v for n, v in getattr(run.record, "decisions", {}).items() if n in now}
+        then = {**decided, **then}
         changed = [n for n in {**then, **now} if then.get(n) != now.get(n) and n not in swept]
         return f"{', '.join(changed)} changed since this run" if changed else ""
 

@@ -33,7 +33,7 @@ class Study:
 def warm_up() -> None:
     for name in ("studies", "simulate", "charts.policy_map"):
         # A broken installation is reported by the first task, to the user.
-        with contextlib.suppress(ImportError):
+        with contextlib.suppress(Exception):
             importlib.import_module(f"cbmlang.analysis.{name}")
 
 

@@ -69,6 +69,7 @@ class BlocksView(QScrollArea):
         # Not deleted at once: the signal that led here may have come from inside it.
         if (old := self.takeWidget()) is not None:
             old.setParent(self)
+            old.hide()
             old.deleteLater()
         self.setWidget(page)
 

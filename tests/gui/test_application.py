@@ -20,4 +20,4 @@ def test_the_program_starts_on_a_bundled_model_and_ends_cleanly():
         [sys.executable, "-c", SCRIPT], capture_output=True, text=True, timeout=120
     )
     assert (ended.returncode, ended.stdout.split()) == (0, ["coating.cbm", "threshold"])
-    assert "Traceback" not in ended.stderr
+    assert "Traceback" not in ended.stderr, ended.stderr

@@ -43,6 +43,10 @@ def test_open_change_a_cost_optimise_read_save_and_export(user, new_user, tmp_pa
     )
     assert run_command(command, capsys) == result.to_dict()
 
+    user.click("Use these values")
+    assert window.document.overrides == changes | result.decisions
+    assert results.stale.isHidden()
+
     with user.answering(tmp_path / "run.json"):
         user.choose(results.export.menu(), "Result as JSON")
     other = new_user()
