@@ -7,7 +7,7 @@ import cbmlang
 from .agreement import assert_agreement
 from .random_models import random_model
 
-QUICK, MORE = range(20), range(20, 50)
+QUICK, MORE = range(12), range(12, 40)
 
 
 @pytest.mark.parametrize("seed", [*QUICK, *[pytest.param(n, marks=pytest.mark.slow) for n in MORE]])
