@@ -17,6 +17,7 @@ _ROUGH_CELLS = 16
 _MOST_CELLS = 1024
 _MOST_STATES = 200_000
 _ROUGH_SAMPLES = 4000
+_FINE_SAMPLES = 50_000  # at least: with fewer, noise decides where a flat optimum lies
 _MOST_SAMPLES = 500_000
 
 
@@ -57,14 +58,13 @@ class Estimator:
             return estimate_by_simulation(system, self.size, settings.seed)
         # Refinement takes both schemes to one limit, and this one is smooth on the way.
         scheme = settings.scheme if settings.cells else "spread"
-        return assessment.estimate(system, self.size, scheme)
+        return assessment.estimate(system, self.size, scheme, fixed=bool(settings.cells))
 
     def sharpened(self, near: Probe) -> Estimator:
         """An estimator that is accurate enough, around `near`, to place an optimum."""
         if self.settings.method == "simulate":
-            # An optimum's cost is off by the square of its noise, so samples grow as 1 / tol.
-            samples = min(round(50 / self.settings.tol), _MOST_SAMPLES)
-            return replace(self, size=max(samples, self.size))
+            samples = max(round(50 / self.settings.tol), _FINE_SAMPLES)
+            return replace(self, size=min(samples, _MOST_SAMPLES))
         if self.settings.cells or near.outcome.detail.exact:
             return self
         current, before = self, near.outcome

@@ -13,6 +13,7 @@ from cbmlang.solvers.probes import Function, Probe, Ranking
 from cbmlang.solvers.space import Point, Space
 
 _TOL = 1e-3
+_FIRST_STARTS = 6
 _MOST_INTEGER_STEPS = 50
 _MOST_ZOOMS = 5
 # With more axes than this, a sample around the best point is too thin to show its valleys.
@@ -62,7 +63,12 @@ class Exploration:
             stairs=self.stairs,
         )
         count = 3 if size == 1 else min(4 + 2 * size, 12)
-        ends = self.descend(descent, _leaders(sample, ranking, 0.2 if size > 2 else 0.1, count))
+        starts = _leaders(sample, ranking, 0.2 if size > 2 else 0.1, count)
+        ends = self.descend(descent, starts[:_FIRST_STARTS])
+        # If nearly all of the first descents reach one depth, more are unlikely to go deeper.
+        deepest = ranking.best(ends)
+        if sum(ranking.better(deepest, end, 2 * _TOL) for end in ends) > 1:
+            ends += self.descend(descent, starts[_FIRST_STARTS:])
         if size == 1:
             rugged = _has_teeth(self.known.values(), ranking.best(ends), ranking)
         else:
@@ -75,7 +81,10 @@ class Exploration:
             ends += self._zoom(descent, ranking.best(ends))
         if size > 1:
             closer = replace(descent, step=0.04, last_step=0.003, effort=20)
-            ends += self.descend(closer, _leaders(ends, ranking, distance, 4))
+            deepest = ranking.best(ends)
+            # A descent in few dimensions has all but converged, so one far behind stays there.
+            rivals = [end for end in ends if size > 4 or not ranking.better(deepest, end, 5 * _TOL)]
+            ends += self.descend(closer, _leaders(rivals, ranking, distance, 4))
         return _apart(sorted(ends, key=ranking.key), distance)
 
     def _step_integers(self, descent: Descent, ends: list[Probe]) -> list[Probe]:
@@ -91,8 +100,10 @@ class Exploration:
             for probe in sorted(found, key=ranking.key):
                 bests.setdefault(probe.point.integers, probe.point)
             leaders = list(bests.values())[: 4 if whole else 3]
-            # A move of two at once follows a slanting valley, but with reals each is a descent.
-            moves = [(leader, 1) for leader in leaders] + [(p, 2) for p in leaders if whole]
+            # A move of several at once follows a slanting valley, but with reals each is a descent.
+            moves = [(leader, 1) for leader in leaders]
+            if whole:
+                moves += [(leader, 2) for leader in leaders] + [(leaders[0], 3)]
             starts: dict[object, Point] = {}
             for leader, together in moves:
                 near = self.space.neighbours(leader, together)
@@ -132,14 +143,14 @@ def _has_teeth(probes: Iterable[Probe], best: Probe, ranking: Ranking) -> bool:
 
 
 def _ended_apart(ends: list[Probe], ranking: Ranking) -> bool:
-    """Whether descents with the same small integers ended in different places, at different
-    depths. Along a variable that has no effect, they differ in place alone."""
-    optima = _apart(sorted(ends, key=ranking.key), 0.05)
-    return any(
-        a.point.branch == b.point.branch and ranking.better(a, b, _TOL)
-        for a in optima[:3]
-        for b in optima[:3]
-    )
+    """Whether descents with the same small integers ended in three places, at three depths.
+    Along a variable that has no effect, they differ in place alone."""
+    depths: dict[object, list[Probe]] = {}
+    for end in _apart(sorted(ends, key=ranking.key), 0.05):
+        deeper = depths.setdefault(end.point.branch, [])
+        if not deeper or ranking.better(deeper[-1], end, _TOL / 2):
+            deeper.append(end)
+    return any(len(found) >= 3 for found in depths.values())
 
 
 def _free(point: Point, held: dict[str, float]) -> int:

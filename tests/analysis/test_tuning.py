@@ -157,7 +157,7 @@ def test_a_callback_that_raises_stops_the_search(error):
 
 
 def test_any_number_of_workers_gives_the_same_result():
-    model = cbmlang.load("coating").override(max_age=15)
+    model = cycle("tune T: real 0.1..10\n tune k: 1..3", "4 + T^2 + (k - 2)^2", "param k = 1")
     assert solve(model, workers=2, seed=3) == solve(model, workers=1, seed=3)
 
 
