@@ -111,7 +111,7 @@ def _on_chosen_grid(grids: Grids, settings: Settings, report: Report) -> Refined
     check = Grids(system, None, "spread", settings.tol / (1 if settings.cells else 3), report)
     try:
         check_size(check.lowering)
-        truth = check.refine(least_cells=cells // 4)
+        truth = check.refine(least_cells=min(cells // 4, 2048))
     except TooLargeError:
         truth = check.refine(first=max(cells // 4, 2), most_cells=max(cells, 8))
     while True:

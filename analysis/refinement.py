@@ -15,14 +15,14 @@ from cbmlang.compiler.lowering.instructions import FAILURES
 from cbmlang.compiler.problem import Lowering
 from cbmlang.compiler.solution import Solution
 from cbmlang.compiler.system import System
-from cbmlang.dsl.diagnostics import TooLargeError
+from cbmlang.dsl.diagnostics import CbmError, TooLargeError
 
 FIRST_CELLS = 16
 _MOST_CELLS = 1 << 16
 _MOST_WIDENINGS = 9
 # The failure rate is refined too, to this relative error, while the network stays this small.
 FAILURE_TOLERANCE, _SMALL_NETWORK = 0.02, 50_000
-_ROUNDING = 1e-12
+_ROUNDING, _FINEST = 1e-12, 1e-8
 
 OBJECTIVE = "objective"
 Figures = dict[str, float]
@@ -159,6 +159,10 @@ class Grids:
         levels = [figures_of(solution)]
         if not self.lowering.approximate:
             return self._judged(solution, levels * 3)
+        if self.tol < _FINEST:
+            raise CbmError(
+                f"tol is {self.tol:g}, but a grid or an integral reaches {_FINEST:g} at best"
+            )
         cells, limit = first, f"{most_cells:,} cells is the finest grid"
         while 2 * cells <= most_cells:
             try:
@@ -185,8 +189,8 @@ class Grids:
         rough = found.errors[FAILURES] > FAILURE_TOLERANCE * found.figures[FAILURES]
         rough |= found.errors["availability"] > self.tol
         # Cost is flat around a control limit, so the limit needs finer cells than the cost does.
-        wanted = max(least_cells, 8 * FIRST_CELLS * self.system.optimal)
-        return found.converged and not (cheap and (rough or found.cells < wanted))
+        rough |= self.system.optimal and found.cells < 8 * FIRST_CELLS
+        return found.converged and found.cells >= least_cells and not (cheap and rough)
 
     def _judged(self, solution: Solution, levels: Sequence[Figures]) -> Refined:
         series = {name: [level[name] for level in levels[-4:]] for name in levels[-1]}
@@ -198,7 +202,7 @@ class Grids:
         # Equal figures on three grids do not prove them exact.
         cells = solution.problem.builder.cells
         floor = 0.2 if self.lowering.trace.gridded else 0.02 * self.lowering.approximate
-        floor = _ROUNDING + floor / cells**2
+        floor = max(floor / cells**2, _FINEST / 10) if floor else _ROUNDING
         errors[OBJECTIVE] = max(errors[OBJECTIVE], floor * size) + 2 * self.drift
         # The little that still leaves the range lies some way beyond it.
         lost = sum(solution.problem.lost_mass(solution.flows).values())

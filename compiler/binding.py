@@ -8,13 +8,29 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, cast
 
+import numpy as np
+
 from cbmlang.compiler import system as bound
-from cbmlang.compiler.expr import FALSE, ONE, TRUE, ZERO, Expr, apply, choose, const, node, var
+from cbmlang.compiler.expr import (
+    FALSE,
+    ONE,
+    TRUE,
+    ZERO,
+    Expr,
+    Table,
+    apply,
+    choose,
+    const,
+    entry,
+    node,
+    var,
+)
 from cbmlang.compiler.overrides import Choices, did_you_mean
 from cbmlang.compiler.scope import Locals, Scope, snapped
 from cbmlang.compiler.system import System, Variable
 from cbmlang.dsl import tree
 from cbmlang.dsl.diagnostics import CbmError, Span
+from cbmlang.dsl.limits import MAX_TRIALS
 from cbmlang.dsl.tree import Value
 
 if TYPE_CHECKING:
@@ -230,6 +246,9 @@ class _Binder:
             when, span = outer & self._condition(statement.when, local), statement.span
             if when is FALSE:
                 continue
+            if isinstance(statement, tree.Draw) and statement.law.name == "binomial":
+                yield from self._binomial(statement, when, local)
+                continue
             if not isinstance(statement, tree.Do):
                 yield self._statement(statement, when, local)
                 continue
@@ -267,6 +286,30 @@ class _Binder:
         names = statement.names if isinstance(statement, tree.Reset) else self._variables
         return bound.Assign(when, span, tuple((n, const(self._variables[n].start)) for n in names))
 
+    def _binomial(self, draw: tree.Draw, when: Expr, local: Locals) -> Iterator[bound.Statement]:
+        """A choice among the counts that the variable can hold."""
+        n, p = (self.scope.scalar(draw.law.arguments[key], local) for key in ("n", "p"))
+        high = self._variables[draw.name].high
+        most = int(max(0, min(high, snapped(n.value)) if n.constant else high))
+        if most > MAX_TRIALS:
+            raise self.model.source.error(
+                draw.law.span,
+                f"`binomial` takes at most {MAX_TRIALS} trials, but `{draw.name}` can reach {most}",
+                "narrow its domain",
+            )
+        fits = apply("==", n, apply("floor", n)) & apply(">=", n, 0) & apply("<=", n, most)
+        if (misfit := when & ~fits) is not FALSE:
+            # Every trial could succeed, so the variable's own check refuses such a number of them.
+            yield bound.Assign(misfit, draw.span, ((draw.name, n),))
+        counts, failures = range(most + 1), ONE - p
+        weights = tuple(
+            entry(Table(np.array([float(math.comb(m, k)) for m in counts])), (n,))
+            * apply("^", p, k)
+            * apply("^", failures, apply("max", apply("floor", n) - k, 0))
+            for k in counts
+        )
+        yield bound.Draw(when, draw.span, draw.name, "choice", weights)
+
     def _distribution(self, law: tree.Law, local: Locals) -> tuple[Any, tuple[Expr, ...]]:
         if law.name == "choice":
             return "choice", self.scope.items(law.arguments["weights"], local)
@@ -276,6 +319,8 @@ class _Binder:
         if law.name == "normal":
             deviation = given["sd"] if "sd" in given else apply("sqrt", given["variance"])
             return "normal", (given["mean"], deviation)
+        if law.name == "exponential":
+            return "gamma", (ONE, given.get("mean") or ONE / given["rate"])
         if law.name == "gamma" and "mean" in given:
             scale = given["variance"] / given["mean"]
             return "gamma", (given["mean"] / scale, scale)

@@ -78,7 +78,7 @@ class Integral(Closure):
             return evaluate(self.template, {**given, self.time: times})
 
         # This bounds the lower rule's error; that of the rule used is far smaller.
-        tolerance = max(0.5 / cells_of(values) ** 2, 1e-8)
+        tolerance = max(0.5 / cells_of(values) ** 2, 1e-6)
         pieces = integrate(function, edges[owner, place], edges[owner, place + 1], tolerance)
         return np.bincount(owner, pieces, len(edges))
 

@@ -98,12 +98,12 @@ class _Greedy:
         self.multichain = bool(np.ptp(values.gain) > self.gain_tie)
         self.weights: np.ndarray | None = None
         self.scores: np.ndarray | None = None
-        self.policy = np.zeros(layer.size, np.intp)
+        self.policy = np.zeros(layer.size, np.min_scalar_type(layer.choices))
         self.handicap = np.where(layer.blocked, np.inf, 0.0)
         # A tie must not go to a choice that takes no time: it might never end.
         self.handicap.ravel()[sweep.network.instant_choices] = 100 * self.tie + 1e-300
         if present is not None:
-            self.handicap.ravel()[present * layer.size + np.arange(layer.size)] = -self.tie
+            np.put_along_axis(self.handicap, present[None], -self.tie, 0)
 
     def sweep_with(self, cost: np.ndarray) -> None:
         gain, bias = self.values.gain, self.values.bias

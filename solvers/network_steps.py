@@ -9,6 +9,8 @@ from scipy import sparse
 
 from cbmlang.solvers.network import KernelLayer, Layer, LinkLayer
 
+_SMALL = 20_000
+
 
 class Step:
     def __init__(self, layer: Layer, blocks: slice, cut: np.ndarray) -> None:
@@ -56,7 +58,7 @@ class SingleLinks:
 
     def __init__(self, links: sparse.csr_array, layer: LinkLayer, linked: np.ndarray) -> None:
         held = slice(links.indptr[layer.rows.start], links.indptr[layer.rows.stop])
-        targets, weights = np.zeros(len(linked), np.intp), np.zeros(len(linked))
+        targets, weights = np.zeros(len(linked), np.int32), np.zeros(len(linked))
         targets[linked], weights[linked] = links.indices[held], links.data[held]
         self.targets = targets.reshape(layer.choices, -1)
         self.weights = weights.reshape(layer.choices, -1)
@@ -84,7 +86,9 @@ class LinkStep(Step):
         self.shape = (layer.choices, self.own.stop - self.own.start)
         self.matrix = self.weights = None
         if single:
-            self.targets = np.ascontiguousarray(single.targets[:, self.own])
+            self.targets = single.targets[:, self.own]
+            if self.targets.size < _SMALL:
+                self.targets = self.targets.astype(np.intp)  # as `take` wants them
             self.weights = single.weights[:, self.own] if single.weighted else None
         elif layer.choices == 1 or self.shape[1] == layer.size:
             row = layer.first_row + self.own.start

@@ -33,7 +33,9 @@ def chosen(values: np.ndarray, choice: np.ndarray) -> np.ndarray:
     if values.shape[1] == 2:
         return np.where(choice, values[:, 1], values[:, 0])
     flat = values.reshape(len(values), -1)
-    return flat.take(choice * len(choice) + np.arange(len(choice)), axis=1, mode="clip")
+    return flat.take(
+        choice.astype(np.intp) * len(choice) + np.arange(len(choice)), axis=1, mode="clip"
+    )
 
 
 class Sweep:
@@ -54,8 +56,6 @@ class Sweep:
             elif isinstance(layer, KernelLayer):
                 self._steps.append(KernelStep(layer, blocks, self.cut))
         self._values = np.zeros((0, 0))
-        self._rewards: list[np.ndarray] = []
-        self._earned: dict[LinkLayer, np.ndarray] = {}
 
     def backward(
         self,
@@ -68,16 +68,16 @@ class Sweep:
 
         The first columns collect `rewards`. `charge(row values, their times)` may add more.
         """
-        if len(self._values) != len(boundary):
+        if len(self._values) < len(boundary):
             self._values = np.zeros((len(boundary), self.network.size))
-        values, result = self._values, np.empty(boundary.shape)
+        values, result = self._values[: len(boundary)], np.empty(boundary.shape)
         values[:, self.cut] = boundary
         earned = self._earnings(rewards)
         for step in self._steps:
             sums = step.backward(values)
             if isinstance(step, LinkStep):
-                if step.layer in earned:
-                    sums[: len(rewards)] += earned[step.layer][:, :, step.own]
+                for column, reward in earned[step.layer]:
+                    sums[column] += reward[:, step.own]
                 if charge:
                     charge(sums, step.of(self.network.time))
                 sums = sums[:, 0] if step.layer.blocked is None else decide(sums, step.own)
@@ -88,15 +88,17 @@ class Sweep:
                 values[:, nodes] = boundary[:, step.cut]
         return result
 
-    def _earnings(self, rewards: Sequence[np.ndarray]) -> dict[LinkLayer, np.ndarray]:
-        """The rewards as (column, choice, node), for the layers that have any."""
-        if list(map(id, rewards)) != list(map(id, self._rewards)):
-            self._rewards, self._earned = list(rewards), {}
-            for layer in self.network.layers:
-                if isinstance(layer, LinkLayer) and any(r[layer.rows].any() for r in rewards):
-                    table = np.array([reward[layer.rows] for reward in rewards])
-                    self._earned[layer] = table.reshape(len(rewards), layer.choices, -1)
-        return self._earned
+    def _earnings(self, rewards: Sequence[np.ndarray]) -> dict[LinkLayer, list]:
+        """Each layer's rewards that are not all 0, as a column and its (choice, node) array."""
+        return {
+            layer: [
+                (column, reward[layer.rows].reshape(layer.choices, -1))
+                for column, reward in enumerate(rewards)
+                if np.count_nonzero(reward[layer.rows][:64]) or reward[layer.rows].any()
+            ]
+            for layer in self.network.layers
+            if isinstance(layer, LinkLayer)
+        }
 
     def forward(
         self,

@@ -126,7 +126,7 @@ class Builder(Walker):
 
     def _run(self, stage: Stage, grid: Grid, layer: LinkLayer) -> None:
         self.grids.append((grid, layer))
-        for positions in chunks(grid.size):
+        for positions in grid.chunks():
             values = self._values(grid, positions)
             values |= {width_of(name): np.float64(0) for name in stage.pinned}
             self._start_leg(stage, stage.legs[0], Batch(layer.first_row + positions, 1.0, values))
@@ -174,7 +174,7 @@ class Builder(Walker):
         layer.blocked = np.ones((first, deciders.size), bool)
         if deciders is self.states:
             self.grids.append((deciders, layer))
-        for nodes in chunks(deciders.size):
+        for nodes in deciders.chunks():
             states = self._values(deciders, nodes)
             for entry, leg, offer in zip(entries, epoch.legs, self.offers, strict=True):
                 count = offer.choices.stop - offer.choices.start
@@ -183,8 +183,7 @@ class Builder(Walker):
                     choices = offer.choices.start + some
                     rows = (layer.first_row + choices[:, None] * layer.size + nodes).ravel()
                     allowed = full(Evaluator(values)(entry.allowed), len(rows))
-                    held = (slice(choices[0], choices[-1] + 1), slice(nodes[0], nodes[-1] + 1))
-                    layer.blocked[held] = (allowed == 0).reshape(len(some), -1)
+                    layer.blocked.ravel()[rows - layer.first_row] = allowed == 0
                     batch = Batch(rows, 1.0, values)
                     if allowed.dtype != np.bool_ and np.isnan(allowed).any():
                         check = guard_check(offer.action, entry.allowed)

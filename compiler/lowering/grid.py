@@ -14,6 +14,7 @@ from cbmlang.compiler.running import width_of
 
 # Small enough to stay in the processor's cache.
 ROWS_AT_ONCE = 1 << 16
+_LEAST_STRETCH = 256
 
 
 def node_of(name: str) -> str:
@@ -47,6 +48,16 @@ class Grid:
     @property
     def starts(self) -> np.ndarray:
         return self.block_size * np.arange(self.count + 1)
+
+    def chunks(self) -> Iterator[np.ndarray]:
+        """Positions, a few at a time. Each lot has many blocks, which share what reads no key."""
+        if self.size <= ROWS_AT_ONCE or self.block_size <= _LEAST_STRETCH:
+            yield from chunks(self.size)
+            return
+        stretch = min(max(ROWS_AT_ONCE // self.count, _LEAST_STRETCH), self.block_size)
+        for blocks in chunks(self.count, ROWS_AT_ONCE // stretch):
+            for nodes in chunks(self.block_size, stretch):
+                yield (blocks[:, None] * self.block_size + nodes).ravel()
 
     def states(self, positions: np.ndarray) -> Columns:
         block = positions.astype(np.intp)
