@@ -29,10 +29,6 @@ class Policy:
     """The policy of a `Result`, which may have been saved and loaded."""
 
     def __init__(self, result: Result) -> None:
-        if not isinstance(result, Result):
-            raise CbmError(
-                f"expected a result of `solve` or `evaluate`, not {type(result).__name__}"
-            )
         self._system, self._choose = chooser_of(result)
         self._variables = dict(self._system.variables)
         if self._system.criterion == "total":

@@ -14,6 +14,7 @@ from cbmlang.compiler.faults import timeless_loop
 from cbmlang.compiler.lowering.assembly import MOST_STATES
 from cbmlang.compiler.lowering.axis import Axis
 from cbmlang.compiler.lowering.builder import Builder
+from cbmlang.compiler.lowering.choices import ChoiceBuilder
 from cbmlang.compiler.lowering.instructions import STEPS, TIME, required_measures
 from cbmlang.compiler.lowering.lattice import Lattice, NoLattice
 from cbmlang.compiler.lowering.ranges import Ranges
@@ -93,9 +94,8 @@ class Lowering:
             }
             try:
                 self._lattice = self._lattice or Lattice(self.ranges, axes, self.widenings)
-                builder = Builder(
-                    self.trace, axes, self._lattice, cells, self.midpoint, self._waits
-                )
+                kind = ChoiceBuilder if self.system.optimal else Builder
+                builder = kind(self.trace, axes, self._lattice, cells, self.midpoint, self._waits)
                 builder.build()
                 if not builder.missing:
                     return Problem(builder)

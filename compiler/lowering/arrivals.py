@@ -16,7 +16,7 @@ from cbmlang.compiler.lowering.draws import cumulative, inverse, moment_cells, q
 from cbmlang.compiler.lowering.grid import Grid, chunks
 from cbmlang.compiler.lowering.instructions import Move, Sample
 from cbmlang.compiler.lowering.kernel import Transitions
-from cbmlang.compiler.lowering.trace import Stage
+from cbmlang.compiler.lowering.stages import Stage
 from cbmlang.compiler.rows import Columns, distinct, full, pick, stacked, subset
 from cbmlang.compiler.running import width_of
 from cbmlang.solvers.network import Kernel, LinkLayer

@@ -11,16 +11,17 @@ import numpy as np
 from cbmlang.compiler.closure import CELLS
 from cbmlang.compiler.evaluation import Evaluator
 from cbmlang.compiler.expr import ONE, TRUE, Expr, apply, node, var
-from cbmlang.compiler.faults import Check, guard_check, no_action
+from cbmlang.compiler.faults import Check
 from cbmlang.compiler.lowering.arrivals import Arrival, Gathering, operand
 from cbmlang.compiler.lowering.assembly import MOST_STATES, Assembly
 from cbmlang.compiler.lowering.axis import Axis
-from cbmlang.compiler.lowering.grid import ROWS_AT_ONCE, Grid, chunks, node_of
+from cbmlang.compiler.lowering.grid import Grid, node_of
 from cbmlang.compiler.lowering.instructions import STEPS
 from cbmlang.compiler.lowering.lattice import Lattice
 from cbmlang.compiler.lowering.pieces import find_switches, split
-from cbmlang.compiler.lowering.trace import Path, Stage, Trace
-from cbmlang.compiler.lowering.walk import Batch, Walker, candidates, crossed, row_count
+from cbmlang.compiler.lowering.stages import Path, Stage
+from cbmlang.compiler.lowering.trace import Trace
+from cbmlang.compiler.lowering.walk import Batch, Walker
 from cbmlang.compiler.rows import Columns, distinct, full, pick, stacked, subset
 from cbmlang.compiler.running import width_of
 from cbmlang.compiler.system import ELAPSED, Action
@@ -76,10 +77,7 @@ class Builder(Walker):
         if states.size > MOST_STATES:
             raise TooLargeError(f"it has {states.size:,} states")
         self.assembly.start = self._start()
-        if self.system.optimal:
-            self._offer_choices()
-        else:
-            self._run(trace.epoch, states, self.assembly.link_layer(states.starts))
+        self._decide()
         kernels: dict[Hashable, Kernel] = {}
         while stage := next((s for s in trace.stages if s in self._inbox), None):
             arrivals = self._inbox.pop(stage)
@@ -90,6 +88,9 @@ class Builder(Walker):
                 gathering.move_to(self._first_nodes(keys, grid.count))
             else:
                 self._run(stage, *gathering.lay_out())
+
+    def _decide(self) -> None:
+        self._run(self.trace.epoch, self.states, self.assembly.link_layer(self.states.starts))
 
     def _ends_action(self, stage: Stage) -> bool:
         """Whether the states after a move are those of the next decision, with nothing between."""
@@ -157,66 +158,6 @@ class Builder(Walker):
                     yield apply("floor", node("rank", (value,), self.axes[name].rank))
                 else:
                     yield from (apply(">", value, level) for level in levels)
-
-    def _offer_choices(self) -> None:
-        assembly, epoch, entries = self.assembly, self.trace.epoch, self.trace.entries
-        starts = self._split_by_guards()
-        deciders = self.deciders
-        sample = self._values(deciders, np.arange(deciders.size)) if self._has_counts() else {}
-        first = 0
-        for entry in entries:
-            assert entry.action is not None
-            positions = candidates(entry.action, sample, self.cells)
-            self.offers.append(
-                Offer(entry.action, slice(first, first := first + row_count(positions)), positions)
-            )
-        layer = assembly.link_layer(starts, first)
-        layer.blocked = np.ones((first, deciders.size), bool)
-        if deciders is self.states:
-            self.grids.append((deciders, layer))
-        for nodes in deciders.chunks():
-            states = self._values(deciders, nodes)
-            for entry, leg, offer in zip(entries, epoch.legs, self.offers, strict=True):
-                count = offer.choices.stop - offer.choices.start
-                for some in chunks(count, max(ROWS_AT_ONCE // len(nodes), 1)):
-                    values = crossed(subset(offer.positions, some), len(some), states, len(nodes))
-                    choices = offer.choices.start + some
-                    rows = (layer.first_row + choices[:, None] * layer.size + nodes).ravel()
-                    allowed = full(Evaluator(values)(entry.allowed), len(rows))
-                    layer.blocked.ravel()[rows - layer.first_row] = allowed == 0
-                    batch = Batch(rows, 1.0, values)
-                    if allowed.dtype != np.bool_ and np.isnan(allowed).any():
-                        check = guard_check(offer.action, entry.allowed)
-                        self.fault(check, batch.where(np.isnan(allowed)))
-                    self._start_leg(epoch, leg, batch.where(allowed == 1))
-        stuck = np.flatnonzero(layer.blocked.all(0))
-        if len(stuck):
-            layer.blocked[0, stuck] = False
-            assembly.fault(
-                layer.first_row + stuck,
-                1.0,
-                lambda i: no_action(self.system, deciders.states(stuck[i])),
-            )
-
-    def _has_counts(self) -> bool:
-        return any(p.kind != "real" for a in self.system.actions.values() for p in a.parameters)
-
-    def _split_by_guards(self) -> np.ndarray:
-        """Lets each side of a guard that cuts a cell decide for itself. Returns the blocks."""
-        states, epoch = self.states, self.trace.epoch
-        switches = self._find_switches([entry.allowed for entry in self.trace.entries], epoch)
-        switches = [switch for switch in switches if switch.reads <= {*epoch.live, CELLS}]
-        pieces = switches and split(
-            switches, self._values(states, np.arange(states.size)), states.size
-        )
-        if not pieces:
-            return states.starts
-        rows, share, values = pieces
-        layer = self.assembly.link_layer(states.starts)
-        self.grids.append((states, layer))
-        self.assembly.link(layer.first_row + rows, layer.size + np.arange(len(rows)), share)
-        self.deciders, self.state_of_decider = Grid(values, len(rows), (), {}), rows
-        return np.searchsorted(rows, states.starts)
 
     def fault(self, check: Check, batch: Batch) -> None:
         system = self.system

@@ -15,7 +15,8 @@ from cbmlang.compiler.lowering.caps import Cap
 from cbmlang.compiler.lowering.draws import inverse
 from cbmlang.compiler.lowering.instructions import STEPS, Sample
 from cbmlang.compiler.lowering.ranges import Ranges, Widenings
-from cbmlang.compiler.lowering.trace import Path, Stage, Trace
+from cbmlang.compiler.lowering.stages import Path, Stage
+from cbmlang.compiler.lowering.trace import Trace
 from cbmlang.compiler.lowering.walk import Batch, Walker, candidates, crossed, row_count
 from cbmlang.compiler.rows import Columns, distinct, stacked, subset
 from cbmlang.compiler.running import width_of

@@ -13,7 +13,7 @@ import numpy as np
 
 from cbmlang.compiler.evaluation import Evaluator
 from cbmlang.compiler.expr import Expr, apply, parts, threshold
-from cbmlang.compiler.lowering.trace import smooth_reads
+from cbmlang.compiler.lowering.stages import smooth_reads
 from cbmlang.compiler.operations import COMPARISONS
 from cbmlang.compiler.rows import Columns, full, pick, subset
 from cbmlang.compiler.running import width_of

@@ -37,12 +37,12 @@ from cbmlang.compiler.lowering.instructions import (
 )
 from cbmlang.compiler.lowering.runs import (
     LENGTH,
-    RunLowering,
     annuity,
     discounted,
     elapsed,
     moments_of,
 )
+from cbmlang.compiler.lowering.substeps import SteppedRunLowering
 from cbmlang.compiler.lowering.usage import targets, transient_processes
 from cbmlang.compiler.running import averaged
 from cbmlang.compiler.system import (
@@ -232,7 +232,9 @@ class Program:
                 _CUT: cut,
             }
         if isinstance(statement, Run):
-            body = RunLowering(system, statement, rest, self.transient, self.wanted).lower(after)
+            body = SteppedRunLowering(system, statement, rest, self.transient, self.wanted).lower(
+                after
+            )
         else:
             passed = Set({**elapsed(system, length), **discounted(system, length)}, next=after)
             body = Charge(TIME, annuity(system, length), statement.span, next=passed)

@@ -17,8 +17,9 @@ from cbmlang.compiler.laws import increment
 from cbmlang.compiler.life import RemainingLife
 from cbmlang.compiler.lowering.axis import Range, Tail
 from cbmlang.compiler.lowering.draws import inverse
+from cbmlang.compiler.lowering.stages import smooth_reads
 from cbmlang.compiler.lowering.strides import led_to, strides
-from cbmlang.compiler.lowering.trace import Trace, smooth_reads
+from cbmlang.compiler.lowering.trace import Trace
 from cbmlang.compiler.lowering.usage import dynamics, operands, read_beyond
 from cbmlang.compiler.periods import periods
 from cbmlang.compiler.system import ELAPSED, Assign, Draw, Run

@@ -1,8 +1,7 @@
-"""Lowers `run` and `stop`.
+"""Lowers a `run` that takes one step.
 
-A plain run is one step: running costs are integrals, hazards are branches, and wear is one Move.
-A run that ends on a hazard first draws its ending. Where wear drives a hazard or ends the run, the
-two alternate in sub-steps (Strang splitting), whose number grows with the grid.
+Running costs are integrals, hazards are branches, and wear is one Move. A run that ends on a
+hazard first draws its ending.
 """
 
 from __future__ import annotations
@@ -17,7 +16,6 @@ from cbmlang.compiler.expr import (
     Expr,
     apply,
     choose,
-    parts,
     substitute,
     threshold,
     total,
@@ -28,8 +26,6 @@ from cbmlang.compiler.laws import increment
 from cbmlang.compiler.lowering.draws import MOMENT_FROM, MOMENT_TO, Weights
 from cbmlang.compiler.lowering.instructions import (
     DISCOUNT,
-    STEP,
-    STEPS,
     TIME,
     UPTIME,
     Branch,
@@ -43,14 +39,14 @@ from cbmlang.compiler.lowering.instructions import (
     Verify,
     chain,
 )
-from cbmlang.compiler.lowering.usage import beyond, coupled, read_after_failure
+from cbmlang.compiler.lowering.usage import read_after_failure
 from cbmlang.compiler.periods import periods
 from cbmlang.compiler.quadrature import integral, reach
 from cbmlang.compiler.running import INSTANT, Stretch, alternatives, clocks_at
 from cbmlang.compiler.system import ELAPSED, Run, Statement, System
 
 LENGTH = "@length"  # of the run or stop, once cut to the horizon
-_SPAN, _ENDING = "@span", "@ending"
+_ENDING = "@ending"
 
 
 def moments_of(name: str) -> tuple[str, str]:
@@ -94,17 +90,16 @@ class RunLowering:
     def lower(self, after: Instruction) -> Instruction:
         system = self.system
         limits = list(self._age_limits()) if self.until else []
-        gradual = not self.failed.reads.isdisjoint({*system.processes, *system.clocks})
-        if coupled(system) or (self.until and gradual):
-            body = self._in_substeps(after)
-        elif self.until and not self.failed.reads.isdisjoint(system.hazards):
-            body = self._until_hazard(after)
-        else:
-            self.until, until = False, self.until
-            body = self._plain(after)
-            self.until = until
-        body = chain([*limits, *self._checks()], body)
+        body = chain([*limits, *self._checks()], self._body(after))
         return self._branch(system.failed, after, body) if self.until else body
+
+    def _body(self, after: Instruction) -> Instruction:
+        if self.until and not self.failed.reads.isdisjoint(self.system.hazards):
+            return self._until_hazard(after)
+        self.until, until = False, self.until
+        body = self._plain(after)
+        self.until = until
+        return body
 
     def _age_limits(self) -> Iterator[Instruction]:
         """A failure at a fixed age only shortens the run."""
@@ -264,93 +259,3 @@ class RunLowering:
             cases.append(Case(chance, chain(steps, self._advance(var(_ENDING), after, frozen))))
         ending = Branch(cases, [self.span] * len(cases), random=True)
         return chain(self._accrue(stretch, length), ending)
-
-    def _in_substeps(self, after: Instruction) -> Instruction:
-        """Wear stands still in a window about each of STEPS + 1 times, and moves between them."""
-        system, step, span = self.system, var(STEP), var(_SPAN)
-        stride = span / var(STEPS)
-        start = apply("max", step - 0.5, 0) * stride
-        end = apply("min", step + 0.5, var(STEPS)) * stride
-        stretch = Stretch(system, (), start)
-        held = {name: var(f"@held {name}") for name in (*system.processes, *system.hazards)}
-        motions = {}
-        for name, process in system.processes.items():
-            moments = increment(system, process, step * stride, step * stride + stride)
-            mean, variance = (substitute(moment, held) for moment in moments)
-            motions[name] = Motion(mean, variance, self._barriers(name), substep=True)
-
-        window = Set({})
-        onward = chain([Move(motions), Set({STEP: step + 1})], window)
-        finish = Set(self._aged(self.length, ()), next=after)
-        last = self._branch(apply(">=", step, var(STEPS)), finish, onward)
-        onward = chain(self._pass(end - start), last)
-        if self.until:
-            frozen = self._unread_after_failure()
-
-            def leave(time: Expr) -> Instruction:
-                return chain([*self._pass(time - start), Set(self._aged(time, frozen))], after)
-
-            cases = [
-                Case(chance, Set(standing, next=leave((start + end) / 2) if between else onward))
-                for standing, chance, between in self._endings(stretch, end)
-            ]
-            ending = Branch(cases, [self.span] * len(cases), random=True)
-            failed = substitute(self.failed, clocks_at(system, start))
-            window.next = chain(self._accrue(stretch, end), ending)
-            for name, stray in self._unwatched(motions).items():
-                for moved in (var(name) + stray, var(name) - stray):
-                    touched = apply(">", step, 0) & substitute(failed, {name: moved})
-                    window.next = self._branch(
-                        touched, Set({name: moved}, next=leave(start)), window.next
-                    )
-            window.next = self._branch(failed, leave(start), window.next)
-        else:
-            window.next = chain(self._accrue(stretch, end), self._fire(stretch, end, onward))
-        first = {f"@held {name}": var(name) for name in held}
-        return Set({**first, STEP: ZERO, _SPAN: self._useful_span()}, next=window)
-
-    def _useful_span(self) -> Expr:
-        """The run's length, less any part that hardly a unit lives to see."""
-        if not self.until:
-            return self.length
-        system, time = self.system, var(INSTANT)
-        # For this purpose only, hazards see the wear of a unit that wears slowly.
-        exposed = var("@at")
-        slow = {
-            name: var(name) + increment(system, process, ZERO, exposed)[0] / 4
-            for name, process in system.processes.items()
-        }
-        fired = {}
-        for name, hazard in system.hazards.items():
-            rate = substitute(hazard.rate, {**slow, **clocks_at(system, exposed)})
-            fired[name] = apply(">", integral(rate, "@at", ZERO, time), 25) | var(name)
-        working = substitute(~self.failed, {name: var(f"@fired {name}") for name in fired})
-        survival = Stretch(system, system.processes).expected(working, time)
-        survival = substitute(survival, {f"@fired {name}": test for name, test in fired.items()})
-        return reach(survival, INSTANT, self.length)
-
-    def _unwatched(self, motions: dict[str, Motion]) -> dict[str, Expr]:
-        """For Wiener wear whose failure is no fixed level: how far it strays between sub-steps.
-
-        This is the continuity correction of Broadie, Glasserman and Kou (1997).
-        """
-        return {
-            name: apply("sqrt", apply("max", motion.variance, 0)) * 0.5826
-            for name, motion in motions.items()
-            if self.system.processes[name].law == "wiener"
-            and name in self.failed.reads
-            and motion.barriers == (None, None)
-        }
-
-    def _barriers(self, name: str) -> tuple[float | None, float | None]:
-        if not self.until or self.system.processes[name].law != "wiener":
-            return None, None
-        levels = [t[2] for part in parts(self.failed) if (t := threshold(part)) and t[0] == name]
-        below, above = (
-            [level for level in levels if beyond(name, level, side)(self.failed) is TRUE]
-            for side in (-1, 1)
-        )
-        ends, rest = (max(below, default=None), min(above, default=None)), self.failed
-        for level, inward in zip(ends, (1, -1), strict=True):
-            rest = rest if level is None else beyond(name, level, inward)(rest)
-        return (None, None) if name in rest.reads else ends

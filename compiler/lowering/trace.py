@@ -1,14 +1,12 @@
 """Follows the instructions symbolically from one random step to the next.
 
-A stage is a point where states are gathered: the epoch, or just after a Move or a Sample. Its leg
-is a tree of paths whose expressions all read the stage's own state. Following the legs shows which
-variables each stage must keep, and which of those range over cells rather than exact values.
+That shows which variables each stage must keep, and which of those range over cells rather than
+exact values.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection
 
 from cbmlang.compiler.evaluation import Evaluator
 from cbmlang.compiler.expr import (
@@ -31,13 +29,13 @@ from cbmlang.compiler.lowering.instructions import (
     End,
     Epoch,
     Instruction,
-    Motion,
     Move,
     Sample,
     Set,
     Verify,
 )
 from cbmlang.compiler.lowering.program import Entry, Program, position_of
+from cbmlang.compiler.lowering.stages import Path, Stage, smooth_reads
 from cbmlang.compiler.operations import COMPARISONS
 from cbmlang.compiler.running import width_of
 from cbmlang.compiler.system import ELAPSED, System
@@ -45,7 +43,6 @@ from cbmlang.dsl.diagnostics import Span
 
 # Past this many paths a leg ends in a stage, where equal states merge.
 _MOST_PATHS = 64
-STEPWISE = {*COMPARISONS, "floor", "ceil", "table"}
 _ALWAYS_FINITE = {
     "const",
     "var",
@@ -61,92 +58,6 @@ _ALWAYS_FINITE = {
     "not",
     *COMPARISONS,
 }
-
-
-@dataclass(eq=False)
-class Path:
-    """Checks and charges, then either `children` or an exit to `target`. No target ends it all."""
-
-    condition: Expr = TRUE
-    span: Span | None = None
-    checks: list[Check] = field(default_factory=list)
-    charges: list[tuple[str, Expr, Span]] = field(default_factory=list)
-    children: list[Path] = field(default_factory=list)
-    random: bool = False
-    target: Stage | None = None
-    values: Mapping[str, Expr] = field(default_factory=dict)
-    motions: Mapping[str, Motion] = field(default_factory=dict)
-    arguments: tuple[Expr, ...] = ()
-
-    def output(self, name: str) -> Expr:
-        return self.values.get(name) or var(name)
-
-    @property
-    def discount(self) -> Expr:
-        return self.values.get(DISCOUNT, ONE)
-
-    def outputs(self) -> dict[str, Expr]:
-        """What the target keeps, before its own random step."""
-        target = self.target
-        return {n: self.output(n) for n in target.live if n != target.drawn} if target else {}
-
-    def expressions(self) -> Iterator[Expr]:
-        """All that this path itself evaluates."""
-        yield self.condition
-        for check in self.checks:
-            yield from (check.when, *check.values)
-        yield from (amount for _, amount, _ in self.charges)
-        if self.target:
-            yield self.discount
-            yield from self.outputs().values()
-            for name in self.target.moved:
-                yield from self.motions[name][:2]
-            if self.target.drawn:
-                yield from self.arguments
-
-    def tree(self) -> Iterator[Path]:
-        yield self
-        for child in self.children:
-            yield from child.tree()
-
-
-@dataclass(eq=False)
-class Stage:
-    event: Instruction
-    legs: list[Path] = field(default_factory=list)  # one, but for the epoch of an optimal policy
-    live: tuple[str, ...] = ()
-    cells: set[str] = field(default_factory=set)
-    # Those that stand for their cell's centre, because another value was worked out from it.
-    pinned: set[str] = field(default_factory=set)
-
-    @property
-    def moved(self) -> tuple[str, ...]:
-        motions = self.event.motions if isinstance(self.event, Move) else ()
-        return tuple(name for name in self.live if name in motions)
-
-    @property
-    def drawn(self) -> str | None:
-        event = self.event
-        return event.name if isinstance(event, Sample) and event.name in self.live else None
-
-    def paths(self) -> Iterator[Path]:
-        for leg in self.legs:
-            yield from leg.tree()
-
-
-def smooth_reads(expr: Expr) -> frozenset[str]:
-    """The variables with which `expr` varies continuously, rather than in steps."""
-    found: set[str] = set()
-    seen, stack = set(), [expr]
-    while stack:
-        part = stack.pop()
-        if part in seen or part.op in STEPWISE or not part.reads:
-            continue
-        seen.add(part)
-        if part.op == "var":
-            found.add(part.value)
-        stack.extend(part.args[1:] if part.op == "if" else part.args)
-    return frozenset(found)
 
 
 class Trace:

@@ -15,7 +15,7 @@ from cbmlang.compiler.evaluation import Evaluator
 from cbmlang.compiler.expr import TRUE
 from cbmlang.compiler.faults import Check
 from cbmlang.compiler.lowering.program import position_of
-from cbmlang.compiler.lowering.trace import Path
+from cbmlang.compiler.lowering.stages import Path
 from cbmlang.compiler.rows import Columns, full, pick, subset
 from cbmlang.compiler.system import Action
 from cbmlang.dsl.diagnostics import TooLargeError

@@ -1,0 +1,136 @@
+"""Lowers a `run` in which wear drives a hazard or ends the run.
+
+The two then alternate in sub-steps (Strang splitting), whose number grows with the grid.
+"""
+
+from __future__ import annotations
+
+from cbmlang.compiler.expr import (
+    TRUE,
+    ZERO,
+    Expr,
+    apply,
+    parts,
+    substitute,
+    threshold,
+    var,
+)
+from cbmlang.compiler.laws import increment
+from cbmlang.compiler.lowering.instructions import (
+    STEP,
+    STEPS,
+    Branch,
+    Case,
+    Instruction,
+    Motion,
+    Move,
+    Set,
+    chain,
+)
+from cbmlang.compiler.lowering.runs import RunLowering
+from cbmlang.compiler.lowering.usage import beyond, coupled
+from cbmlang.compiler.quadrature import integral, reach
+from cbmlang.compiler.running import INSTANT, Stretch, clocks_at
+
+_SPAN = "@span"
+
+
+class SteppedRunLowering(RunLowering):
+    """Takes sub-steps where the run needs them."""
+
+    def _body(self, after: Instruction) -> Instruction:
+        system = self.system
+        gradual = not self.failed.reads.isdisjoint({*system.processes, *system.clocks})
+        if coupled(system) or (self.until and gradual):
+            return self._in_substeps(after)
+        return super()._body(after)
+
+    def _in_substeps(self, after: Instruction) -> Instruction:
+        """Wear stands still in a window about each of STEPS + 1 times, and moves between them."""
+        system, step, span = self.system, var(STEP), var(_SPAN)
+        stride = span / var(STEPS)
+        start = apply("max", step - 0.5, 0) * stride
+        end = apply("min", step + 0.5, var(STEPS)) * stride
+        stretch = Stretch(system, (), start)
+        held = {name: var(f"@held {name}") for name in (*system.processes, *system.hazards)}
+        motions = {}
+        for name, process in system.processes.items():
+            moments = increment(system, process, step * stride, step * stride + stride)
+            mean, variance = (substitute(moment, held) for moment in moments)
+            motions[name] = Motion(mean, variance, self._barriers(name), substep=True)
+
+        window = Set({})
+        onward = chain([Move(motions), Set({STEP: step + 1})], window)
+        finish = Set(self._aged(self.length, ()), next=after)
+        last = self._branch(apply(">=", step, var(STEPS)), finish, onward)
+        onward = chain(self._pass(end - start), last)
+        if self.until:
+            frozen = self._unread_after_failure()
+
+            def leave(time: Expr) -> Instruction:
+                return chain([*self._pass(time - start), Set(self._aged(time, frozen))], after)
+
+            cases = [
+                Case(chance, Set(standing, next=leave((start + end) / 2) if between else onward))
+                for standing, chance, between in self._endings(stretch, end)
+            ]
+            ending = Branch(cases, [self.span] * len(cases), random=True)
+            failed = substitute(self.failed, clocks_at(system, start))
+            window.next = chain(self._accrue(stretch, end), ending)
+            for name, stray in self._unwatched(motions).items():
+                for moved in (var(name) + stray, var(name) - stray):
+                    touched = apply(">", step, 0) & substitute(failed, {name: moved})
+                    window.next = self._branch(
+                        touched, Set({name: moved}, next=leave(start)), window.next
+                    )
+            window.next = self._branch(failed, leave(start), window.next)
+        else:
+            window.next = chain(self._accrue(stretch, end), self._fire(stretch, end, onward))
+        first = {f"@held {name}": var(name) for name in held}
+        return Set({**first, STEP: ZERO, _SPAN: self._useful_span()}, next=window)
+
+    def _useful_span(self) -> Expr:
+        """The run's length, less any part that hardly a unit lives to see."""
+        if not self.until:
+            return self.length
+        system, time = self.system, var(INSTANT)
+        # For this purpose only, hazards see the wear of a unit that wears slowly.
+        exposed = var("@at")
+        slow = {
+            name: var(name) + increment(system, process, ZERO, exposed)[0] / 4
+            for name, process in system.processes.items()
+        }
+        fired = {}
+        for name, hazard in system.hazards.items():
+            rate = substitute(hazard.rate, {**slow, **clocks_at(system, exposed)})
+            fired[name] = apply(">", integral(rate, "@at", ZERO, time), 25) | var(name)
+        working = substitute(~self.failed, {name: var(f"@fired {name}") for name in fired})
+        survival = Stretch(system, system.processes).expected(working, time)
+        survival = substitute(survival, {f"@fired {name}": test for name, test in fired.items()})
+        return reach(survival, INSTANT, self.length)
+
+    def _unwatched(self, motions: dict[str, Motion]) -> dict[str, Expr]:
+        """For Wiener wear whose failure is no fixed level: how far it strays between sub-steps.
+
+        This is the continuity correction of Broadie, Glasserman and Kou (1997).
+        """
+        return {
+            name: apply("sqrt", apply("max", motion.variance, 0)) * 0.5826
+            for name, motion in motions.items()
+            if self.system.processes[name].law == "wiener"
+            and name in self.failed.reads
+            and motion.barriers == (None, None)
+        }
+
+    def _barriers(self, name: str) -> tuple[float | None, float | None]:
+        if not self.until or self.system.processes[name].law != "wiener":
+            return None, None
+        levels = [t[2] for part in parts(self.failed) if (t := threshold(part)) and t[0] == name]
+        below, above = (
+            [level for level in levels if beyond(name, level, side)(self.failed) is TRUE]
+            for side in (-1, 1)
+        )
+        ends, rest = (max(below, default=None), min(above, default=None)), self.failed
+        for level, inward in zip(ends, (1, -1), strict=True):
+            rest = rest if level is None else beyond(name, level, inward)(rest)
+        return (None, None) if name in rest.reads else ends
