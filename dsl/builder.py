@@ -189,8 +189,8 @@ class Builder:
 
     def draw(self, parts: Parts) -> tree.Draw:
         name, _, law, guard = parts
-        # Gamma's second argument could be a rate or a scale, so its position says nothing.
-        if law.name in DISTRIBUTIONS and law.name != "gamma":
+        # Where an argument could be a rate or a scale, its position says nothing.
+        if law.name in DISTRIBUTIONS and law.name not in ("gamma", "exponential"):
             positions = {str(i): key for i, key in enumerate(DISTRIBUTIONS[law.name].forms[0])}
             named = {positions.get(key, key): value for key, value in law.arguments.items()}
             if len(named) < len(law.arguments):

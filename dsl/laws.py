@@ -19,6 +19,11 @@ _OTHER_LAWS = {
     "exponential": "a lifetime with a constant failure rate is a hazard: `hazard h = rate`",
     **dict.fromkeys(("brownian", "normal"), "did you mean `wiener`?"),
 }
+_OTHER_DISTRIBUTIONS = {
+    "weibull": _OTHER_LAWS["weibull"],
+    "lognormal": "draw its logarithm from `normal`, and use `exp` of that",
+    "poisson": "give the probabilities of 0, 1, 2 and so on to `choice`",
+}
 
 
 def check_degradation(law: tree.Law, expressions: Expressions) -> None:
@@ -56,11 +61,14 @@ def check_draw(
     holds, fitting = {
         "bool": ("is true or false", ["bernoulli"]),
         "enum": ("is a label", ["choice"]),
-        "integer": ("is a whole number", ["choice", "bernoulli"]),
+        "integer": ("is a whole number", ["choice", "bernoulli", "binomial"]),
     }.get(kind, ("", [law.name]))
     if law.name not in fitting:
         message = f"`{draw.name}` {holds}, so it cannot be drawn from `{law.name}`"
         report.error(law.span, message, f"draw it from {listing(fitting, 'or')}")
+    elif law.name == "binomial" and kind != "integer":
+        message = f"`binomial` draws a count, but `{draw.name}` is not a whole number"
+        report.error(law.span, message, "draw into a state such as `state count: 0..8 = 0`")
     weights = law.arguments.get("weights")
     if kind == "enum" and isinstance(target, tree.State) and isinstance(weights, tree.ListOf):
         labels = len(target.domain.labels)
@@ -73,7 +81,7 @@ def check_draw(
 def _check_form(law: tree.Law, entries: Mapping[str, LawEntry], kind: str, report: Report) -> bool:
     """Whether the law exists and has one of its sets of arguments."""
     if law.name not in entries:
-        hint = _OTHER_LAWS.get(law.name.lower(), "") if kind == "law" else ""
+        hint = (_OTHER_LAWS if kind == "law" else _OTHER_DISTRIBUTIONS).get(law.name.lower())
         hint = hint or did_you_mean(law.name, entries) or f"choose {listing(entries, 'or')}"
         report.error(law.span, f"unknown {kind} `{law.name}`", hint)
         return False

@@ -277,6 +277,8 @@ def _form_hint(here: _Situation) -> str:
         return "a condition follows `when`"
     if found == "if":
         return "write `if condition then a else b`"
+    if found == "in" and "==" in expected:
+        return "compare with each value, as in `x == a or x == b`, or write `low <= x <= high`"
     if keyword == "run" and here.text(-1) == "until":
         if here.at == 2:
             return "give the longest time to run, as in `run 100 until failed`"

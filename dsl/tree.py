@@ -99,8 +99,7 @@ class Domain(Node):
 class Law(Node):
     """A degradation law or the distribution of a draw. Once checked, every argument has its name.
 
-    Draws: uniform(low, high), bernoulli(p), choice(weights), beta(a, b),
-    normal(mean, sd | variance), gamma(shape, rate | scale) or gamma(mean, variance).
+    The vocabulary lists the arguments of each.
     """
 
     name: str

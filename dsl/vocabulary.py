@@ -133,10 +133,16 @@ LAWS = {
 DISTRIBUTIONS = {
     "uniform": LawEntry("uniform(low, high)", "Evenly between two numbers", (("low", "high"),)),
     "bernoulli": LawEntry("bernoulli(p)", "True, or 1, with probability p", (("p",),)),
+    "binomial": LawEntry(
+        "binomial(n, p)", "How many of n trials succeed, each with probability p", (("n", "p"),)
+    ),
     "choice": LawEntry(
         "choice(weights)", "A position from 0, by a list of probabilities", (("weights",),)
     ),
     "beta": LawEntry("beta(a, b)", "Between 0 and 1, with mean a / (a + b)", (("a", "b"),)),
     "normal": LawEntry("normal(mean, sd)", "The normal distribution", (("mean", "sd"), _MOMENTS)),
     "gamma": LawEntry("gamma(shape = 2, rate = 1)", "The gamma distribution", _GAMMA_FORMS),
+    "exponential": LawEntry(
+        "exponential(mean = 2)", "The exponential distribution", (("mean",), ("rate",))
+    ),
 }
