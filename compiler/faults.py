@@ -219,7 +219,7 @@ def _draw_check(draw: Draw) -> Check:
         span,
         subject,
         lambda first, second: (first > 0) & (second > 0),
-        lambda a, b: f"{draw.distribution} needs arguments above 0, but they are {a:g} and {b:g}",
+        lambda a, b: f"this distribution needs arguments above 0, but one is {min(a, b):g}",
     )
 
 

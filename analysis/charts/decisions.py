@@ -39,6 +39,14 @@ def with_labels(
     return {name: shown(name, value) for name, value in decisions.items()}
 
 
+def overrides_with_labels(origin: Provenance) -> dict[str, object]:
+    model, shown = _checked(origin.text), dict[str, object](origin.overrides)
+    for policy in model.policies if model else ():
+        own = {n: v for n, v in origin.overrides.items() if n in _tunes(origin, policy)}
+        shown |= with_labels(origin, policy, own)
+    return shown
+
+
 def description(origin: Provenance, policy: str, name: str) -> str:
     model, tune = _checked(origin.text), _tunes(origin, policy).get(name)
     param = model.params.get(name) if model else None

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from itertools import groupby
 
 from cbmlang.analysis.charts import wording
-from cbmlang.analysis.charts.decisions import description, with_labels
+from cbmlang.analysis.charts.decisions import description, overrides_with_labels, with_labels
 from cbmlang.analysis.charts.rules import policy_tables
 from cbmlang.analysis.charts.spec import Block, Cell, Figure, Table, Text
 from cbmlang.analysis.charts.wording import number
@@ -40,7 +40,8 @@ def summary(result: Result | Simulation) -> list[Block]:
 
 
 def heading(model: Provenance) -> list[Block]:
-    changed = f" (with {wording.assignments(model.overrides, 12)})" if model.overrides else ""
+    overrides = overrides_with_labels(model)
+    changed = f" (with {wording.assignments(overrides, 12)})" if overrides else ""
     return [Text((model.title or "Untitled model") + changed, "title")]
 
 
