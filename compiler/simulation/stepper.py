@@ -226,8 +226,8 @@ class Stepper:
         return {statement.name: self._tidy(statement.name, drawn, size(lanes))}
 
     def _pass_time(self, lanes: Lanes, statement: Run | Stop, duration: Any) -> Lanes:
-        now, changes = lanes[ELAPSED], {}
-        allowed = duration
+        changes: Lanes = {}
+        now, allowed = lanes[ELAPSED], duration
         if math.isfinite(self.horizon):
             left = np.maximum(self.horizon - now, 0.0)
             allowed = np.where(duration > left + _ROUNDING * self.horizon, left, duration)
