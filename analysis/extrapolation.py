@@ -38,4 +38,4 @@ def error_after(values: Sequence[float], step: float) -> float:
     if last * earlier > 0 and abs(earlier) < 3 * abs(last):
         # Slow convergence: the changes still to come, as a geometric series.
         return abs(last) * (0.5 + 1.5 / max(earlier / last - 1, 0.15))
-    return max(abs(last) * (1 + step), abs(earlier) / 2)
+    return max(abs(last) * (1.5 + step), abs(earlier))

@@ -209,7 +209,7 @@ class Builder(Walker):
         landing = {}
         for name, output in path.outputs().items():
             unchanged = output is var(name)
-            if name in target.cells and name in self.axes:
+            if name in target.cells and name in self.axes and name not in target.pinned:
                 columns[node_of(name)] = batch.values.get(node_of(name)) if unchanged else None
                 if columns[node_of(name)] is None:
                     landing[name] = value(output)

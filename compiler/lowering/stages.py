@@ -82,7 +82,7 @@ class Stage:
     legs: list[Path] = field(default_factory=list)  # one, but for the epoch of an optimal policy
     live: tuple[str, ...] = ()
     cells: set[str] = field(default_factory=set)
-    # Those that stand for their cell's centre, because another value was worked out from it.
+    # Those that are carried as exact numbers, because another value was worked out from them.
     pinned: set[str] = field(default_factory=set)
 
     @property

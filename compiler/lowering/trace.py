@@ -240,6 +240,12 @@ class Trace:
                 derived += path.arguments if target.drawn else ()
                 used = stage.pinned.union(*map(smooth_reads, derived))
                 target.pinned |= (kept & used & target.cells).difference(target.moved)
+                # Likewise a time that was just worked out, if a run's length was too.
+                lengths = [v for n, v in outputs.items() if n[0] == "@" and n != ELAPSED]
+                used = stage.cells.intersection(set().union(*map(smooth_reads, lengths)))
+                for name in {ELAPSED, *self.system.clocks}.intersection(outputs) - kept:
+                    if not smooth_reads(outputs[name]).isdisjoint(used):
+                        target.pinned.add(name)
 
 
 def _open_cases(branch: Branch, conditions: list[Expr]) -> list[tuple[Expr, Instruction, Span]]:

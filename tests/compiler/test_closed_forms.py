@@ -169,3 +169,12 @@ def test_a_copy_equals_its_source(meets, worn):
     action go {{ run 1 }}; action note {{ cost c: 1; noted = x }}; action fix {{ cost c: 1; renew }}
     policy p {{ when failed: fix; when {worn}: note; else: go }}; minimize cost rate"""
     meets(text, 1, tol=1e-2)
+
+
+def test_a_run_up_to_an_age_ends_on_it_after_the_age_was_changed(meets):
+    # The hazard calls for sub-steps. Were the age to fall short of 3, a second run would follow.
+    text = """clock age; degradation x ~ gamma(shape = t, rate = 1); hazard h = 1e-12 * x
+    state share: real 0..1 = 0; failed when h
+    action go { share ~ uniform(0, 1); age = 2 * share; run 3 - age; cost c: 1; reset x, share, h }
+    action rest { stop 1; renew }; policy p { when age >= 3: rest; else: go }; minimize cost rate"""
+    meets(text, 1 / 3, tol=1e-2)
