@@ -40,7 +40,7 @@ class Exploration:
             scouts = space.sample(4, stratum, self.rng)
             free = max((_free(scout, stratum) for scout in scouts), default=2)
             total = 24 if free == 1 else 32 * free
-            points += space.sample(max(total // len(strata), 3 * free), stratum, self.rng)
+            points += space.sample(max(total // len(strata), 3 * free - 1), stratum, self.rng)
         sample = self.evaluate(list(dict.fromkeys(points)))
         if sum(probe.outcome.valid for probe in sample) < 3:
             # The function may have values in only a small part of the space.

@@ -65,7 +65,7 @@ COATING_TABLES = {
 )
 def test_the_coating_papers_tables(param, table):
     over = {param: [row[0] for row in table]}
-    found = cbmlang.sweep(cbmlang.load("coating"), over, "levels", **PUBLISHED_GRID)
+    found = cbmlang.sweep(cbmlang.load("coating"), over, "levels", workers=1, **PUBLISHED_GRID)
     for row, (_, *policy, cost) in zip(found.rows, table, strict=True):
         assert row.objective == pytest.approx(cost, abs=5e-5)
         if policy:
