@@ -16,7 +16,7 @@ from cbmlang.compiler.lowering.arrivals import Arrival, Gathering, operand
 from cbmlang.compiler.lowering.assembly import MOST_STATES, Assembly
 from cbmlang.compiler.lowering.axis import Axis
 from cbmlang.compiler.lowering.grid import Grid, node_of
-from cbmlang.compiler.lowering.instructions import STEPS
+from cbmlang.compiler.lowering.instructions import STEPS, UPTIME, required_measures
 from cbmlang.compiler.lowering.lattice import Lattice
 from cbmlang.compiler.lowering.pieces import find_switches, split
 from cbmlang.compiler.lowering.stages import Path, Stage
@@ -28,7 +28,7 @@ from cbmlang.compiler.system import ELAPSED, Action
 from cbmlang.dsl.diagnostics import ModelError, Span, TooLargeError
 from cbmlang.solvers.network import Kernel, LinkLayer
 
-_UNVISITED = 1e-15
+_UNVISITED, _HARDLY_VISITED = 1e-15, 1e-10
 
 
 @dataclass(frozen=True)
@@ -185,10 +185,15 @@ class Builder(Walker):
 
     def settle(self, flows: np.ndarray) -> None:
         """Works out the charges that waited, for the rows that are really visited."""
-        floor = _UNVISITED * flows.max()
+        busiest, required = flows.max(), required_measures(self.system)
         while self.unsettled:
             measure, expr, span, batch = self.unsettled.pop()
-            if len(batch := batch.where(flows[batch.rows] > floor)):
+            floor = _UNVISITED
+            if not measure.startswith("cost:") and measure not in required:
+                # It is only reported, so its integrals may lag two grids behind.
+                batch.values[CELLS] = np.float64(max(self.cells / 4, 4))
+                floor = _HARDLY_VISITED if measure == UPTIME else floor
+            if len(batch := batch.where(flows[batch.rows] > floor * busiest)):
                 self._charge(measure, expr, span, batch, Evaluator(batch.values)(expr))
 
     def _charge(self, measure: str, expr: Expr, span: Span, batch: Batch, amount: Any) -> None:
