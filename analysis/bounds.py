@@ -41,9 +41,11 @@ def _on_bounds(variable: Variable, entries: tuple[float, ...]) -> Iterator[str]:
         unit = variable.unit(value)
         if value == variable.low or value == variable.high or unit > 1 - 1e-6:
             name = variable.name if variable.length is None else f"{variable.name}[{index}]"
+            # Counts, times and limits seldom mean anything below 0.
+            advice = "" if value == 0 and not unit else " A wider range may do better."
             yield (
                 f"`{name}` = {value:g} is on the {'upper' if unit else 'lower'} bound of its "
-                f"range, {variable.low:g}..{variable.high:g}. A wider range may do better."
+                f"range, {variable.low:g}..{variable.high:g}.{advice}"
             )
 
 

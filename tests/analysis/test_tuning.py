@@ -77,6 +77,11 @@ def test_an_optimum_on_a_bound_is_flagged(tune, value, end):
     assert f"{end} bound" in warning and "never" not in warning
 
 
+def test_a_count_of_zero_is_flagged_without_advice_to_go_lower():
+    [warning] = solve(cycle("tune k: 0..4", "1 + k", "param k = 1")).warnings
+    assert warning == "`k` = 0 is on the lower bound of its range, 0..4."
+
+
 def test_a_variable_without_effect_is_flagged():
     model = cycle("tune T: real 0.1..10\n tune k: real 1..2", "4 + T^2 + 0 * k", "param k = 1")
     [warning] = solve(model).warnings
