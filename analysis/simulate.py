@@ -95,7 +95,7 @@ def verify(result: Result, progress: Callback = None) -> Verification:
     return Verification(
         objective=outcome.objective,
         standard_error=outcome.error,
-        agrees=abs(outcome.objective - result.objective) <= allowed,
+        agrees=bool(abs(outcome.objective - result.objective) <= allowed),
     )
 
 

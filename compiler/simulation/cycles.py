@@ -75,10 +75,13 @@ def _live_locals(system: System, rest: tuple[Statement, ...]) -> tuple[str, ...]
 
 
 class Cycles:
-    """Raises NoRenewal once `patience` decisions pass in which no waiting lane renews."""
+    """Raises NoRenewal once `patience` decisions pass in which no waiting lane renews.
 
-    def __init__(self, stepper: Stepper, patience: int) -> None:
-        self._stepper, self._patience = stepper, patience
+    So does a cycle of more than `longest` decisions.
+    """
+
+    def __init__(self, stepper: Stepper, patience: int, longest: int = _LONGEST) -> None:
+        self._stepper, self._patience, self._longest = stepper, patience, longest
         system = self._system = stepper.system
         self._memory = memory(system)
         self._kinds = [_Kind(None, 0)]
@@ -128,7 +131,7 @@ class Cycles:
                 lanes = join([lanes, self._begin(self._kinds[index], begun, more)])
                 begun, last_begun = begun + more, stepper.decisions
                 continue
-            deadline = min(last_renewal + self._patience, last_begun + _LONGEST)
+            deadline = min(last_renewal + self._patience, last_begun + self._longest)
             if stepper.decisions > deadline or (rate and rate * lanes[ELAPSED].max() > _FORGOTTEN):
                 raise NoRenewal
             waiting = size(lanes)

@@ -22,7 +22,7 @@ Z95 = 1.959963984540054
 MOST_WORK = 300_000_000  # in the Meter's units: roughly half a minute
 _FIRST = 256
 _BATCH = {Cycles: 262_144, Horizons: 32_768, LongPaths: 8192}
-_PATIENCE = 8192
+_PATIENCE, _PILOT = 8192, 96
 # An event that was never seen in n trials has a chance below 3 / n, at 95% confidence.
 _UNSEEN = 3.0
 
@@ -177,19 +177,31 @@ class Experiment:
 
 def common_rates(system: System, chooser: Chooser, samples: int, seed: int) -> dict[str, float]:
     """The rates from common random numbers, with an amount of work that a search can rely on."""
-    stepper = Stepper(system, chooser, CommonStream(seed), Meter())
-    sampler: Sampler | None = None
-    if system.criterion == "total":
-        sampler = Horizons(stepper)
-        sampler.grow(samples)
-    elif can_renew(system):
+
+    def stepper() -> Stepper:
+        return Stepper(system, chooser, CommonStream(seed), Meter())
+
+    def cycles(count: int, **limit: int) -> Cycles | None:
         try:
-            sampler = Cycles(stepper, _PATIENCE // 4)
-            sampler.cover(samples)
+            (found := Cycles(stepper(), _PATIENCE // 4, **limit)).cover(count)
         except NoRenewal:
-            sampler = None
-    if sampler is None:
+            return None
+        return found
+
+    def paths() -> LongPaths:
         # A long path holds as many decisions as a good many cycles.
-        sampler = LongPaths(stepper)
-        sampler.grow(max(samples * 8 // FIRST_DECISIONS, 64))
+        (found := LongPaths(stepper())).grow(max(samples * 8 // FIRST_DECISIONS, 64))
+        return found
+
+    sampler: Sampler
+    if system.criterion == "total":
+        (sampler := Horizons(stepper())).grow(samples)
+    elif not can_renew(system):
+        sampler = paths()
+    elif cycles(_PILOT, longest=_PILOT):
+        sampler = cycles(samples) or paths()
+    else:
+        # Several components are seldom all new at once, though each of them often is.
+        long = paths()
+        sampler = long if long.mixing and not any(long.drift(4)) else cycles(samples) or long
     return {name: float(figure[0]) for name, figure in sampler.figures().rates.items()}

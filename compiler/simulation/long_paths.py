@@ -48,6 +48,7 @@ class LongPaths:
     def _restart(self, length: float) -> None:
         self.length = length
         self.growing: str | None = None  # a variable on its way to a level that would matter
+        self.mixing = False  # whether every variable keeps coming back to where it was early on
         self._moments = Moments(self._blocks * len(self._names))
 
     def lengthen(self) -> None:
@@ -81,6 +82,10 @@ class LongPaths:
             totals[:] = 0
             if lanes[ELAPSED].max() >= self.length:
                 lanes = select(lanes, np.flatnonzero(lanes[ELAPSED] < self.length))
+        if not self.samples:
+            least, greatest = extremes[:, 0], extremes[:, 1]
+            returned = least[:, 1] <= (least[:, 0] + greatest[:, 0]) / 2
+            self.mixing = bool((returned.mean(1) > 0.95).all())
         if not self.samples and self._system.discount_rate * self.length < _FORGOTTEN:
             self.growing = self._find_growth(extremes)
         self._moments.add(sums.reshape(-1, count))

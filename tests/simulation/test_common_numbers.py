@@ -1,5 +1,6 @@
 """Common random numbers: right in law, and smooth enough to tune with."""
 
+import math
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from cbmlang.analysis.settings import Settings
 from cbmlang.analysis.simulate import assess_by_simulation, estimate_by_simulation
 from cbmlang.compiler.simulation.randomness import CommonStream
 from cbmlang.dsl import parse
-from cbmlang.dsl.diagnostics import ModelError
+from cbmlang.dsl.diagnostics import ModelError, Source
 
 FOUR = Path(__file__).with_name("four_components.cbm")
 
@@ -77,3 +78,12 @@ def test_a_result_by_simulation_judges_its_constraints():
 def test_an_optimal_policy_needs_a_grid():
     with pytest.raises(ModelError, match="simulation alone cannot find"):
         assess_by_simulation(Model(parse(read_model("graded_machine"))), "best", Settings())
+
+
+def test_a_search_is_not_misled_by_cycles_longer_than_its_paths():
+    text = """clock age; hazard h = 3 / 400 * (age / 400)^2; failed when h
+    action go { run 1 }; action fix { cost c: 1; renew }
+    policy p { when failed: fix; else: go }; minimize cost rate"""
+    system = system_of(Model(parse(Source(text.replace(";", "\n")))))
+    life = 1 / estimate_by_simulation(system, 500, 0).objective
+    assert life == pytest.approx(400 * math.gamma(4 / 3), rel=0.06)
