@@ -21,7 +21,7 @@ def peak_megabytes() -> float:
 def timed(work: Callable[[], Any], budget: float = 2.0) -> tuple[Any, float]:
     """The answer, and the least time of as many runs as fit in `budget` seconds."""
     times: list[float] = []
-    while sum(times) < budget and len(times) < 30:
+    while sum(times) < budget and len(times) < 100:
         start = time.perf_counter()
         answer = work()
         times.append(time.perf_counter() - start)

@@ -42,12 +42,14 @@ class ExplicitChain:
         self.cost, self.time, self.moves = cost, time, moves
 
     @staticmethod
-    def of(sweep: Sweep, cost: np.ndarray, decide: Decide) -> ExplicitChain:
+    def of(
+        sweep: Sweep, cost: np.ndarray, decide: Decide, repeats: Callable[[], bool] | None = None
+    ) -> ExplicitChain:
         """`decide` sees the columns cost, time, then the chance of next meeting each cut node."""
         size, time = len(sweep.cut), sweep.network.time
         if size == 1 and not sweep.network.ends:
             # A plain renewal: whatever discounting leaves comes back.
-            costs, times = sweep.backward(np.zeros((2, 1)), [cost, time], decide)
+            costs, times = sweep.backward(np.zeros((2, 1)), [cost, time], decide, repeats=repeats)
             moves = 1 - sweep.network.discount_rate * times[None]
             return ExplicitChain(sweep, costs, np.maximum(times, 0), moves)
         together = max(int(2e7 // sweep.network.size), 6)
@@ -55,7 +57,7 @@ class ExplicitChain:
         for first in range(0, size, together):
             count = min(together, size - first)
             boundary = np.vstack([np.zeros((2, size)), np.eye(count, size, first)])
-            found = sweep.backward(boundary, [cost, time], decide)
+            found = sweep.backward(boundary, [cost, time], decide, repeats=repeats)
             moves = np.where(found[2:] > _NOISE, found[2:], 0).T
             blocks.append(moves if size <= _MOST_DENSE else sparse.csr_array(moves))
         joined = np.hstack(blocks) if size <= _MOST_DENSE else sparse.hstack(blocks, "csr")

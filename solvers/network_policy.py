@@ -53,13 +53,15 @@ def _iterate(
     """`costs` are those from each node of the cut to the next, which set the size of a tie."""
     policy: Policy | None = None
     chain: Chain | None = None
+    fused = False
     for _ in range(_MOST_ITERATIONS):
         report()
         greedy = _Greedy(sweep, values, costs if chain is None else chain.cost, policy)
+        greedy.same = fused
         fused = len(sweep.cut) <= _FEW_CUT_NODES and not greedy.multichain
         if fused:
             greedy.weights = np.concatenate([[1, -values.gain[0]], values.bias])
-            chain = ExplicitChain.of(sweep, cost, greedy)
+            chain = ExplicitChain.of(sweep, cost, greedy, greedy.repeats)
         else:
             greedy.sweep_with(cost)
         if chain and policy is not None and np.array_equal(policy, greedy.policy):
@@ -91,7 +93,8 @@ class _Greedy:
     ) -> None:
         layer = sweep.network.decisions
         assert layer.blocked is not None
-        self.sweep, self.values = sweep, values
+        self.sweep, self.values, self.present = sweep, values, present
+        self.same = False  # whether every choice so far is that of the sweep before
         self.blocked = layer.blocked
         self.tie = _TIE * (_typical(values.bias) + _typical(costs))
         self.gain_tie = 1e-9 * np.abs(values.gain).max()
@@ -130,7 +133,12 @@ class _Greedy:
         if self.scores is not None:
             self.scores[:, own] = score
         choice = self.policy[own] = score[1] < score[0] if len(score) == 2 else score.argmin(0)
+        if self.same and self.present is not None:
+            self.same = self.policy[own].tobytes() == self.present[own].tobytes()
         return chosen(sums, choice)
+
+    def repeats(self) -> bool:
+        return self.same
 
 
 def _typical(values: np.ndarray) -> float:

@@ -63,10 +63,12 @@ class Sweep:
         rewards: Sequence[np.ndarray],
         decide: Decide,
         charge: Callable[[np.ndarray, np.ndarray], None] | None = None,
+        repeats: Callable[[], bool] | None = None,
     ) -> np.ndarray:
         """The cut's new values, given its old ones as (column, node).
 
         The first columns collect `rewards`. `charge(row values, their times)` may add more.
+        While `repeats()`, this sweep has so far been the same as the last, whose kernels stand.
         """
         if len(self._values) < len(boundary):
             self._values = np.zeros((len(boundary), self.network.size))
@@ -74,6 +76,8 @@ class Sweep:
         values[:, self.cut] = boundary
         earned = self._earnings(rewards)
         for step in self._steps:
+            if repeats and isinstance(step, KernelStep) and not step.cut and repeats():
+                continue
             sums = step.backward(values)
             if isinstance(step, LinkStep):
                 for column, reward in earned[step.layer]:

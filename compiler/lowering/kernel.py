@@ -210,7 +210,6 @@ class ToeplitzKernel:
         nodes = np.flatnonzero(regular)
         stretches = np.split(nodes, np.flatnonzero(np.diff(nodes) > 1) + 1)
         self.stretches = [(int(s[0]), round(place[s[0]]), len(s)) for s in stretches if len(s)]
-        self.cells = cells
 
         mean, variance = mean[:, None], variance[:, None]
         self.rows = transitions.rows(mean, variance, self.odd)
@@ -251,16 +250,12 @@ class ToeplitzKernel:
     ) -> np.ndarray:
         chosen = which if len(self.rows) > 1 else 0
         rows, columns = self.rows[chosen], self.columns[chosen]
-        if len(self.stretches) == 1 and self.stretches[0][1] == 0:
-            node, _, count = self.stretches[0]
-            lattice = values[..., node : node + count]
-        else:
-            lattice = np.zeros((*values.shape[:-1], self.cells))
-            for node, place, count in self.stretches:
-                lattice[..., place : place + count] = values[..., node : node + count]
-        spectrum = np.fft.rfft(lattice, self.length)
+        lattice = np.zeros((*values.shape[:-1], self.length))  # NumPy's own padding is slower
+        for node, place, count in self.stretches:
+            lattice[..., place : place + count] = values[..., node : node + count]
+        spectrum = np.fft.rfft(lattice)
         spectrum *= (self.spectra if transposed else self.conjugates)[chosen]
-        lattice = np.fft.irfft(spectrum, self.length)
+        lattice = np.fft.irfft(spectrum, self.length, out=lattice)
         moved = values.take(self.odd, -1) @ (rows if transposed else columns)
         for node, place, count in self.stretches:
             moved[..., node : node + count] += lattice[..., place : place + count]
