@@ -22,7 +22,7 @@ Z95 = 1.959963984540054
 MOST_WORK = 300_000_000  # in the Meter's units: roughly half a minute
 _FIRST = 256
 _BATCH = {Cycles: 262_144, Horizons: 32_768, LongPaths: 8192}
-_PATIENCE, _PILOT = 8192, 96
+_PATIENCE, _PILOT = 8192, 80
 # An event that was never seen in n trials has a chance below 3 / n, at 95% confidence.
 _UNSEEN = 3.0
 
@@ -188,9 +188,9 @@ def common_rates(system: System, chooser: Chooser, samples: int, seed: int) -> d
             return None
         return found
 
-    def paths() -> LongPaths:
+    def paths(decisions: int = FIRST_DECISIONS) -> LongPaths:
         # A long path holds as many decisions as a good many cycles.
-        (found := LongPaths(stepper())).grow(max(samples * 8 // FIRST_DECISIONS, 64))
+        (found := LongPaths(stepper(), decisions)).grow(max(samples * 8 // decisions, 64))
         return found
 
     sampler: Sampler
@@ -202,6 +202,6 @@ def common_rates(system: System, chooser: Chooser, samples: int, seed: int) -> d
         sampler = cycles(samples) or paths()
     else:
         # Several components are seldom all new at once, though each of them often is.
-        long = paths()
-        sampler = long if long.mixing and not any(long.drift(4)) else cycles(samples) or long
+        short = paths(_PILOT)
+        sampler = short if short.mixing and not any(short.drift(4)) else cycles(samples) or paths()
     return {name: float(figure[0]) for name, figure in sampler.figures().rates.items()}

@@ -38,12 +38,12 @@ def time_taken(stepper: Stepper, decisions: int) -> float:
 
 
 class LongPaths:
-    def __init__(self, stepper: Stepper) -> None:
+    def __init__(self, stepper: Stepper, decisions: int = FIRST_DECISIONS) -> None:
         self._stepper, self._system = stepper, stepper.system
         self._names = stepper.ledger.names
         self._memory = memory(self._system)
         self._blocks = 4 if self._system.discount_rate else 2
-        self._restart(time_taken(stepper, FIRST_DECISIONS))
+        self._restart(time_taken(stepper, decisions))
 
     def _restart(self, length: float) -> None:
         self.length = length
