@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
-from cbmlang.compiler.expr import FALSE, TRUE, Expr, const, rewriter, threshold
+from cbmlang.compiler.expr import FALSE, TRUE, Expr, const, rewriter, threshold, var
 from cbmlang.compiler.system import Action, Assign, Cost, Draw, Run, Statement, System
 
 Fold: TypeAlias = Callable[[Expr], Expr]
@@ -145,6 +145,13 @@ def read_beyond(system: System, name: str, level: float, side: int) -> bool:
     def reads(exprs: Sequence[Expr]) -> bool:
         return any(name in fold(expr).reads for expr in exprs)
 
+    def within(value: Expr, past: bool) -> bool:
+        if value is var(name):
+            return not past
+        if value.op == "var" and (other := system.variables.get(value.value)):
+            value = const(other.high if side > 0 else other.low)
+        return value.constant and (value.value - level) * side <= 0
+
     possible, read = _options(system, fold)
     if reads([*read, system.failed, *[h.rate for h in system.hazards.values() if process]]):
         return True
@@ -163,7 +170,16 @@ def read_beyond(system: System, name: str, level: float, side: int) -> bool:
             if running and moves:
                 past = True
             elif name in targets(statement):
-                value = dict(statement.values)[name] if isinstance(statement, Assign) else None
-                inside = value is not None and value.constant and (value.value - level) * side <= 0
+                ends = _extremes(statement, name)
+                inside = bool(ends) and all(within(end, past) for end in ends)
                 past = not inside or (past and statement.when is not TRUE)
     return False
+
+
+def _extremes(statement: Statement, name: str) -> Sequence[Expr]:
+    """Values that the new value of `name` lies between. None are known for most draws."""
+    if isinstance(statement, Assign):
+        return [dict(statement.values)[name]]
+    if isinstance(statement, Draw) and statement.distribution == "uniform":
+        return statement.arguments
+    return []

@@ -178,3 +178,14 @@ def test_a_run_up_to_an_age_ends_on_it_after_the_age_was_changed(meets):
     action go { share ~ uniform(0, 1); age = 2 * share; run 3 - age; cost c: 1; reset x, share, h }
     action rest { stop 1; renew }; policy p { when age >= 3: rest; else: go }; minimize cost rate"""
     meets(text, 1 / 3, tol=1e-2)
+
+
+@pytest.mark.parametrize("most", [1.5, 2, 5])
+def test_a_repair_that_may_leave_wear_past_the_failure_level(meets, most):
+    # Only when it can is a grid needed out there.
+    text = f"""degradation x ~ gamma(shape = t, scale = 1); failed when x >= 2
+    state top: real 0..{most} = 0; state left: real 0..5 = 0; state due: bool = false
+    action wait {{ cost c: left^2; x = 0; run 1; top = {most}; due = true }}
+    action mend {{ x ~ uniform(0, top); left = x; due = false }}
+    policy p {{ when due: mend; else: wait }}; minimize cost rate"""
+    meets(text, most**2 / 3)
