@@ -43,6 +43,12 @@ class Check:
     test: Callable[..., Any] | None = None
     complaint: Callable[..., str] | None = None
     hint: str = ""
+    bounded: bool = False  # whether `values` are a number and the two ends of its domain
+
+    def limits(self) -> list[Expr]:
+        """The comparisons at which the verdict changes, where they are known."""
+        ends = self.values[1:] if self.bounded else ()
+        return [apply("<=", self.values[0], end) for end in ends]
 
     def mapped(self, rewrite: Callable[[Expr], Expr]) -> Check:
         return replace(self, when=rewrite(self.when), values=tuple(map(rewrite, self.values)))
@@ -183,7 +189,7 @@ def _within(when: Expr, values: tuple[Expr, ...], whole: bool, span: Span, subje
         return f"{subject} would be {value:g}, outside its domain {domain}"
 
     hint = "widen the domain, or add a `when` that prevents this"
-    return Check(when, values, span, subject, test, complaint, hint)
+    return Check(when, values, span, subject, test, complaint, hint, bounded=True)
 
 
 def _draw_check(draw: Draw) -> Check:

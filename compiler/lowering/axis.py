@@ -32,6 +32,7 @@ class Range:
     points: tuple[float, ...]
     below: Tail | None
     above: Tail | None
+    walls: tuple[float, ...] = ()  # a cell across one would seem to leave a domain
 
 
 class Axis(Nodes):
@@ -58,6 +59,10 @@ class Axis(Nodes):
             # An edge all but on a cut gives way to it, so that no cell is a sliver.
             apart = _gaps(edges, cuts) > 1e-7 * self.step
             edges = np.sort(np.concatenate([edges[apart], cuts]))
+        if extent.walls and not midpoint:
+            walls = np.array(extent.walls)
+            walls = walls[(walls > edges[0]) & (walls < edges[-1])]
+            edges = np.sort(np.append(edges, walls[_gaps(walls, edges) > 1e-7 * self.step]))
         self.edges = edges
 
         points = _merged(np.array(extent.points), 1e-7 * self.step)

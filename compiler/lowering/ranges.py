@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -43,9 +44,14 @@ class Ranges:
         # `run T - age` takes the clock up to T, and no further.
         exprs += [apply(">=", s.duration, 0) for s in self.statements if isinstance(s, Run)]
         self.thresholds = _thresholds(exprs)
+        checks = [c for stage in trace.stages for path in stage.paths() for c in path.checks]
+        self._walls = _thresholds([limit for check in checks for limit in check.limits()])
         self._scales: dict[str, float] = {}
 
     def of(self, name: str, widenings: Widenings, top: float | None = None) -> Range:
+        return replace(self._extent(name, widenings, top), walls=tuple(self._walls[name]))
+
+    def _extent(self, name: str, widenings: Widenings, top: float | None) -> Range:
         system, thresholds = self.system, self.thresholds[name]
         if name == ELAPSED or name in system.clocks:
             thresholds = led_to(thresholds, strides(system, stops=name == ELAPSED))
@@ -61,8 +67,8 @@ class Ranges:
             return _closed(variable.low, variable.high, thresholds, points)
 
         # A draw such as a gamma never falls below 0, so no cell may reach across 0.
-        walls = [end for draw in self._draws(name) for end in _ends(draw, (0, 1))]
-        thresholds = [*thresholds, *[end for end in set(walls) if end not in thresholds]]
+        ends = [end for draw in self._draws(name) for end in _ends(draw, (0, 1))]
+        thresholds = [*thresholds, *[end for end in set(ends) if end not in thresholds]]
         low, high = self._working_range(name, points)
         high = high if top is None else top
         computed = not all(expr.constant for expr in outputs) and variable.kind != "clock"

@@ -44,3 +44,19 @@ def test_a_fault_that_cannot_be_reached_is_no_error(meets):
 def test_setting_another_policys_variable_is_warned_of():
     result = cbmlang.evaluate(cbmlang.load("diesel").override(life=3), "constant_limit", cells=8)
     assert any("`life` has no effect" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("domain", ["real", "real 0..7.3"])
+@pytest.mark.parametrize(
+    ("use", "rule"), [("left = x", "keep"), ("left = 5 - x", "keep"), ("left = part", "keep(x)")]
+)
+def test_a_value_that_only_reaches_the_end_of_a_domain_is_no_error(meets, domain, use, rule):
+    text = f"""state x: {domain} = 0; state top: real 0..2.5 = 0; state left: real 0..5 = 0
+    state phase: 0..2 = 0
+    action go {{ cost c: left; run 1; top = 2.5; phase = 1 }}
+    action draw {{ x ~ uniform(0, 2 * top); phase = 2 }}
+    action keep{"(part: real 0..5)" * ("part" in use)} {{ {use}; x = 0; phase = 0 }}
+    policy p {{ when phase == 0: go; when phase == 1: draw; else: {rule} }}; minimize cost rate"""
+    meets(text, 2.5)
+    with pytest.raises(cbmlang.ModelError, match="outside its domain"):
+        meets(text.replace("2 * top", "2.01 * top"), 2.5)
