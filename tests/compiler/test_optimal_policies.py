@@ -27,12 +27,6 @@ def test_a_requirement_must_be_linear(figures):
         figures(SPEEDS + "frequency(fast) / frequency(slow) >= 2")
 
 
-def test_a_requirement_beside_an_action_that_takes_no_time():
-    model = cbmlang.parse(cbmlang.load("next_inspection").text + "require availability >= 0.999\n")
-    result = cbmlang.evaluate(model, tol=0.05)
-    assert result.availability == pytest.approx(0.999, abs=1e-8)
-
-
 def test_a_free_action_that_takes_no_time_is_not_repeated_for_ever(meets):
     text = """state side: bool = false; action turn { side = not side }
     action work { run 1; cost c: if side then 1 else 2 }; policy p optimal; minimize cost rate"""

@@ -129,7 +129,7 @@ def test_remaining_life_is_that_of_simulated_units(law):
     [
         ("graded_machine", "best", "frequency(rebuild) <= 0.01"),
         ("graded_machine", "best", "rate(preventive) <= 0.05"),
-        ("next_inspection", "best", "availability >= 0.999"),
+        ("next_inspection", "best", "availability >= 0.999"),  # one action takes no time
         ("diesel", "replacement", "rate(corrective) <= 0.04"),
         ("warranty", "best", "rate(overhauls) <= 0.2"),
     ],

@@ -12,7 +12,8 @@ PUBLISHED_GRID = {"cells": 10, "scheme": "midpoint"}
 
 
 def solve(name, policy=None, **overrides):
-    result = cbmlang.solve(cbmlang.load(name).override(overrides), policy)
+    # The tests already fill every core.
+    result = cbmlang.solve(cbmlang.load(name).override(overrides), policy, workers=1)
     assert result.feasible and result.converged
     return result
 
@@ -57,19 +58,20 @@ COATING_TABLES = {
 
 
 @pytest.mark.parametrize(
-    ("param", "table"),
+    ("param", "row"),
     [
-        ("repair_cost", COATING_TABLES["repair_cost"][:1]),
-        *(pytest.param(*item, marks=pytest.mark.slow) for item in COATING_TABLES.items()),
+        pytest.param(param, row, id=f"{param}={row[0]}", marks=[pytest.mark.slow] * (row[0] != 1))
+        for param, table in COATING_TABLES.items()
+        for row in table
     ],
 )
-def test_the_coating_papers_tables(param, table):
-    over = {param: [row[0] for row in table]}
-    found = cbmlang.sweep(cbmlang.load("coating"), over, "levels", workers=1, **PUBLISHED_GRID)
-    for row, (_, *policy, cost) in zip(found.rows, table, strict=True):
-        assert row.objective == pytest.approx(cost, abs=5e-5)
-        if policy:
-            assert [row.decisions["K"], row.decisions["level"]] == policy
+def test_the_coating_papers_tables(param, row):
+    value, *policy, cost = row
+    model = cbmlang.load("coating")
+    (found,) = cbmlang.sweep(model, {param: [value]}, "levels", workers=1, **PUBLISHED_GRID).rows
+    assert found.objective == pytest.approx(cost, abs=5e-5)
+    if policy:
+        assert [found.decisions["K"], found.decisions["level"]] == policy
 
 
 @pytest.mark.parametrize(
