@@ -86,7 +86,8 @@ class Ranges:
             tails.append(Tail(reach, lossy) if expected or computed or furthest != end else None)
         # Wear all but never lands on a threshold, but a clock may be run up to one exactly.
         points += thresholds if process is None else []
-        return Range(low, high, tuple(thresholds), tuple(points), *tails)
+        below, above = tails
+        return Range(low, high, tuple(thresholds), tuple(points), below, above)
 
     def _draws(self, name: str) -> list[Draw]:
         draws = [s for s in self.statements if isinstance(s, Draw) and s.name == name]
