@@ -106,9 +106,7 @@ class Grids:
         return Solution(self.lowering.on_grid(cells), lambda: self.report(cells))
 
     def leaks(self, solution: Solution) -> dict[tuple[str, int], float]:
-        problem = solution.problem
-        lost = problem.lost_mass(solution.flows) if problem.lossy_rows else {}
-        return {side: mass for side, mass in lost.items() if mass > 1e-3 * self.tol}
+        return {side: mass for side, mass in solution.lost_mass.items() if mass > 1e-3 * self.tol}
 
     def fitted(self, cells: int, thorough: bool = True) -> Solution:
         """As `widened`, with the cells put where the policy goes if failure lies far beyond."""
@@ -205,7 +203,7 @@ class Grids:
         floor = max(floor / cells**2, _FINEST / 10) if floor else _ROUNDING
         errors[OBJECTIVE] = max(errors[OBJECTIVE], floor * size) + 2 * self.drift
         # The little that still leaves the range lies some way beyond it.
-        lost = sum(solution.problem.lost_mass(solution.flows).values())
+        lost = sum(solution.lost_mass.values())
         errors[OBJECTIVE] += 10 * min(lost, 1e-3 * self.tol) * size
         if self.system.optimal and self.lowering.approximate:
             errors[OBJECTIVE] += choice_loss(solution)

@@ -82,6 +82,10 @@ class Solution:
         visits = self.flows[layer.rows].reshape(layer.choices, -1).sum(0)
         return visits / visits.sum()
 
+    @cached_property
+    def lost_mass(self) -> dict[tuple[str, int], float]:
+        return self.problem.lost_mass(self.flows) if self.problem.lossy_rows else {}
+
     def crowded(self) -> dict[str, float]:
         """Better tops for the working ranges of which the policy uses only the very bottom."""
         states, tops = self.problem.states, {}
