@@ -20,10 +20,7 @@ def step_to_limit(values: Sequence[float]) -> float:
     The change falls to a quarter on each grid, or to a half where steps are smaller than cells.
     """
     ratio = _ratio(values)
-    if (
-        len(values) > 3
-        and 1.75 <= min(ratio, _ratio(values[:-1])) <= max(ratio, _ratio(values[:-1])) <= 2.4
-    ):
+    if len(values) > 3 and 1.75 <= ratio <= 2.4 and 1.75 <= _ratio(values[:-1]) <= 2.4:
         return 1.0
     return 1 / 3 if 3 <= ratio <= 5.5 else 0.7 if 1.8 <= ratio < 3 else 0.0
 

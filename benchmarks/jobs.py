@@ -57,7 +57,7 @@ def export(name: str, cells: int, long_run: bool, stem: str) -> Figures:
     compiled = cbmlang.compile(cbmlang.parse(model_text(name, long_run)), "best", cells=cells)
     cbmlang.export(compiled, f"{stem}.drn")
     cbmlang.export(compiled, f"{stem}.npz")
-    return {"states": compiled.states, "entries": int(compiled.smdp().transitions.nnz)}
+    return {}
 
 
 def storm(stem: str, settings: list[tuple[str, float]]) -> Figures:
@@ -127,7 +127,7 @@ def against_simulation(name: str) -> Figures:
     )
     if not (result.converged and simulated.converged):
         raise RuntimeError(f"{name} did not reach 0.1%")
-    return {"seconds": seconds, "simulation_seconds": sampling, "samples": simulated.samples}
+    return {"seconds": seconds, "simulation_seconds": sampling}
 
 
 if __name__ == "__main__":

@@ -67,7 +67,7 @@ class Ranges:
             return _closed(variable.low, variable.high, thresholds, points)
 
         # A draw such as a gamma never falls below 0, so no cell may reach across 0.
-        ends = [end for draw in self._draws(name) for end in _ends(draw, (0, 1))]
+        ends = [end for draw in self._draws(name) for end in _support(draw)]
         thresholds = [*thresholds, *[end for end in set(ends) if end not in thresholds]]
         low, high = self._working_range(name, points)
         high = high if top is None else top
@@ -133,12 +133,8 @@ class Ranges:
                 marks = [*points, start + 4 * (near - start)]
         process = self.system.processes.get(name)
         if process is None:
-            marks += [
-                end
-                for draw in self._draws(name)
-                for p in ((0, 1), (0.02, 0.98))
-                for end in _ends(draw, p)
-            ]
+            for draw in self._draws(name):
+                marks += [*_support(draw), *_bulk(draw)]
         if process is None or process.law != "wiener":
             marks = [mark for mark in marks if mark >= min(points) or process is None]
         low, high = min(marks), max(marks)
@@ -229,16 +225,18 @@ class Ranges:
         return self._scales[name]
 
 
-def _ends(draw: Draw, chances: tuple[float, float]) -> list[float]:
-    """Those of two quantiles that are finite, and the same in every state."""
+def _support(draw: Draw) -> list[float]:
+    """Those ends of a draw's range that are finite, and the same in every state."""
+    if draw.distribution == "uniform":
+        return [e.value for e in draw.arguments if e.constant and math.isfinite(e.value)]
+    return {"gamma": [0.0], "beta": [0.0, 1.0]}.get(draw.distribution, [])
+
+
+def _bulk(draw: Draw) -> list[float]:
+    """The quantiles between which most draws lie, if they are the same in every state."""
     first, second = (e.value if e.constant else math.nan for e in draw.arguments)
-    if chances == (0, 1):
-        ends = {"gamma": [0.0], "beta": [0.0, 1.0], "uniform": [first, second]}.get(
-            draw.distribution, []
-        )
-    else:
-        ends = inverse(draw.distribution, first, second, np.array(chances)).tolist()
-    return [end for end in ends if math.isfinite(end)]
+    ends = inverse(draw.distribution, first, second, np.array([0.02, 0.98]))
+    return ends[np.isfinite(ends)].tolist()
 
 
 def _largest(sizes: list) -> float:
