@@ -7,7 +7,7 @@ import time
 from PySide6.QtCore import Qt, QTimer
 from PySide6.QtWidgets import QProgressBar, QWidget
 
-from cbmlang.analysis.charts.wording import number
+from cbmlang.analysis.charts.wording import capitalised, number
 from cbmlang.analysis.results import Progress
 from cbmlang.gui.running import Runner
 from cbmlang.gui.widgets import ElidedLabel, button, label, quoted, row
@@ -56,7 +56,7 @@ class Activity(QWidget):
         self._clock.setText(f"{minutes}:{seconds:02}")
 
     def _advance(self, progress: Progress) -> None:
-        self.stage.setText(quoted(progress.stage[:1].upper() + progress.stage[1:]))
+        self.stage.setText(quoted(capitalised(progress.stage)))
         if progress.best is not None:
             self.best.setText(f"Best so far {number(progress.best)}")
         self.bar.setMaximum(_STEPS if progress.total else 0)

@@ -6,7 +6,7 @@ import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from cbmlang.analysis.charts.wording import number
+from cbmlang.analysis.charts.wording import capitalised, number
 from cbmlang.analysis.model import Model, system_of
 from cbmlang.dsl.diagnostics import CbmError
 from cbmlang.dsl.tree import CheckedModel, Value
@@ -43,7 +43,7 @@ def fields_of(tree: CheckedModel, policy: str, overrides: Mapping[str, Value]) -
         fields.append(
             Field(
                 name,
-                description[:1].upper() + description[1:],
+                capitalised(description),
                 overrides.get(name, values.get(name)),
                 written,
                 overridden=name in overrides,

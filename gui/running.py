@@ -10,6 +10,7 @@ from typing import Any
 from PySide6.QtCore import QObject, Signal
 from PySide6.QtWidgets import QApplication
 
+from cbmlang.analysis.charts.wording import capitalised
 from cbmlang.analysis.model import Model
 from cbmlang.analysis.storage import Record
 from cbmlang.analysis.summaries import Sweep
@@ -187,7 +188,7 @@ class Runner(QObject):
         return f"{', '.join(changed)} changed since this run" if changed else ""
 
     def complain(self, text: str, *choices: Choice) -> None:
-        self.banner.tell("error", text[:1].upper() + text[1:], *choices)
+        self.banner.tell("error", capitalised(text), *choices)
         self._complaint = self.banner.message.text()
 
     def _withdraw_complaint(self) -> None:

@@ -41,7 +41,7 @@ def life_view(result: Result | Simulation, at: Mapping[str, float] | None = None
     try:
         life = RemainingLife(system)
     except CbmError as error:
-        raise NotApplicable(f"{str(error)[0].upper()}{str(error)[1:]}.") from error
+        raise NotApplicable(f"{wording.capitalised(str(error))}.") from error
     axes = state_axes(result)
     held = held_state(axes, at)
     if evaluate(system.failed, held):

@@ -122,6 +122,11 @@ def objective_label(criterion: str, units: Mapping[str, str]) -> str:
     return labelled(objective_name(criterion), objective_unit(criterion, units))
 
 
+def capitalised(text: str) -> str:
+    """Unlike `str.capitalize`, this leaves the names within the text alone."""
+    return text[:1].upper() + text[1:]
+
+
 def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{f'{count:,}' if count else 'no'} {noun if count == 1 else plural or noun + 's'}"
 

@@ -10,7 +10,7 @@ from PySide6.QtGui import QResizeEvent
 from PySide6.QtWidgets import QBoxLayout, QFrame, QGridLayout, QScrollArea, QVBoxLayout, QWidget
 
 from cbmlang.analysis.charts.spec import Block, Chart, Table, Text
-from cbmlang.analysis.charts.wording import cell_text
+from cbmlang.analysis.charts.wording import capitalised, cell_text
 from cbmlang.gui import theme
 from cbmlang.gui.results.chart import ChartView
 from cbmlang.gui.results.table import ALARMS, TableView
@@ -124,7 +124,7 @@ class _TwoColumns(QWidget):
 def _text(block: Text) -> QWidget:
     if block.style == "warning":
         banner = Banner(closable=False)
-        banner.tell("warning", block.text[:1].upper() + block.text[1:])
+        banner.tell("warning", capitalised(block.text))
         return banner
     if block.style == "code":
         code = label(block.text, wrap=True, copy=True)
