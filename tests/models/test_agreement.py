@@ -140,6 +140,6 @@ def test_an_optimal_policy_under_a_binding_requirement(name, policy, requirement
     result, simulation = assert_agreement(model, policy, tol=3e-3)
     (solved,), (simulated,) = result.constraints, simulation.constraints
     assert result.feasible
-    assert solved.value == pytest.approx(solved.bound, rel=1e-4)
+    assert solved.value == pytest.approx(solved.bound, abs=1e-8)
     assert simulated.value == pytest.approx(solved.bound, abs=2 * simulated.error + solved.error)
     assert result.objective > cbmlang.evaluate(free, policy, tol=3e-3).objective + result.error

@@ -101,7 +101,7 @@ def test_running_cost_on_a_wiener_path_kept_below_its_level(simulate, duration):
 
 def test_wiener_wear_leaves_a_band(simulate):
     text = "clock age\ndegradation x ~ wiener(mean = 0 * t, variance = t)\nfailed when abs(x) > 2"
-    check(simulate(once(text, "run 1000 until failed", "cost c: age"), samples=1000), 4, 0.03)
+    check(simulate(once(text, "run 1000 until failed", "cost c: age"), samples=3000), 4)
 
 
 def test_wiener_wear_with_negative_drift_may_never_fail(simulate):
