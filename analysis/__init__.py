@@ -1,1 +1,1 @@
-"""Studies on a model. Internal: the public names are exported by `cbmlang`."""
+"""Studies on a model, and their results. Internal: `cbmlang` exports the public names."""

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
 
-from cbmlang import models
-from cbmlang.dsl import parse, read_source
-from cbmlang.dsl.diagnostics import CbmError, Source
+from .. import models
+from ..dsl import parse, read_source
+from ..dsl.diagnostics import CbmError, Source
 
 _NOT_MODELS = {
     ".json": "`cbm gui` and `cbm advise` open a saved result",

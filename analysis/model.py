@@ -6,15 +6,11 @@ from collections.abc import Mapping
 from copy import deepcopy
 from typing import TYPE_CHECKING, Any
 
-from cbmlang import dsl
-from cbmlang.analysis.results import Provenance
-from cbmlang.analysis.settings import Settings
-from cbmlang.analysis.version import VERSION
-from cbmlang.dsl.diagnostics import Diagnostic, Source
-from cbmlang.dsl.tree import CheckedModel, Value
+from ..dsl.diagnostics import Diagnostic
+from ..dsl.tree import CheckedModel, Value
 
 if TYPE_CHECKING:
-    from cbmlang.compiler.system import System
+    from ..compiler.ir.system import System
 
 
 class Model:
@@ -26,7 +22,7 @@ class Model:
 
     def override(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> Model:
         """A copy with params set, or tuned variables pinned, as `--set` does."""
-        from cbmlang.compiler.overrides import check_overrides
+        from ..compiler.binding.overrides import check_overrides
 
         given = check_overrides(self._checked, {**(values or {}), **more})
         return Model(self._checked, {**self._overrides, **given})
@@ -38,7 +34,7 @@ class Model:
     @property
     def params(self) -> dict[str, Value]:
         """The value of every param, overrides included."""
-        from cbmlang.compiler.binding import param_values
+        from ..compiler.binding.binder import param_values
 
         return deepcopy(param_values(self._checked, self._overrides))
 
@@ -75,21 +71,6 @@ class Model:
 def system_of(
     model: Model, policy: str | None = None, decisions: Mapping[str, Value] | None = None
 ) -> System:
-    from cbmlang.compiler.binding import bind
+    from ..compiler.binding.binder import bind
 
     return bind(model._checked, policy, model._overrides, decisions)
-
-
-def provenance(model: Model, settings: Settings) -> Provenance:
-    return Provenance(
-        title=model.title,
-        units=model.units,
-        text=model.text,
-        overrides=model.overrides,
-        settings=settings,
-        version=VERSION,
-    )
-
-
-def model_of(origin: Provenance) -> Model:
-    return Model(dsl.parse(Source(origin.text, origin.title or "<model>")), origin.overrides)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Literal
 
-from cbmlang.dsl.diagnostics import CbmError
+from ..dsl.diagnostics import CbmError
 
 
 @dataclass(frozen=True, kw_only=True)

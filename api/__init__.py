@@ -16,26 +16,27 @@ from cbmlang.analysis.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from cbmlang import solvers
-    from cbmlang._loading import check, load, parse
-    from cbmlang._simulation import simulate
     from cbmlang.analysis.bundled import examples
-    from cbmlang.analysis.charts.report import report
-    from cbmlang.analysis.compare import compare
-    from cbmlang.analysis.compiled import Compiled, compile
-    from cbmlang.analysis.data.advice import advise
-    from cbmlang.analysis.data.fitting import fit
-    from cbmlang.analysis.data.results import Advice, Fit, FitUncertainty
-    from cbmlang.analysis.data.starter import starter_model
-    from cbmlang.analysis.data.uncertainty import fit_uncertainty
-    from cbmlang.analysis.export import export
     from cbmlang.analysis.model import Model
-    from cbmlang.analysis.policy import Decision
-    from cbmlang.analysis.results import Progress, Result, Simulation
-    from cbmlang.analysis.storage import load_result, save
-    from cbmlang.analysis.studies import evaluate, solve
-    from cbmlang.analysis.summaries import Comparison, Sweep
-    from cbmlang.analysis.sweep import sweep
+    from cbmlang.analysis.progress import Progress
+    from cbmlang.analysis.results.data import Advice, Fit, FitUncertainty
+    from cbmlang.analysis.results.policy import Decision
+    from cbmlang.analysis.results.result import Result, Simulation
+    from cbmlang.analysis.results.storage import load_result, save
+    from cbmlang.analysis.results.summaries import Comparison, Sweep
+    from cbmlang.analysis.studies.compare import compare
+    from cbmlang.analysis.studies.compiled import Compiled, compile
+    from cbmlang.analysis.studies.export import export
+    from cbmlang.analysis.studies.loading import check, load, parse
+    from cbmlang.analysis.studies.simulate import simulate
+    from cbmlang.analysis.studies.single import evaluate, solve
+    from cbmlang.analysis.studies.sweep import sweep
+    from cbmlang.data.advice.work_list import advise
+    from cbmlang.data.fitting.starter import starter_model
+    from cbmlang.data.fitting.uncertainty import fit_uncertainty
+    from cbmlang.data.fitting.wear import fit
     from cbmlang.dsl.diagnostics import CbmError, Diagnostic, ModelError, TooLargeError
+    from cbmlang.views.report import report
 
 __all__ = [
     "Advice",
@@ -77,26 +78,27 @@ __all__ = [
 
 # Names are imported on first use, so that `cbm --help` does not wait for NumPy.
 _HOMES = {
-    "_loading": ("check", "load", "parse"),
-    "_simulation": ("simulate",),
     "analysis.bundled": ("examples",),
-    "analysis.charts.report": ("report",),
-    "analysis.compare": ("compare",),
-    "analysis.compiled": ("Compiled", "compile"),
-    "analysis.data.advice": ("advise",),
-    "analysis.data.fitting": ("fit",),
-    "analysis.data.results": ("Advice", "Fit", "FitUncertainty"),
-    "analysis.data.starter": ("starter_model",),
-    "analysis.data.uncertainty": ("fit_uncertainty",),
-    "analysis.export": ("export",),
     "analysis.model": ("Model",),
-    "analysis.policy": ("Decision",),
-    "analysis.results": ("Progress", "Result", "Simulation"),
-    "analysis.storage": ("load_result", "save"),
-    "analysis.studies": ("evaluate", "solve"),
-    "analysis.summaries": ("Comparison", "Sweep"),
-    "analysis.sweep": ("sweep",),
+    "analysis.progress": ("Progress",),
+    "analysis.results.data": ("Advice", "Fit", "FitUncertainty"),
+    "analysis.results.policy": ("Decision",),
+    "analysis.results.result": ("Result", "Simulation"),
+    "analysis.results.storage": ("load_result", "save"),
+    "analysis.results.summaries": ("Comparison", "Sweep"),
+    "analysis.studies.compare": ("compare",),
+    "analysis.studies.compiled": ("Compiled", "compile"),
+    "analysis.studies.export": ("export",),
+    "analysis.studies.loading": ("check", "load", "parse"),
+    "analysis.studies.simulate": ("simulate",),
+    "analysis.studies.single": ("evaluate", "solve"),
+    "analysis.studies.sweep": ("sweep",),
+    "data.advice.work_list": ("advise",),
+    "data.fitting.starter": ("starter_model",),
+    "data.fitting.uncertainty": ("fit_uncertainty",),
+    "data.fitting.wear": ("fit",),
     "dsl.diagnostics": ("CbmError", "Diagnostic", "ModelError", "TooLargeError"),
+    "views.report": ("report",),
 }
 
 if not TYPE_CHECKING:  # which would take any misspelt name for an attribute

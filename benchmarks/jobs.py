@@ -116,7 +116,7 @@ def against_simulation(name: str) -> Figures:
     """Both reach 0.1%: the grid by its error estimate, the simulation at 95% confidence."""
     import cbmlang
     from cbmlang.analysis.settings import Settings
-    from cbmlang.analysis.simulate import simulate_policy
+    from cbmlang.analysis.studies.simulate import simulate_policy
 
     model = cbmlang.load(name)
     cbmlang.evaluate(model, tol=0.1)

@@ -1,1 +1,1 @@
-"""From a checked model to operators, matrices or a sampler. Internal."""
+"""From a checked model to a bound system, and from that to operators on a grid. Internal."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from cbmlang.dsl.diagnostics import Diagnostic, Source, Span
+from .diagnostics import Diagnostic, Source, Span
 
 Value: TypeAlias = "bool | int | float | list[Value]"
 
@@ -96,7 +96,7 @@ class Domain(Node):
 
 
 @dataclass(frozen=True)
-class Law(Node):
+class LawCall(Node):
     """A degradation law or the distribution of a draw. Once checked, every argument has its name.
 
     The vocabulary lists the arguments of each.
@@ -110,29 +110,29 @@ class Law(Node):
 
 
 @dataclass(frozen=True)
-class Guarded(Node):
+class GuardedStatement(Node):
     when: Expression | None
 
 
 @dataclass(frozen=True)
-class Run(Guarded):
+class RunStatement(GuardedStatement):
     duration: Expression
     until_failed: bool
 
 
 @dataclass(frozen=True)
-class Stop(Guarded):
+class StopStatement(GuardedStatement):
     duration: Expression
 
 
 @dataclass(frozen=True)
-class Cost(Guarded):
+class CostStatement(GuardedStatement):
     account: str
     amount: Expression
 
 
 @dataclass(frozen=True)
-class Assign(Guarded):
+class AssignStatement(GuardedStatement):
     """`x += e` arrives as `x = x + e`."""
 
     name: str
@@ -140,35 +140,44 @@ class Assign(Guarded):
 
 
 @dataclass(frozen=True)
-class Draw(Guarded):
+class DrawStatement(GuardedStatement):
     name: str
-    law: Law
+    law: LawCall
 
 
 @dataclass(frozen=True)
-class Reset(Guarded):
+class ResetStatement(GuardedStatement):
     names: tuple[str, ...]
 
 
 @dataclass(frozen=True)
-class Renew(Guarded):
+class RenewStatement(GuardedStatement):
     pass
 
 
 @dataclass(frozen=True)
-class Do(Guarded):
+class DoStatement(GuardedStatement):
     action: str
     arguments: tuple[Expression, ...]
 
 
-Statement: TypeAlias = Run | Stop | Cost | Assign | Draw | Reset | Renew | Do
+Statement: TypeAlias = (
+    RunStatement
+    | StopStatement
+    | CostStatement
+    | AssignStatement
+    | DrawStatement
+    | ResetStatement
+    | RenewStatement
+    | DoStatement
+)
 
 
 # Declarations
 
 
 @dataclass(frozen=True)
-class Param(Node):
+class ParamDef(Node):
     name: str
     value: Expression
     description: str
@@ -177,63 +186,63 @@ class Param(Node):
 
 
 @dataclass(frozen=True)
-class Let(Node):
+class LetDef(Node):
     name: str
     parameters: tuple[str, ...]
     value: Expression
 
 
 @dataclass(frozen=True)
-class State(Node):
+class StateDef(Node):
     name: str
     domain: Domain
     start: Expression
 
 
 @dataclass(frozen=True)
-class Clock(Node):
+class ClockDef(Node):
     name: str
 
 
 @dataclass(frozen=True)
-class Degradation(Node):
+class DegradationDef(Node):
     name: str
-    law: Law
+    law: LawCall
     start: Expression | None
 
 
 @dataclass(frozen=True)
-class Hazard(Node):
+class HazardDef(Node):
     name: str
     rate: Expression
 
 
-Variable: TypeAlias = State | Clock | Degradation | Hazard
+Variable: TypeAlias = StateDef | ClockDef | DegradationDef | HazardDef
 
 
 @dataclass(frozen=True)
-class RunningCost(Node):
+class RunningCostDef(Node):
     account: str
     rate: Expression
     when: Expression | None
 
 
 @dataclass(frozen=True)
-class Parameter(Node):
+class ParameterDef(Node):
     name: str
     domain: Domain | None
 
 
 @dataclass(frozen=True)
-class Action(Node):
+class ActionDef(Node):
     name: str
-    parameters: tuple[Parameter, ...]
+    parameters: tuple[ParameterDef, ...]
     when: Expression | None
     body: tuple[Statement, ...]
 
 
 @dataclass(frozen=True)
-class Tune(Node):
+class TuneDef(Node):
     name: str
     length: Expression | None
     domain: Domain
@@ -244,29 +253,29 @@ class Tune(Node):
 
 
 @dataclass(frozen=True)
-class Rule(Node):
+class RuleDef(Node):
     when: Expression | None  # None for `else`
     action: str
     arguments: tuple[Expression, ...]
 
 
 @dataclass(frozen=True)
-class Policy(Node):
+class PolicyDef(Node):
     name: str
     optimal: bool
     using: tuple[str, ...]  # for an optimal policy: every action when none is listed
-    tunes: tuple[Tune, ...]
-    rules: tuple[Rule, ...]
+    tunes: tuple[TuneDef, ...]
+    rules: tuple[RuleDef, ...]
 
 
 @dataclass(frozen=True)
-class Objective(Node):
+class ObjectiveDef(Node):
     kind: Literal["rate", "discounted", "total"]
     argument: Expression | None  # the discount rate or the horizon
 
 
 @dataclass(frozen=True)
-class Requirement(Node):
+class RequirementDef(Node):
     """`left <= right` or `left >= right`; `<` and `>` arrive as these."""
 
     left: Expression
@@ -282,14 +291,14 @@ class CheckedModel:
     source: Source
     title: str
     units: dict[str, str]
-    params: dict[str, Param]
-    lets: dict[str, Let]
+    params: dict[str, ParamDef]
+    lets: dict[str, LetDef]
     variables: dict[str, Variable]
     failed: Expression | None
-    running_costs: tuple[RunningCost, ...]
+    running_costs: tuple[RunningCostDef, ...]
     accounts: tuple[str, ...]
-    actions: dict[str, Action]
-    policies: dict[str, Policy]
-    objective: Objective
-    requirements: tuple[Requirement, ...]
+    actions: dict[str, ActionDef]
+    policies: dict[str, PolicyDef]
+    objective: ObjectiveDef
+    requirements: tuple[RequirementDef, ...]
     warnings: tuple[Diagnostic, ...]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Literal
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,12 @@ class LawEntry(Entry):
     """`forms` are the sets of arguments that the law takes. The first names positional ones."""
 
     forms: tuple[tuple[str, ...], ...]
+
+
+@dataclass(frozen=True)
+class DrawEntry(LawEntry):
+    gives: Literal["real", "truth", "position", "count"] = "real"
+    positional: bool = True  # not where an argument could be a rate or a scale
 
 
 DECLARATIONS = {
@@ -131,18 +138,29 @@ LAWS = {
 }
 
 DISTRIBUTIONS = {
-    "uniform": LawEntry("uniform(low, high)", "Evenly between two numbers", (("low", "high"),)),
-    "bernoulli": LawEntry("bernoulli(p)", "True, or 1, with probability p", (("p",),)),
-    "binomial": LawEntry(
-        "binomial(n, p)", "How many of n trials succeed, each with probability p", (("n", "p"),)
+    "uniform": DrawEntry("uniform(low, high)", "Evenly between two numbers", (("low", "high"),)),
+    "bernoulli": DrawEntry("bernoulli(p)", "True, or 1, with probability p", (("p",),), "truth"),
+    "binomial": DrawEntry(
+        "binomial(n, p)",
+        "How many of n trials succeed, each with probability p",
+        (("n", "p"),),
+        "count",
     ),
-    "choice": LawEntry(
-        "choice(weights)", "A position from 0, by a list of probabilities", (("weights",),)
+    "choice": DrawEntry(
+        "choice(weights)",
+        "A position from 0, by a list of probabilities",
+        (("weights",),),
+        "position",
     ),
-    "beta": LawEntry("beta(a, b)", "Between 0 and 1, with mean a / (a + b)", (("a", "b"),)),
-    "normal": LawEntry("normal(mean, sd)", "The normal distribution", (("mean", "sd"), _MOMENTS)),
-    "gamma": LawEntry("gamma(shape = 2, rate = 1)", "The gamma distribution", _GAMMA_FORMS),
-    "exponential": LawEntry(
-        "exponential(mean = 2)", "The exponential distribution", (("mean",), ("rate",))
+    "beta": DrawEntry("beta(a, b)", "Between 0 and 1, with mean a / (a + b)", (("a", "b"),)),
+    "normal": DrawEntry("normal(mean, sd)", "The normal distribution", (("mean", "sd"), _MOMENTS)),
+    "gamma": DrawEntry(
+        "gamma(shape = 2, rate = 1)", "The gamma distribution", _GAMMA_FORMS, positional=False
+    ),
+    "exponential": DrawEntry(
+        "exponential(mean = 2)",
+        "The exponential distribution",
+        (("mean",), ("rate",)),
+        positional=False,
     ),
 }

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, Protocol, TypeVar
 
-from cbmlang.dsl import tree
-from cbmlang.dsl.diagnostics import Span
-from cbmlang.dsl.vocabulary import FUNCTIONS
+from . import tree
+from .diagnostics import Span
+from .vocabulary import FUNCTIONS
 
 T = TypeVar("T")
 

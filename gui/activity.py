@@ -7,10 +7,10 @@ import time
 from PySide6.QtCore import Qt, QTimer
 from PySide6.QtWidgets import QProgressBar, QWidget
 
-from cbmlang.analysis.charts.wording import capitalised, number
-from cbmlang.analysis.results import Progress
-from cbmlang.gui.running import Runner
-from cbmlang.gui.widgets import ElidedLabel, button, label, quoted, row
+from ..analysis.progress import Progress
+from ..views.wording import capitalised, number
+from .running import Runner
+from .widgets import ElidedLabel, button, label, quoted, row
 
 _STEPS = 1000
 

@@ -10,9 +10,9 @@ from types import TracebackType
 from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QApplication
 
-from cbmlang.gui import preferences, theme
-from cbmlang.gui.serve import failure_of
-from cbmlang.gui.window import Window
+from . import preferences, theme
+from .serve import failure_of
+from .window import Window
 
 
 def run(path: str | None) -> int:

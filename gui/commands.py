@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QObject, QSize, Qt
 from PySide6.QtGui import QAction, QActionGroup, QKeySequence
-from PySide6.QtWidgets import QMenu, QToolBar, QToolButton
+from PySide6.QtWidgets import QMainWindow, QMenu, QToolBar, QToolButton, QWidget
 
-from cbmlang.analysis.version import VERSION
-from cbmlang.gui import dialogs, preferences, theme
-from cbmlang.gui.help import HelpWindow
-from cbmlang.gui.icons import icon
-from cbmlang.gui.results.run import VERBS
-from cbmlang.gui.tasks import Kind
-from cbmlang.gui.widgets import without_mnemonics
-
-if TYPE_CHECKING:
-    from cbmlang.gui.window import Window
+from ..analysis.version import VERSION
+from . import dialogs, preferences, theme
+from .editor.page import EditorPage
+from .filing import Filing
+from .help import HelpWindow
+from .history_entry import VERBS
+from .icons import icon
+from .results.page import ResultsPage
+from .run_options import RunOptions
+from .running import Runner
+from .tasks import Kind
+from .widgets import without_mnemonics
 
 Key = QKeySequence.StandardKey
 _STUDIES: dict[Kind, tuple[str, str, str]] = {
@@ -32,9 +33,23 @@ _STUDIES: dict[Kind, tuple[str, str, str]] = {
 
 
 class Commands(QObject):
-    def __init__(self, window: Window) -> None:
+    def __init__(
+        self,
+        window: QMainWindow,
+        *,
+        runner: Runner,
+        filing: Filing,
+        options: RunOptions,
+        editor: EditorPage,
+        results: ResultsPage,
+        pages: Mapping[str, QWidget],
+        show_page: Callable[[QWidget], None],
+        show_editor: Callable[[], None],
+    ) -> None:
         super().__init__(window)
-        self._window = window
+        self._window, self._runner, self._filing, self._options = window, runner, filing, options
+        self._editor, self._results, self._pages = editor, results, pages
+        self._show_page, self._show_editor = show_page, show_editor
         self.actions: dict[str, QAction] = {}
         self.help: HelpWindow | None = None
         self._icons: dict[QAction, str] = {}
@@ -47,8 +62,8 @@ class Commands(QObject):
         self.toolbar = self._toolbar()
         self._paint_icons()
         self._enable()
-        window.runner.worker.busy_changed.connect(self._enable)
-        window.runner.history_changed.connect(self._enable)
+        self._runner.worker.busy_changed.connect(self._enable)
+        self._runner.history_changed.connect(self._enable)
 
     def _add(
         self, menu: QMenu, text: str, act: Callable[[], object], *keys: str | Key, picture: str = ""
@@ -67,7 +82,7 @@ class Commands(QObject):
         return action
 
     def _file_menu(self, menu: QMenu) -> None:
-        window, filing = self._window, self._window.filing
+        window, filing = self._window, self._filing
         self._add(menu, "&New model", filing.new, Key.New, picture="new")
         self._add(menu, "&Open…", filing.choose, Key.Open, picture="open")
         self.recent = menu.addMenu("Open &recent")
@@ -76,21 +91,21 @@ class Commands(QObject):
         self._add(menu, "&Save", filing.save, Key.Save, picture="save")
         self._add(menu, "Save &as…", filing.save_as, Key.SaveAs, "Ctrl+Shift+S")
         menu.addSeparator()
-        self._add(menu, "Save resu&lt…", window.results.save_result)
-        self._add(menu, "Export &HTML report…", window.results.export_report, "Ctrl+E")
+        self._add(menu, "Save resu&lt…", self._results.save_result)
+        self._add(menu, "Export &HTML report…", self._results.export_report, "Ctrl+E")
         problem = menu.addMenu("Export &compiled problem")
         for kind, suffix in (("SciPy sparse arrays", ".npz"), ("Storm DRN file", ".drn")):
-            self._add(problem, f"{kind}…", partial(window.runner.export_problem, kind, suffix))
+            self._add(problem, f"{kind}…", partial(self._runner.export_problem, kind, suffix))
         menu.addSeparator()
         self._add(menu, "&Quit", window.close, Key.Quit, "Ctrl+Q")
 
     def _edit_menu(self, menu: QMenu) -> None:
-        editor = self._window.editor
+        editor = self._editor
         text, bar = editor.text, editor.find_bar
 
         def add(name: str, act: Callable[[], object], *keys: str | Key) -> None:
             def in_editor() -> None:
-                self._window.show_editor()
+                self._show_editor()
                 act()
 
             self._add(menu, name, in_editor, *keys)
@@ -118,7 +133,7 @@ class Commands(QObject):
         add("Next pro&blem", editor.next_problem, "F8")
 
     def _run_menu(self, menu: QMenu) -> None:
-        runner = self._window.runner
+        runner = self._runner
         for kind, (picture, key, purpose) in _STUDIES.items():
             text = VERBS[kind] + "…" * (kind == "sweep")
             action = self._add(menu, text, partial(runner.start, kind), key, picture=picture)
@@ -127,15 +142,14 @@ class Commands(QObject):
         self._add(menu, "&Cancel", runner.worker.cancel, "Shift+F5", "Ctrl+.")
         menu.addSeparator()
         self._add(menu, "Chec&k every policy for faults", runner.check_model, "Ctrl+Shift+K")
-        self._add(menu, "&Accuracy and method…", self._window.options.customise)
+        self._add(menu, "&Accuracy and method…", self._options.customise)
 
     def _view_menu(self, menu: QMenu) -> None:
-        window = self._window
-        for index, (title, page) in enumerate(window.pages.items(), 1):
-            self._add(menu, title, partial(window.show_page, page), f"Ctrl+{index}")
+        for index, (title, page) in enumerate(self._pages.items(), 1):
+            self._add(menu, title, partial(self._show_page, page), f"Ctrl+{index}")
         menu.addSeparator()
-        self._add(menu, "&Larger text", partial(window.editor.text.zoom, 1), Key.ZoomIn, "Ctrl+=")
-        self._add(menu, "&Smaller text", partial(window.editor.text.zoom, -1), Key.ZoomOut)
+        self._add(menu, "&Larger text", partial(self._editor.text.zoom, 1), Key.ZoomIn, "Ctrl+=")
+        self._add(menu, "&Smaller text", partial(self._editor.text.zoom, -1), Key.ZoomOut)
         menu.addSeparator()
         group = QActionGroup(self)
         for choice in ("system", "light", "dark"):
@@ -155,7 +169,7 @@ class Commands(QObject):
         self._window.addToolBar(bar)
         bar.addActions([self.actions[name] for name in ("New model", "Open", "Save")])
         bar.addSeparator()
-        bar.addWidget(self._window.options)
+        bar.addWidget(self._options)
         bar.addSeparator()
         for kind, verb in VERBS.items():
             bar.addAction(self.actions[verb])
@@ -171,7 +185,7 @@ class Commands(QObject):
             action.setIcon(icon(name, "on_accent" if name == "optimise" else "muted"))
 
     def _enable(self) -> None:
-        runner = self._window.runner
+        runner = self._runner
         for verb in VERBS.values():
             self.actions[verb].setEnabled(not runner.worker.busy)
         self.actions["Cancel"].setEnabled(runner.worker.busy)
@@ -182,7 +196,7 @@ class Commands(QObject):
         self.recent.clear()
         for path in preferences.recent_files():
             action = self.recent.addAction(without_mnemonics(f"{path.name}  ({path.parent})"))
-            action.triggered.connect(lambda _=False, path=path: self._window.filing.open(path))
+            action.triggered.connect(lambda _=False, path=path: self._filing.open(path))
         if self.recent.isEmpty():
             self.recent.addAction("No recent files").setEnabled(False)
 

@@ -8,7 +8,7 @@ from typing import Literal
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFileDialog, QMessageBox, QWidget
 
-from cbmlang.gui import preferences
+from . import preferences
 
 MODELS = "Models (*.cbm)"
 RESULTS = "Results (*.json)"

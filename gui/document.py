@@ -9,11 +9,11 @@ from PySide6.QtCore import QFileSystemWatcher, QObject, QTimer, Signal
 from PySide6.QtGui import QTextCursor, QTextDocument
 from PySide6.QtWidgets import QPlainTextDocumentLayout
 
-from cbmlang.analysis.files import write_file
-from cbmlang.analysis.model import Model
-from cbmlang.dsl import diagnose, parse, read_source
-from cbmlang.dsl.diagnostics import CbmError, Diagnostic, ModelError, Source
-from cbmlang.dsl.tree import CheckedModel, Value
+from ..analysis.files import write_file
+from ..analysis.model import Model
+from ..dsl import diagnose, parse, read_source
+from ..dsl.diagnostics import CbmError, Diagnostic, ModelError, Source
+from ..dsl.tree import CheckedModel, Value
 
 UNTITLED = "untitled.cbm"
 _PAUSE_BEFORE_CHECK = 300  # milliseconds

@@ -6,10 +6,10 @@ import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from cbmlang.analysis.charts.wording import capitalised, number
-from cbmlang.analysis.model import Model, system_of
-from cbmlang.dsl.diagnostics import CbmError
-from cbmlang.dsl.tree import CheckedModel, Value
+from ..analysis.model import Model, system_of
+from ..dsl.diagnostics import CbmError
+from ..dsl.tree import CheckedModel, Value
+from ..views.wording import capitalised, number
 
 
 @dataclass(frozen=True)

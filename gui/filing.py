@@ -6,16 +6,16 @@ from pathlib import Path
 
 from PySide6.QtCore import QObject, QTimer, Signal
 
-from cbmlang.analysis.bundled import bundled_files, locate
-from cbmlang.analysis.storage import load_result
-from cbmlang.dsl import read_source
-from cbmlang.dsl.diagnostics import CbmError
-from cbmlang.gui import dialogs, preferences, recovery, theme
-from cbmlang.gui.document import UNTITLED
-from cbmlang.gui.results.exporting import announce
-from cbmlang.gui.results.run import Run, study_that_gave
-from cbmlang.gui.running import Runner
-from cbmlang.gui.widgets import Banner
+from ..analysis.bundled import bundled_files, locate
+from ..analysis.results.storage import load_result
+from ..dsl import read_source
+from ..dsl.diagnostics import CbmError
+from . import dialogs, preferences, recovery, theme
+from .document import UNTITLED
+from .exporting import announce
+from .history_entry import HistoryEntry, study_that_gave
+from .running import Runner
+from .widgets import Banner
 
 DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".xlsm")
 
@@ -69,7 +69,7 @@ class Filing(QObject):
         except CbmError as error:
             self._runner.complain(f"Cannot open {name}: {error}")
 
-    def restore(self, run: Run) -> None:
+    def restore(self, run: HistoryEntry) -> None:
         """Put a run's model, overrides, policy and accuracy back in the window."""
         origin, document = run.origin, self._document
         assert origin is not None
@@ -137,7 +137,7 @@ class Filing(QObject):
         origin = getattr(record, "model", None)
         same = origin is not None and origin.text == document.text
         name = document.name if same else f"{path.stem}.cbm"
-        run = Run(0, study_that_gave(record), record, name)
+        run = HistoryEntry(0, study_that_gave(record), record, name)
         # Unsaved work stays where it is; the result then shows as out of date.
         if origin is not None and not (document.modified or document.overrides):
             if not same:

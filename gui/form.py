@@ -7,15 +7,15 @@ from collections.abc import Sequence
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QCheckBox, QFrame, QLineEdit, QWidget
 
-from cbmlang.analysis.charts.wording import value_text
-from cbmlang.dsl import format_value, parse_value
-from cbmlang.dsl.diagnostics import CbmError
-from cbmlang.dsl.tree import Value
-from cbmlang.gui import widgets
-from cbmlang.gui.document import Document
-from cbmlang.gui.fields import Field, fields_of
-from cbmlang.gui.rewriting import with_value
-from cbmlang.gui.widgets import ElidedLabel, IconButton, button, column, frame, label, row
+from ..dsl import format_value, parse_value
+from ..dsl.diagnostics import CbmError
+from ..dsl.tree import Value
+from ..views.wording import value_text
+from . import widgets
+from .document import Document
+from .fields import Field, fields_of
+from .rewriting import with_value
+from .widgets import ElidedLabel, IconButton, button, column, frame, label, row
 
 _MOST_ROWS = 300  # more would make every keystroke slow
 

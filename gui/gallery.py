@@ -6,8 +6,8 @@ from PySide6.QtCore import Qt, Signal
 from PySide6.QtGui import QResizeEvent, QShowEvent
 from PySide6.QtWidgets import QGridLayout, QPushButton, QScrollArea
 
-from cbmlang.analysis.bundled import Example, bundled_files, examples
-from cbmlang.gui.widgets import ElidedLabel, column, frame, label, row, tooltip
+from ..analysis.bundled import Example, bundled_files, examples
+from .widgets import ElidedLabel, column, frame, label, row, tooltip
 
 _CARD_WIDTH = 290
 _FIRST = "coating"  # the one that the manual begins with

@@ -17,9 +17,9 @@ from PySide6.QtGui import (
 )
 from PySide6.QtWidgets import QLineEdit, QListWidget, QTextBrowser, QWidget
 
-from cbmlang import docs
-from cbmlang.gui import theme
-from cbmlang.gui.widgets import column, combo, frame, row
+from .. import docs
+from . import theme
+from .widgets import column, combo, frame, row
 
 _FOLDER = Path(docs.__file__).parent
 

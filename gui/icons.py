@@ -6,7 +6,7 @@ from PySide6.QtCore import QPoint, QRect, QRectF, QSize, Qt
 from PySide6.QtGui import QIcon, QPainter, QPixmap
 from PySide6.QtSvg import QSvgRenderer
 
-from cbmlang.gui import theme
+from . import theme
 
 # Strokes on a 20 by 20 grid.
 _PATHS = {

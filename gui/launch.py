@@ -56,7 +56,7 @@ def main(path: str | None) -> int:
     obstacle = _obstacle()
     if obstacle is None:
         try:
-            from cbmlang.gui.application import run
+            from .application import run
         except ImportError as error:
             if (error.name or "").startswith("cbmlang"):
                 raise

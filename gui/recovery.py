@@ -10,8 +10,8 @@ from pathlib import Path
 
 from PySide6.QtCore import QLockFile
 
-from cbmlang.dsl.tree import Value
-from cbmlang.gui import preferences
+from ..dsl.tree import Value
+from . import preferences
 
 
 @dataclass(frozen=True)

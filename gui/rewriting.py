@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import re
 
-from cbmlang.dsl import format_value, parse
-from cbmlang.dsl.diagnostics import Source, Span
-from cbmlang.dsl.tree import CheckedModel, Param, Tune, Value
+from ..dsl import format_value, parse
+from ..dsl.diagnostics import Source, Span
+from ..dsl.tree import CheckedModel, ParamDef, TuneDef, Value
 
 
 def with_value(text: str, policy: str, name: str, value: Value) -> str:
@@ -23,7 +23,7 @@ def with_value(text: str, policy: str, name: str, value: Value) -> str:
     return text[:start] + written + rest
 
 
-def _declaration(tree: CheckedModel, policy: str, name: str) -> Param | Tune:
+def _declaration(tree: CheckedModel, policy: str, name: str) -> ParamDef | TuneDef:
     own = [tune for tune in tree.policies[policy].tunes if tune.name == name]
     if own and (own[0].value is not None or name not in tree.params):
         return own[0]

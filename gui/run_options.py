@@ -14,11 +14,11 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from cbmlang.analysis.settings import Settings
-from cbmlang.dsl import parse_value
-from cbmlang.dsl.diagnostics import CbmError
-from cbmlang.gui.document import Document
-from cbmlang.gui.widgets import column, combo, label, quoted, row
+from ..analysis.settings import Settings
+from ..dsl import parse_value
+from ..dsl.diagnostics import CbmError
+from .document import Document
+from .widgets import column, combo, label, quoted, row
 
 _PRESETS = {
     "Draft (1%)": Settings(tol=1e-2),

@@ -10,24 +10,24 @@ from typing import Any
 from PySide6.QtCore import QObject, Signal
 from PySide6.QtWidgets import QApplication
 
-from cbmlang.analysis.charts.wording import capitalised
-from cbmlang.analysis.model import Model
-from cbmlang.analysis.storage import Record
-from cbmlang.analysis.summaries import Sweep
-from cbmlang.dsl.diagnostics import Diagnostic
-from cbmlang.dsl.tree import Value
-from cbmlang.gui import tasks
-from cbmlang.gui.document import Document
-from cbmlang.gui.form import Form
-from cbmlang.gui.results.exporting import announce, choose_file
-from cbmlang.gui.results.run import Run
-from cbmlang.gui.run_options import RunOptions
-from cbmlang.gui.serve import Failure
-from cbmlang.gui.sweep_dialog import SweepDialog
-from cbmlang.gui.tasks import Kind, Study
-from cbmlang.gui.verifier import Verifier
-from cbmlang.gui.widgets import Banner, Choice
-from cbmlang.gui.workers import CANCELLED, Worker
+from ..analysis.model import Model
+from ..analysis.results.record import Record
+from ..analysis.results.summaries import Sweep
+from ..dsl.diagnostics import Diagnostic
+from ..dsl.tree import Value
+from ..views.wording import capitalised
+from . import tasks
+from .document import Document
+from .exporting import announce, choose_file
+from .form import Form
+from .history_entry import HistoryEntry
+from .run_options import RunOptions
+from .serve import Failure
+from .sweep_dialog import SweepDialog
+from .tasks import Kind, Study
+from .verifier import Verifier
+from .widgets import Banner, Choice
+from .workers import CANCELLED, Worker
 
 _DOING = {
     "solve": "Optimising",
@@ -51,7 +51,7 @@ class Runner(QObject):
         self.worker = Worker(self)
         self.verifier = Verifier(self)
         self.verifier.objected.connect(lambda text: banner.tell("warning", text))
-        self.history: list[Run] = []
+        self.history: list[HistoryEntry] = []
         self._numbers = itertools.count(1)
         self._last_sweep: tuple[Mapping[str, str], bool] = {}, True
         self._complaint = ""
@@ -67,7 +67,7 @@ class Runner(QObject):
         if study is not None:
             self._run(study)
 
-    def repeat(self, run: Run) -> None:
+    def repeat(self, run: HistoryEntry) -> None:
         """The same study of the model as it now is."""
         assert run.kind is not None
         self.document.check()
@@ -159,8 +159,8 @@ class Runner(QObject):
         self.started.emit(doing)
         self.worker.submit(task, *arguments, done=succeeded, failed=failed)
 
-    def add(self, kind: Kind | None, record: Record, model_name: str) -> Run:
-        run = Run(next(self._numbers), kind, record, model_name)
+    def add(self, kind: Kind | None, record: Record, model_name: str) -> HistoryEntry:
+        run = HistoryEntry(next(self._numbers), kind, record, model_name)
         self.history.append(run)
         self.run_added.emit(run)
         self.history_changed.emit()
@@ -171,7 +171,7 @@ class Runner(QObject):
         self.history.clear()
         self.history_changed.emit()
 
-    def staleness(self, run: Run) -> str:
+    def staleness(self, run: HistoryEntry) -> str:
         """How the model now differs from the run's; empty if it does not."""
         origin, document = run.origin, self.document
         if origin is None:

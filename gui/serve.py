@@ -18,8 +18,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, BinaryIO, NoReturn
 
-from cbmlang.analysis.results import Progress
-from cbmlang.dsl.diagnostics import CbmError, Diagnostic, ModelError, TooLargeError
+from ..analysis.progress import Progress
+from ..analysis.results.record import Record
+from ..dsl.diagnostics import CbmError, Diagnostic, ModelError, TooLargeError
 
 _LENGTH = struct.Struct(">Q")
 _PROGRESS_INTERVAL = 0.05  # seconds
@@ -95,16 +96,29 @@ def serve() -> NoReturn:
     importlib.import_module("cbmlang.gui.tasks").warm_up()
     tasks: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(inbox, tasks), daemon=True).start()
+    performer = _Performer()
     while True:
-        send(_answer(tasks.get(), _reporter(send)))
+        send(performer.answer(tasks.get(), _reporter(send)))
 
 
-def _answer(request: bytes, progress: Callable[[Progress], None]) -> bytes:
-    try:
-        task, arguments = pickle.loads(request)
-        return encode(("done", task(*arguments, progress=progress)))
-    except Exception as error:
-        return encode(("failed", failure_of(error)))
+class _Performer:
+    def __init__(self) -> None:
+        self._record: Record | None = None
+
+    def answer(self, request: bytes, progress: Callable[[Progress], None]) -> bytes:
+        try:
+            task, arguments = pickle.loads(request)
+            return encode(("done", task(*map(self._kept, arguments), progress=progress)))
+        except Exception as error:
+            return encode(("failed", failure_of(error)))
+
+    def _kept(self, argument: object) -> object:
+        """Each task brings a fresh copy of its result, but the last one holds what views share."""
+        if not isinstance(argument, Record):
+            return argument
+        if argument != self._record:
+            self._record = argument
+        return self._record
 
 
 def _reporter(send: Callable[[bytes], None]) -> Callable[[Progress], None]:

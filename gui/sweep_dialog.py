@@ -7,14 +7,14 @@ from collections.abc import Mapping
 
 from PySide6.QtWidgets import QCheckBox, QComboBox, QDialog, QDialogButtonBox, QLineEdit, QWidget
 
-from cbmlang.analysis.charts.wording import number
-from cbmlang.analysis.ranges import parse_range
-from cbmlang.dsl import format_value
-from cbmlang.dsl.diagnostics import CbmError
-from cbmlang.dsl.tree import Value
-from cbmlang.gui.fields import fields_of
-from cbmlang.gui.tasks import Study
-from cbmlang.gui.widgets import column, combo, label, quoted, restyle, row
+from ..analysis.studies.ranges import parse_range
+from ..dsl import format_value
+from ..dsl.diagnostics import CbmError
+from ..dsl.tree import Value
+from ..views.wording import number
+from .fields import fields_of
+from .tasks import Study
+from .widgets import column, combo, label, quoted, restyle, row
 
 _NOTHING = "(nothing)"
 _LEADS = ("Vary", "and", "and")

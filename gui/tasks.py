@@ -9,12 +9,13 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Literal, TypeAlias
 
-from cbmlang.analysis.model import Model
-from cbmlang.analysis.results import Progress, Result
-from cbmlang.analysis.settings import Settings
-from cbmlang.analysis.storage import Record
-from cbmlang.dsl.diagnostics import Diagnostic, Source
-from cbmlang.dsl.tree import Value
+from ..analysis.model import Model
+from ..analysis.progress import Progress
+from ..analysis.results.record import Record
+from ..analysis.results.result import Result
+from ..analysis.settings import Settings
+from ..dsl.diagnostics import Diagnostic, Source
+from ..dsl.tree import Value
 
 Report: TypeAlias = Callable[[Progress], None]
 Kind: TypeAlias = Literal["evaluate", "solve", "simulate", "compare", "sweep"]
@@ -31,52 +32,52 @@ class Study:
 
 
 def warm_up() -> None:
-    for name in ("studies", "simulate", "charts.policy_map"):
+    for name in ("analysis.studies.single", "analysis.studies.simulate", "views.policy.policy_map"):
         # A broken installation is reported by the first task, to the user.
         with contextlib.suppress(Exception):
-            importlib.import_module(f"cbmlang.analysis.{name}")
+            importlib.import_module(f"cbmlang.{name}")
 
 
 def run_study(study: Study, *, progress: Report) -> Record:
-    from cbmlang.analysis import compare, studies, sweep
+    from ..analysis.studies import compare, single, sweep
 
     model, policy = study.model, study.policy
     options = {**asdict(study.settings), "progress": progress}
     if study.kind == "solve":
-        return studies.solve(model, policy, **options)
+        return single.solve(model, policy, **options)
     if study.kind == "evaluate":
-        return studies.evaluate(model, policy, **options)
+        return single.evaluate(model, policy, **options)
     if study.kind == "compare":
         return compare.compare(model, **options)
     if study.kind == "sweep":
         return sweep.sweep(model, study.over, policy, tune=study.tune, **options)
-    from cbmlang.analysis.simulate import simulate_policy
+    from ..analysis.studies.simulate import simulate_policy
 
     return simulate_policy(model, policy, study.settings, progress=progress)
 
 
 def verify(result: Result, *, progress: Report) -> Result:
-    from cbmlang.analysis.studies import verified
+    from ..analysis.studies.single import verified
 
     return verified(result, progress)
 
 
 def check_model(model: Model, *, progress: Report) -> list[Diagnostic]:
-    from cbmlang.analysis.checking import check
+    from ..analysis.studies.checking import check
 
     return check(Source(model.text, model.name), model.overrides)
 
 
 def write_report(record: Record, path: Path, *, progress: Report) -> str:
-    from cbmlang.analysis.charts.report import report
+    from ..views.report import report
 
     report(record, path)
     return f"Saved {path}"
 
 
 def export_problem(study: Study, path: Path, *, progress: Report) -> str:
-    from cbmlang.analysis.compiled import compile
-    from cbmlang.analysis.export import export
+    from ..analysis.studies.compiled import compile
+    from ..analysis.studies.export import export
 
     settings = study.settings
     compiled = compile(study.model, study.policy, cells=settings.cells, scheme=settings.scheme)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from PySide6.QtCore import QObject, Signal
 
-from cbmlang.analysis.results import Result
-from cbmlang.gui import tasks
-from cbmlang.gui.results.run import Run
-from cbmlang.gui.serve import Failure
-from cbmlang.gui.workers import CANCELLED, Worker
+from ..analysis.results.result import Result
+from . import tasks
+from .history_entry import HistoryEntry
+from .serve import Failure
+from .workers import CANCELLED, Worker
 
 
 class Verifier(QObject):
@@ -19,7 +19,7 @@ class Verifier(QObject):
         super().__init__(parent)
         self.worker = Worker(self)
 
-    def check(self, run: Run) -> None:
+    def check(self, run: HistoryEntry) -> None:
         """In place of any check that is under way."""
 
         def done(result: Result) -> None:
@@ -37,6 +37,6 @@ class Verifier(QObject):
         self._mark(run, checking=True)
         self.worker.submit(tasks.verify, run.record, done=done, failed=failed)
 
-    def _mark(self, run: Run, *, checking: bool) -> None:
+    def _mark(self, run: HistoryEntry, *, checking: bool) -> None:
         run.checking = checking
         self.changed.emit(run)

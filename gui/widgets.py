@@ -27,7 +27,7 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from cbmlang.gui.icons import icon
+from .icons import icon
 
 Margins = int | tuple[int, int, int, int]
 Item = QWidget | QLayout | None  # None is stretchable space

@@ -8,22 +8,22 @@ from PySide6.QtCore import QByteArray, QEvent, Qt
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QStatusTipEvent
 from PySide6.QtWidgets import QMainWindow, QSplitter, QStackedWidget, QTabBar, QWidget
 
-from cbmlang.gui import icons, preferences, widgets
-from cbmlang.gui.activity import Activity
-from cbmlang.gui.commands import Commands
-from cbmlang.gui.data.advice_page import AdvicePage
-from cbmlang.gui.data.fit_page import FitPage
-from cbmlang.gui.document import Document
-from cbmlang.gui.editor.page import EditorPage
-from cbmlang.gui.filing import Filing
-from cbmlang.gui.form import Form
-from cbmlang.gui.gallery import Gallery
-from cbmlang.gui.results.history import HistoryPage
-from cbmlang.gui.results.page import ResultsPage
-from cbmlang.gui.results.run import Run
-from cbmlang.gui.run_options import RunOptions
-from cbmlang.gui.running import Runner
-from cbmlang.gui.widgets import Banner, button, column, frame, row
+from . import icons, preferences, widgets
+from .activity import Activity
+from .commands import Commands
+from .data.advice_page import AdvicePage
+from .data.fit_page import FitPage
+from .document import Document
+from .editor.page import EditorPage
+from .filing import Filing
+from .form import Form
+from .gallery import Gallery
+from .history_entry import HistoryEntry
+from .results.history import HistoryPage
+from .results.page import ResultsPage
+from .run_options import RunOptions
+from .running import Runner
+from .widgets import Banner, button, column, frame, row
 
 _MESSAGE_TIME = 12_000  # milliseconds
 
@@ -59,7 +59,17 @@ class Window(QMainWindow):
             "Work list": self.advice,
         }
         self._lay_out()
-        self.commands = Commands(self)
+        self.commands = Commands(
+            self,
+            runner=self.runner,
+            filing=self.filing,
+            options=self.options,
+            editor=self.editor,
+            results=self.results,
+            pages=self.pages,
+            show_page=self.show_page,
+            show_editor=self.show_editor,
+        )
         self._connect()
         self._restore_layout()
         self._show_title()
@@ -159,7 +169,7 @@ class Window(QMainWindow):
         self.setWindowTitle(f"{self.document.name.replace('[*]', '[*][*]')}[*] – cbmlang")
         self.setWindowModified(self.document.modified)
 
-    def _show_run(self, run: Run) -> None:
+    def _show_run(self, run: HistoryEntry) -> None:
         self.results.show_run(run)
         # Someone who has typed on during the run is not torn away from the text.
         typing = self.editor.text.hasFocus() and self.runner.staleness(run)
@@ -170,7 +180,7 @@ class Window(QMainWindow):
             if not self.form.isAncestorOf(self.focusWidget()):
                 self.results.view.setFocus()
 
-    def _restore(self, run: Run) -> None:
+    def _restore(self, run: HistoryEntry) -> None:
         self.filing.restore(run)
         self.show_page(self.results)
 

@@ -17,8 +17,8 @@ from typing import Any
 
 from PySide6.QtCore import QObject, QProcess, Signal
 
-from cbmlang.analysis.results import Progress
-from cbmlang.gui.serve import Failure, encode, take_message
+from ..analysis.progress import Progress
+from .serve import Failure, encode, take_message
 
 CANCELLED = Failure("Cancelled.")
 

@@ -6,13 +6,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from cbmlang.solvers.chain import Solution, evaluate_policy, occupancy
-    from cbmlang.solvers.errors import NotConvergedError, SolverError, TimelessLoopError
-    from cbmlang.solvers.induction import Schedule, backward_induction
-    from cbmlang.solvers.iteration import policy_iteration
-    from cbmlang.solvers.programme import ConstrainedSolution, linear_programme
-    from cbmlang.solvers.smdp import SMDP
-    from cbmlang.solvers.successive import BoundedSolution, value_iteration
+    from .errors import NotConvergedError, SolverError, TimelessLoopError
+    from .smdp.backward_induction import Schedule, backward_induction
+    from .smdp.chain import Solution, evaluate_policy, occupancy
+    from .smdp.linear_programme import ConstrainedSolution, linear_programme
+    from .smdp.policy_iteration import policy_iteration
+    from .smdp.process import SMDP
+    from .smdp.value_iteration import BoundedSolution, value_iteration
 
 __all__ = [
     "SMDP",
@@ -31,7 +31,15 @@ __all__ = [
     "value_iteration",
 ]
 
-_MODULES = ("errors", "smdp", "chain", "iteration", "successive", "induction", "programme")
+_MODULES = (
+    "errors",
+    "smdp.process",
+    "smdp.chain",
+    "smdp.policy_iteration",
+    "smdp.value_iteration",
+    "smdp.backward_induction",
+    "smdp.linear_programme",
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -1,1 +1,1 @@
-"""Lowers a system, statement by statement, to a network of operators."""
+"""Lowers a system's statements to instructions, and traces those between random steps."""

@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from cbmlang.compiler.closure import free_names
-from cbmlang.compiler.evaluation import evaluate
-from cbmlang.compiler.expr import TRUE, Expr, node, var
-from cbmlang.compiler.faults import Check
-from cbmlang.compiler.system import Draw, Variable
+from ..expressions.evaluation import evaluate
+from ..expressions.expr import TRUE, Expr, node, var
+from ..expressions.names import internal
+from ..integrals.closure import free_names
+from ..ir.faults import Check
+from ..ir.system import Draw, Variable
+from ..laws.distribution import Continuous
 
-MOMENT_FROM, MOMENT_TO = "@moment from", "@moment to"
+MOMENT_FROM, MOMENT_TO = internal("moment from"), internal("moment to")
 
 
 @dataclass(frozen=True)
@@ -49,52 +51,29 @@ def moment_cells(
     )
 
 
-def cumulative(distribution: str, first: Any, second: Any, level: Any) -> np.ndarray:
-    """P(draw <= level); NaN for a draw with no spread."""
-    with np.errstate(all="ignore"):
-        if distribution == "uniform":
-            low, width = np.minimum(first, second), np.abs(second - first)
-            return np.where(width > 0, np.clip((level - low) / width, 0, 1), np.nan)
-        if distribution == "normal":
-            return np.where(second > 0, special.ndtr((level - first) / second), np.nan)
-        if distribution == "beta":
-            return special.betainc(first, second, np.clip(level, 0, 1))
-        return special.gammainc(first, np.maximum(level, 0) / second)
-
-
-def inverse(distribution: str, first: Any, second: Any, chance: Any) -> np.ndarray:
-    if distribution == "uniform":
-        return np.minimum(first, second) + np.abs(second - first) * chance
-    if distribution == "normal":
-        return first + second * special.ndtri(chance)
-    if distribution == "beta":
-        return special.betaincinv(first, second, chance)
-    return second * special.gammaincinv(first, chance)
-
-
 def quantile_cells(
-    distribution: str, first: Any, second: Any, cells: int
+    distribution: Continuous, arguments: Sequence[Any], cells: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Centres, widths and chances for a draw that has no grid of its own."""
     shares, chances = np.linspace(0, 1, 2 * cells + 1), np.ones(cells)
-    if distribution != "uniform":
+    if not distribution.flat:
         # The midpoint rule, crowded towards both tails, so that a cost of 1 / draw converges too.
         chances = (shares * (1 - shares))[1::2] ** 3
         shares = np.clip(special.betainc(4, 4, shares), 1e-15, 1 - 1e-15)
-    points = inverse(distribution, first, second, shares)
+    points = distribution.quantile(shares, *arguments)
     centres = points[:, 1::2]
     widths = 2 * np.minimum(centres - points[:, :-2:2], points[:, 2::2] - centres)
-    if distribution != "uniform":
+    if not distribution.flat:
         widths[:, 1:-1] = np.minimum(np.diff(points[:, ::2]), 1.9 * widths)[:, 1:-1]
     return centres, widths, np.broadcast_to(chances / chances.sum(), centres.shape)
 
 
-def support_check(variable: Variable, draw: Draw) -> Check:
+def support_check(variable: Variable, draw: Draw, distribution: Continuous) -> Check:
     """That a draw stays in its variable's domain, but for a chance of 1e-9."""
     slack = 1e-9 * max(abs(variable.low), abs(variable.high))
 
-    def test(first: Any, second: Any) -> Any:
-        least, most = (inverse(draw.distribution, first, second, p) for p in (1e-9, 1 - 1e-9))
+    def test(*arguments: Any) -> Any:
+        least, most = (distribution.quantile(p, *arguments) for p in (1e-9, 1 - 1e-9))
         return (least >= variable.low - slack) & (most <= variable.high + slack)
 
     domain = f"real {variable.low:g}..{variable.high:g}"

@@ -6,15 +6,17 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from cbmlang.compiler.expr import Expr
-from cbmlang.compiler.faults import Check
-from cbmlang.compiler.system import System
-from cbmlang.dsl.diagnostics import Span
+from ...dsl.diagnostics import Span
+from ..expressions.expr import Expr
+from ..expressions.names import internal
+from ..ir.faults import Check
+from ..ir.system import System
+from ..laws.distribution import Continuous
 
 # The discount factor since the present leg began. Charges are multiplied by it.
-DISCOUNT = "@discount"
+DISCOUNT = internal("discount")
 # Counts the sub-steps of a run, of which there are STEPS.
-STEP, STEPS = "@step", "@steps"
+STEP, STEPS = internal("step"), internal("steps")
 
 # What a charge adds to, beside `cost:<account>` and `action:<name>`.
 TIME, UPTIME, FAILURES = "time", "uptime", "failures"
@@ -67,7 +69,7 @@ class Branch(Instruction):
     random: bool = False
 
 
-class Motion(NamedTuple):
+class WearIncrement(NamedTuple):
     mean: Expr
     variance: Expr
     # Wiener wear that touches one of these levels (below, above) stays beyond it.
@@ -79,15 +81,15 @@ class Motion(NamedTuple):
 class Move(Instruction):
     """Adds a random increment to each of some processes."""
 
-    motions: Mapping[str, Motion]
+    increments: Mapping[str, WearIncrement]
 
 
 @dataclass(eq=False)
 class Sample(Instruction):
-    """Draws a real number. Distribution `moment` draws a time: see `draws`."""
+    """Draws a real number. Without a distribution, it is the time of an event: see `draws`."""
 
     name: str
-    distribution: str
+    distribution: Continuous | None
     arguments: tuple[Expr, ...]
     span: Span
 

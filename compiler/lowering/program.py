@@ -6,8 +6,7 @@ import math
 from collections.abc import Collection, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
-from cbmlang.compiler.expectation import Increment
-from cbmlang.compiler.expr import (
+from ..expressions.expr import (
     ONE,
     TRUE,
     ZERO,
@@ -19,9 +18,15 @@ from cbmlang.compiler.expr import (
     substitution,
     var,
 )
-from cbmlang.compiler.faults import domain_check, rule_checks, statement_checks
-from cbmlang.compiler.lowering.draws import support_check
-from cbmlang.compiler.lowering.instructions import (
+from ..expressions.names import internal
+from ..integrals.during_run import averaged
+from ..integrals.expectation import Increment
+from ..ir.faults import domain_check, rule_checks, statement_checks
+from ..ir.system import ELAPSED, Action, Assign, Cost, Draw, Parameter, Run, Statement, Stop, System
+from ..ir.usage import targets, transient_processes
+from ..laws.distribution import Continuous
+from .draws import support_check
+from .instructions import (
     FAILURES,
     TIME,
     Branch,
@@ -35,35 +40,15 @@ from cbmlang.compiler.lowering.instructions import (
     Verify,
     chain,
 )
-from cbmlang.compiler.lowering.runs import (
-    LENGTH,
-    annuity,
-    discounted,
-    elapsed,
-    moments_of,
-)
-from cbmlang.compiler.lowering.substeps import SteppedRunLowering
-from cbmlang.compiler.lowering.usage import targets, transient_processes
-from cbmlang.compiler.running import averaged
-from cbmlang.compiler.system import (
-    ELAPSED,
-    Action,
-    Assign,
-    Cost,
-    Draw,
-    Parameter,
-    Run,
-    Statement,
-    Stop,
-    System,
-)
+from .runs import LENGTH, annuity, discounted, elapsed, moments_of
+from .substeps import SteppedRunLowering
 
-_WAS_FAILED, _CUT = "@was failed", "@cut"
+_WAS_FAILED, _CUT = internal("was failed"), internal("cut")
 
 
 def position_of(parameter: Parameter) -> str:
     """Which candidate an optimal policy takes: a share of a real range, or a count from `low`."""
-    return f"@position {parameter.local}"
+    return internal("position", parameter.local)
 
 
 def argument_of(parameter: Parameter) -> Expr:
@@ -75,7 +60,7 @@ def argument_of(parameter: Parameter) -> Expr:
 
 
 @dataclass(frozen=True)
-class Entry:
+class EntryPoint:
     """What an epoch can start with: the rules, or one action of an optimal policy."""
 
     first: Instruction
@@ -107,7 +92,7 @@ class Program:
     def wanted(self, measure: str) -> bool:
         return self.measures is None or measure in self.measures
 
-    def entries(self) -> list[Entry]:
+    def entries(self) -> list[EntryPoint]:
         system = self.system
         over = apply(">=", var(ELAPSED), system.horizon) if system.criterion == "total" else ZERO
 
@@ -116,7 +101,7 @@ class Program:
 
         if system.rules is None:
             return [
-                Entry(
+                EntryPoint(
                     before_horizon(self._action(action, map(argument_of, action.parameters))),
                     action,
                     over | allowed(action),
@@ -130,7 +115,7 @@ class Program:
             fill = substitution({parameter.local: argument for parameter, argument in pairs})
             checks = [Verify(check.mapped(fill)) for check in rule_checks(system, rule, TRUE)]
             cases.append(Case(rule.when, chain(checks, self._action(action, iter(rule.arguments)))))
-        return [Entry(before_horizon(Branch(cases, [rule.span for rule in system.rules])))]
+        return [EntryPoint(before_horizon(Branch(cases, [rule.span for rule in system.rules])))]
 
     def _action(self, action: Action, arguments: Iterator[Expr]) -> Instruction:
         steps: list[Instruction] = [Set({p.local: next(arguments) for p in action.parameters})]
@@ -204,10 +189,10 @@ class Program:
 
     def _draw(self, draw: Draw, after: Instruction) -> Instruction:
         variable = self.system.variables[draw.name]
-        if draw.distribution != "choice":
+        if isinstance(draw.distribution, Continuous):
             sample = Sample(draw.name, draw.distribution, draw.arguments, draw.span, next=after)
             return (
-                Verify(support_check(variable, draw), next=sample)
+                Verify(support_check(variable, draw, draw.distribution), next=sample)
                 if variable.low > -math.inf
                 else sample
             )

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 
-from cbmlang.compiler.expr import (
+from ..expressions.expr import (
     FALSE,
     ONE,
     TRUE,
@@ -21,10 +21,16 @@ from cbmlang.compiler.expr import (
     total,
     var,
 )
-from cbmlang.compiler.faults import hazard_check, increment_check
-from cbmlang.compiler.laws import increment
-from cbmlang.compiler.lowering.draws import MOMENT_FROM, MOMENT_TO, Weights
-from cbmlang.compiler.lowering.instructions import (
+from ..expressions.names import internal
+from ..integrals.during_run import INSTANT, Stretch, alternatives, clocks_at
+from ..integrals.quadrature import integral, reach
+from ..ir.faults import hazard_check, increment_check
+from ..ir.increments import increment
+from ..ir.periods import periods
+from ..ir.system import ELAPSED, Run, Statement, System
+from ..ir.usage import read_after_failure
+from .draws import MOMENT_FROM, MOMENT_TO, Weights
+from .instructions import (
     DISCOUNT,
     TIME,
     UPTIME,
@@ -32,26 +38,21 @@ from cbmlang.compiler.lowering.instructions import (
     Case,
     Charge,
     Instruction,
-    Motion,
     Move,
     Sample,
     Set,
     Verify,
+    WearIncrement,
     chain,
 )
-from cbmlang.compiler.lowering.usage import read_after_failure
-from cbmlang.compiler.periods import periods
-from cbmlang.compiler.quadrature import integral, reach
-from cbmlang.compiler.running import INSTANT, Stretch, alternatives, clocks_at
-from cbmlang.compiler.system import ELAPSED, Run, Statement, System
 
-LENGTH = "@length"  # of the run or stop, once cut to the horizon
-_ENDING = "@ending"
+LENGTH = internal("length")  # of the run or stop, once cut to the horizon
+_ENDING = internal("ending")
 
 
 def moments_of(name: str) -> tuple[str, str]:
     """Where a run leaves the mean and variance of its increment."""
-    return f"@mean {name}", f"@variance {name}"
+    return internal("mean", name), internal("variance", name)
 
 
 def annuity(system: System, length: Expr) -> Expr:
@@ -162,13 +163,13 @@ class RunLowering:
     def _advance(self, end: Expr, after: Instruction, frozen: Collection[str] = ()) -> Instruction:
         """Clocks and wear move to `end`. Those `frozen` are never read again."""
         system = self.system
-        motions = {
-            name: Motion(var(moments_of(name)[0]), var(moments_of(name)[1]))
+        increments = {
+            name: WearIncrement(var(moments_of(name)[0]), var(moments_of(name)[1]))
             for name in system.processes
             if name not in self.transient and name not in frozen
         }
         steps = [*self._pass(end), Set(self._aged(end, frozen))]
-        return chain([*steps, Move(motions)] if motions else steps, after)
+        return chain([*steps, Move(increments)] if increments else steps, after)
 
     @property
     def _timed_by_discount(self) -> bool:
@@ -200,10 +201,13 @@ class RunLowering:
     def _fire(self, stretch: Stretch, end: Expr, after: Instruction) -> Instruction:
         chances = {}
         for name in self.system.hazards:
-            chances[f"@fires {name}"] = stretch.chance(name, True, end)
-            chances[f"@holds {name}"] = stretch.chance(name, False, end)
+            chances[internal("fires", name)] = stretch.chance(name, True, end)
+            chances[internal("holds", name)] = stretch.chance(name, False, end)
             fired = Set({name: TRUE}, next=after)
-            cases = [Case(var(f"@fires {name}"), fired), Case(var(f"@holds {name}"), after)]
+            cases = [
+                Case(var(internal("fires", name)), fired),
+                Case(var(internal("holds", name)), after),
+            ]
             after = Branch(cases, [self.system.hazards[name].span] * 2, random=True)
         return Set(chances, next=after)
 
@@ -254,7 +258,7 @@ class RunLowering:
             if not timeless or system.criterion != "rate":
                 span = reach(stretch.expected(~self.failed, var(INSTANT)), INSTANT, length)
                 weights = Weights.of(between(var(MOMENT_FROM), var(MOMENT_TO)))
-                steps = [Sample(_ENDING, "moment", (span, weights), self.span)]
+                steps = [Sample(_ENDING, None, (span, weights), self.span)]
             steps += [self._increments(var(_ENDING)), Set(standing)]
             cases.append(Case(chance, chain(steps, self._advance(var(_ENDING), after, frozen))))
         ending = Branch(cases, [self.span] * len(cases), random=True)

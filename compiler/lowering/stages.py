@@ -9,22 +9,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
-from cbmlang.compiler.expr import (
-    ONE,
-    TRUE,
-    Expr,
-    var,
-)
-from cbmlang.compiler.faults import Check
-from cbmlang.compiler.lowering.instructions import (
-    DISCOUNT,
-    Instruction,
-    Motion,
-    Move,
-    Sample,
-)
-from cbmlang.compiler.operations import COMPARISONS
-from cbmlang.dsl.diagnostics import Span
+from ...dsl.diagnostics import Span
+from ..expressions.expr import ONE, TRUE, Expr, var
+from ..expressions.operations import COMPARISONS
+from ..ir.faults import Check
+from .instructions import DISCOUNT, Instruction, Move, Sample, WearIncrement
 
 _STEPWISE = {*COMPARISONS, "floor", "ceil", "table"}
 
@@ -41,7 +30,7 @@ class Path:
     random: bool = False
     target: Stage | None = None
     values: Mapping[str, Expr] = field(default_factory=dict)
-    motions: Mapping[str, Motion] = field(default_factory=dict)
+    increments: Mapping[str, WearIncrement] = field(default_factory=dict)
     arguments: tuple[Expr, ...] = ()
 
     def output(self, name: str) -> Expr:
@@ -66,7 +55,7 @@ class Path:
             yield self.discount
             yield from self.outputs().values()
             for name in self.target.moved:
-                yield from self.motions[name][:2]
+                yield from self.increments[name][:2]
             if self.target.drawn:
                 yield from self.arguments
 
@@ -87,8 +76,8 @@ class Stage:
 
     @property
     def moved(self) -> tuple[str, ...]:
-        motions = self.event.motions if isinstance(self.event, Move) else ()
-        return tuple(name for name in self.live if name in motions)
+        increments = self.event.increments if isinstance(self.event, Move) else ()
+        return tuple(name for name in self.live if name in increments)
 
     @property
     def drawn(self) -> str | None:

@@ -5,34 +5,16 @@ The two then alternate in sub-steps (Strang splitting), whose number grows with 
 
 from __future__ import annotations
 
-from cbmlang.compiler.expr import (
-    TRUE,
-    ZERO,
-    Expr,
-    apply,
-    parts,
-    substitute,
-    threshold,
-    var,
-)
-from cbmlang.compiler.laws import increment
-from cbmlang.compiler.lowering.instructions import (
-    STEP,
-    STEPS,
-    Branch,
-    Case,
-    Instruction,
-    Motion,
-    Move,
-    Set,
-    chain,
-)
-from cbmlang.compiler.lowering.runs import RunLowering
-from cbmlang.compiler.lowering.usage import beyond, coupled
-from cbmlang.compiler.quadrature import integral, reach
-from cbmlang.compiler.running import INSTANT, Stretch, clocks_at
+from ..expressions.expr import TRUE, ZERO, Expr, apply, parts, substitute, threshold, var
+from ..expressions.names import internal
+from ..integrals.during_run import INSTANT, Stretch, clocks_at
+from ..integrals.quadrature import integral, reach
+from ..ir.increments import increment
+from ..ir.usage import beyond, coupled
+from .instructions import STEP, STEPS, Branch, Case, Instruction, Move, Set, WearIncrement, chain
+from .runs import RunLowering
 
-_SPAN = "@span"
+_SPAN = internal("span")
 
 
 class SteppedRunLowering(RunLowering):
@@ -48,19 +30,19 @@ class SteppedRunLowering(RunLowering):
     def _in_substeps(self, after: Instruction) -> Instruction:
         """Wear stands still in a window about each of STEPS + 1 times, and moves between them."""
         system, step, span = self.system, var(STEP), var(_SPAN)
-        stride = span / var(STEPS)
-        start = apply("max", step - 0.5, 0) * stride
-        end = apply("min", step + 0.5, var(STEPS)) * stride
+        duration = span / var(STEPS)
+        start = apply("max", step - 0.5, 0) * duration
+        end = apply("min", step + 0.5, var(STEPS)) * duration
         stretch = Stretch(system, (), start)
-        held = {name: var(f"@held {name}") for name in (*system.processes, *system.hazards)}
-        motions = {}
+        held = {name: var(internal("held", name)) for name in (*system.processes, *system.hazards)}
+        increments = {}
         for name, process in system.processes.items():
-            moments = increment(system, process, step * stride, step * stride + stride)
+            moments = increment(system, process, step * duration, step * duration + duration)
             mean, variance = (substitute(moment, held) for moment in moments)
-            motions[name] = Motion(mean, variance, self._barriers(name), substep=True)
+            increments[name] = WearIncrement(mean, variance, self._barriers(name), substep=True)
 
         window = Set({})
-        onward = chain([Move(motions), Set({STEP: step + 1})], window)
+        onward = chain([Move(increments), Set({STEP: step + 1})], window)
         finish = Set(self._aged(self.length, ()), next=after)
         last = self._branch(apply(">=", step, var(STEPS)), finish, onward)
         onward = chain(self._pass(end - start), last)
@@ -77,7 +59,7 @@ class SteppedRunLowering(RunLowering):
             ending = Branch(cases, [self.span] * len(cases), random=True)
             failed = substitute(self.failed, clocks_at(system, start))
             window.next = chain(self._accrue(stretch, end), ending)
-            for name, stray in self._unwatched(motions).items():
+            for name, stray in self._unwatched(increments).items():
                 for moved in (var(name) + stray, var(name) - stray):
                     touched = apply(">", step, 0) & substitute(failed, {name: moved})
                     window.next = self._branch(
@@ -86,7 +68,7 @@ class SteppedRunLowering(RunLowering):
             window.next = self._branch(failed, leave(start), window.next)
         else:
             window.next = chain(self._accrue(stretch, end), self._fire(stretch, end, onward))
-        first = {f"@held {name}": var(name) for name in held}
+        first = {internal("held", name): var(name) for name in held}
         return Set({**first, STEP: ZERO, _SPAN: self._useful_span()}, next=window)
 
     def _useful_span(self) -> Expr:
@@ -95,7 +77,7 @@ class SteppedRunLowering(RunLowering):
             return self.length
         system, time = self.system, var(INSTANT)
         # For this purpose only, hazards see the wear of a unit that wears slowly.
-        exposed = var("@at")
+        exposed = var(internal("at"))
         slow = {
             name: var(name) + increment(system, process, ZERO, exposed)[0] / 4
             for name, process in system.processes.items()
@@ -103,27 +85,29 @@ class SteppedRunLowering(RunLowering):
         fired = {}
         for name, hazard in system.hazards.items():
             rate = substitute(hazard.rate, {**slow, **clocks_at(system, exposed)})
-            fired[name] = apply(">", integral(rate, "@at", ZERO, time), 25) | var(name)
-        working = substitute(~self.failed, {name: var(f"@fired {name}") for name in fired})
+            fired[name] = apply(">", integral(rate, internal("at"), ZERO, time), 25) | var(name)
+        working = substitute(~self.failed, {name: var(internal("fired", name)) for name in fired})
         survival = Stretch(system, system.processes).expected(working, time)
-        survival = substitute(survival, {f"@fired {name}": test for name, test in fired.items()})
+        survival = substitute(
+            survival, {internal("fired", name): test for name, test in fired.items()}
+        )
         return reach(survival, INSTANT, self.length)
 
-    def _unwatched(self, motions: dict[str, Motion]) -> dict[str, Expr]:
+    def _unwatched(self, increments: dict[str, WearIncrement]) -> dict[str, Expr]:
         """For Wiener wear whose failure is no fixed level: how far it strays between sub-steps.
 
         This is the continuity correction of Broadie, Glasserman and Kou (1997).
         """
         return {
-            name: apply("sqrt", apply("max", motion.variance, 0)) * 0.5826
-            for name, motion in motions.items()
-            if self.system.processes[name].law == "wiener"
+            name: apply("sqrt", apply("max", moments.variance, 0)) * 0.5826
+            for name, moments in increments.items()
+            if self.system.processes[name].law.can_fall
             and name in self.failed.reads
-            and motion.barriers == (None, None)
+            and moments.barriers == (None, None)
         }
 
     def _barriers(self, name: str) -> tuple[float | None, float | None]:
-        if not self.until or self.system.processes[name].law != "wiener":
+        if not self.until or not self.system.processes[name].law.can_fall:
             return None, None
         levels = [t[2] for part in parts(self.failed) if (t := threshold(part)) and t[0] == name]
         below, above = (

@@ -8,20 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection
 
-from cbmlang.compiler.evaluation import Evaluator
-from cbmlang.compiler.expr import (
-    FALSE,
-    ONE,
-    TRUE,
-    ZERO,
-    Expr,
-    linear_form,
-    parts,
-    substitution,
-    var,
-)
-from cbmlang.compiler.faults import Check
-from cbmlang.compiler.lowering.instructions import (
+from ...dsl.diagnostics import Span
+from ..expressions.evaluation import Evaluator
+from ..expressions.expr import FALSE, ONE, TRUE, ZERO, Expr, linear_form, parts, substitution, var
+from ..expressions.names import CellWidth, Internal, width_of
+from ..expressions.operations import COMPARISONS
+from ..ir.faults import Check
+from ..ir.system import ELAPSED, System
+from .instructions import (
     DISCOUNT,
     STEP,
     Branch,
@@ -34,12 +28,8 @@ from cbmlang.compiler.lowering.instructions import (
     Set,
     Verify,
 )
-from cbmlang.compiler.lowering.program import Entry, Program, position_of
-from cbmlang.compiler.lowering.stages import Path, Stage, smooth_reads
-from cbmlang.compiler.operations import COMPARISONS
-from cbmlang.compiler.running import width_of
-from cbmlang.compiler.system import ELAPSED, System
-from cbmlang.dsl.diagnostics import Span
+from .program import EntryPoint, Program, position_of
+from .stages import Path, Stage, smooth_reads
 
 # Past this many paths a leg ends in a stage, where equal states merge.
 _MOST_PATHS = 64
@@ -67,7 +57,7 @@ class Trace:
         self, system: System, measures: Collection[str] | None, forced: Collection[str] = ()
     ) -> None:
         self.system = system
-        self.entries: list[Entry] = Program(system, measures).entries()
+        self.entries: list[EntryPoint] = Program(system, measures).entries()
         self.epoch = Stage(Epoch())
         real = {name for name, variable in system.variables.items() if not variable.discrete}
         tests = parts(*[rule.when for rule in system.rules or ()])
@@ -149,11 +139,11 @@ class Trace:
             else:
                 path.target = self.epoch if isinstance(step, Epoch) else self._stage(step)
                 if isinstance(step, Move):
-                    path.motions = {
-                        name: motion._replace(
-                            mean=fill(motion.mean), variance=fill(motion.variance)
+                    path.increments = {
+                        name: increment._replace(
+                            mean=fill(increment.mean), variance=fill(increment.variance)
                         )
-                        for name, motion in step.motions.items()
+                        for name, increment in step.increments.items()
                     }
                 elif isinstance(step, Sample):
                     path.arguments = tuple(map(fill, step.arguments))
@@ -189,7 +179,9 @@ class Trace:
         assigned = {name for stage in self.stages for path in stage.paths() for name in path.values}
         assigned |= {s.event.name for s in self.stages if isinstance(s.event, Sample)}
         local = sorted(
-            n for n in assigned - {ELAPSED, DISCOUNT} if n[0] == "@" and "@width" not in n
+            n
+            for n in assigned - {ELAPSED, DISCOUNT}
+            if isinstance(n, Internal) and not isinstance(n, CellWidth)
         )
         # Clocks first: states sorted by them lie in the order in which they are visited.
         state = [ELAPSED, *system.clocks, *[n for n in system.variables if n not in system.clocks]]
@@ -241,7 +233,9 @@ class Trace:
                 used = stage.pinned.union(*map(smooth_reads, derived))
                 target.pinned |= (kept & used & target.cells).difference(target.moved)
                 # Likewise a time that was just worked out, if a run's length was too.
-                lengths = [v for n, v in outputs.items() if n[0] == "@" and n != ELAPSED]
+                lengths = [
+                    v for n, v in outputs.items() if isinstance(n, Internal) and n != ELAPSED
+                ]
                 used = stage.cells.intersection(set().union(*map(smooth_reads, lengths)))
                 for name in {ELAPSED, *self.system.clocks}.intersection(outputs) - kept:
                     if not smooth_reads(outputs[name]).isdisjoint(used):

@@ -7,16 +7,16 @@ from typing import Any
 
 from PySide6.QtWidgets import QComboBox
 
-from cbmlang.analysis.results import Result
-from cbmlang.gui import widgets
-from cbmlang.gui.data import tasks
-from cbmlang.gui.data.options import FILE_OPTIONS, Option
-from cbmlang.gui.data.page import DataPage
-from cbmlang.gui.results.exporting import choose_file
-from cbmlang.gui.results.run import Run
-from cbmlang.gui.running import Runner
-from cbmlang.gui.tasks import Study
-from cbmlang.gui.widgets import Banner, button, column, label
+from ...analysis.results.result import Result
+from .. import widgets
+from ..exporting import choose_file
+from ..history_entry import HistoryEntry
+from ..running import Runner
+from ..tasks import Study
+from ..widgets import Banner, button, column, label
+from . import tasks
+from .options import FILE_OPTIONS, Option
+from .page import DataPage
 
 _OPTIONS = (
     Option("unit", "Unit column", "column", "Says which unit each reading is of"),
@@ -49,7 +49,7 @@ class AdvicePage(DataPage):
             button("Open readings…", lambda: self.choose(), "primary"),
         )
         super().__init__(runner, _OPTIONS, ("Work list", "The fleet"), invitation)
-        self._runs: list[Run] = []
+        self._runs: list[HistoryEntry] = []
         self.basis = QComboBox()
         self.basis.setAccessibleName("Policy from")
         self.basis.setSizeAdjustPolicy(
@@ -106,7 +106,7 @@ class AdvicePage(DataPage):
 
     def _mark_staleness(self) -> None:
         follows = self.record is not None and not self.basis.currentIndex()
-        run = Run(0, None, self.record, self.runner.document.name)
+        run = HistoryEntry(0, None, self.record, self.runner.document.name)
         if not (follows and self.runner.staleness(run)):
             self.stale.hide()
         elif self.stale.isHidden():

@@ -9,20 +9,20 @@ from typing import Any
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QFormLayout, QLineEdit, QMenu, QPushButton, QSpinBox
 
-from cbmlang.analysis.bundled import locate
-from cbmlang.analysis.charts.spec import Block
-from cbmlang.dsl import parse_value
-from cbmlang.dsl.diagnostics import CbmError
-from cbmlang.dsl.tree import Degradation
-from cbmlang.gui import widgets
-from cbmlang.gui.data import tasks
-from cbmlang.gui.data.options import FILE_OPTIONS, Option
-from cbmlang.gui.data.page import DataPage
-from cbmlang.gui.filing import Filing
-from cbmlang.gui.results.exporting import ExportButton, announce
-from cbmlang.gui.rewriting import with_law
-from cbmlang.gui.running import Runner
-from cbmlang.gui.widgets import button, label
+from ...analysis.bundled import locate
+from ...dsl import parse_value
+from ...dsl.diagnostics import CbmError
+from ...dsl.tree import DegradationDef
+from ...views.blocks import Block
+from .. import widgets
+from ..exporting import ExportButton, announce
+from ..filing import Filing
+from ..rewriting import with_law
+from ..running import Runner
+from ..widgets import button, label
+from . import tasks
+from .options import FILE_OPTIONS, Option
+from .page import DataPage
 
 _PLOTS, _UNCERTAINTY = 1, 2
 _LAYOUTS = {"A reading a row": "long", "A unit a row": "rows", "A unit a column": "columns"}
@@ -132,7 +132,7 @@ class FitPage(DataPage):
         document = self.runner.document
         document.check()
         declared = document.tree.variables.values() if document.tree and document.model else ()
-        for name in [each.name for each in declared if isinstance(each, Degradation)]:
+        for name in [each.name for each in declared if isinstance(each, DegradationDef)]:
             self.insertions.addAction(f"As the law of {name}", partial(self._insert, name))
         self.insertions.addAction("As a new degradation line", partial(self._insert, None))
 

@@ -10,9 +10,9 @@ from typing import Any, Literal
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QComboBox, QFormLayout, QLineEdit, QWidget
 
-from cbmlang.dsl import parse_value
-from cbmlang.dsl.diagnostics import CbmError
-from cbmlang.gui.widgets import label, tooltip
+from ...dsl import parse_value
+from ...dsl.diagnostics import CbmError
+from ..widgets import label, tooltip
 
 _DETECT = "Detect"
 

@@ -9,16 +9,16 @@ from typing import Any
 
 from PySide6.QtWidgets import QFrame, QStackedWidget, QTabBar, QWidget
 
-from cbmlang.analysis.charts.spec import Block, Table, Text
-from cbmlang.analysis.storage import Record
-from cbmlang.dsl.diagnostics import CbmError
-from cbmlang.gui import dialogs, widgets
-from cbmlang.gui.data.options import Option, OptionsPanel
-from cbmlang.gui.data.tasks import Answer
-from cbmlang.gui.results.blocks import BlocksView
-from cbmlang.gui.results.exporting import ExportButton, save_record
-from cbmlang.gui.running import Runner
-from cbmlang.gui.widgets import ElidedLabel, button, column, frame, label, row
+from ...analysis.results.record import Record
+from ...dsl.diagnostics import CbmError
+from ...views.blocks import Block, Table, Text
+from .. import dialogs, widgets
+from ..exporting import ExportButton, save_record
+from ..results.blocks import BlocksView
+from ..running import Runner
+from ..widgets import ElidedLabel, button, column, frame, label, row
+from .options import Option, OptionsPanel
+from .tasks import Answer
 
 
 class DataPage(QStackedWidget):

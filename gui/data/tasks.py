@@ -8,13 +8,13 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from cbmlang.analysis.charts.spec import Block, Table, Text
-from cbmlang.analysis.data.results import Advice, Fit
-from cbmlang.analysis.files import write_table
-from cbmlang.analysis.results import Result
-from cbmlang.dsl.diagnostics import CbmError
-from cbmlang.gui.results.columns import Columns
-from cbmlang.gui.tasks import Report, Study, run_study
+from ...analysis.results.data import Advice, Fit
+from ...analysis.results.result import Result
+from ...dsl.diagnostics import CbmError
+from ...views.blocks import Block, Table, Text
+from ...views.spreadsheets import write_table
+from ..results.columns import Columns
+from ..tasks import Report, Study, run_study
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,25 +29,25 @@ class Answer:
 
 
 def fit_file(path: Path, options: Mapping[str, Any], *, progress: Report) -> Answer:
-    from cbmlang.analysis.data import views
-    from cbmlang.analysis.data.fitting import fit
+    from ...data.fitting.wear import fit
+    from ...views.data import summaries
 
     def work() -> Answer:
         found = fit(path, **options)
-        ranking = _warnings_first(views.summary(found))
+        ranking = _warnings_first(summaries.summary(found))
         return Answer(record=found, pages=[ranking, fit_plots(found, 0)])
 
     return _answer(work, path, options)
 
 
 def fit_plots(fit: Fit, index: int, *, progress: Report | None = None) -> list[Block]:
-    from cbmlang.analysis.data.plots import fit_charts
+    from ...views.data.plots import fit_charts
 
     return [Text(fit.fits[index].declaration, "code"), *fit_charts(fit, index)]
 
 
 def starter_text(fit: Fit, index: int, level: float | None, *, progress: Report) -> str:
-    from cbmlang.analysis.data.starter import starter_model
+    from ...data.fitting.starter import starter_model
 
     chosen = fit.fits[index]
     return starter_model(fit, failure_level=level, law=chosen.law, trend=chosen.trend)
@@ -63,10 +63,10 @@ def uncertainty(
     progress: Report,
 ) -> Answer:
     """On the study's model, or else on the starter model."""
-    from cbmlang.analysis.data import views
-    from cbmlang.analysis.data.plots import uncertainty_charts
-    from cbmlang.analysis.data.starter import parsed_starter
-    from cbmlang.analysis.data.uncertainty import fit_uncertainty
+    from ...data.fitting.starter import parsed_starter
+    from ...data.fitting.uncertainty import fit_uncertainty
+    from ...views.data import summaries
+    from ...views.data.plots import uncertainty_charts
 
     if study is None:
         model, policy = parsed_starter(starter_text(fit, index, level, progress=progress)), None
@@ -74,23 +74,23 @@ def uncertainty(
         model, policy = study.model, study.policy
     law, trend = fit.fits[index].law, fit.fits[index].trend
     found = fit_uncertainty(fit, model, policy, law=law, trend=trend, progress=progress, **options)
-    page = [*_warnings_first(views.summary(found)), *uncertainty_charts(found)]
+    page = [*_warnings_first(summaries.summary(found)), *uncertainty_charts(found)]
     return Answer(record=found, pages=[page])
 
 
 def advise_fleet(
     basis: Study | Result, path: Path, options: Mapping[str, Any], *, progress: Report
 ) -> Answer:
-    from cbmlang.analysis.data import views
-    from cbmlang.analysis.data.advice import advise
-    from cbmlang.analysis.data.plots import advice_charts
+    from ...data.advice.work_list import advise
+    from ...views.data import summaries
+    from ...views.data.plots import advice_charts
 
     def work() -> Answer:
         result = basis if isinstance(basis, Result) else run_study(basis, progress=progress)
         assert isinstance(result, Result)
         advice = advise(result, path, progress=progress, **options)
-        lead, *rest = views.advice_summary(advice)
-        table = views.advice_table(advice)
+        lead, *rest = summaries.advice_summary(advice)
+        table = summaries.advice_table(advice)
         work_list: list[Block] = [Text(lead, "lead"), Text(" ".join(rest))]
         work_list += [Text(warning, "warning") for warning in advice.warnings]
         work_list.append(replace(table, rows=Columns(table)))
@@ -103,14 +103,15 @@ def advise_fleet(
 
 
 def write_work_list(advice: Advice, path: Path, *, progress: Report) -> str:
-    from cbmlang.analysis.data.views import advice_rows
+    from ...views.data.summaries import advice_rows
 
     write_table(path, *advice_rows(advice))
     return f"Saved {path}"
 
 
 def _answer(work: Callable[[], Answer], path: Path, options: Mapping[str, Any]) -> Answer:
-    from cbmlang.analysis.data.tables import column_names, sheet_names
+    from ...data.tables.reading import column_names
+    from ...data.tables.sheets import sheet_names
 
     try:
         answer = work()

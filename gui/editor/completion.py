@@ -3,19 +3,15 @@
 from __future__ import annotations
 
 import re
-from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QModelIndex, QStringListModel, Qt
 from PySide6.QtGui import QKeyEvent, QTextCursor
-from PySide6.QtWidgets import QAbstractItemView, QCompleter
+from PySide6.QtWidgets import QAbstractItemView, QCompleter, QPlainTextEdit
 
-from cbmlang.dsl import vocabulary
-from cbmlang.dsl.tree import CheckedModel
-from cbmlang.gui.document import Document, qt_length
-from cbmlang.gui.widgets import quoted
-
-if TYPE_CHECKING:
-    from cbmlang.gui.editor.text_edit import TextEdit
+from ...dsl import vocabulary
+from ...dsl.tree import CheckedModel
+from ..document import Document, qt_length
+from ..widgets import quoted
 
 _LANGUAGE = {
     **vocabulary.DISTRIBUTIONS,
@@ -32,10 +28,17 @@ _DECLARED = re.compile(
 _LETTERS_BEFORE_OFFERING = 2
 
 
+def text_before_cursor(editor: QPlainTextEdit) -> str:
+    cursor = editor.textCursor()
+    cursor.setPosition(cursor.selectionStart())
+    cursor.movePosition(QTextCursor.MoveOperation.StartOfBlock, QTextCursor.MoveMode.KeepAnchor)
+    return cursor.selectedText()
+
+
 class Completion(QCompleter):
     """Tab takes the first offer. Enter takes one only if it was picked with the arrows."""
 
-    def __init__(self, editor: TextEdit, document: Document) -> None:
+    def __init__(self, editor: QPlainTextEdit, document: Document) -> None:
         super().__init__(editor)
         self._editor, self._document = editor, document
         self._words = QStringListModel(self)
@@ -55,7 +58,7 @@ class Completion(QCompleter):
         typed = self._typed()
         known = {*_LANGUAGE, *_ARGUMENTS, *_DECLARED.findall(self._document.text)} - {typed}
         words = sorted(word for word in known if word.lower().startswith(typed.lower()))
-        before = self._editor.text_before_cursor()
+        before = text_before_cursor(self._editor)
         if not words or "#" in before or before.count('"') % 2:
             self._list.hide()
             return
@@ -93,7 +96,7 @@ class Completion(QCompleter):
             self._list.hide()
 
     def _typed(self) -> str:
-        return re.findall(r"\w*$", self._editor.text_before_cursor()[-200:])[0]
+        return re.findall(r"\w*$", text_before_cursor(self._editor)[-200:])[0]
 
     def _insert(self, word: str) -> None:
         cursor = self._editor.textCursor()

@@ -6,8 +6,8 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QHideEvent, QKeyEvent, QTextCursor, QTextDocument
 from PySide6.QtWidgets import QCheckBox, QFrame, QLineEdit
 
-from cbmlang.gui.editor.text_edit import TextEdit
-from cbmlang.gui.widgets import IconButton, button, column, frame, label, row
+from ..widgets import IconButton, button, column, frame, label, row
+from .text_edit import TextEdit
 
 _MOST_HIGHLIGHTS = 1000
 

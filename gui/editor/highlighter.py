@@ -7,9 +7,9 @@ from collections.abc import Iterator
 
 from PySide6.QtGui import QColor, QSyntaxHighlighter
 
-from cbmlang.dsl import vocabulary
-from cbmlang.gui import theme
-from cbmlang.gui.document import qt_length
+from ...dsl import vocabulary
+from .. import theme
+from ..document import qt_length
 
 _TOKEN = re.compile(
     r'(?P<comment>#.*)|(?P<string>"[^"]*"?)|(?P<word>[^\W\d]\w*)'

@@ -5,12 +5,12 @@ from __future__ import annotations
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QListWidget, QListWidgetItem, QSplitter
 
-from cbmlang.dsl.diagnostics import Diagnostic
-from cbmlang.gui.document import Document
-from cbmlang.gui.editor.find_bar import FindBar
-from cbmlang.gui.editor.text_edit import TextEdit
-from cbmlang.gui.icons import icon
-from cbmlang.gui.widgets import column, frame, label, quoted, row, tooltip
+from ...dsl.diagnostics import Diagnostic
+from ..document import Document
+from ..icons import icon
+from ..widgets import column, frame, label, quoted, row, tooltip
+from .find_bar import FindBar
+from .text_edit import TextEdit
 
 
 class EditorPage(QSplitter):

@@ -20,12 +20,12 @@ from PySide6.QtGui import (
 )
 from PySide6.QtWidgets import QPlainTextEdit, QTextEdit, QToolTip, QWidget
 
-from cbmlang.dsl.diagnostics import Diagnostic, Span
-from cbmlang.gui import preferences, theme
-from cbmlang.gui.document import Document, qt_length
-from cbmlang.gui.editor.completion import Completion, help_on
-from cbmlang.gui.editor.highlighter import Highlighter
-from cbmlang.gui.widgets import quoted, tooltip
+from ...dsl.diagnostics import Diagnostic, Span
+from .. import preferences, theme
+from ..document import Document, qt_length
+from ..widgets import quoted, tooltip
+from .completion import Completion, help_on, text_before_cursor
+from .highlighter import Highlighter
 
 _INDENT = "  "
 _KEEP = QTextCursor.MoveMode.KeepAnchor
@@ -87,7 +87,7 @@ class TextEdit(QPlainTextEdit):
         event.accept()  # or the list of completions would act on the key as well
         if self.completion.takes(event):
             return
-        before = self.text_before_cursor()
+        before = text_before_cursor(self)
         if key in (Qt.Key.Key_Return, Qt.Key.Key_Enter):
             indent = before[: len(before) - len(before.lstrip())]
             opens = before.partition("#")[0].rstrip().endswith(("{", "["))
@@ -103,12 +103,6 @@ class TextEdit(QPlainTextEdit):
         else:
             super().keyPressEvent(event)
         self.completion.after_key(event)
-
-    def text_before_cursor(self) -> str:
-        cursor = self.textCursor()
-        cursor.setPosition(cursor.selectionStart())
-        cursor.movePosition(QTextCursor.MoveOperation.StartOfBlock, _KEEP)
-        return cursor.selectedText()
 
     def canInsertFromMimeData(self, source: QMimeData) -> bool:
         # A dropped file goes to the window, which opens it.

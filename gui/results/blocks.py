@@ -9,12 +9,12 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QResizeEvent
 from PySide6.QtWidgets import QBoxLayout, QFrame, QGridLayout, QScrollArea, QVBoxLayout, QWidget
 
-from cbmlang.analysis.charts.spec import Block, Chart, Table, Text
-from cbmlang.analysis.charts.wording import capitalised, cell_text
-from cbmlang.gui import theme
-from cbmlang.gui.results.chart import ChartView
-from cbmlang.gui.results.table import ALARMS, TableView
-from cbmlang.gui.widgets import Banner, column, frame, label, quoted, row
+from ...views.blocks import Block, Chart, Table, Text
+from ...views.wording import capitalised, cell_text
+from .. import theme
+from ..widgets import Banner, column, frame, label, quoted, row
+from .chart import ChartView
+from .table import ALARMS, TableView
 
 KEY_FIGURES = "Key figures"  # the table that is shown as tiles
 _NARROW_TABLE = 424  # two of these fit side by side on a laptop

@@ -10,15 +10,15 @@ from PySide6.QtCore import QBuffer, QEvent, QPoint, QPointF, QSize, Qt
 from PySide6.QtGui import QColor, QImage, QImageWriter, QMouseEvent, QPainter, QWheelEvent
 from PySide6.QtWidgets import QApplication, QFrame, QSizePolicy, QWidget
 
-from cbmlang.analysis.charts import spec
-from cbmlang.analysis.charts.svg import render_svg
-from cbmlang.analysis.files import write_file
-from cbmlang.gui import theme
-from cbmlang.gui.results import layers
-from cbmlang.gui.results.exporting import ExportButton
-from cbmlang.gui.results.hover import readout
-from cbmlang.gui.results.legend import Legend
-from cbmlang.gui.widgets import column, label, quoted, row
+from ...analysis.files import write_file
+from ...views import blocks as spec
+from ...views.svg import render_svg
+from .. import theme
+from ..exporting import ExportButton
+from ..widgets import column, label, quoted, row
+from . import layers
+from .hover import readout
+from .legend import Legend
 
 _EXPORT_SCALE = 2
 

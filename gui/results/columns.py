@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from cbmlang.analysis.charts.spec import Cell, Figure, Table
+from ...views.blocks import Cell, Figure, Table
 
 
 class Columns(Sequence[Sequence[Cell]]):

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QComboBox, QFrame, QLineEdit, QWidget
 
-from cbmlang.analysis.charts.wording import number
-from cbmlang.dsl import parse_value
-from cbmlang.dsl.diagnostics import CbmError
-from cbmlang.gui import widgets
-from cbmlang.gui.results.content import Control
+from ...dsl import parse_value
+from ...dsl.diagnostics import CbmError
+from ...views.wording import number
+from .. import widgets
+from ..content import Control
 
 _PER_LINE = 4
 

@@ -6,15 +6,15 @@ from PySide6.QtCore import QModelIndex, Signal
 from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QStackedWidget
 
-from cbmlang.analysis.charts import wording
-from cbmlang.analysis.charts.costs import category_axis, stacked_costs
-from cbmlang.analysis.charts.spec import Axis, Block, Cell, Chart, Figure, Table
-from cbmlang.analysis.charts.summary import availability
-from cbmlang.analysis.results import Result, Simulation
-from cbmlang.gui import widgets
-from cbmlang.gui.results.blocks import BlocksView
-from cbmlang.gui.results.run import Run
-from cbmlang.gui.running import Runner
+from ...analysis.results.result import Result, Simulation
+from ...views import wording
+from ...views.blocks import Block, Cell, Chart, ChartAxis, Figure, Table
+from ...views.policy.costs import category_axis, stacked_costs
+from ...views.policy.summary import availability
+from .. import widgets
+from ..history_entry import HistoryEntry
+from ..running import Runner
+from .blocks import BlocksView
 
 _MOST_BARS = 12
 
@@ -53,7 +53,7 @@ class HistoryPage(QStackedWidget):
         self.run_wanted.emit(self._runner.history[self.blocks.tables[0].model.shown[index.row()]])
 
 
-def _table(runs: list[Run]) -> Table:
+def _table(runs: list[HistoryEntry]) -> Table:
     versions: dict[str, list[str]] = {}
     rows = []
     for run in runs:
@@ -75,7 +75,7 @@ def _table(runs: list[Run]) -> Table:
     return Table("Runs", columns, rows)
 
 
-def _chart(runs: list[Run]) -> list[Block]:
+def _chart(runs: list[HistoryEntry]) -> list[Block]:
     """Only runs that measure cost as the latest does can share an axis."""
     priced = {r.number: r for r in runs if isinstance(r.record, Result | Simulation)}
     results = {n: r.record for n, r in priced.items() if isinstance(r.record, Result | Simulation)}
@@ -89,4 +89,4 @@ def _chart(runs: list[Run]) -> list[Block]:
     alike = [n for n in results if measures[n] == (name, label)][-_MOST_BARS:]
     axis = category_axis("", [f"Run {n}" for n in alike])
     bars = stacked_costs([results[n].costs for n in alike])
-    return [Chart(f"Costs by account in the runs of {name}", axis, Axis(label), bars)]
+    return [Chart(f"Costs by account in the runs of {name}", axis, ChartAxis(label), bars)]

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cbmlang.analysis.charts import spec
-from cbmlang.analysis.charts.wording import number
+from ...views import blocks as spec
+from ...views.wording import number
 
 _REACH = 14  # pixels
 
@@ -99,7 +99,7 @@ def _place(chart: spec.Chart, x: float, y: float) -> str:
     return _lines(_on(chart.x, x), _on(chart.y, y))
 
 
-def _on(axis: spec.Axis, value: float) -> str:
+def _on(axis: spec.ChartAxis, value: float) -> str:
     shown = number(value)
     if axis.ticks:
         shown = min(axis.ticks, key=lambda tick: abs(tick[0] - value))[1]

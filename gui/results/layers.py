@@ -11,8 +11,8 @@ from PySide6.QtCore import QRectF, Qt
 from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QGraphicsPathItem
 
-from cbmlang.analysis.charts import spec
-from cbmlang.gui import theme
+from ...views import blocks as spec
+from .. import theme
 
 SYMBOLS = {
     "circle": "o",
@@ -123,7 +123,7 @@ def _heat_map(plot: Any, layer: spec.HeatMap) -> None:
     _image(plot, layer, pixels)
 
     bar = pg.ColorBarItem(values=(layer.low, high), colorMap=scale, interactive=False, width=14)
-    style_axis(bar.getAxis("right"), spec.Axis(layer.label))
+    style_axis(bar.getAxis("right"), spec.ChartAxis(layer.label))
     bar.getAxis("right").setWidth(None)
     plot.layout.addItem(bar, 2, 5)
     plot.layout.setColumnFixedWidth(4, 10)
@@ -137,7 +137,7 @@ def _image(plot: Any, layer: spec.HeatMap | spec.CategoryMap, pixels: np.ndarray
     plot.addItem(image)
 
 
-def style_axis(item: Any, axis: spec.Axis) -> None:
+def style_axis(item: Any, axis: spec.ChartAxis) -> None:
     colours = theme.current()
     item.enableAutoSIPrefix(False)
     item.setPen(colours.edge)

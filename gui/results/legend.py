@@ -9,10 +9,10 @@ from PySide6.QtCore import QLineF, QRectF, Qt
 from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen
 from PySide6.QtWidgets import QWidget
 
-from cbmlang.analysis.charts import spec
-from cbmlang.gui import theme
-from cbmlang.gui.results.layers import SYMBOLS, ink, wash
-from cbmlang.gui.widgets import column, label, row
+from ...views import blocks as spec
+from .. import theme
+from ..widgets import column, label, row
+from .layers import SYMBOLS, ink, wash
 
 _MOST_ENTRIES = 14
 

@@ -5,16 +5,16 @@ from __future__ import annotations
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QApplication, QStackedWidget
 
-from cbmlang.analysis.charts.sweeps import full_table
-from cbmlang.analysis.files import write_table
-from cbmlang.analysis.results import Result
-from cbmlang.analysis.summaries import Sweep
-from cbmlang.gui import widgets
-from cbmlang.gui.results.exporting import ExportButton, announce, save_as, save_record
-from cbmlang.gui.results.record_view import RecordView
-from cbmlang.gui.results.run import Run, command_line, model_argument
-from cbmlang.gui.running import Runner
-from cbmlang.gui.widgets import Banner, button, column, frame, row
+from ...analysis.results.result import Result
+from ...analysis.results.summaries import Sweep
+from ...views.spreadsheets import write_table
+from ...views.studies.sweeps import full_table
+from .. import widgets
+from ..exporting import ExportButton, announce, save_as, save_record
+from ..history_entry import HistoryEntry, command_line, model_argument
+from ..running import Runner
+from ..widgets import Banner, button, column, frame, row
+from .record_view import RecordView
 
 
 class ResultsPage(QStackedWidget):
@@ -60,10 +60,10 @@ class ResultsPage(QStackedWidget):
         runner.verifier.changed.connect(self._check_changed)
 
     @property
-    def run(self) -> Run | None:
+    def run(self) -> HistoryEntry | None:
         return self.view.run if self.view.run in self._runner.history else None
 
-    def show_run(self, run: Run) -> None:
+    def show_run(self, run: HistoryEntry) -> None:
         self.view.show_run(run)
         self._list_runs()
         record = run.record
@@ -93,13 +93,13 @@ class ResultsPage(QStackedWidget):
         else:
             self._runner.verifier.check(self.run)
 
-    def _check_changed(self, run: Run) -> None:
+    def _check_changed(self, run: HistoryEntry) -> None:
         self._list_runs()
         if run is self.run:
             self._offer_check(run)
             self.view.refresh_summary()
 
-    def _offer_check(self, run: Run) -> None:
+    def _offer_check(self, run: HistoryEntry) -> None:
         self.check.setVisible(run.unchecked)
         self.check.setText("Stop the check" if run.checking else "Check by simulation")
 
@@ -154,5 +154,5 @@ class ResultsPage(QStackedWidget):
             )
 
 
-def _file_name(run: Run) -> str:
+def _file_name(run: HistoryEntry) -> str:
     return f"{run.model_name.removesuffix('.cbm')} run {run.number}"

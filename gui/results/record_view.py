@@ -9,16 +9,16 @@ from typing import Any
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFrame, QListWidget, QProgressBar
 
-from cbmlang.analysis.charts import views
-from cbmlang.analysis.charts.spec import Table
-from cbmlang.analysis.results import Progress
-from cbmlang.gui.results.blocks import KEY_FIGURES, BlocksView
-from cbmlang.gui.results.content import Content, build_content
-from cbmlang.gui.results.controls import ControlBar
-from cbmlang.gui.results.run import Run
-from cbmlang.gui.serve import Failure
-from cbmlang.gui.widgets import button, column, frame, quoted, row
-from cbmlang.gui.workers import Worker
+from ...analysis.progress import Progress
+from ...views import catalogue
+from ...views.blocks import Table
+from ..content import Content, build_content
+from ..history_entry import HistoryEntry
+from ..serve import Failure
+from ..widgets import button, column, frame, quoted, row
+from ..workers import Worker
+from .blocks import KEY_FIGURES, BlocksView
+from .controls import ControlBar
 
 
 class RecordView(QFrame):
@@ -28,10 +28,10 @@ class RecordView(QFrame):
         super().__init__()
         self.setProperty("role", "sheet")
         self.worker = Worker(self)
-        self.run: Run | None = None
+        self.run: HistoryEntry | None = None
         self.key = "summary"
         self.keys: list[str] = []
-        self._drawing: tuple[Run, str] | None = None
+        self._drawing: tuple[HistoryEntry, str] | None = None
         self._bar: QProgressBar | None = None
         self.menu = QListWidget()
         self.menu.setAccessibleName("Views")
@@ -48,14 +48,14 @@ class RecordView(QFrame):
         self.controls.chosen.connect(self._draw)
         self.worker.progressed.connect(self._advance)
 
-    def show_run(self, run: Run) -> None:
+    def show_run(self, run: HistoryEntry) -> None:
         """Stays on the same view, so that runs are easy to flick between, unless that would hide
         a caveat or the run is of another model.
         """
         if run.caveats or (self.run is not None and self.run.model_name != run.model_name):
             self.key = "summary"
         self.run = run
-        listed = views.views(run.record)
+        listed = catalogue.views(run.record)
         self.keys = [view.key for view in listed]
         self.menu.blockSignals(True)
         self.menu.clear()
@@ -109,7 +109,7 @@ class RecordView(QFrame):
             self._drawing = None
             done(content)
 
-        if key in views.INSTANT:
+        if key in catalogue.INSTANT:
             done(build_content(run.record, key, options))
             return
         self.worker.submit(build_content, run.record, key, options, done=arrived, failed=failed)
@@ -135,9 +135,9 @@ class RecordView(QFrame):
             self._bar.setValue(progress.done)
 
 
-def _summary(run: Run) -> Content:
+def _summary(run: HistoryEntry) -> Content:
     """Never kept, since it changes when the simulation check comes in."""
-    blocks = views.summary(run.record)
+    blocks = catalogue.summary(run.record)
     for index, block in enumerate(blocks):
         if run.unchecked and isinstance(block, Table) and block.title == KEY_FIGURES:
             check = ("Simulation check", "Running…" if run.checking else "Not done", "")

@@ -11,13 +11,13 @@ from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelInd
 from PySide6.QtGui import QColor, QKeyEvent, QKeySequence, QResizeEvent
 from PySide6.QtWidgets import QApplication, QFrame, QHeaderView, QLineEdit, QSizePolicy, QTableView
 
-from cbmlang.analysis.charts.spec import Cell, Table
-from cbmlang.analysis.charts.wording import cell_text, numeric_columns
-from cbmlang.analysis.files import csv_text, write_table
-from cbmlang.gui import theme
-from cbmlang.gui.results.columns import Columns
-from cbmlang.gui.results.exporting import ExportButton
-from cbmlang.gui.widgets import column, label, quoted, row, tooltip
+from ...views.blocks import Cell, Table
+from ...views.spreadsheets import csv_text, write_table
+from ...views.wording import cell_text, numeric_columns
+from .. import theme
+from ..exporting import ExportButton
+from ..widgets import column, label, quoted, row, tooltip
+from .columns import Columns
 
 Index = QModelIndex | QPersistentModelIndex
 _ROOT = QModelIndex()

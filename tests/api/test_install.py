@@ -37,6 +37,7 @@ def copy_project(target):
         shutil.copytree(
             ROOT / folder, target / folder, ignore=shutil.ignore_patterns("__pycache__")
         )
+    shutil.copytree(ROOT / ".links", target / ".links", symlinks=True)
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, target)
     return target
@@ -53,13 +54,21 @@ def test_every_package_and_data_file_is_listed():
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX paths")
 @pytest.mark.slow
-def test_the_wheel_gives_a_working_command(tmp_path):
+@pytest.mark.parametrize("source", ["wheel", "folder", "git"])
+def test_an_install_gives_a_working_command(tmp_path, source):
     project = copy_project(tmp_path / "project")
     pip = [sys.executable, "-m", "pip", "--disable-pip-version-check"]
-    run(*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, project)
-    (target,) = tmp_path.glob("*.whl")
-    packed = {name for name in zipfile.ZipFile(target).namelist() if ".dist-info/" not in name}
-    assert packed == set(source_files())
+    target = project
+    if source == "wheel":
+        run(*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, project)
+        (target,) = tmp_path.glob("*.whl")
+        packed = {name for name in zipfile.ZipFile(target).namelist() if ".dist-info/" not in name}
+        assert packed == set(source_files())
+    elif source == "git":
+        git = ["git", "-c", "user.name=test", "-c", "user.email=test@example.org"]
+        for words in (["init"], ["add", "."], ["commit", "-m", "test"]):
+            run(*git, *words, cwd=project)
+        target = f"git+{project.as_uri()}"
 
     # The dependencies are borrowed from this environment. Its own cbmlang is not: that is found
     # through a .pth file, and a borrowed folder's .pth files are not read.

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from cbmlang.compiler.laws import LAWS
+from cbmlang.compiler.laws.registry import wear_law
 
 ONE_ACTION = "; policy p { else: go }; minimize cost rate"
 DENSITIES = {
@@ -27,7 +27,7 @@ def test_partial_moments(law, width, level):
         low = max(level - offset, DENSITIES[law].ppf(1e-14))
         x = low + (40 - low) * (points + 1) / 2
         expected += weight * (40 - low) / 2 * masses @ ((x + offset) ** 3 * DENSITIES[law].pdf(x))
-    found = LAWS[law].moment_beyond(3, np.array([level]), 1.5, 0.7, width)
+    found = wear_law(law).moment_beyond(3, np.array([level]), 1.5, 0.7, width)
     assert found == pytest.approx(expected, rel=1e-6)
 
 

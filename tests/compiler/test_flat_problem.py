@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 
 import cbmlang
-from cbmlang.compiler.lowering import kernel
+from cbmlang.compiler.grid import kernel
 from cbmlang.solvers import SMDP, policy_iteration
 
 from ..models import random_models
@@ -83,6 +83,6 @@ def test_drn_text_of_a_small_model(tmp_path):
 
 
 def test_four_coupled_components_are_refused_with_their_size():
-    model = cbmlang.load(Path(__file__).parents[1] / "simulation" / "four_components.cbm")
+    model = cbmlang.load(Path(__file__).parents[1] / "simulator" / "four_components.cbm")
     with pytest.raises(cbmlang.TooLargeError, match=r"(?s)16,777,216 states.*--method simulate"):
         cbmlang.evaluate(model)

@@ -3,7 +3,7 @@
 import json
 import sys
 
-from cbmlang.compiler.binding import bind
+from cbmlang.compiler.binding.binder import bind
 from cbmlang.dsl import parse
 from cbmlang.dsl.diagnostics import ModelError, Source
 

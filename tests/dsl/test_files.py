@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from cbmlang import models
-from cbmlang.compiler.binding import bind
+from cbmlang.compiler.binding.binder import bind
 from cbmlang.dsl import diagnose, parse, read_source
 from cbmlang.dsl.diagnostics import ModelError, Source
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from cbmlang.compiler.binding import bind
+from cbmlang.compiler.binding.binder import bind
 from cbmlang.dsl import parse
 from cbmlang.dsl.diagnostics import ModelError, Source
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from cbmlang.compiler.binding import bind
+from cbmlang.compiler.binding.binder import bind
 from cbmlang.dsl import format_value, parse, parse_value
 from cbmlang.dsl.diagnostics import ModelError, Source
 

@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 
 from cbmlang import docs
-from cbmlang.analysis.sweep import MOST_POINTS
-from cbmlang.compiler.lowering.assembly import MOST_STATES
+from cbmlang.analysis.studies.sweep import MOST_POINTS
+from cbmlang.compiler.grid.assembly import MOST_STATES
 from cbmlang.dsl import limits, vocabulary
 
 PAGE = Path(docs.__file__).with_name("language.md").read_text(encoding="utf-8")

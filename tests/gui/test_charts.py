@@ -8,12 +8,12 @@ from PySide6.QtCore import QEvent, QPointF, Qt
 from PySide6.QtGui import QColor, QImage, QMouseEvent
 from PySide6.QtWidgets import QApplication
 
-from cbmlang.analysis.charts import spec
-from cbmlang.analysis.charts.spec import Axis, Chart, Figure, Table
 from cbmlang.gui import theme
 from cbmlang.gui.results.chart import ChartView
 from cbmlang.gui.results.columns import Columns
 from cbmlang.gui.results.table import TableView
+from cbmlang.views import blocks as spec
+from cbmlang.views.blocks import Chart, ChartAxis, Figure, Table
 
 # Three columns by two rows, with no symmetry.
 X_EDGES, Y_EDGES = [0, 10, 20, 30], [1, 2, 3]
@@ -23,7 +23,7 @@ CATEGORIES = [(f"action {i}", colour) for i, colour in enumerate(spec.PALETTE[:6
 @pytest.fixture
 def shown(qt):
     def show(*layers, x=None):
-        view = ChartView(Chart("Title", x or Axis("age"), Axis("wear"), layers))
+        view = ChartView(Chart("Title", x or ChartAxis("age"), ChartAxis("wear"), layers))
         qt.addWidget(view)
         view.resize(700, 450)
         view.show()
@@ -93,7 +93,7 @@ def test_a_band_with_gaps_fills_only_its_stretches(shown):
 
 
 def test_an_axis_label_is_not_read_as_markup(shown):
-    view = shown(spec.Line("", [0, 1], [0, 1]), x=Axis("time (<b>h</b> &amp;)"))
+    view = shown(spec.Line("", [0, 1], [0, 1]), x=ChartAxis("time (<b>h</b> &amp;)"))
     assert view.plot.item.getAxis("bottom").label.toPlainText().strip() == "time (<b>h</b> &amp;)"
 
 

@@ -12,7 +12,7 @@ from PySide6.QtWidgets import QApplication, QLabel, QWidget
 import cbmlang
 from cbmlang import cli
 from cbmlang.analysis.bundled import locate
-from cbmlang.gui.results.run import Run, command_line
+from cbmlang.gui.history_entry import HistoryEntry, command_line
 
 
 def run_command(command, capsys):
@@ -135,7 +135,7 @@ def test_custom_settings_are_checked_and_reach_the_command_line(user):
         user.pick(user.window.options.accuracy, "Custom")
     settings = user.window.options.settings
     result = cbmlang.evaluate(cbmlang.load("coating"), **vars(settings))
-    assert command_line(Run(1, "evaluate", result, ""), "my file.cbm").endswith(
+    assert command_line(HistoryEntry(1, "evaluate", result, ""), "my file.cbm").endswith(
         "--policy threshold --cells 10 --scheme midpoint"
     )
 

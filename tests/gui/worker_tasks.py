@@ -5,7 +5,7 @@ import subprocess
 import sys
 import time
 
-from cbmlang.analysis.results import Progress
+from cbmlang.analysis.progress import Progress
 
 
 def echo(value, *, progress):
@@ -18,8 +18,7 @@ def divide(by, *, progress):
 
 
 def has_qt(*, progress):
-    import cbmlang.gui.data.tasks
-    import cbmlang.gui.results.content  # noqa: F401
+    import cbmlang.gui.content  # noqa: F401
 
     return any(name.startswith(("PySide6", "pyqtgraph")) for name in sys.modules)
 

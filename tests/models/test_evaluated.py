@@ -6,7 +6,7 @@ import pytest
 
 import cbmlang
 from cbmlang.analysis.model import system_of
-from cbmlang.compiler.evaluation import evaluate
+from cbmlang.compiler.expressions.evaluation import evaluate
 
 ADAPTIVE = ("delta", "sigma", "alpha", "tau")
 # Model, policy, overrides, the reference, and half a unit of its last digit or of its own doubt.

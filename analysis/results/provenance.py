@@ -1,0 +1,39 @@
+"""The model and the settings behind a result."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ... import dsl
+from ...dsl.diagnostics import Source
+from ...dsl.tree import Value
+from ..model import Model
+from ..settings import Settings
+from ..version import VERSION
+
+
+@dataclass(frozen=True, kw_only=True)
+class Provenance:
+    """Enough to run the study again."""
+
+    title: str
+    units: dict[str, str]
+    text: str
+    overrides: dict[str, Value]
+    settings: Settings
+    version: str  # of cbmlang
+
+
+def provenance(model: Model, settings: Settings) -> Provenance:
+    return Provenance(
+        title=model.title,
+        units=model.units,
+        text=model.text,
+        overrides=model.overrides,
+        settings=settings,
+        version=VERSION,
+    )
+
+
+def model_of(origin: Provenance) -> Model:
+    return Model(dsl.parse(Source(origin.text, origin.title or "<model>")), origin.overrides)

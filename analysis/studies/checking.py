@@ -1,0 +1,46 @@
+"""Everything that can be found wrong with a model short of solving it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from ...dsl import diagnose, parse
+from ...dsl.diagnostics import Diagnostic, ModelError, Source, TooLargeError
+from ...dsl.tree import Value
+from ..model import Model, system_of
+
+_CELLS = 8
+
+
+def check(source: Source, overrides: Mapping[str, Value] | None = None) -> list[Diagnostic]:
+    """Faults in the text; if it has no errors, also those that show only with values put in."""
+    try:
+        checked = parse(source)
+    except ModelError:
+        return diagnose(source)  # the warnings too
+
+    try:
+        found = _inspect(Model(checked).override(overrides or {}))
+    except ModelError as error:
+        found = list(error.diagnostics)
+    # Policies that share an action report its faults alike.
+    return list(dict.fromkeys([*checked.warnings, *found]))
+
+
+def _inspect(model: Model) -> list[Diagnostic]:
+    """Lays each policy out on a coarse grid, which meets the states that it can reach."""
+    from ...compiler.grid.problem import Lowering
+
+    found: list[Diagnostic] = []
+    for policy in model.policies:
+        try:
+            system = system_of(model, policy)
+            Lowering(system, (), midpoint=False).on_grid(_CELLS)
+        except ModelError as error:
+            found += error.diagnostics
+        except TooLargeError as error:
+            message = f"policy `{policy}` is too large to check state by state: {error}"
+            span = model._checked.policies[policy].span
+            hint = "`--method simulate` needs no grid"
+            found.append(model._checked.source.diagnostic(span, message, hint, "warning"))
+    return found

@@ -1,0 +1,103 @@
+"""Every policy of a model at its best, side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any, Literal
+
+from ...dsl.diagnostics import CbmError
+from ..model import Model
+from ..parallel.workers import Workers
+from ..progress import Progress, stoppable
+from ..results.provenance import provenance
+from ..results.result import Result
+from ..results.summaries import Comparison, ComparisonRow
+from ..settings import Settings
+from .single import policy_name, verified
+from .tuning import tune
+
+
+def compare(
+    model: Model,
+    *,
+    tol: float = 1e-3,
+    cells: int | None = None,
+    scheme: Literal["spread", "midpoint"] = "spread",
+    method: Literal["grid", "simulate"] = "grid",
+    seed: int = 0,
+    verify: bool = False,
+    workers: int | None = None,
+    client: Any = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> Comparison:
+    """Solve each policy as `solve` does. One that fails is reported in its row, unless all do."""
+    settings = Settings(tol=tol, cells=cells, scheme=scheme, method=method, seed=seed)
+    policy_name(model, None)
+    results: dict[str, Result] = {}
+    failures: dict[str, CbmError] = {}
+
+    def relay(inner: Progress) -> None:
+        done, total = len(results) + len(failures), len(model.policies)
+        report(
+            replace(inner, stage=f"{model.policies[done]}: {inner.stage}", done=done, total=total)
+        )
+
+    with Workers(workers, client) as team, stoppable(progress) as report:
+        for policy in model.policies:
+            try:
+                relay(Progress(stage="starting"))
+                result = tune(model, policy, settings, team, relay)
+                results[policy] = verified(result, relay) if verify else result
+            except CbmError as error:
+                failures[policy] = error
+    if not results:
+        raise next(iter(failures.values()))
+
+    costs = {policy: result.objective for policy, result in results.items() if result.feasible}
+    optimal = [policy for policy in costs if model._checked.policies[policy].optimal]
+    reference = min(optimal, key=costs.__getitem__, default=None)
+    if reference:
+        notes = list(_unequal_terms(model, results[reference], results))
+        results[reference] = replace(
+            results[reference], warnings=[*results[reference].warnings, *notes]
+        )
+
+    def row(policy: str) -> ComparisonRow:
+        if policy in failures:
+            return ComparisonRow(policy=policy, failure=str(failures[policy]))
+        if policy not in costs:
+            return ComparisonRow(policy=policy, result=results[policy])
+        # Shares are of the other's size, so that more income is a saving too.
+        shares = {
+            other: (cost - costs[policy]) / abs(cost) for other, cost in costs.items() if cost
+        }
+        return ComparisonRow(
+            policy=policy,
+            result=results[policy],
+            savings={other: share for other, share in shares.items() if other != policy},
+            gap=0.0 - shares[reference] if reference in shares else None,
+        )
+
+    return Comparison(
+        model=provenance(model, settings),
+        criterion=model._checked.objective.kind,
+        rows=[row(policy) for policy in model.policies],
+        best=min(costs, key=costs.__getitem__, default=None),
+        optimal=reference,
+    )
+
+
+def _unequal_terms(model: Model, optimal: Result, results: dict[str, Result]) -> Iterator[str]:
+    """An optimal policy chooses actions, not params, so a rule that tunes one can beat it."""
+    params = model.params
+    for policy, result in results.items():
+        moved = {n: x for n, x in result.decisions.items() if n in params and x != params[n]}
+        cheaper = result.objective + result.error < optimal.objective - optimal.error
+        if moved and cheaper and result.feasible:
+            names = ", ".join(f"`{name}`" for name in moved)
+            yield (
+                f"`{policy}` costs less because it also tunes {names}, "
+                "which an optimal policy takes as written. Pin the same values for both with "
+                "`--set`, or let the policy choose them as an action's parameter."
+            )

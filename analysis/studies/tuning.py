@@ -1,0 +1,170 @@
+"""The best values of a rule policy's tuned variables."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from ...dsl import format_value
+from ...dsl.diagnostics import CbmError, ModelError
+from ...dsl.tree import Value
+from ...solvers.search.evaluations import Evaluation, Outcome
+from ...solvers.search.minimise import Problem, Stage, minimise
+from ..accuracy import assessment
+from ..accuracy.estimate import margin_scale
+from ..model import Model, system_of
+from ..parallel.workers import Workers
+from ..progress import Progress, Reporter
+from ..results.result import Result, Trial
+from ..settings import Settings
+from .bounds import review_bounds
+from .estimator import Estimator, rough_estimator
+from .tunables import Tunables
+
+_STAGES = {"explore": "exploring", "polish": "polishing", "final": "checking the best"}
+_MOST_SCAN_POINTS = 64
+
+
+def assess(
+    model: Model,
+    policy: str,
+    settings: Settings,
+    decisions: Mapping[str, Value],
+    progress: Reporter | None,
+) -> Result:
+    """The policy at the given decisions, by the method that the settings name."""
+    if settings.method == "simulate":
+        from .simulate import assess_by_simulation
+
+        return assess_by_simulation(model, policy, settings, decisions, progress)
+    return assessment.assess(model, policy, settings, decisions, progress)
+
+
+def tune(
+    model: Model, policy: str, settings: Settings, workers: Workers, progress: Reporter | None
+) -> Result:
+    """The policy at its best. One with nothing to tune is assessed as it stands."""
+    tunables = Tunables(model, policy)
+    if not tunables.names:
+        return assess(model, policy, settings, {}, progress)
+    # The written values may be faulty where others are not, which the search will find out.
+    with suppress(ModelError):
+        assessment.refuse_if_too_large(system_of(model, policy), settings)
+    return _Tuning(model, policy, settings, tunables, progress).run(workers)
+
+
+class _Tuning:
+    def __init__(
+        self,
+        model: Model,
+        policy: str,
+        settings: Settings,
+        tunables: Tunables,
+        progress: Reporter | None,
+    ) -> None:
+        self.model, self.policy, self.settings = model, policy, settings
+        self.tunables, self.progress = tunables, progress
+        self.rough = self.fine = rough_estimator(model, policy, settings, self.report)
+        self.history: list[Trial] = []
+        self.faults: list[tuple[dict[str, Value], CbmError]] = []
+        self.stage: Stage = "explore"
+        self.best: float | None = None
+
+    def run(self, workers: Workers) -> Result:
+        settings, space = self.settings, self.tunables.space
+        cells = settings.cells if settings.method == "grid" else None
+        scan_points = (
+            min(2 * cells, _MOST_SCAN_POINTS) if cells and settings.scheme == "midpoint" else 0
+        )
+        problem = Problem(
+            space=space,
+            rough=self.rough,
+            sharpen=self.sharpen,
+            exact=self.exact,
+            tol=settings.tol,
+            most_enumerated=2000 if cells else 256,
+            scan_points=scan_points,
+            noisy=settings.method == "simulate",
+        )
+        guess = space.nearest(self.tunables.written())
+        mapper = partial(workers.map, heartbeat=self.report)
+        found = minimise(problem, guess, seed=settings.seed, mapper=mapper, observe=self.observe)
+        if found is None:
+            raise self.failure()
+        result = found.outcome.detail
+        if result.feasible:
+            result, notes = review_bounds(found, self.tunables, self.fine, self.exact, settings.tol)
+        else:
+            notes = self.shortfalls(result)
+        warnings = [*notes, *result.warnings, *self.skips()]
+        return replace(result, history=self.history, warnings=warnings)
+
+    def sharpen(self, near: Evaluation) -> Estimator:
+        self.fine = self.rough.sharpened(near)
+        return self.fine
+
+    def exact(self, values: dict[str, Any]) -> Outcome:
+        self.stage = "final"
+        try:
+            decisions = self.tunables.decisions(values)
+            result = assess(self.model, self.policy, self.settings, decisions, self.report)
+        except CbmError as error:
+            return Outcome(detail=error)
+        requirements = system_of(self.model, self.policy, decisions).requirements
+        margins = []
+        for requirement, constraint in zip(requirements, result.constraints, strict=True):
+            margin = constraint.margin / margin_scale(
+                requirement, constraint.value, constraint.bound
+            )
+            margins.append(max(margin, 0) if constraint.satisfied else margin)
+        return Outcome(result.objective, tuple(margins), result)
+
+    def report(self, _: Progress | None = None) -> None:
+        if self.progress:
+            self.progress(
+                Progress(stage=_STAGES[self.stage], done=len(self.history), best=self.best)
+            )
+
+    def observe(self, stage: Stage, evaluation: Evaluation) -> None:
+        outcome, decisions = evaluation.outcome, self.tunables.decisions(evaluation.point.values)
+        objective = float(outcome.objective) if outcome.valid else None
+        self.history.append(
+            Trial(decisions=decisions, objective=objective, feasible=outcome.feasible, stage=stage)
+        )
+        if isinstance(outcome.detail, CbmError):
+            self.faults.append((decisions, outcome.detail))
+        self.stage = stage
+        if outcome.feasible and (self.best is None or outcome.objective < self.best):
+            self.best = objective
+        self.report()
+
+    def failure(self) -> CbmError:
+        if not self.faults:
+            tune = self.model._checked.policies[self.policy].tunes[0]
+            message = "no values lie within the ranges of all the tuned variables"
+            return self.model._checked.source.error(tune.span, message)
+        explored = any(trial.objective is not None for trial in self.history)
+        return self.faults[-1 if explored else 0][1]
+
+    def skips(self) -> list[str]:
+        if not self.faults:
+            return []
+        decisions, error = self.faults[0]
+        cause = error.diagnostics[0].message if isinstance(error, ModelError) else str(error)
+        where = ", ".join(f"{name} = {format_value(value)}" for name, value in decisions.items())
+        return [
+            f"The search skipped {len(self.faults)} of {len(self.history)} points, where the model "
+            f"cannot be evaluated. The first was {where}: {cause}"
+        ]
+
+    def shortfalls(self, result: Result) -> list[str]:
+        return [
+            f"The search found no values that meet every requirement. The closest, shown here, "
+            f"misses `{constraint.text}` by {-constraint.margin:.3g}, with {constraint.value:.6g} "
+            f"against {constraint.bound:.6g}."
+            for constraint in result.constraints
+            if not constraint.satisfied
+        ]

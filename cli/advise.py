@@ -1,0 +1,104 @@
+"""cbm advise"""
+
+from __future__ import annotations
+
+import argparse
+import os
+from typing import TYPE_CHECKING
+
+from . import options, output
+from .fit import add_file_options, file_options
+
+if TYPE_CHECKING:
+    from ..analysis.model import Model
+    from ..analysis.results.result import Result
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_model(parser)
+    parser.add_argument(
+        "readings", metavar="READINGS", help="a CSV, TSV or xlsx file with a row for each unit"
+    )
+    parser.add_argument(
+        "--result", metavar="FILE", help="use what `cbm solve --save` wrote, instead of solving"
+    )
+    group = parser.add_argument_group("the readings (default: columns are matched by name)")
+    group.add_argument("--unit", metavar="COLUMN", help="the column that names each unit")
+    group.add_argument("--time", metavar="COLUMN", help="the column that orders a unit's rows")
+    group.add_argument(
+        "--column",
+        action="append",
+        default=[],
+        metavar="VARIABLE=COLUMN",
+        help="read a variable from this column; repeatable",
+    )
+    group.add_argument(
+        "--assume",
+        action="append",
+        default=[],
+        metavar="VARIABLE=VALUE",
+        help="give every unit this value; repeatable",
+    )
+    add_file_options(parser)
+    parser.add_argument(
+        "-o", "--output", metavar="FILE", help="write the whole list as .csv, .tsv or .xlsx"
+    )
+    options.add_settings(parser)
+    options.add_output(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from ..analysis.bundled import locate
+    from ..data.advice.work_list import advise
+    from ..views.data.summaries import advice_rows
+    from ..views.spreadsheets import write_table
+
+    source = _policy_source(args)
+    with output.progress() as progress:
+        advice = advise(
+            source,
+            locate(args.readings, ".csv"),
+            policy=args.policy,
+            unit=args.unit,
+            time=args.time,
+            columns=dict(options.assignment("--column", text, "age=hours") for text in args.column),
+            assume=dict(options.assignment("--assume", text, "repairs=0") for text in args.assume),
+            progress=progress,
+            **file_options(args),
+        )
+    try:
+        if args.output:
+            write_table(args.output, *advice_rows(advice))
+    finally:
+        output.finish(args, advice)
+    return output.DONE if advice.converged and advice.feasible else output.UNSOLVED
+
+
+def _policy_source(args: argparse.Namespace) -> Model | Result:
+    from ..analysis.results.storage import load_result
+    from ..analysis.settings import Settings
+    from ..analysis.studies.single import solve
+    from ..data.advice.reuse import check_result
+    from ..dsl.diagnostics import CbmError
+
+    if args.model.lower().endswith(".json"):
+        raise CbmError(f"name the model first, and add --result {args.model}")
+    model = options.load_model(args)
+    settings = options.settings(args)
+    if Settings(**settings) != Settings():
+        if args.result:
+            raise CbmError(
+                "--result uses the policy as it was saved, so takes no option for accuracy or "
+                "--seed. Give those to `cbm solve`"
+            )
+        with output.progress() as progress:
+            return solve(model, args.policy, progress=progress, **settings)
+    if not args.result:
+        return model  # which `advise` solves once the readings have proved sound
+    for option in ("save", "report", "output"):
+        path = getattr(args, option)
+        if path and os.path.realpath(path) == os.path.realpath(args.result):
+            raise CbmError(f"--{option} would overwrite {path}, which is the result")
+    result = load_result(args.result)
+    check_result(result, model)
+    return result

@@ -1,0 +1,268 @@
+"""Turns the syntax tree's expressions into bound ones: params filled in, `let` written out."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+from itertools import zip_longest
+from typing import TypeAlias, cast
+
+import numpy as np
+
+from ...dsl import tree
+from ...dsl.diagnostics import Span
+from ...dsl.limits import MAX_LIST_ITEMS, MAX_LIST_TERMS
+from ...dsl.syntax.values import plain_number
+from ...dsl.tree import Value
+from ...dsl.vocabulary import FUNCTIONS
+from ..expressions.evaluation import evaluate, explain
+from ..expressions.expr import Expr, LookupTable, apply, choose, const, entry, total, var
+from ..expressions.operations import ROUNDING
+from ..ir.system import RUNNING_TIME
+
+Bound: TypeAlias = "Expr | tuple[Bound, ...]"
+Locals: TypeAlias = "Mapping[str, Bound]"
+
+LIFE_FUNCTIONS = ("rul_mean", "rul_std", "rul_quantile", "reliability")
+
+
+def from_value(value: Value) -> Bound:
+    return tuple(from_value(item) for item in value) if isinstance(value, list) else const(value)
+
+
+def snapped(number: float) -> float:
+    """The whole number that arithmetic such as `0.3 / 0.1` has just missed, or else the number."""
+    whole = float(round(number))
+    return whole if math.isclose(number, whole, rel_tol=ROUNDING) else float(number)
+
+
+@dataclass
+class Work:
+    """Spent on lists so far. Their lengths are known only once the params have values."""
+
+    items: int = 0
+    terms: int = 0
+
+
+class Scope:
+    """`given` supplies the names whose value comes from outside the text, or None."""
+
+    def __init__(
+        self,
+        model: tree.CheckedModel,
+        given: Callable[[str], Value | None],
+        life: Callable[[str, tuple[Expr, ...], Span], Expr] | None = None,
+        work: Work | None = None,
+    ) -> None:
+        self.model = model
+        self._given = given
+        self._life = life
+        self._known: dict[Hashable, Bound] = {}
+        self._work = work or Work()
+
+    def scalar(self, syntax: tree.Expression, local: Locals | None = None) -> Expr:
+        return cast(Expr, self.bind(syntax, local or {}))
+
+    def argument(self, syntax: tree.Expression, local: Locals) -> Bound:
+        """One value, or a plain list of them."""
+        return self._handled(self.bind(syntax, local), syntax.span)
+
+    def number(self, syntax: tree.Expression) -> float:
+        return self._finite(self.scalar(syntax), syntax.span)
+
+    def value(self, syntax: tree.Expression, truth: bool = False) -> Value:
+        """A constant as Python holds it."""
+
+        def plain(bound: Bound) -> Value:
+            if not isinstance(bound, Expr):
+                return [plain(item) for item in bound]
+            number = self._finite(bound, syntax.span)
+            return bool(number) if truth else plain_number(number)
+
+        return plain(self._handled(self.bind(syntax, {}), syntax.span))
+
+    def bind(self, syntax: tree.Expression, local: Locals) -> Bound:
+        match syntax:
+            case tree.Number(value=value) | tree.Truth(value=value) | tree.Label(index=value):
+                return const(value)
+            case tree.Name(name=name):
+                return local[name] if name in local else self._name(name, syntax.span)
+            case tree.Unary(operator=operator, operand=operand):
+                return apply("neg" if operator == "-" else "not", self.scalar(operand, local))
+            case tree.Binary(operator=operator, left=left, right=right):
+                return apply(operator, self.scalar(left, local), self.scalar(right, local))
+            case tree.Conditional():
+                condition = self.scalar(syntax.condition, local)
+                if condition.constant:
+                    return self.bind(syntax.then if condition.value else syntax.otherwise, local)
+                branches = self.bind(syntax.then, local), self.bind(syntax.otherwise, local)
+                return self._either(condition, *branches, syntax.span)
+            case tree.ListOf(items=items):
+                return tuple(self.bind(item, local) for item in items)
+            case tree.Index():
+                return self._index(syntax, local)
+            case tree.Call():
+                return self._call(syntax, local)
+
+    def _handled(self, bound: Bound, span: Span) -> Bound:
+        """Counts its items. Lists that share their rows can be vast, though short to write."""
+        if not isinstance(bound, Expr):
+            self._spend(span, len(bound))
+            for item in bound:
+                self._handled(item, span)
+        return bound
+
+    def _spend(self, span: Span, items: int = 0, terms: int = 0) -> None:
+        work = self._work
+        work.items += items
+        work.terms += terms
+        if work.items > MAX_LIST_ITEMS:
+            excess = f"the model's lists have over {MAX_LIST_ITEMS:,} items"
+        elif work.terms > MAX_LIST_TERMS:
+            excess = f"the model's arithmetic on lists has over {MAX_LIST_TERMS:,} terms"
+        else:
+            return
+        hint = "give a repeated sum or look-up a name, with `param` or `let`"
+        raise self.model.source.error(span, f"counted at each use, {excess}", hint)
+
+    def _finite(self, expr: Expr, span: Span) -> float:
+        number = float(expr.value if expr.constant else evaluate(expr, {}))
+        if not math.isfinite(number):
+            raise self.model.source.error(span, f"this has no value: {explain(expr, {})}")
+        return number
+
+    def _name(self, name: str, span: Span) -> Bound:
+        if name not in self._known:
+            self._known[name] = self._look_up(name, span)
+        return self._known[name]
+
+    def _look_up(self, name: str, span: Span) -> Bound:
+        model = self.model
+        given = self._given(name)
+        if given is not None:
+            return from_value(given)
+        if name in model.params:
+            return from_value(self.value(model.params[name].value))
+        if name in model.lets:
+            return self.bind(model.lets[name].value, {})
+        if name in model.variables:
+            return var(name)
+        if name == "failed":
+            return self.scalar(model.failed) if model.failed else const(0)
+        if name in LIFE_FUNCTIONS and self._life:
+            return self._life(name, (), span)
+        built_in = {"t": var(RUNNING_TIME), "pi": const(math.pi), "availability": var(name)}
+        if name not in built_in:
+            raise model.source.error(span, f"`{name}` has no value here")
+        return built_in[name]
+
+    def _either(self, condition: Expr, then: Bound, otherwise: Bound, span: Span) -> Bound:
+        if isinstance(then, Expr) or isinstance(otherwise, Expr):
+            return choose(condition, *_scalars((then, otherwise)))
+        if len(then) != len(otherwise):
+            raise self.model.source.error(
+                span, f"the state chooses between lists of {len(then)} and {len(otherwise)} items"
+            )
+        self._spend(span, terms=len(then))
+        pairs = zip(then, otherwise, strict=True)
+        return tuple(self._either(condition, a, b, span) for a, b in pairs)
+
+    def _index(self, syntax: tree.Index, local: Locals) -> Bound:
+        indices: list[Expr] = []
+        target: tree.Expression = syntax
+        while isinstance(target, tree.Index):
+            indices.insert(0, self.scalar(target.index, local))
+            target = target.target
+        return self._pick(self.bind(target, local), tuple(indices), syntax.span)
+
+    def _pick(self, items: Bound, indices: tuple[Expr, ...], span: Span) -> Bound:
+        if not indices:
+            return items
+        items = cast("tuple[Bound, ...]", items)
+        first, rest = indices[0], indices[1:]
+        if first.constant and first.value in range(len(items)):
+            return self._pick(items[int(first.value)], rest, span)
+        shape = _shape(self._handled(items, span))
+        if len(shape) == len(indices):
+            self._spend(span, math.prod(shape))
+            table = np.full(shape, np.nan)
+            if _fill(table, items):
+                return entry(LookupTable(table), indices)
+        # The position is looked up too, so that a wrong index is reported as one.
+        position = entry(LookupTable(np.arange(float(len(items)))), (first,))
+        options = [self._pick(item, rest, span) for item in items]
+        return self._select(position, options, span)
+
+    def _select(self, position: Expr, options: list[Bound], span: Span) -> Bound:
+        lists = [option for option in options if not isinstance(option, Expr)]
+        if lists:
+            if len(lists) < len(options) or len({len(row) for row in lists}) > 1:
+                hint = "the state picks a whole row here, so fill the short rows with 0"
+                raise self.model.source.error(span, "the rows of this table differ in length", hint)
+            return tuple(
+                self._select(position, list(column), span) for column in zip(*lists, strict=True)
+            )
+        scalars = _scalars(tuple(options))
+        if all(scalar.constant for scalar in scalars):
+            index = position.args[0] if position.op == "table" else position
+            return entry(LookupTable(np.array([scalar.value for scalar in scalars])), (index,))
+        self._spend(span, terms=len(scalars))
+        return total(
+            choose(apply("==", position, i), scalar, const(0)) for i, scalar in enumerate(scalars)
+        )
+
+    def _call(self, call: tree.Call, local: Locals) -> Bound:
+        name, span = call.function, call.span
+        if name not in FUNCTIONS:
+            let = self.model.lets[name]
+            given = tuple(self.bind(argument, local) for argument in call.arguments)
+            self._handled(given, span)
+            if (name, given) not in self._known:
+                inner = dict(zip(let.parameters, given, strict=True))
+                self._known[name, given] = self.bind(let.value, inner)
+            return self._known[name, given]
+        first = call.arguments[0] if call.arguments else None
+        if name in ("rate", "frequency") and isinstance(first, tree.Name):
+            return var(f"{name}:{first.name}")
+        arguments = [self.bind(argument, local) for argument in call.arguments]
+        if name == "len" and not isinstance(arguments[0], Expr):
+            return const(len(arguments[0]))
+        flat = [item for argument in arguments for item in _scalars(argument)]
+        self._spend(span, terms=sum(len(items) for items in arguments if isinstance(items, tuple)))
+        if name == "sum":
+            return total(flat)
+        if name in ("min", "max"):
+            if not flat:
+                raise self.model.source.error(span, f"an empty list has no `{name}`")
+            return total(flat, name)
+        if name == "phase":
+            return total(apply(">=", flat[0], limit) for limit in flat[1:])
+        if name in LIFE_FUNCTIONS and self._life:
+            return self._life(name, tuple(flat), span)
+        return apply(name, *flat)
+
+
+def _scalars(bound: Bound) -> tuple[Expr, ...]:
+    """One value, or the items of what the checker has found to be a plain list."""
+    return (bound,) if isinstance(bound, Expr) else cast("tuple[Expr, ...]", bound)
+
+
+def _shape(bound: Bound) -> tuple[int, ...]:
+    """Of the smallest array that holds it."""
+    if isinstance(bound, Expr):
+        return ()
+    return (len(bound), *map(max, zip_longest(*map(_shape, bound), fillvalue=0)))
+
+
+def _fill(table: np.ndarray, items: tuple[Bound, ...]) -> bool:
+    """Copies constants into an array. False if an entry reads the state."""
+    for i, item in enumerate(items):
+        if not isinstance(item, Expr):
+            if not _fill(table[i], item):
+                return False
+        elif item.constant:
+            table[i] = item.value
+        else:
+            return False
+    return True

@@ -1,0 +1,1 @@
+"""Expressions over the state, and their values on tables of states."""

@@ -1,0 +1,66 @@
+"""What an optimal policy loses by deciding for whole cells and among few arguments.
+
+Finer grids need not show this loss: a control limit can miss the same cell edge by the same
+distance on several grids in a row. So it is estimated from the values of the choices.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .axis import Axis
+from .builder import Offer
+from .solution import GridSolution
+from .tabulation import tabulate
+
+
+def choice_loss(solution: GridSolution) -> float:
+    """In units of the objective."""
+    states, flows = solution.problem.states, solution.choice_flows
+    loss = sum(
+        _between_arguments(offer, solution.choice_values[offer.choices], flows[offer.choices])
+        for offer in solution.problem.builder.offers
+    )
+    if states.spanned:
+        regrets = tabulate(solution, whole=True).regrets.reshape(-1, states.count, *states.shape)
+        visits = flows.sum() * solution.state_flows.reshape(regrets.shape[1:])
+        for index, name in enumerate(states.spanned, 1):
+            along = np.moveaxis(regrets, index + 1, -1), np.moveaxis(visits, index, -1)
+            loss += _within_cells(states.axes[name], *along)
+    return solution.system.objective_scale * loss
+
+
+def _within_cells(axis: Axis, regrets: np.ndarray, visits: np.ndarray) -> float:
+    """Between a cell edge and the true limit, the regret of the action taken grows linearly."""
+    cells = axis.cell_nodes
+    best = regrets[..., cells].argmin(0)
+    *rest, place = np.nonzero((np.diff(best) != 0) & (np.diff(axis.zones[cells]) == 0))
+    low, high = cells[place], cells[place + 1]
+    before = regrets[(best[(*rest, place + 1)], *rest, low)].astype(float)
+    after = regrets[(best[(*rest, place)], *rest, high)].astype(float)
+    with np.errstate(all="ignore"):
+        slope = (before + after) / (axis.centres[high] - axis.centres[low])
+        miss = axis.centres[low] + before / slope - axis.high[low]
+        cell = np.where(miss > 0, high, low)
+        loss = visits[(*rest, cell)] / (axis.high - axis.low)[cell] * slope * miss**2 / 2
+    return float(loss[np.isfinite(loss)].sum())
+
+
+def _between_arguments(offer: Offer, values: np.ndarray, flows: np.ndarray) -> float:
+    """The dip of a parabola through the chosen argument and its neighbours."""
+    loss, stride = 0.0, len(values)
+    choice, node = np.nonzero(flows)
+    for parameter, column in zip(offer.action.parameters, offer.positions.values(), strict=True):
+        stride //= len(np.unique(column))
+        if parameter.kind == "real":
+            # At an end of the range, the parabola goes through the first three candidates.
+            inward = (column[choice] == 0) * 1 - (column[choice] == 1)
+            middle = choice + stride * inward
+            low, here, high = (values[middle + step * stride, node] for step in (-1, 0, 1))
+            with np.errstate(all="ignore"):
+                bend = low - 2 * here + high
+                least = np.clip((low - high) / (2 * bend), -1, 1)
+                dip = values[choice, node] - (here + least * (high - low + least * bend) / 2)
+                gain = np.where(np.isfinite(dip) & (bend > 0), np.maximum(dip, 0), 0)
+            loss += float(flows[choice, node] @ gain)
+    return loss

@@ -1,0 +1,67 @@
+"""Where a clock on a grid needs exact points: whole runs before each of its thresholds.
+
+A unit that never fails passes through exactly these times, so they hold mass of their own, and
+the cost to go jumps at them.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..expressions.evaluation import evaluate
+from ..expressions.expr import Expr, substitute
+from ..expressions.rows import Columns
+from ..ir.system import Action, Run, Stop, System
+
+_MOST_LEVELS = 500
+
+
+def fixed_durations(system: System, stops: bool) -> list[float]:
+    """The fixed lengths of runs, and of stops if those count. Runs come first."""
+    calls = [(system.actions[rule.action], rule.arguments) for rule in system.rules or ()]
+    lengths = []
+    for kind in (Run, Stop) if stops else (Run,):
+        for action, arguments in calls or [(action, ()) for action in system.actions.values()]:
+            given = {p.local: a for p, a in zip(action.parameters, arguments, strict=False)}
+            stack = [substitute(s.duration, given) for s in action.body if isinstance(s, kind)]
+            while stack:
+                length = stack.pop()
+                if (states := _combinations(system, action, length)) is not None:
+                    lengths += np.ravel(evaluate(length, states)).tolist()
+                elif length.op == "table":
+                    lengths += length.value.values.ravel().tolist()
+                elif length.op in ("if", "min", "max"):
+                    stack += length.args[-2:]
+    return [length for length in dict.fromkeys(lengths) if 0 < length < math.inf]
+
+
+def _combinations(system: System, action: Action, length: Expr) -> Columns | None:
+    """Every value of all that `length` reads, if those are few."""
+    domains = {n: (v.low, v.high) for n, v in system.variables.items() if v.discrete}
+    for p in action.parameters:
+        if p.kind != "real" and p.low and p.high and p.low.constant and p.high.constant:
+            domains[p.local] = (math.ceil(p.low.value), p.high.value)
+    names = sorted(length.reads)
+    if not length.reads <= domains.keys():
+        return None
+    if math.prod(domains[name][1] - domains[name][0] + 1 for name in names) > _MOST_LEVELS:
+        return None
+    values = [np.arange(domains[name][0], domains[name][1] + 0.5) for name in names]
+    return dict(zip(names, np.meshgrid(*values), strict=True))
+
+
+def led_to(thresholds: list[float], lengths: list[float]) -> list[float]:
+    """The thresholds, and the times before them from which whole durations lead to one."""
+    levels, top = np.array(thresholds), max(thresholds, default=0.0)
+    for length in lengths:
+        if top <= 0 or top / length > _MOST_LEVELS:
+            continue
+        earlier = (levels[:, None] - length * np.arange(1, top / length + 1)).ravel()
+        earlier = np.sort(earlier[earlier > 1e-9 * top])
+        earlier = earlier[np.diff(earlier, prepend=-np.inf) > 1e-9 * top]
+        fresh = earlier[np.abs(earlier[:, None] - levels).min(1) > 1e-9 * top]
+        if len(levels) + len(fresh) <= _MOST_LEVELS:
+            levels = np.append(levels, fresh)
+    return list(levels.tolist())

@@ -1,0 +1,166 @@
+"""A problem on one grid, solved: how often each row is visited, and the figures that follow."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+
+import numpy as np
+
+from ...solvers.errors import SolverError, TimelessLoopError
+from ...solvers.factored.chain import Chain, chain_of
+from ...solvers.factored.policy_iteration import Optimum, choice_values, optimise
+from ...solvers.factored.sweep import Policy
+from ...solvers.smdp.column_generation import best_mixture
+from ..expressions.expr import ONE, linear_form
+from ..ir.system import Requirement, System
+from ..lowering.instructions import FAILURES, charged_as
+from .problem import GridProblem
+from .reachability import NEGLIGIBLE, met
+
+
+class GridSolution:
+    """Visits and figures are per unit of time, which is discounted where costs are."""
+
+    def __init__(self, problem: GridProblem, report: Callable[[], None] = lambda: None) -> None:
+        self.problem, self.system, self._report = problem, problem.system, report
+        self._cost = problem.network.cost
+        self._optimum: Optimum | None = None
+        self._flows: np.ndarray | None = None
+        self.mixed = False  # whether a requirement makes the policy choose at random
+        with _explained(problem):
+            if not self.system.optimal:
+                self._follow(chain_of(problem.sweep, self._cost, None), None)
+            elif self.system.requirements:
+                self._constrain()
+            else:
+                self._optimise(self._cost)
+        if problem.builder.unsettled:
+            problem.builder.settle(self.flows)
+            costs = sum(self.figures[f"rate:{account}"] for account in self.system.accounts)
+            self.objective = self.system.objective_scale * costs
+        faults = problem.assembly.faults
+        if faults and (error := met(faults, self.flows, NEGLIGIBLE * self.flows.max())):
+            raise error
+
+    @property
+    def flows(self) -> np.ndarray:
+        """Visits to each row."""
+        if self._flows is None:
+            self._flows = np.zeros(len(self._cost))
+            self.problem.sweep.forward(self._visits, self._policy, self._flows)
+            np.maximum(self._flows, 0, out=self._flows)
+        return self._flows
+
+    @cached_property
+    def figures(self) -> dict[str, float]:
+        """By the names that `require` reads, and FAILURES. One that was not charged is 0."""
+        system = self.system
+        names = [f"rate:{a}" for a in system.accounts] + [f"frequency:{a}" for a in system.actions]
+        names += ["availability", FAILURES]
+        names += [n for r in system.requirements for n in r.left.reads | r.right.reads]
+        return {name: self.problem.assembly.total(charged_as(name), self.flows) for name in names}
+
+    @property
+    def cost_scale(self) -> float:
+        """A size for rounding errors: the objective, were the dearest step paid all the time."""
+        network = self.problem.network
+        rate = np.abs(network.cost).max() / max(network.time.max(), 1e-300)
+        return self.system.objective_scale * float(rate)
+
+    @property
+    def choice_flows(self) -> np.ndarray:
+        """Visits to each (choice, deciding node)."""
+        layer = self.problem.network.decisions
+        return self.flows[layer.rows].reshape(layer.choices, -1)
+
+    @property
+    def state_flows(self) -> np.ndarray:
+        """The share of decisions that is taken in each state."""
+        layer = self.problem.builder.grids[0][1]
+        visits = self.flows[layer.rows].reshape(layer.choices, -1).sum(0)
+        return visits / visits.sum()
+
+    @cached_property
+    def lost_mass(self) -> dict[tuple[str, int], float]:
+        return self.problem.lost_mass(self.flows) if self.problem.lossy_rows else {}
+
+    def crowded(self) -> dict[str, float]:
+        """Better tops for the working ranges of which the policy uses only the very bottom."""
+        states, tops = self.problem.states, {}
+        for name in set(states.spanned).intersection(self.system.processes):
+            axis, index = states.axes[name], states.spanned.index(name) + 1
+            mass = np.moveaxis(self.state_flows.reshape(states.count, *states.shape), index, -1)
+            beyond = 1 - mass.reshape(-1, axis.size).sum(0).cumsum()
+            low, top = axis.extent.low, axis.high[np.argmax(beyond < 1e-4)]
+            if low < top < low + (axis.extent.high - low) / 7.5:
+                tops[name] = float(max(2 * top - low, *axis.extent.points))
+        return {name: top for name, top in tops.items() if top < states.axes[name].extent.high}
+
+    @cached_property
+    def choice_values(self) -> np.ndarray:
+        """The cost to go of each (choice, deciding node), with requirements priced in."""
+        assert self._optimum is not None
+        return choice_values(self.problem.sweep, self._cost, self._optimum)
+
+    def _follow(self, chain: Chain, policy: Policy | None) -> None:
+        self._policy, self._flows = policy, None
+        self._visits = chain.visits() / (self.system.horizon if self.problem.network.ends else 1)
+        self.objective = self.system.objective_scale * float(self._visits @ chain.cost)
+
+    def _optimise(self, cost: np.ndarray) -> None:
+        self._cost, self._optimum = cost, optimise(self.problem.sweep, cost, self._report)
+        self._follow(self._optimum.chain, self._optimum.policy)
+
+    def _constrain(self) -> None:
+        """The linear programme over visits, whose corners are the policies that never randomise."""
+        forms = [_linear(self.system, requirement) for requirement in self.system.requirements]
+        rows = np.array([self._cost, *[self.problem.assembly.per_row(form) for form, _ in forms]])
+
+        def corner(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            if not weights[0]:
+                # A trace of the cost, or a costly action that takes no time would be a free loop.
+                sizes = np.abs(rows).max(1)
+                weights = np.append(1e-8 * (weights @ sizes) / (sizes[0] or 1), weights[1:])
+            self._optimise(weights @ rows)
+            return self.flows, rows @ self.flows
+
+        mixture = best_mixture(corner, np.array([limit for _, limit in forms]))
+        self.mixed = len(mixture.policies) > 1 or not mixture.feasible or bool(mixture.duals.any())
+        self._flows = mixture.shares @ np.array(mixture.policies)
+        self.objective = self.system.objective_scale * float(mixture.totals[0])
+
+
+def _linear(system: System, requirement: Requirement) -> tuple[Mapping[str, float], float]:
+    """The requirement as weights of measures, and a limit on their sum."""
+    sign = 1 if requirement.operator == "<=" else -1
+    terms = dict(linear_form(requirement.left - requirement.right))
+    limit = -sign * terms.pop(ONE, 0.0)
+    if any(term.op != "var" for term in terms):
+        raise system.source.error(
+            requirement.span,
+            "an optimal policy can meet only a requirement that is linear in its measures",
+            "multiply out any ratio, as in `rate(a) <= 0.2 * rate(b)`",
+        )
+    return {charged_as(term.value): sign * weight for term, weight in terms.items()}, limit
+
+
+@contextmanager
+def _explained(problem: GridProblem) -> Iterator[None]:
+    system = problem.system
+    try:
+        yield
+    except TimelessLoopError:
+        layer, network = problem.network.decisions, problem.network
+        earning = ((network.time == 0) & (network.cost < 0))[layer.rows].reshape(layer.choices, -1)
+        action = next((o.action for o in problem.builder.offers if earning[o.choices].any()), None)
+        raise system.source.error(
+            action.span if action else system.policy_span,
+            f"policy `{system.policy}` can loop for ever without time passing"
+            + (f", and earn without limit from `{action.name}`" if action else ""),
+            "give the action a `run` or `stop`, or a `when` that keeps it from being repeated",
+        ) from None
+    except SolverError as error:
+        message = f"policy `{system.policy}` could not be solved: {error}"
+        raise system.source.error(system.policy_span, message) from None

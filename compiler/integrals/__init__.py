@@ -1,0 +1,1 @@
+"""Expectations over wear and integrals over time, as expressions. Remaining life."""

@@ -1,0 +1,83 @@
+"""What is expected part of the way through a run, as expressions in the state at its start."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping
+from itertools import product
+
+from ...dsl.diagnostics import TooLargeError
+from ..expressions.expr import FALSE, ONE, TRUE, ZERO, Expr, apply, choose, substitute, total, var
+from ..expressions.names import internal, width_of
+from ..ir.increments import increment
+from ..ir.system import System
+from .expectation import Increment, expectation
+from .quadrature import integral
+
+INSTANT = internal("instant")  # time since the run began
+_EXPOSED = internal("exposed")
+_MOST_HAZARDS = 8
+
+
+def clocks_at(system: System, time: Expr) -> dict[str, Expr]:
+    return {clock: var(clock) + time for clock in system.clocks}
+
+
+def averaged(expr: Expr, increments: Mapping[str, Increment]) -> Expr:
+    """The mean of `expr` once each named process has moved by its increment."""
+    moved = substitute(expr, {name: var(name) + var(internal("step", name)) for name in increments})
+    return expectation(moved, {internal("step", name): step for name, step in increments.items()})
+
+
+class Stretch:
+    """A stretch of running from `start`. Hazards act independently of the wear that is `moving`."""
+
+    def __init__(self, system: System, moving: Collection[str], start: Expr = ZERO) -> None:
+        self.system = system
+        self.moving = moving
+        self.start = start
+
+    def rate(self, hazard: str, time: Expr) -> Expr:
+        return substitute(self.system.hazards[hazard].rate, clocks_at(self.system, time))
+
+    def exposure(self, hazard: str, time: Expr) -> Expr:
+        return integral(self.rate(hazard, var(_EXPOSED)), _EXPOSED, self.start, time)
+
+    def chance(self, hazard: str, fired: bool, time: Expr) -> Expr:
+        logarithm = apply("neg", self.exposure(hazard, time))
+        if fired:
+            return choose(var(hazard), ONE, apply("neg", apply("expm1", logarithm)))
+        return choose(var(hazard), ZERO, apply("exp", logarithm))
+
+    def outcomes(self, hazards: list[str], time: Expr) -> Iterator[tuple[dict[str, Expr], Expr]]:
+        """Each way the hazards can stand at `time`, with its chance."""
+        if len(hazards) > _MOST_HAZARDS:
+            raise TooLargeError(f"{len(hazards)} hazards have {2 ** len(hazards):,} combinations")
+        for fired in product((False, True), repeat=len(hazards)):
+            chance = ONE
+            for hazard, truth in zip(hazards, fired, strict=True):
+                chance = chance * self.chance(hazard, truth, time)
+            yield {h: TRUE if f else FALSE for h, f in zip(hazards, fired, strict=True)}, chance
+
+    def expected(self, expr: Expr, time: Expr) -> Expr:
+        system = self.system
+        increments = {
+            name: Increment(
+                process.law, *increment(system, process, self.start, time), var(width_of(name))
+            )
+            for name, process in system.processes.items()
+            if name in self.moving and name in expr.reads
+        }
+        clocks = clocks_at(system, time)
+        return total(
+            chance * averaged(substitute(expr, {**clocks, **standing}), increments)
+            for standing, chance in self.outcomes(
+                [h for h in system.hazards if h in expr.reads], time
+            )
+        )
+
+
+def alternatives(condition: Expr) -> list[Expr]:
+    """The operands of a chain of `or`."""
+    if condition.op != "or":
+        return [condition]
+    return [part for arg in condition.args for part in alternatives(arg)]

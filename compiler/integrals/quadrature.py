@@ -1,0 +1,123 @@
+"""Integrals over time, for many states at once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..expressions.evaluation import evaluate
+from ..expressions.expr import Expr, linear_form, parts, total, var
+from ..expressions.operations import COMPARISONS
+from ..expressions.rows import Columns, subset
+from .closure import Closure, cells_of, free_names
+
+# The 4-point Lobatto rule and its 7-point Kronrod extension (Gander and Gautschi, 2000). They
+# read the ends, so a failure that comes early in a very long run is not missed.
+_NODES = (1 + np.array([-1, -((2 / 3) ** 0.5), -(0.2**0.5), 0, 0.2**0.5, (2 / 3) ** 0.5, 1])) / 2
+_KRONROD = np.array([77, 432, 625, 672, 625, 432, 77]) / 2940
+_LOBATTO = np.array([1, 0, 5, 0, 5, 0, 1]) / 12
+_MOST_ROUNDS = 80
+_MOST_PANELS_A_ROW = 4096
+
+
+def integrate(
+    function: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    start: np.ndarray,
+    end: np.ndarray,
+    tolerance: float,
+) -> np.ndarray:
+    """Integrates `function(rows, times)` for each row. NaN where that does not converge."""
+    count = len(start)
+    totals = np.zeros(count)
+    rows = np.flatnonzero(end > start)
+    low, high = start[rows], end[rows]
+    for depth in range(_MOST_ROUNDS):
+        if not len(rows) or len(rows) > _MOST_PANELS_A_ROW * count:
+            break
+        width = high - low
+        times = low[:, None] + width[:, None] * _NODES
+        # Just inside the ends, where a threshold or a pole often lies.
+        inset = np.minimum(1e-9 * (end - start)[rows] + 1e-10 * high, 0.01 * width)
+        times[:, 0] += inset
+        times[:, -1] -= inset
+        values = np.broadcast_to(function(rows, times), times.shape)
+        panels = width * (values @ _KRONROD)
+        size = np.abs(totals) + np.bincount(rows, np.nan_to_num(np.abs(panels)), count)
+        allowed = tolerance * np.maximum(size, 1e-4 * np.median(size) + 1e-5 * size.max())[rows]
+        # Deep panels hold a jump or a pole, where the higher rule is no better than the lower.
+        rough = np.abs(panels - width * (values @ _LOBATTO)) > allowed * (1 if depth < 3 else 0.01)
+        totals += np.bincount(rows[~rough], panels[~rough], count)
+        rows, low, high = rows[rough], low[rough], high[rough]
+        share = np.where(low == start[rows], 0.25 if depth < 2 else 1 / 16, 0.5)
+        middle = low + (high - low) * share
+        rows, low, high = np.tile(rows, 2), np.append(low, middle), np.append(middle, high)
+    totals[rows] = np.nan
+    return totals
+
+
+@dataclass(frozen=True)
+class Integral(Closure):
+    """Operands: the start, the end, and the times between them at which the integrand may jump."""
+
+    time: str
+    cyclic: bool  # with features that a few nodes could step over
+
+    def compute(self, operands: list[np.ndarray], values: Columns) -> np.ndarray:
+        start, end = (operand[:, None] for operand in operands[:2])
+        shares = np.linspace(0, 1, min(cells_of(values), 256) + 1 if self.cyclic else 2)
+        edges = start + (end - start) * shares
+        if operands[2:]:
+            jumps = np.clip(np.nan_to_num(np.stack(operands[2:], 1)), start, end)
+            edges = np.sort(np.hstack([edges, jumps]), 1)
+        owner, place = np.nonzero(edges[:, 1:] > edges[:, :-1])
+
+        def function(rows: np.ndarray, times: np.ndarray) -> np.ndarray:
+            given = subset(values, owner[rows, None])
+            return evaluate(self.template, {**given, self.time: times})
+
+        # This bounds the lower rule's error; that of the rule used is far smaller.
+        tolerance = max(0.5 / cells_of(values) ** 2, 1e-6)
+        pieces = integrate(function, edges[owner, place], edges[owner, place + 1], tolerance)
+        return np.bincount(owner, pieces, len(edges))
+
+
+def integral(template: Expr, time: str, start: Expr, end: Expr) -> Expr:
+    if time not in template.reads:
+        return template * (end - start)
+    moving = [part for part in parts(template) if time in part.reads]
+    jumps = [jump for part in moving if part.op in COMPARISONS and (jump := _turn(part, time))]
+    cyclic = any(part.op in ("mod", "floor", "ceil", "sin", "cos") for part in moving)
+    closure = Integral(template, free_names(template, [time]), time, cyclic)
+    return closure.at(start, end, *dict.fromkeys(jumps))
+
+
+def _turn(test: Expr, time: str) -> Expr | None:
+    """When a comparison turns, if its sides move steadily."""
+    terms = dict(linear_form(test.args[0] - test.args[1]))
+    slope = terms.pop(var(time), 0.0)
+    if not slope or any(time in term.reads for term in terms):
+        return None
+    return total(term * (-weight / slope) for term, weight in terms.items())
+
+
+@dataclass(frozen=True)
+class Reach(Closure):
+    """Halves a duration for as long as hardly any unit would survive the shorter one."""
+
+    time: str
+
+    def compute(self, operands: list[np.ndarray], values: Columns) -> np.ndarray:
+        duration = operands[0]
+        for _ in range(200):
+            # One factor for all rows, so that rows with equal durations still share kernels.
+            survival = evaluate(self.template, {**values, self.time: duration / 2})
+            if not np.all((survival < 1e-10) | (duration <= 0)) or not duration.any():
+                break
+            duration = duration / 2
+        return duration
+
+
+def reach(survival: Expr, time: str, duration: Expr) -> Expr:
+    return Reach(survival, free_names(survival, [time]), time).at(duration)

@@ -1,0 +1,210 @@
+"""Remaining life: the running time until `failed` first holds, with no maintenance."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from typing import Any
+
+import numpy as np
+
+from ...dsl.diagnostics import CbmError
+from ..expressions.evaluation import Evaluator, evaluate
+from ..expressions.expr import ONE, ZERO, Expr, apply, node, threshold, total, var
+from ..expressions.names import width_of
+from ..expressions.rows import distinct, pick, subset
+from ..ir.increments import increment
+from ..ir.system import Process, System
+from ..laws.wear_law import WearLaw
+from .closure import CELLS
+from .during_run import INSTANT, Stretch, alternatives
+from .lifetimes import Survival, moments, quantile
+
+_ROWS_AT_ONCE = 8192
+
+
+class RemainingLife:
+    """Methods take the state as arrays. A unit that may never fail has an infinite mean life."""
+
+    def __init__(self, system: System) -> None:
+        failed, time = system.failed, var(INSTANT)
+        moving = {*system.processes, *system.hazards}
+        if failed.reads.isdisjoint({*moving, *system.clocks}):
+            raise CbmError("this model's failure does not come from wear, a hazard or a clock")
+        for hazard in system.hazards.values():
+            if hazard.name in failed.reads and not hazard.rate.reads.isdisjoint(moving):
+                raise CbmError(
+                    f"remaining life is not computed where a hazard's rate (`{hazard.name}`) "
+                    "depends on wear or on another hazard"
+                )
+        self._failed = failed
+        self._survival = ONE
+        rest = []
+        for cause in alternatives(failed):
+            limit = _limit(system, cause)
+            if limit and limit[0].law.can_fall:
+                self._survival = self._survival * _first_passage(system, failed, cause, *limit)
+            elif falling := [
+                p.law for p in system.processes.values() if p.law.can_fall and p.name in cause.reads
+            ]:
+                title = falling[0].title
+                raise CbmError(f"the remaining life of {title} wear needs a plain failure level")
+            else:
+                rest.append(cause)
+        working = Stretch(system, system.processes).expected(~total(rest, "or"), time)
+        self._survival = self._survival * working
+        self._fixed = {CELLS: np.float64(128), **{width_of(n): 0.0 for n in system.processes}}
+        reads = self._survival.reads | failed.reads
+        self.reads = tuple(name for name in system.variables if name in reads)
+
+        # One stationary process: life is a scale times a function of one number, kept in a table.
+        self._standard = None
+        if (limit := _limit(system, failed)) is not None:
+            process, gap, sign = limit
+            drift, spread = increment(system, process, ZERO, ONE)
+            steady = (process.mean.reads | process.variance.reads).isdisjoint(system.clocks)
+            if steady:
+                self._standard = (process.law, gap, drift * sign, spread)
+
+    def reliability(self, values: Mapping[str, Any], duration: Any) -> np.ndarray:
+        return self("reliability", [*self._columns(values), duration])
+
+    def quantile(self, values: Mapping[str, Any], probability: Any) -> np.ndarray:
+        return self("rul_quantile", [*self._columns(values), probability])
+
+    def mean(self, values: Mapping[str, Any]) -> np.ndarray:
+        return self("rul_mean", self._columns(values))
+
+    def std(self, values: Mapping[str, Any]) -> np.ndarray:
+        return self("rul_std", self._columns(values))
+
+    def _columns(self, values: Mapping[str, Any]) -> list[Any]:
+        return [values[name] for name in self.reads]
+
+    def __call__(self, function: str, args: Sequence[Any]) -> np.ndarray:
+        """`args` are the variables in `reads`, then the function's own argument."""
+        shape = np.broadcast_shapes(*[np.shape(arg) for arg in args])
+        count = int(np.prod(shape))
+        columns = [
+            np.broadcast_to(arg, shape).ravel() * 1.0 if np.ndim(arg) else np.float64(arg)
+            for arg in args
+        ]
+        values = dict(zip(self.reads, columns, strict=False))
+        argument = columns[-1] if len(columns) > len(self.reads) else np.float64(0.5)
+        with np.errstate(all="ignore"):
+            working = np.broadcast_to(evaluate(self._failed, values) == 0, count)
+            if function == "reliability":
+                given = {**values, **self._fixed, INSTANT: np.maximum(argument, 0)}
+                answer = np.where(working, np.clip(evaluate(self._survival, given), 0, 1), 0.0)
+                return np.where(argument >= 0, answer, np.nan).reshape(shape)
+            answer = np.where(working, self._from_table(function, values, argument), 0.0)
+            valid = np.broadcast_to((argument >= 0) & (argument <= 1), count)
+            left = np.flatnonzero(np.isnan(answer) & valid)
+            answer[left] = self._direct(
+                function, subset(values, left), pick(argument, left), len(left)
+            )
+        return np.where(valid, answer, np.nan).reshape(shape)
+
+    def _from_table(self, function: str, values: Mapping[str, Any], probability: Any) -> Any:
+        """NaN where the table does not serve."""
+        if self._standard is None or np.ndim(probability) or not 0 < probability < 1:
+            return np.nan
+        law, *exprs = self._standard
+        gap, drift, spread = map(Evaluator(values), exprs)
+        position = np.log(gap * drift / spread)
+        inside = (position > _POSITIONS[1]) & (position < _POSITIONS[-2]) & (drift > 0)
+        table = _table(law, function, float(probability))
+        scaled = np.exp(_interpolate(table, np.where(inside, position, 0.0)))
+        return np.where(inside, scaled * spread / drift**2, np.nan)
+
+    def _direct(
+        self, function: str, values: Mapping[str, Any], probability: Any, count: int
+    ) -> np.ndarray:
+        rows, place = distinct([*values.values(), probability], count)
+        answers = np.empty(len(rows))
+        for start in range(0, len(rows), _ROWS_AT_ONCE):
+            chunk = rows[start : start + _ROWS_AT_ONCE]
+
+            def survival(which: np.ndarray, times: np.ndarray, chunk: np.ndarray = chunk) -> Any:
+                given = {**subset(values, chunk[which][:, None]), **self._fixed, INSTANT: times}
+                return np.broadcast_to(evaluate(self._survival, given), times.shape)
+
+            wanted = np.broadcast_to(pick(probability, chunk), len(chunk))
+            answers[start : start + _ROWS_AT_ONCE] = _figure(function, survival, wanted)
+        return answers[place]
+
+
+def _figure(function: str, survival: Survival, probability: np.ndarray) -> np.ndarray:
+    if function == "rul_quantile":
+        return quantile(survival, probability)
+    return moments(survival, len(probability))[function == "rul_std"]
+
+
+def _limit(system: System, cause: Expr) -> tuple[Process, Expr, float] | None:
+    """(process, distance to failure, direction) if `cause` is one process passing a fixed level."""
+    moving = {*system.processes, *system.hazards, *system.clocks}
+    if cause.op not in ("<", "<=", ">", ">="):
+        return None
+    for side, (wear, level) in enumerate((cause.args, cause.args[::-1])):
+        if wear.op == "var" and wear.value in system.processes and level.reads.isdisjoint(moving):
+            sign = 1.0 if (cause.op[0] == ">") == (side == 0) else -1.0
+            return system.processes[wear.value], (level - wear) * sign, sign
+    if (found := threshold(cause)) and found[0] in system.processes:
+        return _limit(system, apply(found[1], var(found[0]), found[2]))
+    return None
+
+
+def _first_passage(
+    system: System, failed: Expr, cause: Expr, process: Process, gap: Expr, sign: float
+) -> Expr:
+    if any(process.name in other.reads for other in alternatives(failed) if other is not cause):
+        title = process.law.title
+        raise CbmError(f"the remaining life of {title} wear needs a single failure level")
+    mean, variance = increment(system, process, ZERO, var(INSTANT))
+    halves = increment(system, process, ZERO, var(INSTANT) / 2)
+    return node(
+        "remaining life",
+        (gap, mean * sign, variance, halves[0] * sign, halves[1]),
+        _Passage(process.law),
+    )
+
+
+@dataclass(frozen=True)
+class _Passage:
+    law: WearLaw
+
+    def __call__(self, op: str, args: list[Any]) -> Any:
+        gap, mean, variance, half_mean, half_variance = args
+        if not np.allclose(
+            mean * half_variance, half_mean * variance, rtol=1e-6, atol=0, equal_nan=True
+        ):
+            raise CbmError(
+                f"the remaining life of {self.law.title} wear is computed only where its mean "
+                "and variance grow in proportion"
+            )
+        return self.law.survival(gap, mean, variance)
+
+
+# log(gap * drift / variance rate), from a unit about to fail to one that wears almost steadily.
+_POSITIONS = np.linspace(-16, 16, 257)
+
+
+@lru_cache(maxsize=64)
+def _table(law: WearLaw, function: str, probability: float) -> np.ndarray:
+    """The logarithm of the figure for unit drift and unit variance, at each of _POSITIONS."""
+    return np.log(_figure(function, _standard_survival(law), np.full(len(_POSITIONS), probability)))
+
+
+@cache
+def _standard_survival(law: WearLaw) -> Survival:
+    return lambda rows, times: law.survival(np.exp(_POSITIONS[rows])[:, None], times, times)
+
+
+def _interpolate(table: np.ndarray, position: Any) -> Any:
+    """Cubic, through the four nearest entries."""
+    place = (position - _POSITIONS[0]) / (_POSITIONS[1] - _POSITIONS[0])
+    i = np.clip(place.astype(np.intp), 1, len(table) - 3)
+    u = place - i
+    outer = (table[i + 2] * (u + 1) - table[i - 1] * (u - 2)) * u * (u - 1) / 6
+    return outer + (table[i] * (u - 1) - table[i + 1] * u) * (u + 1) * (u - 2) / 2

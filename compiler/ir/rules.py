@@ -1,0 +1,64 @@
+"""Asks a rule policy for its actions in arrays of states."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import TypeAlias
+
+import numpy as np
+
+from ..expressions.evaluation import Evaluator
+from ..expressions.expr import TRUE, substitution
+from .faults import Check, rule_checks
+from .system import System
+
+# From states to (position in `system.actions`, arguments with a row for each state).
+Chooser: TypeAlias = Callable[[Mapping[str, np.ndarray]], tuple[np.ndarray, np.ndarray]]
+
+
+def state_count(states: Mapping[str, np.ndarray]) -> int:
+    return max((np.size(column) for column in states.values()), default=1)
+
+
+def most_parameters(system: System) -> int:
+    return max(len(action.parameters) for action in system.actions.values())
+
+
+def rule_chooser(system: System) -> Chooser:
+    assert system.rules is not None
+    steps = []
+    for rule in system.rules:
+        parameters = system.actions[rule.action].parameters
+        fill = substitution({p.local: a for p, a in zip(parameters, rule.arguments, strict=True)})
+        checks = [check.mapped(fill) for check in rule_checks(system, rule, TRUE)]
+        condition = Check(rule.when, (), rule.span, "this condition")
+        steps.append((rule, list(system.actions).index(rule.action), condition, checks))
+
+    def choose(states: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        count = state_count(states)
+        actions = np.zeros(count, np.intp)
+        arguments = np.zeros((count, most_parameters(system)))
+        waiting = np.arange(count)
+        for rule, action, condition, checks in steps:
+            value = Evaluator(states)
+            condition.enforce(system, value)
+            holds = np.broadcast_to(value(rule.when) != 0, waiting.shape)
+            if not holds.any():
+                continue
+            taken, left = np.flatnonzero(holds), np.flatnonzero(~holds)
+            value = Evaluator(_subset(states, taken))
+            for check in checks:
+                check.enforce(system, value)
+            actions[waiting[taken]] = action
+            for position, argument in enumerate(rule.arguments):
+                arguments[waiting[taken], position] = value(argument)
+            if not len(left):
+                break
+            waiting, states = waiting[left], _subset(states, left)
+        return actions, arguments
+
+    return choose
+
+
+def _subset(states: Mapping[str, np.ndarray], rows: np.ndarray) -> dict[str, np.ndarray]:
+    return {name: column[rows] if np.ndim(column) else column for name, column in states.items()}

@@ -1,0 +1,218 @@
+"""A model with its params filled in and one policy chosen: what solver and simulator both read."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from ...dsl.diagnostics import Source, Span
+from ...dsl.tree import Value
+from ..expressions.expr import Expr
+from ..expressions.names import internal
+from ..laws.distribution import Continuous, Discrete
+from ..laws.wear_law import WearLaw
+
+Kind: TypeAlias = Literal["integer", "bool", "enum", "real", "clock", "degradation", "hazard"]
+
+# The name of running time in a law's arguments. No model can declare it.
+RUNNING_TIME = internal("t")
+# Time since the start, stops included. A finite horizon makes it part of the state.
+ELAPSED = internal("elapsed")
+
+
+@dataclass(frozen=True)
+class Variable:
+    """Every value is held as a float: truth as 0 or 1, a label as its position."""
+
+    name: str
+    kind: Kind
+    start: float
+    low: float = -math.inf
+    high: float = math.inf
+    labels: tuple[str, ...] = ()
+    span: Span | None = None
+
+    @property
+    def discrete(self) -> bool:
+        return self.kind in ("integer", "bool", "enum", "hazard")
+
+    def show(self, value: float) -> str:
+        if self.kind in ("bool", "hazard"):
+            return "true" if value else "false"
+        if self.kind == "enum" and value in range(len(self.labels)):
+            return self.labels[int(value)]
+        return f"{value:.6g}"
+
+
+@dataclass(frozen=True)
+class Process:
+    """A degradation law. `mean` and `variance` are cumulative in RUNNING_TIME and the clocks."""
+
+    name: str
+    law: WearLaw
+    mean: Expr
+    variance: Expr
+    span: Span
+
+
+@dataclass(frozen=True)
+class Hazard:
+    name: str
+    rate: Expr
+    span: Span
+
+
+@dataclass(frozen=True)
+class RunningCost:
+    account: str
+    rate: Expr  # zero where its `when` does not hold
+    span: Span
+
+
+@dataclass(frozen=True)
+class Guarded:
+    when: Expr
+    span: Span
+
+
+@dataclass(frozen=True)
+class Run(Guarded):
+    duration: Expr
+    until_failed: bool
+
+
+@dataclass(frozen=True)
+class Stop(Guarded):
+    duration: Expr
+
+
+@dataclass(frozen=True)
+class Cost(Guarded):
+    account: str
+    amount: Expr
+
+
+@dataclass(frozen=True)
+class Assign(Guarded):
+    """Sets its targets all at once. An Internal name is local to the action."""
+
+    values: tuple[tuple[str, Expr], ...]
+
+
+@dataclass(frozen=True)
+class Draw(Guarded):
+    """`arguments` are as the distribution has bound them."""
+
+    name: str
+    distribution: Continuous | Discrete
+    arguments: tuple[Expr, ...]
+
+
+Statement: TypeAlias = Run | Stop | Cost | Assign | Draw
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """An action's parameter. Expressions read it under the name `local`."""
+
+    name: str
+    local: str
+    kind: Kind
+    low: Expr | None  # None without a domain
+    high: Expr | None
+    labels: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Action:
+    """`do` is written out in the body, and `reset` and `renew` are assignments."""
+
+    name: str
+    parameters: tuple[Parameter, ...]
+    when: Expr
+    body: tuple[Statement, ...]
+    span: Span
+
+
+@dataclass(frozen=True)
+class Rule:
+    when: Expr
+    action: str
+    arguments: tuple[Expr, ...]
+    span: Span
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """Holds where `left <operator> right`. Both sides read only measures.
+
+    The measures are `availability`, `rate:<account>` and `frequency:<action>`.
+    """
+
+    text: str
+    left: Expr
+    operator: Literal["<=", ">="]
+    right: Expr
+    span: Span
+
+
+@dataclass(frozen=True)
+class Tunable:
+    """A decision variable of the policy, with the value that the system was built at."""
+
+    name: str
+    kind: Kind  # integer, real or bool
+    low: float
+    high: float
+    length: int | None  # None for a scalar
+    increasing: bool
+    value: Value
+    pinned: bool  # overridden by the user, so not to be searched
+    description: str
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    source: Source
+    policy: str
+    policy_span: Span
+    params: dict[str, Value]
+    tunables: dict[str, Tunable]
+    variables: dict[str, Variable]
+    processes: dict[str, Process]
+    hazards: dict[str, Hazard]
+    failed: Expr
+    running_costs: tuple[RunningCost, ...]
+    accounts: tuple[str, ...]
+    actions: dict[str, Action]  # those that the policy can choose
+    rules: tuple[Rule, ...] | None  # None for an optimal policy
+    criterion: Literal["rate", "discounted", "total"]
+    discount_rate: float  # 0 unless discounted
+    horizon: float  # infinite unless total
+    requirements: tuple[Requirement, ...]
+
+    @property
+    def optimal(self) -> bool:
+        return self.rules is None
+
+    @property
+    def objective_scale(self) -> float:
+        """The objective of a cost of 1 per unit of time."""
+        if self.criterion == "rate":
+            return 1.0
+        return self.horizon if self.criterion == "total" else 1 / self.discount_rate
+
+    @property
+    def clocks(self) -> tuple[str, ...]:
+        return tuple(name for name, v in self.variables.items() if v.kind == "clock")
+
+    def describe(self, state: Mapping[str, float]) -> str:
+        """A state as messages show it, such as `age = 3, wear = 1.25`."""
+        shown = [
+            f"{n} = {v.show(float(state[n]))}" for n, v in self.variables.items() if n in state
+        ]
+        if ELAPSED in state:
+            shown.append(f"time = {float(state[ELAPSED]):.6g}")
+        return ", ".join(shown) or "the starting state"

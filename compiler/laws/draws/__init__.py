@@ -1,0 +1,1 @@
+"""A module for each of the vocabulary's DISTRIBUTIONS, of that name, with its `DISTRIBUTION`."""

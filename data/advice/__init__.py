@@ -1,0 +1,1 @@
+"""Reads a fleet's latest readings, and says what a policy does with each unit."""

@@ -1,0 +1,115 @@
+"""Remaining life by simulation, for a way of failing that has no formula."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ...compiler.expressions.evaluation import evaluate
+from ...compiler.expressions.rows import distinct
+from ...compiler.ir.system import System
+from ...dsl.diagnostics import CbmError
+from ...simulator.accrual import Accrual
+from ...simulator.randomness import Stream
+from ...simulator.replications import Ledger, WorkBudget, fresh_replications
+from ...simulator.running import RunSampler
+
+_ALL_PATHS, _FEWEST_PATHS, _MOST_PATHS = 1_000_000, 4_000, 40_000
+_CLASSES = (250, 100, 50, 25, 15, 10)
+_MOST_WORK = 2_000  # for each path, in the simulator's count
+
+
+class SampledLife:
+    """Units in nearly the same state share one set of paths, so any fleet takes a bounded time.
+
+    A life longer than `longest` counts as infinite.
+    """
+
+    def __init__(
+        self, system: System, fleet: Mapping[str, np.ndarray], longest: float, seed: int
+    ) -> None:
+        self._system, self._longest, self._seed = replace(system, running_costs=()), longest, seed
+        laws = [
+            e for process in system.processes.values() for e in (process.mean, process.variance)
+        ]
+        rates = [hazard.rate for hazard in system.hazards.values()]
+        reads = frozenset().union(*(expr.reads for expr in (system.failed, *laws, *rates)))
+        self._variables = [v for name, v in system.variables.items() if name in reads]
+        working = self._working(fleet)
+        self._spans = {
+            v.name: np.abs(fleet[v.name][working] - v.start).max(initial=0) or 1.0
+            for v in self._variables
+        }
+        for self._classes in _CLASSES:
+            groups = sum(1 for _ in self._groups(fleet))
+            if groups * _FEWEST_PATHS <= _ALL_PATHS * 1.1:
+                break
+        else:
+            raise CbmError("the units are in too many different states to simulate each of them")
+        self._paths = int(np.clip(_ALL_PATHS // (groups + 1), _FEWEST_PATHS, _MOST_PATHS))
+        self._lives: dict[tuple[float, ...], np.ndarray] = {}
+
+    def accuracy(self) -> str:
+        return (
+            f"Remaining life is simulated, with {self._paths:,} paths for a unit: a chance is "
+            f"within {1 / math.sqrt(self._paths):.1%} at 95% confidence. Units whose readings "
+            f"differ by less than 1/{self._classes} of the fleet's range may share their figures."
+        )
+
+    def reliability(self, values: Mapping[str, np.ndarray], duration: np.ndarray) -> np.ndarray:
+        answer = np.zeros(len(duration))
+        for rows, lives in self._samples(values):
+            answer[rows] = 1 - np.searchsorted(lives, duration[rows], "right") / len(lives)
+        return answer
+
+    def quantile(self, values: Mapping[str, np.ndarray], probability: float) -> np.ndarray:
+        answer = np.zeros(len(self._working(values)))
+        for rows, lives in self._samples(values):
+            answer[rows] = lives[int(probability * len(lives))]
+        return answer
+
+    def _working(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
+        return evaluate(self._system.failed, values) == 0
+
+    def _groups(
+        self, values: Mapping[str, np.ndarray]
+    ) -> Iterator[tuple[tuple[float, ...], np.ndarray]]:
+        """Each class of working units, and its rows."""
+        working = np.flatnonzero(self._working(values))
+        keys = [
+            values[v.name][working]
+            if v.discrete
+            else np.ceil((values[v.name][working] - v.start) / self._spans[v.name] * self._classes)
+            for v in self._variables
+        ]
+        firsts, place = distinct(keys, len(working))
+        members = np.split(working[np.argsort(place, kind="stable")], np.bincount(place).cumsum())
+        for first, rows in zip(firsts, members, strict=False):
+            yield tuple(float(key[first]) for key in keys), rows
+
+    def _samples(self, values: Mapping[str, np.ndarray]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for key, rows in self._groups(values):
+            if key not in self._lives:
+                state = {v.name: float(values[v.name][rows[0]]) for v in self._variables}
+                self._lives[key] = self._simulate(state)
+            yield rows, self._lives[key]
+
+    def _simulate(self, state: Mapping[str, float]) -> np.ndarray:
+        """Sorted lives."""
+
+        def limit_work() -> None:
+            if budget.work > _MOST_WORK * self._paths:
+                raise CbmError("the simulation of a unit's life does not come to an end")
+
+        stream, budget, ledger = Stream(self._seed), WorkBudget(limit_work), Ledger(self._system)
+        ledger.open(self._paths)
+        states = fresh_replications(self._system, self._paths)
+        states |= {name: np.full(self._paths, value) for name, value in state.items()}
+        accrual = Accrual(self._system, True, 1, ledger, stream, budget)
+        runner = RunSampler(self._system, True, accrual, stream, budget, None)
+        with np.errstate(all="ignore"):
+            _, lives = runner.run(states, np.full(self._paths, self._longest))
+        return np.sort(np.where(lives < self._longest, lives, np.inf))

@@ -1,0 +1,227 @@
+"""Today's work list: what a policy does with each unit of a fleet."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, Literal
+
+import numpy as np
+
+from ...analysis.model import Model, system_of
+from ...analysis.progress import Progress, Reporter, stoppable
+from ...analysis.results.data import Advice
+from ...analysis.results.policy import chooser_of
+from ...analysis.results.provenance import model_of
+from ...analysis.results.result import Result
+from ...analysis.studies.single import policy_name, solve
+from ...analysis.text import assignments
+from ...compiler.expressions.evaluation import evaluate
+from ...compiler.integrals.remaining_life import RemainingLife
+from ...compiler.ir.rules import Chooser
+from ...compiler.ir.system import System
+from ...dsl.diagnostics import CbmError
+from ..tables.reading import Data, read_table
+from .caveats import caveats
+from .fleet import Fleet, read_fleet
+from .lookahead import Outlook, look_ahead
+from .observed import needs_of, observed_variables, run_clock
+from .sampled_life import SampledLife
+
+LIFE_QUANTILES = ("0.05", "0.5", "0.95")
+_BATCH = 2_500  # units at a time, which bounds the memory that their scenarios take
+_LONGEST_LIFE = 1e6  # intervals between inspections, for a life that is simulated
+
+
+def advise(
+    model_or_result: Model | Result,
+    readings: Data,
+    *,
+    policy: str | None = None,
+    unit: str | None = None,
+    time: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    assume: Mapping[str, object] | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: Literal["point", "comma"] | None = None,
+    dates: Literal["dmy", "mdy"] | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> Advice:
+    """The action now, the next inspection and the remaining life of each unit, most urgent first.
+
+    A model is solved first; a result's policy is used as it is. `readings` is a CSV, TSV or xlsx
+    file, or a mapping of column names to arrays. Columns are matched to the model's variables by
+    name: `columns` maps a variable to another column, and `assume` gives it one value instead.
+    """
+    result = model_or_result if isinstance(model_or_result, Result) else None
+    if result is not None:
+        if policy not in (None, result.policy):
+            raise CbmError(f"the result is for the policy `{result.policy}`, not `{policy}`")
+        model, policy = model_of(result.model), result.policy
+    elif isinstance(model_or_result, Model):
+        model, policy = model_or_result, policy_name(model_or_result, policy)
+    else:
+        kind = type(model_or_result).__name__
+        raise CbmError(f"expected a model, or what `solve` or `evaluate` returns, not {kind}")
+
+    # The readings come first, so that a fault in them does not wait for a long search.
+    table = read_table(readings, sheet=sheet, encoding=encoding, decimal=decimal, dates=dates)
+    system = system_of(model, policy, result.decisions if result else None)
+    observed = observed_variables(model, system)
+    fleet = read_fleet(table, observed, needs_of(system), unit, time, columns or {}, assume or {})
+    if result is None:
+        result = solve(model, policy, progress=progress)
+    system, choose = chooser_of(result)
+    warnings = [*result.warnings, *fleet.warnings, *caveats(system, result, fleet)]
+    if result.model.overrides:
+        table.note(f"The policy was found with {assignments(result.model.overrides)}.")
+    with stoppable(progress) as report:
+        found = _assess(system, choose, fleet, result.model.settings.seed, table.notes, report)
+    _remark(system, fleet, found, table.notes, warnings)
+
+    life = [found[p] for p in LIFE_QUANTILES if p in found]
+    risk = np.where(found["worked_on"], 0, np.nan_to_num(found["risk"]))
+    worn = -_wear(system, fleet)
+    order = np.lexsort((worn, *life[::-1], -risk, ~found["worked_on"], ~found["failed"]))
+    found = {name: column[order] for name, column in found.items()}
+    return Advice(
+        model=result.model,
+        source=table.source,
+        policy=result.policy,
+        decisions=result.decisions,
+        converged=result.converged,
+        feasible=result.feasible,
+        assumptions=table.notes,
+        warnings=warnings,
+        unit=[fleet.units[i] for i in order],
+        state={name: _shown(v.kind, v.labels, x[order]) for name, (v, x) in fleet.readings.items()},
+        failed=found["failed"].tolist(),
+        action=np.array(list(system.actions))[found["action"]].tolist(),
+        arguments=_arguments(system, found["action"], found["arguments"]),
+        then=found["then"].tolist(),
+        next_inspection=_optional(found["until"]),
+        failure_probability=_optional(found["risk"]),
+        remaining_life={p: _optional(found[p]) for p in LIFE_QUANTILES if p in found},
+    )
+
+
+def _assess(
+    system: System, choose: Chooser, fleet: Fleet, seed: int, notes: list[str], report: Reporter
+) -> dict[str, np.ndarray]:
+    """The columns of the list, with the best figures for remaining life that the model allows."""
+    try:
+        life = RemainingLife(system)
+        life.reliability({name: column[:1] for name, column in fleet.state.items()}, 1.0)
+    except CbmError as error:
+        reason = str(error)
+    else:
+        return _columns(system, choose, fleet, life, report)
+    found = _columns(system, choose, fleet, None, report)
+    if not system.failed.reads.isdisjoint({*system.processes, *system.hazards}):
+        longest = _LONGEST_LIFE * (np.nan_to_num(found["until"]).max() or 1)
+        try:
+            sampled = SampledLife(system, fleet.state, longest, seed)
+            found = _columns(system, choose, fleet, sampled, report)
+        except CbmError as error:
+            reason = str(error)
+        else:
+            notes.append(sampled.accuracy())
+            return found
+    notes.append(f"Remaining life and the chance of failing are not available: {reason}.")
+    return found
+
+
+def _columns(
+    system: System,
+    choose: Chooser,
+    fleet: Fleet,
+    life: RemainingLife | SampledLife | None,
+    report: Reporter,
+) -> dict[str, np.ndarray]:
+    count, batches = len(fleet.units), []
+    for begin in range(0, count, _BATCH):
+        report(Progress(stage="advising", done=begin, total=count))
+        size = min(_BATCH, count - begin)
+        state = {name: column[begin : begin + size] for name, column in fleet.state.items()}
+        outlook = look_ahead(system, choose, state, size)
+        batch = {
+            "action": outlook.action,
+            "arguments": outlook.arguments,
+            "worked_on": outlook.worked_on,
+            "then": np.array(outlook.then, dtype=object),
+            "random": outlook.random,
+            "overdue": outlook.overdue,
+            "failed": np.broadcast_to(evaluate(system.failed, state) != 0, size),
+            "until": _average(outlook, outlook.until),
+            "risk": np.full(size, np.nan),
+        }
+        if life is not None:
+            if len(outlook.unit):
+                survival = life.reliability(outlook.state, outlook.running)
+                batch["risk"] = _average(outlook, np.clip(1 - survival, 0, 1))
+            for p in LIFE_QUANTILES:
+                batch[p] = np.broadcast_to(life.quantile(state, float(p)), size)
+        batches.append(batch)
+    return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+
+
+def _remark(
+    system: System,
+    fleet: Fleet,
+    found: dict[str, np.ndarray],
+    notes: list[str],
+    warnings: list[str],
+) -> None:
+    if found["random"].any():
+        notes.append(
+            "Where an action's outcome is random, the next inspection and the chance of failing "
+            "before it are averages over that outcome."
+        )
+    if (clock := run_clock(system)) and fleet.state[clock].any():
+        notes.append(
+            f"The model decides only when `{clock}` is 0, so a unit with a later `{clock}` is part "
+            "of the way through a run. Its next inspection is the end of that run."
+        )
+    if found["overdue"].any():
+        units = fleet.named(found["overdue"])
+        warnings.append(f"The run should have ended for {units}: what follows it is due now.")
+    if np.isnan(found["until"]).any():
+        units = fleet.named(np.isnan(found["until"]))
+        warnings.append(f"The policy does not surely run {units} again, so no inspection is given.")
+
+
+def _wear(system: System, fleet: Fleet) -> np.ndarray:
+    """How far each unit is from new, which orders a list that has no remaining life."""
+    total = np.zeros(len(fleet.units))
+    for name in sorted(system.failed.reads & system.variables.keys()):
+        distance = np.abs(fleet.state[name] - system.variables[name].start)
+        total += distance / (distance.max() or 1)
+    return total
+
+
+def _average(outlook: Outlook, values: np.ndarray) -> np.ndarray:
+    """A mean over each unit's scenarios, or NaN unless nearly all of them come to a run."""
+    size = len(outlook.action)
+    weight = np.bincount(outlook.unit, outlook.weight, size)
+    total = np.bincount(outlook.unit, outlook.weight * values, size)
+    return np.where(weight > 0.999, total / np.maximum(weight, 0.5), np.nan)
+
+
+def _optional(values: np.ndarray) -> list[float | None]:
+    return np.where(np.isfinite(values), values.astype(object), np.array(None)).tolist()
+
+
+def _shown(kind: str, labels: tuple[str, ...], values: np.ndarray) -> list[Any]:
+    if kind == "enum":
+        return np.array(labels)[values.astype(int)].tolist()
+    return values.astype({"bool": bool, "hazard": bool, "integer": int}.get(kind, float)).tolist()
+
+
+def _arguments(system: System, actions: np.ndarray, values: np.ndarray) -> dict[str, list[Any]]:
+    columns: dict[str, np.ndarray] = {}
+    for index, action in enumerate(system.actions.values()):
+        rows = np.flatnonzero(actions == index)
+        for position, parameter in enumerate(action.parameters if len(rows) else ()):
+            column = columns.setdefault(parameter.name, np.full(len(actions), None, dtype=object))
+            column[rows] = _shown(parameter.kind, parameter.labels, values[rows, position])
+    return {name: column.tolist() for name, column in columns.items()}

@@ -1,0 +1,177 @@
+"""Tells which columns of a long table hold the units, the times and the readings."""
+
+from __future__ import annotations
+
+import itertools
+import re
+
+import numpy as np
+
+from ..prose import listed
+from ..tables import cells, names
+from ..tables.columns import DataTable
+from ..tables.quantities import times_in
+
+_CHOOSE_VALUE = (
+    "Choose with --value. If each is a unit, give --layout columns; if a time, --layout rows"
+)
+
+
+def _free(table: DataTable, roles: dict[str, int]) -> list[int]:
+    """Columns without a role that hold anything."""
+    return [
+        i
+        for i, column in enumerate(table.columns)
+        if i not in roles.values() and not all(map(cells.is_missing, column))
+    ]
+
+
+def assign_by_name(table: DataTable, roles: dict[str, int], find_resets: bool) -> None:
+    if find_resets:
+        for i in _free(table, roles):
+            if names.says(table.names[i], names.RESET) == 2 and len(set(table.columns[i])) <= 3:
+                roles["resets"] = i
+    if "time" not in roles:
+        numeric = [i for i in _free(table, roles) if table.is_numeric(i)]
+        plain = [i for i in numeric if not names.says(table.names[i], names.VALUE)]
+        found = table.suggested(names.TIME, plain) or [
+            i for i in numeric if cells.read_date(cells.text_of(table.columns[i][0]))
+        ]
+        if len(found) > 1:
+            table.fail(f"the times could be in {table.listing(found)}. Choose with --time")
+        if found:
+            roles["time"] = found[0]
+    if "unit" not in roles:
+        free = [i for i in _free(table, roles) if not names.says(table.names[i], names.VALUE)]
+        # A row number is often called `id`, and `unit` may hold `mm`: neither groups readings.
+        found = [
+            i
+            for i in free
+            if names.says(table.names[i], names.UNIT)
+            and 1 < len(set(table.columns[i])) < len(table.rows)
+        ]
+        if "time" in roles and len(found) > 1:
+            found = [i for i in found if _distinct(table, i, roles["time"])] or found
+        found = table.suggested(names.UNIT, found)
+        if len({_grouping(table.labels(i)) for i in found}) > 1:
+            table.fail(f"the units could be in {table.listing(found)}. Choose with --unit")
+        if found:
+            roles["unit"] = found[0]
+    if "value" not in roles:
+        numeric = [i for i in _free(table, roles) if table.is_numeric(i)]
+        found = [i for i in numeric if names.says(table.names[i], names.VALUE)]
+        found = [i for i in found if not _constant_within(table, i, roles.get("unit"))] or found
+        if len(found) > 1:
+            table.fail(f"the readings could be in {table.listing(found)}. {_CHOOSE_VALUE}")
+        if found:
+            roles["value"] = found[0]
+
+
+def assign_by_shape(table: DataTable, roles: dict[str, int]) -> None:
+    if "unit" not in roles:
+        groups = [i for i in _free(table, roles) if _could_group(table, i)]
+        if "time" in roles:
+            stamps = table.columns[roles["time"]]
+            fitting = [i for i in groups if _distinct(table, i, roles["time"])]
+            if len(set(stamps)) == len(stamps):
+                # One unit could have all these times, so ask for some further sign of several.
+                restarts = not rises(table, roles["time"])
+                fitting = [
+                    i
+                    for i in fitting
+                    if _spans(table, i) or (restarts and _runs_in_blocks(table, i))
+                ]
+            groups = fitting
+        elif len(groups) > 1:
+            groups = _fewest_blocks(table, groups)
+        if len({_grouping(table.labels(i)) for i in groups}) > 1:
+            table.fail(f"the units could be in {table.listing(groups)}. Choose with --unit")
+        if groups:
+            roles["unit"] = groups[0]
+    numeric = [i for i in _free(table, roles) if table.is_numeric(i)]
+    moving = [i for i in numeric if not _constant_within(table, i, roles.get("unit"))] or numeric
+    if "time" not in roles:
+        # Units share their inspection times, but not their readings.
+        counts = {i: len(set(table.columns[i])) for i in moving}
+        shared = [i for i in moving if counts[i] <= 0.6 * len(table.rows)]
+        shared = [i for i in shared if _distinct(table, roles.get("unit", i), i)]
+        found = moving if "value" in roles else shared
+        if len(found) != 1:
+            table.fail(
+                f"no column is plainly the time. Name it with --time: the columns are "
+                f"{table.listing()}"
+            )
+        roles["time"] = found[0]
+    if "value" not in roles:
+        found = [i for i in moving if i != roles["time"]]
+        if len(found) > 1:
+            found = [i for i in found if not _counts_rows(table, i)] or found
+        if not found:
+            table.fail(f"no column holds readings (--value). The columns are {table.listing()}")
+        if len(found) > 1:
+            table.fail(f"the readings could be in {table.listing(found)}. {_CHOOSE_VALUE}")
+        roles["value"] = found[0]
+
+
+def rises(table: DataTable, column: int) -> bool:
+    return table.is_numeric(column) and bool(np.all(np.diff(times_in(table, column)[0]) > 0))
+
+
+def _grouping(labels: list[str]) -> tuple[int, ...]:
+    """Equal for two columns that group the rows alike."""
+    codes: dict[str, int] = {}
+    return tuple(codes.setdefault(label, len(codes)) for label in labels)
+
+
+def _distinct(table: DataTable, first: int, second: int) -> bool:
+    """Whether the two columns tell nearly all rows apart."""
+    pairs = set(zip(table.columns[first], table.columns[second], strict=True))
+    return len(pairs) >= 0.8 * len(table.rows)
+
+
+def _could_group(table: DataTable, column: int) -> bool:
+    labels = set(table.labels(column))
+    whole = not table.is_numeric(column) or all(label.isdigit() for label in labels)
+    return whole and "" not in labels and 1 < len(labels) <= 0.6 * len(table.rows)
+
+
+def _blocks(table: DataTable, column: int) -> int:
+    return sum(1 for _ in itertools.groupby(table.columns[column]))
+
+
+def _runs_in_blocks(table: DataTable, column: int) -> bool:
+    return _blocks(table, column) == len(set(table.columns[column]))
+
+
+def _spans(table: DataTable, column: int) -> bool:
+    """Whether a column of text has the look of serial numbers, rather than of remarks."""
+    return not table.is_numeric(column) and all(re.search(r"\d", s) for s in table.labels(column))
+
+
+def _fewest_blocks(table: DataTable, groups: list[int]) -> list[int]:
+    """Of columns that could name units: text, else the first if its rows stay together."""
+    text = [i for i in groups if not table.is_numeric(i)]
+    return text or (groups[:1] if _runs_in_blocks(table, groups[0]) else groups)
+
+
+def _constant_within(table: DataTable, column: int, unit: int | None) -> bool:
+    if unit is None:
+        return len(set(table.columns[column])) == 1
+    pairs = set(zip(table.columns[unit], table.columns[column], strict=True))
+    return len(pairs) == len(set(table.columns[unit]))
+
+
+def _counts_rows(table: DataTable, column: int) -> bool:
+    labels = table.labels(column)
+    return any(labels == [str(i + first) for i in range(len(labels))] for first in (0, 1))
+
+
+def note_covariates(table: DataTable, roles: dict[str, int], units: list[str]) -> None:
+    for i in _free(table, roles):
+        levels = list(dict.fromkeys(table.labels(i)))
+        if 1 < len(levels) <= len(set(units)) / 2 and _constant_within(table, i, roles.get("unit")):
+            name = table.names[i]
+            table.note(
+                f"Units differ in `{name}` ({listed(levels)}), but are fitted together. "
+                f'--where "{name}={levels[0]}" fits one group.'
+            )

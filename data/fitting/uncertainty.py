@@ -1,0 +1,240 @@
+"""Carries a fit's uncertainty through to the decision, by solving for resampled parameters."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from numbers import Integral
+
+import numpy as np
+from scipy import special
+
+from ...analysis.accuracy.estimate import relative_margin
+from ...analysis.model import Model, system_of
+from ...analysis.parallel.workers import Workers
+from ...analysis.progress import Progress
+from ...analysis.results.data import Fit, FitUncertainty, Law, LawFit, Resample, Spread, Trend
+from ...analysis.results.policy import chooser_of
+from ...analysis.results.result import Result
+from ...analysis.studies.single import evaluate, policy_name, solve
+from ...analysis.text import assignments
+from ...compiler.ir.increments import increments
+from ...compiler.laws.registry import wear_law
+from ...dsl.diagnostics import CbmError
+from ...dsl.tree import Value
+from ...simulator.experiment import common_rates
+from ..prose import listed
+from . import likelihood
+from .histories import increments_of
+from .starter import STARTER_NAME, chosen_fit, law_title, parsed_starter, starter_model
+
+MOST_SAMPLES = 10_000
+_BATCHES, _CYCLES = 8, 5_000
+
+
+def fit_uncertainty(
+    fit: Fit,
+    model: Model | None = None,
+    policy: str | None = None,
+    *,
+    law: Law | None = None,
+    trend: Trend | None = None,
+    samples: int = 20,
+    tol: float = 1e-3,
+    seed: int = 0,
+    progress: Callable[[Progress], None] | None = None,
+) -> FitUncertainty:
+    """How far the best policy moves within the fit's uncertainty, and what ignoring that costs.
+
+    `model`, by default the starter model, must have a param for each of the fit's parameters. It
+    is solved at their fitted values, which gives the nominal policy, and again for each of
+    `samples` draws from their sampling distribution.
+    """
+    if not (isinstance(samples, Integral) and 2 <= samples <= MOST_SAMPLES):
+        raise CbmError(
+            f"samples must be a whole number from 2 to {MOST_SAMPLES:,}, not {samples!r}"
+        )
+    chosen_fit(fit, law, trend)
+    if model is None:
+        model = parsed_starter(starter_model(fit, law=law, trend=trend))
+    policy = policy_name(model, policy)
+    carried = _carried_fit(fit, model, policy, law, trend)
+
+    def report(done: int) -> None:
+        if progress:
+            progress(Progress(stage="resampling", done=done, total=samples + 1))
+
+    report(0)
+    at_fit = model.override(carried.parameters)
+    nominal = solve(at_fit, policy, tol=tol, seed=seed, progress=lambda _: report(0))
+    draws = draw_parameters(fit, carried, samples, seed)
+    resamples, failures = [], []
+    with Workers() as workers:
+        task = partial(_resample, model, replace(nominal, history=[]))
+        for done, (drawn, found) in enumerate(zip(draws, workers.map(task, draws), strict=True), 2):
+            if isinstance(found, Resample):
+                resamples.append(found)
+            else:
+                failures.append(f"at {assignments(drawn)}: {found}")
+            report(done)
+    if len(resamples) < 2:
+        raise CbmError(f"the model could not be solved for the resamples, first {failures[0]}")
+
+    warnings = list(nominal.warnings)
+    if model.name == STARTER_NAME:
+        warnings.append("This is the starter model, whose costs are placeholders.")
+    if failures:
+        warnings.append(f"{len(failures)} of {samples} resamples are left out, first {failures[0]}")
+    broken = sum(not sample.nominal_feasible for sample in resamples)
+    if broken:
+        warnings.append(
+            f"The nominal policy breaks a requirement in {broken} of {len(resamples)} resamples. "
+            "The added cost does not put a price on that."
+        )
+    # Within the solver's error, or by breaking a requirement, the nominal policy can seem better.
+    added = [max(sample.nominal_objective - sample.objective, 0.0) for sample in resamples]
+    return FitUncertainty(
+        model=nominal.model,
+        policy=policy,
+        law=carried.law,
+        trend=carried.trend,
+        fits=fit.fits,
+        decisions={
+            name: _spread(value, values)
+            for name, value in _decisions(nominal).items()
+            if (values := [s.decisions[name] for s in resamples if name in s.decisions])
+        },
+        objective=_spread(nominal.objective, [sample.objective for sample in resamples]),
+        regret=_spread(0.0, added),
+        mean_regret=float(np.mean(added)),
+        error=float(np.mean([sample.error for sample in resamples])),
+        converged=nominal.converged
+        and nominal.feasible
+        and not failures
+        and all(sample.converged for sample in resamples),
+        warnings=warnings,
+        resamples=resamples,
+    )
+
+
+def draw_parameters(fit: Fit, one: LawFit, samples: int, seed: int) -> list[dict[str, float]]:
+    """A Latin hypercube from the estimate's normal limit, so that few draws cover it evenly."""
+    steps = increments_of(fit.paths, fit.falling, fit.resolution)
+    optimum = likelihood.maximise(wear_law(one.law), steps, one.trend == "power")
+    if optimum.covariance is None:
+        raise CbmError(f"the fit of {law_title(one.law, one.trend)} did not converge")
+    levels = special.ndtri((np.arange(samples) + 0.5) / samples)
+    generator = np.random.default_rng(seed)
+    normal = np.array([generator.permutation(levels / levels.std()) for _ in optimum.point])
+    points = optimum.point + (np.linalg.cholesky(optimum.covariance) @ normal).T
+    points[:, 2:] = np.maximum(points[:, 2:], likelihood.LEAST_POWER)
+    return [optimum.parameters(point) for point in points]
+
+
+def _carried_fit(
+    fit: Fit, model: Model, policy: str, law: Law | None, trend: Trend | None
+) -> LawFit:
+    """The best fit that the model's params turn into that very law.
+
+    Names alone do not prove it: `drift` and `sigma` serve two laws, and `rate` might be a scale.
+    """
+    wanted = [
+        f for f in fit.fits if f.converged and law in (None, f.law) and trend in (None, f.trend)
+    ]
+    named = [one for one in wanted if one.parameters.keys() <= model.params.keys()]
+    for one in named:
+        system = system_of(model.override(one.parameters), policy)
+        mean, variance, power = likelihood.moments(wear_law(one.law), one.parameters)
+        ages = max(path.age[-1] for path in fit.paths) * np.array([0.3, 1.0])
+        new = {name: np.float64(variable.start) for name, variable in system.variables.items()}
+        for process in system.processes.values():
+            found = increments(system, process, new, 0.0, ages)
+            if process.law is wear_law(one.law) and all(
+                np.allclose(given, size * ages**power, rtol=1e-6, atol=0)
+                for given, size in zip(found, (mean, variance), strict=True)
+            ):
+                return one
+    best = (named or wanted)[0]
+    params = listed([f"`{name}`" for name in best.parameters])
+    if named:
+        raise CbmError(
+            f"{model.name} has the params {params}, but with their fitted values none of its "
+            "`degradation` lines is a fitted law. Write it as `cbm fit --starter FILE` does"
+        )
+    raise CbmError(
+        f"{model.name} needs the params {params} to carry {law_title(best.law, best.trend)}. "
+        "`cbm fit --starter FILE` writes a model that shows how"
+    )
+
+
+def _resample(model: Model, nominal: Result, parameters: dict[str, float]) -> Resample | str:
+    """The best and the nominal policy under these parameters, or why they cannot be had."""
+    settings = nominal.model.settings
+    try:
+        model = model.override(parameters)
+        best = solve(model, nominal.policy, tol=settings.tol, seed=settings.seed, workers=1)
+        if not best.feasible:
+            return "no policy meets the requirements"
+        kept, error_of_kept, feasible = _keep(nominal, best, model)
+    except CbmError as error:
+        return str(error)
+    return Resample(
+        parameters=parameters,
+        decisions=_decisions(best),
+        objective=best.objective,
+        converged=best.converged,
+        nominal_objective=kept,
+        error=best.error + error_of_kept,
+        nominal_feasible=feasible,
+    )
+
+
+def _keep(nominal: Result, best: Result, model: Model) -> tuple[float, float, bool]:
+    """The nominal policy's objective in `model`, its error, and whether it is feasible there."""
+    settings = nominal.model.settings
+    if nominal.optimal is None:
+        kept = evaluate(model.override(nominal.decisions), nominal.policy, tol=settings.tol)
+        return kept.objective, kept.error, kept.feasible
+    # An optimal policy has no values to pin. Both policies are simulated on the same random
+    # numbers, so that their small difference is not lost in noise.
+    system = system_of(model, nominal.policy)
+    seeds = range(settings.seed * _BATCHES, (settings.seed + 1) * _BATCHES)
+    ours, theirs = (
+        [common_rates(system, chooser, _CYCLES, seed) for seed in seeds]
+        for _, chooser in map(chooser_of, (nominal, best))
+    )
+    costs = [f"rate:{name}" for name in system.accounts]
+    added = system.objective_scale * np.array(
+        [sum(a[cost] - b[cost] for cost in costs) for a, b in zip(ours, theirs, strict=True)]
+    )
+    error = special.stdtrit(_BATCHES - 1, 0.975) * added.std(ddof=1) / math.sqrt(_BATCHES)
+    rates = {name: float(np.mean([batch[name] for batch in ours])) for name in ours[0]}
+    feasible = all(relative_margin(required, rates) >= 0 for required in system.requirements)
+    return best.objective + float(added.mean()), float(error), feasible
+
+
+def _decisions(result: Result) -> dict[str, float]:
+    """The tuned values or, for an optimal policy, its control limits."""
+    found: dict[str, float] = {}
+
+    def add(name: str, value: Value) -> None:
+        if isinstance(value, list):
+            for index, item in enumerate(value):
+                add(f"{name}[{index}]", item)
+        else:
+            found[name] = float(value)
+
+    for name, value in result.decisions.items():
+        add(name, value)
+    for limit in result.optimal.control_limits if result.optimal else ():
+        if limit.limit is not None and math.isfinite(limit.limit):
+            place = f" at {assignments(limit.state)}" if limit.state else ""
+            add(f"{limit.variable} limit{place}", limit.limit)
+    return found
+
+
+def _spread(nominal: float, values: list[float]) -> Spread:
+    low, median, high = np.quantile(values, [0.05, 0.5, 0.95], method="hazen").tolist()
+    return Spread(nominal=nominal, low=low, median=median, high=high)

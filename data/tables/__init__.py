@@ -1,0 +1,1 @@
+"""Reads spreadsheets and text files, as people save them, into named columns."""

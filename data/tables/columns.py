@@ -1,0 +1,115 @@
+"""A table of named columns, which knows each row's number in its file."""
+
+from __future__ import annotations
+
+import dataclasses
+import difflib
+import itertools
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NoReturn
+
+import numpy as np
+
+from ...dsl.diagnostics import CbmError
+from ..prose import listed
+from . import cells, names
+from .sheets import Cell
+
+
+@dataclass
+class DataTable:
+    """Named columns of cells. `notes` gathers what reading them had to assume."""
+
+    source: str
+    header: list[Cell]
+    header_row: int
+    columns: list[list[Cell]]
+    rows: np.ndarray  # each row's number in the file
+    notes: list[str]
+    separator: str = ""
+    decimal: str | None = None
+    dates: str | None = None
+
+    @property
+    def names(self) -> list[str]:
+        return [cells.text_of(cell) or f"column {i + 1}" for i, cell in enumerate(self.header)]
+
+    def fail(self, message: str, row: int | None = None) -> NoReturn:
+        raise CbmError(f"{self.source}{'' if row is None else f', row {row}'}: {message}")
+
+    def note(self, sentence: str) -> None:
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
+    def listing(self, columns: Iterable[int] | None = None) -> str:
+        shown = self.names
+        return listed([f"`{shown[i]}`" for i in columns or range(len(shown))], 20)
+
+    def find(self, name: str) -> int | None:
+        """The column so named: exactly, else in any case, else without its unit of measure."""
+        for same in (
+            lambda other: other == name,
+            lambda other: names.key(other) == names.key(name),
+            lambda other: names.key(names.split_unit(other)[0]) == names.key(name),
+        ):
+            found = [i for i, other in enumerate(self.names) if same(other)]
+            if len(found) > 1:
+                self.fail(f"`{name}` could be any of the columns {self.listing(found)}: rename one")
+            if found:
+                return found[0]
+        return None
+
+    def named(self, name: str, option: str) -> int:
+        """The column that an option names, or gives the number of."""
+        name = str(name)
+        found = self.find(name)
+        if found is not None:
+            return found
+        if name.isdecimal() and 1 <= int(name) <= len(self.columns):
+            return int(name) - 1
+        close = difflib.get_close_matches(name, self.names, 1)
+        hint = f"Did you mean `{close[0]}`?" if close else f"The columns are {self.listing()}"
+        self.fail(f"there is no column `{name}` ({option}). {hint}")
+
+    def suggested(self, role: frozenset[str], among: Iterable[int]) -> list[int]:
+        """The columns whose names speak most clearly for a role."""
+        shown = self.names
+        scores = {i: names.says(shown[i], role) for i in among}
+        best = max(scores.values(), default=0)
+        return [i for i, score in scores.items() if score == best > 0]
+
+    def select(self, keep: np.ndarray) -> DataTable:
+        flags = keep.tolist()
+        columns = [list(itertools.compress(column, flags)) for column in self.columns]
+        return dataclasses.replace(self, columns=columns, rows=self.rows[keep])
+
+    def headless(self) -> DataTable:
+        """The table with its first row taken as data."""
+        return dataclasses.replace(
+            self,
+            header=[""] * len(self.header),
+            columns=[[top, *rest] for top, rest in zip(self.header, self.columns, strict=True)],
+            rows=np.r_[self.header_row, self.rows],
+        )
+
+    def is_numeric(self, column: int) -> bool:
+        """Whether most of a column's cells are numbers or dates."""
+        filled = (cell for cell in self.columns[column] if not cells.is_missing(cell))
+        sample = list(itertools.islice(filled, 200))
+        return 2 * sum(map(cells.is_quantity, sample)) > len(sample)
+
+    def labels(self, column: int) -> list[str]:
+        """A column as names. `7` and `7.0` are one name, but `1.1` and `1.10` are two."""
+        texts = [cells.text_of(cell) for cell in self.columns[column]]
+        return [text[:-2] if text[-2:] == ".0" and text[:-2].isdigit() else text for text in texts]
+
+    def units(self, column: int) -> list[str]:
+        """Unit names. Spellings that differ only in case, or in the kind of space, are one."""
+        labels = [" ".join(label.split()) for label in self.labels(column)]
+        spelled: dict[str, str] = {}
+        units = [spelled.setdefault(label.casefold(), label) for label in labels]
+        merged = {f"`{b}` is `{a}`": None for a, b in zip(units, labels, strict=True) if a != b}
+        if merged:
+            self.note(f"Unit names are matched in any letter case: {listed(list(merged))}.")
+        return units

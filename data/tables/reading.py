@@ -1,0 +1,106 @@
+"""Finds the table in a file, or makes one of a mapping."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ...dsl.diagnostics import CbmError
+from ..prose import row_list
+from .columns import DataTable
+from .header import extent, header_index, not_data
+from .sheets import Sheet, cell_of, read_sheet
+
+Data: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+
+
+def check_choice(option: str, value: str | None, choices: Sequence[str]) -> None:
+    if value is not None and value not in choices:
+        raise CbmError(f"{option} is one of {', '.join(choices)}, not {value!r}")
+
+
+def read_table(
+    data: Data,
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    dates: str | None = None,
+) -> DataTable:
+    """A file's table, or a mapping of names to columns (a data frame is one)."""
+    check_choice("decimal", decimal, ("point", "comma"))
+    check_choice("dates", dates, ("dmy", "mdy"))
+    if isinstance(data, str | os.PathLike):
+        table = _find_table(read_sheet(data, sheet, encoding))
+    elif hasattr(data, "keys"):
+        table = _of_mapping(data)
+    else:
+        raise CbmError(f"expected a path or a mapping of columns, not {type(data).__name__}")
+    if not len(table.rows):
+        table.fail("there are no rows of data")
+    table.decimal, table.dates = decimal, dates
+    return table
+
+
+def column_names(
+    path: str | os.PathLike[str], *, sheet: str | None = None, encoding: str | None = None
+) -> list[str]:
+    return read_table(path, sheet=sheet, encoding=encoding).names
+
+
+def _of_mapping(data: Mapping[str, Any]) -> DataTable:
+    header, columns = [], []
+    for name, values in data.items():
+        array = values if isinstance(values, list | tuple) else np.asarray(values)
+        if isinstance(array, np.ndarray):
+            if array.ndim != 1:
+                raise CbmError(f"the column `{name}` must be a sequence with one entry a row")
+            array = (array.astype(str) if array.dtype.kind in "MS" else array).tolist()
+        header.append(cell_of(name))
+        columns.append([cell_of(value) for value in array])
+    lengths = {len(column) for column in columns}
+    if len(lengths) > 1:
+        sizes = ", ".join(f"`{n}` has {len(c)}" for n, c in zip(header, columns, strict=True))
+        raise CbmError(f"the columns differ in length: {sizes}")
+    return DataTable("the data", header, 0, columns, np.arange(1, max(lengths, default=0) + 1), [])
+
+
+def _find_table(sheet: Sheet) -> DataTable:
+    if not sheet.rows:
+        raise CbmError(f"{sheet.source} is empty")
+    top = header_index(sheet)
+    header, notes = sheet.rows[top], sheet.notes
+    if top:
+        notes.append(f"The table starts at row {sheet.numbers[top]}, below its title.")
+    width = extent(header)
+    rows, numbers = [], []
+    skipped: dict[str, list[int]] = {}
+    for index in range(top + 1, len(sheet.rows)):
+        row, number = sheet.rows[index], sheet.numbers[index]
+        reason = not_data(row, header, first=index == top + 1)
+        if reason:
+            skipped.setdefault(reason, []).append(number)
+            continue
+        if len(row) > width and extent(row) > width:
+            raise CbmError(
+                f"{sheet.source}, row {number}: there are {extent(row)} cells, but the header "
+                f"(row {sheet.numbers[top]}) has {width}. Give every column a name, and put "
+                "quotes round any cell with a comma in it"
+            )
+        rows.append(row if len(row) == width else (row + [""] * width)[:width])
+        numbers.append(number)
+    notes += [f"Not read as data: {row_list(found)} ({why})." for why, found in skipped.items()]
+    columns = [list(column) for column in zip(*rows, strict=True)] or [[]] * width
+    used = [i for i in range(width) if header[i] != "" or any(c != "" for c in columns[i])]
+    return DataTable(
+        sheet.source,
+        [header[i] for i in used],
+        sheet.numbers[top],
+        [columns[i] for i in used],
+        np.array(numbers, dtype=int),
+        notes,
+        sheet.separator,
+    )

@@ -1,0 +1,1 @@
+"""Names, types and scopes, run in order by `checker`; then the warnings, in `lint`."""

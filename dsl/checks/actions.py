@@ -1,0 +1,194 @@
+"""Checks actions and their statements."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from .. import tree
+from ..diagnostics import Span
+from ..limits import MAX_DO_DEPTH, MAX_STATEMENTS
+from ..prose import listing, plural
+from ..vocabulary import STATEMENTS, VALUES
+from ..walk import dependency_order, names_in, route
+from .domains import check_domain
+from .expressions import Context, Expressions
+from .laws import check_draw
+from .misuse import argument_count_hint, mismatch_hint
+from .names import noun
+from .types import NUMBER, STATE, UNKNOWN, Facts, domain_type, in_state, variable_type
+
+_ACTION = in_state("an action")
+
+
+class _Size(NamedTuple):
+    """Of an action with every `do` written out."""
+
+    statements: int
+    depth: int
+    terms: int
+
+
+def check_actions(expressions: Expressions) -> None:
+    actions, report = expressions.names.actions, expressions.report
+    terms = {}
+    for name, action in actions.items():
+        before = expressions.terms
+        _check_action(action, expressions)
+        terms[name] = expressions.terms - before
+
+    calls = {
+        name: [statement for statement in action.body if isinstance(statement, tree.DoStatement)]
+        for name, action in actions.items()
+    }
+
+    def circular(cycle: list[str]) -> None:
+        span = next(call.span for call in calls[cycle[0]] if call.action == cycle[1])
+        hint = "the policy decides again when an action ends, so let it repeat the action"
+        report.error(span, f"`{cycle[0]}` runs itself through `do`: {route(cycle)}", hint)
+
+    sizes: dict[str, _Size] = {}
+    callees = {name: [call.action for call in calls[name]] for name in actions}
+    for name in dependency_order(callees, circular):
+        inner = [sizes[callee] for callee in callees[name] if callee in sizes]
+        inner_terms = sum(size.terms for size in inner)
+        size = sizes[name] = _Size(
+            len(actions[name].body) + sum(size.statements for size in inner),
+            max((size.depth + 1 for size in inner), default=0),
+            terms[name] + inner_terms,
+        )
+        span = actions[name].span
+        if size.statements > MAX_STATEMENTS:
+            message = f"with every `do` written out, `{name}` has over {MAX_STATEMENTS} statements"
+            raise report.fatal(span, message)
+        if size.depth > MAX_DO_DEPTH:
+            raise report.fatal(span, f"`do` can be nested at most {MAX_DO_DEPTH} deep")
+        expressions.count(inner_terms, span)
+
+
+def check_choice(
+    choice: tree.DoStatement | tree.RuleDef, scope: Context, expressions: Expressions
+) -> None:
+    """An action that `do` or a rule names, and the arguments given to it."""
+    report, actions = expressions.report, expressions.names.actions
+    action = actions.get(choice.action)
+    if action and len(action.parameters) == len(choice.arguments):
+        for argument, parameter in zip(choice.arguments, action.parameters, strict=True):
+            _check_argument(argument, parameter, scope, expressions)
+    else:
+        span = report.find(
+            choice.span, choice.action, ":" if isinstance(choice, tree.RuleDef) else None
+        )
+        if action:
+            names = [parameter.name for parameter in action.parameters]
+            usage = f"{action.name}({', '.join(names)})" if names else action.name
+            takes = plural(len(names), "argument")
+            message = f"`{action.name}` takes {takes}, not {len(choice.arguments)}"
+            report.error(span, message, argument_count_hint(choice.arguments, len(names), usage))
+        else:
+            report_unknown_action(span, choice.action, expressions)
+        for argument in choice.arguments:
+            expressions.check(argument, scope, UNKNOWN)
+
+
+def _check_argument(
+    argument: tree.Expression,
+    parameter: tree.ParameterDef,
+    scope: Context,
+    expressions: Expressions,
+) -> None:
+    if parameter.domain:
+        expressions.check(argument, scope, domain_type(parameter.domain))
+    elif (given := expressions.check(argument, scope).type) not in (NUMBER, UNKNOWN):
+        message = f"this is {given}, but the parameter `{parameter.name}` is a number"
+        hint = f"give it a domain, as in `{parameter.name}: bool` or `{parameter.name}: {{a, b}}`"
+        expressions.report.error(
+            argument.span, message, mismatch_hint(given, NUMBER) if given.dimensions else hint
+        )
+
+
+def report_unknown_action(span: Span, name: str, expressions: Expressions) -> None:
+    actions = expressions.names.actions
+    if name in STATEMENTS:
+        hint = f"`{name}` is a statement: put it in an action, and name that action here"
+        expressions.report.unknown(span, "action", name, (), hint)
+    else:
+        hint = f"the model has {listing(actions) or 'none'}"
+        expressions.report.unknown(span, "action", name, actions, hint)
+
+
+def _check_action(action: tree.ActionDef, expressions: Expressions) -> None:
+    local = {}
+    names = {parameter.name for parameter in action.parameters}
+    for parameter in action.parameters:
+        if domain := parameter.domain:
+            read = [name for name in names_in(domain.low, domain.high) if name in names]
+            # A parameter may share its name with a param, as in `wait(T: real 0..T)`.
+            others = [n for n in read if n != parameter.name or n not in expressions.names.values]
+            if others:
+                message = f"a domain cannot read the parameter `{others[0]}`"
+                hint = "relate the parameters in the action's `when`"
+                expressions.report.error(domain.span, message, hint)
+            else:
+                check_domain(domain, Context(_ACTION), expressions)
+        local[parameter.name] = Facts(domain_type(parameter.domain), STATE)
+    scope = Context(_ACTION, local)
+    expressions.condition(action.when, scope)
+    for statement in action.body:
+        renewed = (
+            len(expressions.names.variables) if isinstance(statement, tree.RenewStatement) else 0
+        )
+        expressions.count(1 + renewed, statement.span)
+        expressions.condition(statement.when, scope)
+        _check_statement(statement, scope, expressions)
+
+
+def _check_statement(statement: tree.Statement, scope: Context, expressions: Expressions) -> None:
+    match statement:
+        case tree.RunStatement() | tree.StopStatement():
+            expressions.check(statement.duration, scope, NUMBER)
+            if isinstance(statement, tree.RunStatement) and statement.until_failed:
+                expressions.needs_failure(statement.span, "`until failed`")
+        case tree.CostStatement():
+            expressions.check(statement.amount, scope, NUMBER)
+        case tree.AssignStatement():
+            target = _target(statement.name, statement, scope, expressions)
+            if target is None:
+                # `x += 1` reads `x` too, and one message about it is enough.
+                scope = Context(scope.place, {**scope.local, statement.name: Facts(UNKNOWN)})
+            expressions.check(statement.value, scope, variable_type(target) if target else UNKNOWN)
+        case tree.DrawStatement():
+            target = _target(statement.name, statement, scope, expressions)
+            check_draw(statement, target, scope, expressions)
+        case tree.ResetStatement():
+            for name in statement.names:
+                _target(name, statement, scope, expressions)
+        case tree.DoStatement():
+            check_choice(statement, scope, expressions)
+
+
+def _target(
+    name: str, statement: tree.Statement, scope: Context, expressions: Expressions
+) -> tree.Variable | None:
+    """The variable that a statement changes."""
+    names, report = expressions.names, expressions.report
+    if name in names.variables and name not in scope.local:
+        return names.variables[name]
+    start = statement.span
+    span = Span(start.line, start.column, start.line, start.column + len(name))
+    if isinstance(statement, tree.ResetStatement):
+        span = report.find(start, name)
+    hint = f"declare a variable, as in `state {name}: real = 0`"
+    if name in scope.local:
+        report.error(span, f"`{name}` is a parameter of the action, and cannot be changed")
+    elif name in names.values:
+        message = f"`{name}` is {noun(names.values[name])}, and cannot be changed"
+        report.error(span, message, "only a state variable, clock, degradation or hazard can")
+    elif name in VALUES:
+        if name not in report.unread_words:
+            hint = "change the variables that `failed when` reads" if name == "failed" else ""
+            report.error(span, f"`{name}` is built in, and cannot be changed", hint)
+    elif name in STATEMENTS:
+        report.unknown(span, "variable", name, (), f"the form is `{STATEMENTS[name].usage}`")
+    else:
+        report.unknown(span, "variable", name, names.variables, hint)
+    return None

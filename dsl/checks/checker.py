@@ -1,0 +1,191 @@
+"""Runs the passes that turn a model's text into a checked model."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from .. import tree
+from ..diagnostics import Diagnostic, ModelError, Source
+from ..syntax.builder import Require
+from ..syntax.parser import parse_declarations
+from ..syntax.reading import normalized
+from ..syntax.report import Report, in_order
+from ..syntax.tokens import tokenize
+from ..walk import conjuncts, dependency_order, names_in, route, substituted
+from .actions import check_actions
+from .domains import check_domain
+from .expressions import FAULTY, LET, Context, Expressions
+from .laws import check_degradation
+from .lint import warn
+from .names import Names
+from .policies import check_policy
+from .types import (
+    CLOCK,
+    MEASURE,
+    NUMBER,
+    STATE,
+    TRUTH,
+    UNKNOWN,
+    Facts,
+    Place,
+    constant,
+    domain_type,
+    in_state,
+)
+
+_START = Context(constant("a starting value"))
+
+
+def parse(source: Source) -> tree.CheckedModel:
+    """Reads and checks a model. Raises a ModelError that holds every error found."""
+    source = normalized(source)
+    tokens, comments = tokenize(source.text)
+    report = Report(source, tokens)
+    declarations = parse_declarations(tokens, comments, report)
+    readable = not report.errors
+    names = Names(declarations, report)
+    expressions = Expressions(names, report)
+
+    needs = _check_definitions(expressions)
+    _check_dynamics(expressions)
+    check_actions(expressions)
+    policies = {name: check_policy(p, needs, expressions) for name, p in names.policies.items()}
+    requirements = tuple(r for line in names.requires for r in _requirements(line, expressions))
+    objective = names.objective
+    if objective and objective.argument:
+        noun = "the horizon" if objective.kind == "total" else "the discount rate"
+        expressions.check(objective.argument, Context(constant(noun)), NUMBER)
+    if readable:
+        _check_complete(names, report)
+    if report.errors or objective is None:
+        raise report.failure()
+
+    model = tree.CheckedModel(
+        source=source,
+        title=names.title.text if names.title else "",
+        units=names.units,
+        params={name: _typed(param, expressions) for name, param in names.params.items()},
+        lets=names.lets,
+        variables=names.variables,
+        failed=names.failure.condition if names.failure else None,
+        running_costs=tuple(names.running_costs),
+        accounts=tuple(names.accounts),
+        actions=names.actions,
+        policies=policies,
+        objective=objective,
+        requirements=requirements,
+        warnings=(),
+    )
+    if expressions.labels:
+        model = replace(model, **substituted(vars(model), expressions.labels))
+    warn(model, expressions.used, report)
+    return replace(model, warnings=in_order(report.warnings))
+
+
+def diagnose(source: Source) -> list[Diagnostic]:
+    """A model's errors or, where it has none, its warnings."""
+    try:
+        return list(parse(source).warnings)
+    except ModelError as error:
+        return list(error.diagnostics)
+
+
+def _check_definitions(expressions: Expressions) -> dict[str, list[str]]:
+    """Checks params, lets and `failed`, each after those it uses. Returns what each one uses."""
+    names, report = expressions.names, expressions.report
+    needs = {name: names_in(param.value) for name, param in names.params.items()}
+    for name, let in names.lets.items():
+        hidden = set(let.parameters)
+        needs[name] = [other for other in names_in(let.value) if other not in hidden]
+    if names.failure:
+        needs["failed"] = names_in(names.failure.condition)
+
+    def circular(cycle: list[str]) -> None:
+        node = names.values.get(cycle[0]) or names.failure
+        span = report.find(node.span, cycle[0]) if node else None
+        hint = "a value that builds on its own past is a `state` variable"
+        if isinstance(node, tree.LetDef) and node.parameters:
+            hint = "a let cannot call itself: use a formula or a list"
+        report.error(span, f"`{cycle[0]}` is defined in terms of itself: {route(cycle)}", hint)
+
+    order = dependency_order(needs, circular)
+    for name in order:
+        if name in names.params:
+            expressions.known[name] = _check_param(names.params[name], expressions)
+        elif name in names.lets:
+            let = names.lets[name]
+            facts = expressions.check(
+                let.value, Context(LET, dict.fromkeys(let.parameters, FAULTY))
+            )
+            if let.parameters:
+                expressions.functions.add(name)
+            else:
+                expressions.known[name] = facts._replace(depth=facts.depth + 1)
+        elif names.failure:
+            scope = Context(Place("`failed when`", STATE | CLOCK))
+            facts = expressions.check(names.failure.condition, scope, TRUTH)
+            expressions.known[name] = Facts(TRUTH, facts.reads, facts.depth + 1, facts.terms)
+    return {name: needs[name] for name in order}
+
+
+def _check_param(param: tree.ParamDef, expressions: Expressions) -> Facts:
+    facts = expressions.check(param.value, Context(constant("a param")))
+    if facts.type.kind == "label":
+        hint = "write `let`, or make the param a number that indexes a list of labels"
+        expressions.report.error(param.value.span, "a param cannot be a label", hint)
+    return Facts(facts.type, depth=facts.depth + 1)
+
+
+def _typed(param: tree.ParamDef, expressions: Expressions) -> tree.ParamDef:
+    found = expressions.known[param.name].type
+    return replace(param, truth=found.kind == "truth", dimensions=found.dimensions)
+
+
+def _check_dynamics(expressions: Expressions) -> None:
+    for variable in expressions.names.variables.values():
+        match variable:
+            case tree.StateDef():
+                check_domain(variable.domain, Context(constant("a domain")), expressions)
+                expressions.check(variable.start, _START, domain_type(variable.domain))
+            case tree.DegradationDef():
+                check_degradation(variable.law, expressions)
+                if variable.start:
+                    expressions.check(variable.start, _START, NUMBER)
+            case tree.HazardDef():
+                expressions.check(variable.rate, Context(Place("a hazard", STATE | CLOCK)), NUMBER)
+    scope = Context(in_state("a running cost"))
+    for cost in expressions.names.running_costs:
+        expressions.check(cost.rate, scope, NUMBER)
+        expressions.condition(cost.when, scope)
+
+
+def _requirements(line: Require, expressions: Expressions) -> list[tree.RequirementDef]:
+    """One for each comparison that `and` joins."""
+    report, scope = expressions.report, Context(Place("`require`", MEASURE))
+    requirements = []
+    for part in conjuncts(line.condition):
+        if not (isinstance(part, tree.Binary) and part.operator in ("<", "<=", ">", ">=")):
+            hint = "write it as in `require availability >= 0.99`"
+            report.error(part.span, "a requirement compares with `<=` or `>=`", hint)
+            continue
+        sides = [expressions.check(side, scope, NUMBER) for side in (part.left, part.right)]
+        if not any(side.reads or side.type == UNKNOWN for side in sides):
+            hint = "constrain `availability`, `rate(account)` or `frequency(action)`"
+            report.error(part.span, "this requirement does not depend on the policy", hint)
+        text = report.written(part.span)
+        requirements.append(
+            tree.RequirementDef(
+                part.span, part.left, "<=" if "<" in part.operator else ">=", part.right, text
+            )
+        )
+    return requirements
+
+
+def _check_complete(names: Names, report: Report) -> None:
+    for present, what, example in (
+        (names.actions, "action", "action wait { run 1 }"),
+        (names.policies, "policy", "policy best optimal"),
+        (names.objective, "objective", "minimize cost rate"),
+    ):
+        if not present:
+            report.error(None, f"the model has no {what}", f"add one, such as `{example}`")

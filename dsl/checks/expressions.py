@@ -1,0 +1,357 @@
+"""Checks expressions: their names, their types, and what they may read where they stand."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from .. import tree
+from ..diagnostics import Span
+from ..limits import MAX_DEPTH, MAX_DIMENSIONS, MAX_TERMS
+from ..prose import listing, plural
+from ..syntax.report import Report
+from ..syntax.tokens import COMPARISONS
+from ..vocabulary import FUNCTIONS, VALUES
+from ..walk import literal
+from .misuse import (
+    argument_count_hint,
+    mismatch_hint,
+    misplaced,
+    unknown_function_hint,
+    unknown_name_hint,
+)
+from .names import Names, noun
+from .types import (
+    ANYTHING,
+    CLOCK,
+    LIFE,
+    MEASURE,
+    MOTION,
+    NUMBER,
+    NUMBERS,
+    STATE,
+    TIME,
+    TRUTH,
+    UNKNOWN,
+    Facts,
+    Place,
+    Type,
+    combined,
+    common,
+    variable_type,
+)
+
+FAULTY = Facts(UNKNOWN)
+_BUILT_IN = {
+    "pi": Facts(NUMBER),
+    "t": Facts(NUMBER, TIME),
+    "rul_mean": Facts(NUMBER, LIFE),
+    "rul_std": Facts(NUMBER, LIFE),
+    "availability": Facts(NUMBER, MEASURE),
+}
+# Functions not listed take one number.
+_SIGNATURES = {"mod": (NUMBER, NUMBER), "phase": (NUMBER, NUMBERS)}
+# A let may read anything. Each place that uses it decides whether that is allowed there.
+LET = Place("a let", ANYTHING)
+
+
+class Context(NamedTuple):
+    place: Place
+    local: Mapping[str, Facts] = {}  # parameters and tuned variables, which hide other names
+
+
+class Expressions:
+    def __init__(self, names: Names, report: Report) -> None:
+        self.names, self.report = names, report
+        # Params, lets without parameters and `failed` join these once they have been checked.
+        self.known = _BUILT_IN | {
+            name: Facts(variable_type(node), CLOCK if isinstance(node, tree.ClockDef) else STATE)
+            for name, node in names.variables.items()
+        }
+        self.functions: set[str] = set()  # the lets with parameters that are not circular
+        self.labels: dict[int, tree.Label] = {}  # by the id of the name that each replaces
+        self.used: set[str] = set()
+        self.terms = 0  # in the model so far
+        self._calls: dict[tuple[str, tuple[Facts, ...]], Facts] = {}
+        self._depth = self._visits = 0
+        self._visitors: dict[type, Callable[[Any, Context, Type | None], Facts]] = {
+            tree.Number: lambda node, scope, wanted: Facts(NUMBER),
+            tree.Truth: lambda node, scope, wanted: Facts(TRUTH),
+            tree.Name: self._name,
+            tree.Unary: self._unary,
+            tree.Binary: self._binary,
+            tree.Conditional: self._conditional,
+            tree.Call: self._call,
+            tree.ListOf: self._list,
+            tree.Index: self._index,
+        }
+
+    def check(self, node: tree.Expression, scope: Context, wanted: Type | None = None) -> Facts:
+        """Checks a whole expression, and counts it towards the size of the model."""
+        facts = self._expect(node, scope, wanted) if wanted else self._visit(node, scope, None)
+        self.count(facts.terms, node.span)
+        return facts
+
+    def condition(self, node: tree.Expression | None, scope: Context) -> None:
+        if node:
+            self.check(node, scope, TRUTH)
+
+    def count(self, terms: int, span: Span) -> None:
+        self.terms += terms
+        if max(self.terms, self._visits) > MAX_TERMS:
+            message = f"with every let and `do` written out, the model has over {MAX_TERMS:,} terms"
+            raise self.report.fatal(span, message, "a param is computed once, however often used")
+
+    def needs_failure(self, span: Span, what: str) -> None:
+        if not self.names.failure and "failed" not in self.report.unread_words:
+            hint = "add a line such as `failed when wear >= 10`"
+            self.report.error(span, f"{what} is used, but nothing says when the system fails", hint)
+            self.report.unread_words.add("failed")
+
+    def _visit(self, node: tree.Expression, scope: Context, wanted: Type | None) -> Facts:
+        """`wanted` only settles which domain a label is from."""
+        self._depth += 1
+        self._visits += 1
+        if self._visits > MAX_TERMS:
+            self.count(0, node.span)
+        facts = None
+        if self._depth <= MAX_DEPTH:
+            facts = self._visitors[type(node)](node, scope, wanted)
+        if facts is None or facts.depth > MAX_DEPTH:
+            message = f"with its lets written out, this is over {MAX_DEPTH} operations deep"
+            raise self.report.fatal(node.span, message, "write a long sum as `sum([a, b, ...])`")
+        self._depth -= 1
+        return facts
+
+    def _expect(self, node: tree.Expression, scope: Context, wanted: Type, *also: Type) -> Facts:
+        facts = self._visit(node, scope, wanted)
+        if facts.type in also or common(facts.type, wanted):
+            return facts
+        return self._mismatch(node, facts, wanted)
+
+    def _mismatch(self, node: tree.Expression, facts: Facts, wanted: Type) -> Facts:
+        subject = f"`{node.name}`" if isinstance(node, tree.Name) else "this"
+        message = f"{subject} is {facts.type}, but {wanted} is needed here"
+        self.report.error(node.span, message, mismatch_hint(facts.type, wanted))
+        return facts._replace(type=UNKNOWN)
+
+    def _allowed(self, span: Span, name: str, facts: Facts, scope: Context) -> Facts:
+        forbidden = facts.reads & ~scope.place.allowed
+        if not forbidden:
+            return facts
+        if name not in self.report.unread_words or name not in VALUES:
+            indirect = name in self.names.lets and name not in scope.local
+            self.report.error(span, *misplaced(name, indirect, forbidden, scope.place))
+        return FAULTY
+
+    # Names
+
+    def _name(self, node: tree.Name, scope: Context, wanted: Type | None) -> Facts:
+        name = node.name
+        if name in scope.local:
+            return self._allowed(node.span, name, scope.local[name], scope)
+        self.used.add(name)
+        if name in self.known:
+            facts = self._allowed(node.span, name, self.known[name], scope)
+            if name in ("rul_mean", "rul_std"):
+                self.needs_failure(node.span, f"`{name}`")
+            return facts
+        if name in self.names.labels:
+            return self._label(node, wanted)
+        if name == "failed":
+            self.needs_failure(node.span, "`failed`")
+        elif name in self.functions:
+            usage = f"{name}({', '.join(self.names.lets[name].parameters)})"
+            self.report.error(node.span, f"`{name}` needs its arguments", f"write `{usage}`")
+        elif name not in self.names.values:  # else it is circular, which has been reported
+            hint = unknown_name_hint(name, self.names)
+            known = [] if hint else [*scope.local, *VALUES, *self.names.values]
+            hint = hint or f"declare it, as in `param {name} = 1`"
+            self.report.unknown(node.span, "name", name, known, hint)
+        return FAULTY
+
+    def _label(self, node: tree.Name, wanted: Type | None) -> Facts:
+        positions = self.names.labels[node.name]
+        if wanted == UNKNOWN and len(positions) > 1:
+            return FAULTY
+        if wanted and (fitting := wanted.domains & positions.keys()):
+            positions = {domain: positions[domain] for domain in fitting}
+        label = tree.Label(node.span, node.name, min(positions.values()))
+        # A let with parameters is checked once for each kind of call, and all must agree.
+        if (
+            self.labels.setdefault(id(node), label) != label
+            or max(positions.values()) > label.index
+        ):
+            message = f"`{node.name}` is in several domains, and nothing here says which is meant"
+            self.report.error(node.span, message, "give each domain labels of its own")
+            return FAULTY
+        return Facts(Type("label", 0, frozenset(positions)))
+
+    # Operators
+
+    def _unary(self, node: tree.Unary, scope: Context, wanted: Type | None) -> Facts:
+        result = TRUTH if node.operator == "not" else NUMBER
+        return combined(result, [self._expect(node.operand, scope, result)], linear=True)
+
+    def _binary(self, node: tree.Binary, scope: Context, wanted: Type | None) -> Facts:
+        operator = node.operator
+        if operator in COMPARISONS:
+            return self._comparison(node, scope)
+        result = TRUTH if operator in ("and", "or") else NUMBER
+        # A condition counts as 0 or 1 in sums and products.
+        also = TRUTH if operator in ("+", "-", "*") else result
+        left = self._expect(node.left, scope, result, also)
+        right = self._expect(node.right, scope, result, also)
+        linear = (
+            operator in ("+", "-")
+            or (operator in ("*", "/") and not right.reads & MOTION)
+            or (operator == "*" and not left.reads & MOTION)
+        )
+        if UNKNOWN in (left.type, right.type) and result == NUMBER:
+            result = NUMBER if scope.place is LET else UNKNOWN
+        return combined(result, (left, right), linear=linear)
+
+    def _comparison(self, node: tree.Binary, scope: Context) -> Facts:
+        shared, sides = self._alike((node.left, node.right), scope, None)
+        if shared.dimensions:
+            self._mismatch(node.left, sides[0], NUMBER)
+        elif shared == TRUTH and node.operator not in ("==", "!="):
+            message = f"`{node.operator}` cannot compare conditions"
+            self.report.error(node.span, message, "join conditions with `and` or `or`")
+        return combined(TRUTH, sides)
+
+    def _alike(
+        self, nodes: tuple[tree.Expression, ...], scope: Context, wanted: Type | None
+    ) -> tuple[Type, list[Facts]]:
+        """Expressions that must share a type. Labels go last, so the rest can give their domain."""
+        shared: Type | None = None
+        found = []
+        for node in sorted(nodes, key=self._domain_count) if self.names.labels else nodes:
+            facts = self._visit(node, scope, shared or wanted)
+            both = common(shared, facts.type) if shared else facts.type
+            if shared and not both:
+                self._mismatch(node, facts, shared)
+            shared = both or UNKNOWN
+            found.append(facts)
+        return shared or NUMBER, found
+
+    def _domain_count(self, node: tree.Expression) -> int:
+        return len(self.names.labels.get(node.name, ())) if isinstance(node, tree.Name) else 0
+
+    def _conditional(self, node: tree.Conditional, scope: Context, wanted: Type | None) -> Facts:
+        condition = self._expect(node.condition, scope, TRUTH)
+        shared, branches = self._alike((node.then, node.otherwise), scope, wanted)
+        return combined(shared, [condition, *branches], linear=not condition.reads & MOTION)
+
+    def _list(self, node: tree.ListOf, scope: Context, wanted: Type | None) -> Facts:
+        shared, items = self._alike(node.items, scope, wanted)
+        if shared.dimensions >= MAX_DIMENSIONS:
+            raise self.report.fatal(node.span, f"lists can be nested at most {MAX_DIMENSIONS} deep")
+        return combined(shared.listed, items, linear=True)
+
+    def _index(self, node: tree.Index, scope: Context, wanted: Type | None) -> Facts:
+        target = self._visit(node.target, scope, wanted)
+        index = self._visit(node.index, scope, None)
+        if not target.type.dimensions and target.type != UNKNOWN:
+            message = f"only a list can be indexed, and this is {target.type}"
+            self.report.error(node.target.span, message)
+            target = FAULTY
+        if index.type.dimensions or index.type == TRUTH:
+            self._mismatch(node.index, index, NUMBER)
+        position = literal(node.index)
+        if position is not None and (position < 0 or position % 1):
+            hint = "positions count from 0; the last item is `list[len(list) - 1]`"
+            self.report.error(node.index.span, f"a list has no position {position:g}", hint)
+        return combined(target.type.item, (target, index), linear=not index.reads & MOTION)
+
+    # Calls
+
+    def _call(self, node: tree.Call, scope: Context, wanted: Type | None) -> Facts:
+        name = node.function
+        if name in ("rate", "frequency"):
+            return self._measure(node, scope)
+        if name in FUNCTIONS:
+            return self._built_in(node, scope)
+        arguments = []
+        for argument in node.arguments:
+            arguments.append(self._visit(argument, scope, None))
+        self.used.add(name)
+        declared = self.names.values.get(name)
+        if name in self.functions and name not in scope.local:
+            return self._let_call(node, arguments, scope)
+        if name in scope.local or name in self.known or name in self.names.labels:
+            what = noun(declared) if declared and name not in scope.local else "a value"
+            hint = "write `*` to multiply, and square brackets to index a list"
+            message = f"`{name}` is {what}, not a function"
+            self.report.error(node.span, message, hint if arguments else "leave out the `()`")
+        elif not declared:
+            hint = unknown_function_hint(name)
+            known = [] if hint else [*FUNCTIONS, *sorted(self.functions)]
+            hint = hint or f"define it, as in `let {name}(x) = ...`"
+            self.report.unknown(node.span, "function", name, known, hint)
+        return FAULTY
+
+    def _takes(self, node: tree.Call, count: int, usage: str) -> bool:
+        if len(node.arguments) == count:
+            return True
+        if node.function not in self.report.unread_words:
+            takes = plural(count, "argument")
+            message = f"`{node.function}` takes {takes}, not {len(node.arguments)}"
+            self.report.error(node.span, message, argument_count_hint(node.arguments, count, usage))
+        return False
+
+    def _let_call(self, node: tree.Call, arguments: list[Facts], scope: Context) -> Facts:
+        let = self.names.lets[node.function]
+        if not self._takes(node, len(let.parameters), f"{let.name}({', '.join(let.parameters)})"):
+            return FAULTY
+        passed = tuple(argument._replace(reads=argument.reads & MOTION) for argument in arguments)
+        body = self._calls.get((let.name, passed))
+        if body is None:
+            local = dict(zip(let.parameters, passed, strict=True))
+            body = self._calls[let.name, passed] = self._visit(let.value, Context(LET, local), None)
+        given = combined(UNKNOWN, arguments, linear=True)
+        reads = body.reads | (given.reads & ~MOTION)
+        facts = Facts(
+            body.type, reads, max(body.depth + 1, given.depth), max(body.terms + 1, given.terms)
+        )
+        return self._allowed(node.span, let.name, facts, scope)
+
+    def _built_in(self, node: tree.Call, scope: Context) -> Facts:
+        name, arguments = node.function, node.arguments
+        if name in ("min", "max"):
+            signature = (NUMBER,) * len(arguments) if arguments[1:] else (NUMBERS,)
+        elif name in ("sum", "len"):
+            signature = (NUMBERS,)
+        else:
+            signature = _SIGNATURES.get(name, (NUMBER,))
+        if not self._takes(node, len(signature), FUNCTIONS[name].usage):
+            return FAULTY
+        if name == "len":
+            items = self._visit(arguments[0], scope, None)
+            if not items.type.dimensions and items.type != UNKNOWN:
+                self._mismatch(arguments[0], items, NUMBERS)
+            return combined(NUMBER, [items])
+        also = (TRUTH.listed,) if name == "sum" else ()
+        operands = []
+        for argument, wanted in zip(arguments, signature, strict=True):
+            operands.append(self._expect(argument, scope, wanted, *also))
+        facts = combined(NUMBER, operands, linear=name == "sum")
+        if name in ("rul_quantile", "reliability"):
+            self.needs_failure(node.span, f"`{name}`")
+            return self._allowed(node.span, name, facts._replace(reads=facts.reads | LIFE), scope)
+        return facts
+
+    def _measure(self, node: tree.Call, scope: Context) -> Facts:
+        name = node.function
+        facts = self._allowed(node.span, name, Facts(NUMBER, MEASURE), scope)
+        if facts is FAULTY or not self._takes(node, 1, FUNCTIONS[name].usage):
+            return FAULTY
+        subject = node.arguments[0]
+        kind = "account" if name == "rate" else "action"
+        known = self.names.accounts if name == "rate" else self.names.actions
+        if not isinstance(subject, tree.Name):
+            self.report.error(subject.span, f"`{name}` takes the name of an {kind}")
+        elif subject.name not in known:
+            hint = f"the model has {listing(known) or 'none'}"
+            self.report.unknown(subject.span, kind, subject.name, known, hint)
+        return facts

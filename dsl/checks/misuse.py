@@ -1,0 +1,108 @@
+"""The wording for names and values that are used in the wrong way."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+from .. import tree
+from ..syntax.errors import DECIMAL_COMMA
+from ..vocabulary import DISTRIBUTIONS, FUNCTIONS, LAWS, RESERVED
+from ..walk import children
+from .names import Names
+from .types import LIFE, MEASURE, NUMBER, TIME, TRUTH, Place, Type
+
+_NAME_HINTS = {
+    "e": "write `exp(x)` for powers of e",
+    "π": "write `pi`",
+    "time": "declare a clock, as in `clock age`, and read that",
+    **dict.fromkeys(("inf", "infinity"), "write a large number, such as `1e9`"),
+}
+_FUNCTION_HINTS = {
+    "ln": "the natural logarithm is `log`",
+    "log10": "write `log(x) / log(10)`",
+    "pow": "write a power with `^`, as in `x^2`",
+    "round": "write `floor(x + 0.5)`",
+    "length": "did you mean `len`?",
+    "If": "write `if condition then a else b`",
+    "IF": "write `if condition then a else b`",
+}
+
+
+def misplaced(name: str, indirect: bool, forbidden: int, place: Place) -> tuple[str, str]:
+    """The message and hint for `name`, which reads what `place` may not, perhaps through a let."""
+    if forbidden & TIME:
+        subject = f"`{name}` reads `t`, which" if indirect else "`t`"
+        hint = "declare a clock, as in `clock age`, and read that"
+        return f"{subject} exists only in the arguments of a degradation law", hint
+    if forbidden & MEASURE:
+        subject = f"`{name}` reads a long-run figure, which" if indirect else f"`{name}`"
+        return f"{subject} can be used only in `require`", ""
+    if not place.allowed:
+        hint = "write `let` for a value that follows the state" if place.noun == "a param" else ""
+        return f"{place.noun} must be constant, but `{name}` changes with the state", hint
+    if forbidden & LIFE and not place.allowed & MEASURE:
+        subject = f"`{name}`, which reads the remaining life" if indirect else f"`{name}`"
+        hint = "the remaining life is computed from the laws, the hazards and `failed`"
+        return f"{place.noun} cannot use {subject}", hint
+    hint = "it can use params, `availability`, `rate(account)` and `frequency(action)`"
+    return f"{place.noun} cannot use `{name}`, which changes with the state", hint
+
+
+def mismatch_hint(found: Type, wanted: Type) -> str:
+    if (found, wanted) == (NUMBER, TRUTH):
+        return "a number is no condition: compare it, as in `x > 0`, or write `true` or `false`"
+    if (found, wanted) == (TRUTH, NUMBER):
+        return "write `if condition then 1 else 0`"
+    if found.dimensions > wanted.dimensions:
+        return "pick an item, as in `list[0]`"
+    if found.dimensions < wanted.dimensions:
+        return "write a list in square brackets, as in `[1, 2]`"
+    if found.kind == wanted.kind == "label":
+        return "two domains match only where they list the same labels in the same order"
+    if wanted.kind == "label":
+        return "a number can pick a label from a list, as in `[good, worn][k]`"
+    if found.kind == "label" and wanted == NUMBER:
+        return "a label can pick a number from a list, as in `[0, 5, 9][grade]`"
+    return ""
+
+
+def unknown_name_hint(name: str, names: Names) -> str:
+    """A hint that is surer than the nearest spelling, or ""."""
+    if name.lower() in RESERVED:
+        return f"keywords are in lower case: write `{name.lower()}`"
+    for policy in names.policies.values():
+        if any(tune.name == name for tune in policy.tunes):
+            return f"only the policy `{policy.name}` sees it; declare `param {name}` to share it"
+    if name in FUNCTIONS and name not in ("rate", "frequency", "phase"):
+        return f"it is a function: write `{FUNCTIONS[name].usage}`"
+    if name in names.actions:
+        return f"`{name}` is an action, which has no value"
+    return _NAME_HINTS.get(name, "")
+
+
+def unknown_function_hint(name: str) -> str:
+    if name in LAWS or name in DISTRIBUTIONS:
+        return f"a random value is drawn in a statement of its own: `x ~ {name}(...)`"
+    if name.lower() in RESERVED and name not in _FUNCTION_HINTS:
+        return f"keywords are in lower case: write `{name.lower()}`"
+    return _FUNCTION_HINTS.get(name, "")
+
+
+def argument_count_hint(arguments: tuple[tree.Expression, ...], count: int, usage: str) -> str:
+    if len(arguments) > count and any(split_number(*pair) for pair in pairwise(arguments)):
+        return f"the form is `{usage}`; {DECIMAL_COMMA}"
+    return f"the form is `{usage}`"
+
+
+def split_number(before: tree.Expression, after: tree.Expression) -> bool:
+    """Whether only a comma stands between a digit of one expression and a digit of the next."""
+    while isinstance(before, tree.Binary | tree.Unary):
+        before = children(before)[-1]
+    while isinstance(after, tree.Binary):
+        after = after.left
+    return (
+        isinstance(before, tree.Number)
+        and isinstance(after, tree.Number)
+        and (before.span.end_line, before.span.end_column + 1)
+        == (after.span.line, after.span.column)
+    )

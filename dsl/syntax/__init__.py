@@ -1,0 +1,1 @@
+"""Bytes to text, tokens, logical lines and trees, by grammar.lark."""

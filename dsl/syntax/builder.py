@@ -1,0 +1,270 @@
+"""Builds the syntax tree as the parser reduces: one method for each rule of grammar.lark."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeAlias
+
+from .. import tree
+from ..diagnostics import Span
+from ..vocabulary import DISTRIBUTIONS
+from ..walk import cover
+from .tokens import Token
+
+# The tokens and nodes that a rule matched, with None for an absent `[option]`.
+Parts: TypeAlias = list[Any]
+
+
+class LineError(Exception):
+    """Why a line cannot be read."""
+
+    def __init__(self, span: Span, message: str, hint: str = "") -> None:
+        super().__init__(message)
+        self.span, self.message, self.hint = span, message, hint
+
+
+# Declarations that a checked model holds in another form.
+
+
+@dataclass(frozen=True)
+class Title(tree.Node):
+    text: str
+
+
+@dataclass(frozen=True)
+class Units(tree.Node):
+    units: tuple[tuple[str, str], ...]
+
+
+@dataclass(frozen=True)
+class FailedWhen(tree.Node):
+    condition: tree.Expression
+
+
+@dataclass(frozen=True)
+class Require(tree.Node):
+    condition: tree.Expression
+
+
+class _Clause(NamedTuple):
+    """A part of a line that has no node of its own."""
+
+    span: Span
+    content: Any
+
+
+def _cover(parts: Parts) -> Span:
+    return cover(parts[0], next(part for part in reversed(parts) if part is not None))
+
+
+def _content(clause: _Clause | None, absent: Any = None) -> Any:
+    return clause.content if clause else absent
+
+
+def _items(parts: Parts) -> tuple[Any, ...]:
+    """What stands between the brackets and the commas."""
+    return tuple(parts[1:-1:2])
+
+
+def _text(string: Token) -> str:
+    return string.text[1:-1]
+
+
+class TreeBuilder:
+    """Blocks and descriptions are left empty: the parser fills them in."""
+
+    # Declarations
+
+    def title(self, parts: Parts) -> Title:
+        return Title(_cover(parts), _text(parts[1]))
+
+    def units(self, parts: Parts) -> Units:
+        return Units(_cover(parts), tuple(unit.content for unit in parts[1::2]))
+
+    def unit(self, parts: Parts) -> _Clause:
+        return _Clause(_cover(parts), (parts[0].text, _text(parts[1])))
+
+    def param(self, parts: Parts) -> tree.ParamDef:
+        return tree.ParamDef(_cover(parts), parts[1].text, parts[3], "")
+
+    def let(self, parts: Parts) -> tree.LetDef:
+        parameters = parts[3].content if parts[2].text == "(" else ()
+        return tree.LetDef(_cover(parts), parts[1].text, parameters, parts[-1])
+
+    def state(self, parts: Parts) -> tree.StateDef:
+        return tree.StateDef(_cover(parts), parts[1].text, parts[3], parts[5])
+
+    def clock(self, parts: Parts) -> tree.ClockDef:
+        return tree.ClockDef(_cover(parts), parts[1].text)
+
+    def degradation(self, parts: Parts) -> tree.DegradationDef:
+        return tree.DegradationDef(_cover(parts), parts[1].text, parts[3], _content(parts[4]))
+
+    def hazard(self, parts: Parts) -> tree.HazardDef:
+        return tree.HazardDef(_cover(parts), parts[1].text, parts[3])
+
+    def failure(self, parts: Parts) -> FailedWhen:
+        return FailedWhen(_cover(parts), parts[1].content)
+
+    def running_cost(self, parts: Parts) -> tree.RunningCostDef:
+        return tree.RunningCostDef(_cover(parts), parts[1].text, parts[3], _content(parts[6]))
+
+    def action(self, parts: Parts) -> tree.ActionDef:
+        _, name, parameters, guard, _ = parts
+        return tree.ActionDef(
+            _cover(parts[:-1]), name.text, _content(parameters, ()), _content(guard), ()
+        )
+
+    def rule_policy(self, parts: Parts) -> tree.PolicyDef:
+        return tree.PolicyDef(_cover(parts[:-1]), parts[1].text, False, (), (), ())
+
+    def optimal_policy(self, parts: Parts) -> tree.PolicyDef:
+        using = parts[4].content if len(parts) > 3 else ()
+        return tree.PolicyDef(_cover(parts), parts[1].text, True, using, (), ())
+
+    def objective(self, parts: Parts) -> tree.ObjectiveDef:
+        if parts[1].text == "cost":
+            return tree.ObjectiveDef(_cover(parts), "rate", None)
+        return tree.ObjectiveDef(_cover(parts), parts[1].text, parts[4])
+
+    def require(self, parts: Parts) -> Require:
+        return Require(_cover(parts), parts[1])
+
+    # Parts of lines
+
+    def names(self, parts: Parts) -> _Clause:
+        return _Clause(_cover(parts), tuple(name.text for name in parts[::2]))
+
+    def guard(self, parts: Parts) -> _Clause:
+        return _Clause(_cover(parts), parts[1])
+
+    start = length = until = guard
+
+    def bracketed(self, parts: Parts) -> _Clause:
+        return _Clause(_cover(parts), _items(parts))
+
+    def parameter(self, parts: Parts) -> tree.ParameterDef:
+        return tree.ParameterDef(_cover(parts), parts[0].text, parts[2] if parts[1:] else None)
+
+    def integer_domain(self, parts: Parts) -> tree.Domain:
+        return tree.Domain(_cover(parts), "integer", parts[0], parts[2])
+
+    def real_domain(self, parts: Parts) -> tree.Domain:
+        return tree.Domain(_cover(parts), "real", *parts[1::2])
+
+    def bool_domain(self, parts: Parts) -> tree.Domain:
+        return tree.Domain(_cover(parts), "bool")
+
+    def enum_domain(self, parts: Parts) -> tree.Domain:
+        return tree.Domain(_cover(parts), "enum", labels=tuple(x.text for x in _items(parts)))
+
+    def law(self, parts: Parts) -> tree.LawCall:
+        """An argument without a name is kept under its position, as a digit."""
+        arguments: dict[str, tree.Expression] = {}
+        for position, (span, (name, value)) in enumerate(_items(parts[1:])):
+            if name in arguments:
+                raise LineError(span, f"`{name}` is given twice")
+            arguments[name or str(position)] = value
+        return tree.LawCall(_cover(parts), parts[0].text, arguments)
+
+    def law_argument(self, parts: Parts) -> _Clause:
+        return _Clause(_cover(parts), (parts[0].text if parts[1:] else "", parts[-1]))
+
+    # Statements
+
+    def run(self, parts: Parts) -> tree.RunStatement:
+        return tree.RunStatement(_cover(parts), _content(parts[3]), parts[1], parts[2] is not None)
+
+    def stop(self, parts: Parts) -> tree.StopStatement:
+        return tree.StopStatement(_cover(parts), _content(parts[2]), parts[1])
+
+    def cost(self, parts: Parts) -> tree.CostStatement:
+        return tree.CostStatement(_cover(parts), _content(parts[4]), parts[1].text, parts[3])
+
+    def assign(self, parts: Parts) -> tree.AssignStatement:
+        name, sign, value, guard = parts
+        if sign.text != "=":
+            value = tree.Binary(_cover(parts[:3]), sign.text[0], self.name([name]), value)
+        return tree.AssignStatement(_cover(parts), _content(guard), name.text, value)
+
+    def draw(self, parts: Parts) -> tree.DrawStatement:
+        name, _, law, guard = parts
+        if law.name in DISTRIBUTIONS and DISTRIBUTIONS[law.name].positional:
+            positions = {str(i): key for i, key in enumerate(DISTRIBUTIONS[law.name].forms[0])}
+            named = {positions.get(key, key): value for key, value in law.arguments.items()}
+            if len(named) < len(law.arguments):
+                twice = next(key for key in positions.values() if key in law.arguments)
+                raise LineError(law.span, f"`{twice}` is given twice, by position and by name")
+            law = replace(law, arguments=named)
+        return tree.DrawStatement(_cover(parts), _content(guard), name.text, law)
+
+    def reset(self, parts: Parts) -> tree.ResetStatement:
+        return tree.ResetStatement(_cover(parts), _content(parts[2]), parts[1].content)
+
+    def renew(self, parts: Parts) -> tree.RenewStatement:
+        return tree.RenewStatement(_cover(parts), _content(parts[1]))
+
+    def do(self, parts: Parts) -> tree.DoStatement:
+        return tree.DoStatement(
+            _cover(parts), _content(parts[3]), parts[1].text, _content(parts[2], ())
+        )
+
+    # Policies
+
+    def tune(self, parts: Parts) -> tree.TuneDef:
+        _, name, length, _, domain, increasing, value = parts
+        return tree.TuneDef(
+            _cover(parts),
+            name.text,
+            _content(length),
+            domain,
+            bool(increasing),
+            _content(value),
+            "",
+        )
+
+    def rule(self, parts: Parts) -> tree.RuleDef:
+        when = parts[0].content if isinstance(parts[0], _Clause) else None
+        return tree.RuleDef(_cover(parts), when, parts[2].text, _content(parts[3], ()))
+
+    # Expressions
+
+    def conditional(self, parts: Parts) -> tree.Conditional:
+        return tree.Conditional(_cover(parts), *parts[1::2])
+
+    def binary(self, parts: Parts) -> tree.Binary:
+        return tree.Binary(_cover(parts), parts[1].text, parts[0], parts[2])
+
+    def comparison(self, parts: Parts) -> tree.Binary:
+        """`a < b < c` becomes `a < b and b < c`."""
+        chain = self.binary(parts[:3])
+        for at in range(2, len(parts) - 1, 2):
+            link = self.binary(parts[at : at + 3])
+            chain = tree.Binary(_cover([chain, link]), "and", chain, link)
+        return chain
+
+    def unary(self, parts: Parts) -> tree.Expression:
+        if parts[0].text == "+":
+            return replace(parts[1], span=_cover(parts))
+        return tree.Unary(_cover(parts), parts[0].text, parts[1])
+
+    def number(self, parts: Parts) -> tree.Number:
+        return tree.Number(parts[0].span, float(parts[0].text))
+
+    def truth(self, parts: Parts) -> tree.Truth:
+        return tree.Truth(parts[0].span, parts[0].text == "true")
+
+    def name(self, parts: Parts) -> tree.Name:
+        return tree.Name(parts[0].span, parts[0].text)
+
+    def call(self, parts: Parts) -> tree.Call:
+        return tree.Call(_cover(parts), parts[0].text, parts[1].content)
+
+    def index(self, parts: Parts) -> tree.Index:
+        return tree.Index(_cover(parts), parts[0], parts[2])
+
+    def list_of(self, parts: Parts) -> tree.ListOf:
+        return tree.ListOf(_cover(parts), _items(parts))
+
+    def group(self, parts: Parts) -> tree.Expression:
+        return replace(parts[1], span=_cover(parts))

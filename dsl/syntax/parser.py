@@ -1,0 +1,144 @@
+"""Logical lines to syntax trees. A line that cannot be read is reported and left out."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cache
+from itertools import zip_longest
+from pathlib import Path
+from typing import Any, cast
+
+import lark
+
+from .. import tree
+from ..limits import MAX_LIST_LENGTH, MAX_NESTING, MAX_OPERATORS
+from .builder import LineError, TreeBuilder
+from .errors import Start, explain
+from .layout import CLOSING, OPENING, Block, logical_lines
+from .report import Report
+from .tokens import ASSIGNMENTS, OPERATORS, Token
+
+_TERMINALS = {
+    "name": "NAME",
+    "number": "NUMBER",
+    "string": "STRING",
+    "block": "BLOCK",
+    "end": "$END",
+}
+
+
+class _NoLexer(lark.lexer.Lexer):
+    """Tokens are fed to the parser one by one, so lark need not compile a lexer of its own."""
+
+    def __init__(self, configuration: object) -> None:
+        pass
+
+    def lex(self, *arguments: Any) -> Any:
+        return iter(())
+
+
+@cache
+def _grammar() -> tuple[lark.Lark, dict[str, str]]:
+    """The parser, and the terminal for each keyword and sign."""
+    grammar = lark.Lark(
+        Path(__file__).with_name("grammar.lark").read_text(encoding="utf-8"),
+        parser="lalr",
+        lexer=_NoLexer,
+        start=["declaration", "statement", "policy_line", "value"],
+        transformer=TreeBuilder(),
+        keep_all_tokens=True,
+    )
+    return grammar, {terminal.pattern.value: terminal.name for terminal in grammar.terminals}
+
+
+def _check_size(line: list[Token]) -> None:
+    """Refuses a line that is past a limit, without taking the time to parse it."""
+    opened: list[Token] = []
+    items, operators = [1], [0]  # so far, in the line and in each open bracket
+    for token, following in zip_longest(line, line[1:]):
+        if token.text in OPENING:
+            opened.append(token)
+            items.append(1)
+            operators.append(0)
+            if len(opened) > MAX_NESTING:
+                raise LineError(token.span, f"brackets can be nested at most {MAX_NESTING} deep")
+        elif token.text in CLOSING and opened:
+            del opened[-1], items[-1], operators[-1]
+        elif token.text == "," and following and following.text not in CLOSING:
+            items[-1] += 1
+            operators[-1] = 0
+            if items[-1] > MAX_LIST_LENGTH:
+                span = (opened[-1] if opened else line[0]).span
+                raise LineError(span, f"a list can hold at most {MAX_LIST_LENGTH:,} items")
+        elif token.text in OPERATORS:
+            operators[-1] += 1
+            if operators[-1] > MAX_OPERATORS:
+                message = f"an expression can have at most {MAX_OPERATORS:,} operators in a row"
+                raise LineError(token.span, message, "write a long sum as `sum([a, b, ...])`")
+
+
+def parse_line(line: list[Token], start: Start) -> Any:
+    """The node for one logical line. Raises LineError."""
+    _check_size(line)
+    grammar, terminals = _grammar()
+    parser = grammar.parse_interactive(start=start)
+    last = line[-1]
+    tokens = [*line, Token("end", "", last.line, last.end_column, last.end_column + 1)]
+    # `cost = 1` assigns to a variable that is named like a keyword.
+    target = line[0] if start == "statement" and tokens[1].text in ASSIGNMENTS else None
+    node = None
+    for position, token in enumerate(tokens):
+        token.type = _TERMINALS.get(token.kind, "")
+        if token.kind == "symbol":
+            token.type = terminals.get(token.text, "")
+        elif token.kind == "name" and token is not target:
+            keyword = terminals.get(token.text)
+            if keyword and keyword in parser.choices():
+                token.type = keyword
+        try:
+            node = parser.feed_token(cast(lark.Token, token))
+        except lark.UnexpectedToken:
+            spellings = {name: text for text, name in (_TERMINALS | terminals).items()}
+            expected = {spellings[terminal] for terminal in parser.accepts()}
+            raise explain(tokens, position, expected, start) from None
+    return node
+
+
+def parse_declarations(
+    tokens: list[Token], comments: dict[int, str], report: Report
+) -> list[tree.Node]:
+    def read(line: list[Token], start: Start) -> Any:
+        try:
+            node = parse_line(line, start)
+        except LineError as error:
+            report.error(error.span, error.message, error.hint)
+            report.unread_words.update(token.text for token in line)
+            return None
+        if isinstance(node, tree.ParamDef | tree.TuneDef):
+            comment = comments.get(node.span.line) or comments.get(node.span.end_line)
+            return replace(node, description=comment) if comment else node
+        return node
+
+    def read_block(block: Block, start: Start) -> tuple[Any, ...]:
+        if not block.closed:
+            report.error(block.span, "this `{` is never closed", "end the block with `}`")
+        lines = logical_lines(block.body, rules=start == "policy_line")
+        return tuple(node for line in lines if (node := read(line, start)))
+
+    declarations = []
+    for line in logical_lines(tokens):
+        node, block, keyword = read(line, "declaration"), line[-1], line[0].text.lower()
+        if isinstance(block, Block):
+            if not node:
+                report.unread_words.update(token.text for token in block.body)
+            if keyword == "action":
+                body = read_block(block, "statement")
+                node = node and replace(node, body=body)
+            elif keyword == "policy":
+                body = read_block(block, "policy_line")
+                tunes = tuple(part for part in body if isinstance(part, tree.TuneDef))
+                rules = tuple(part for part in body if isinstance(part, tree.RuleDef))
+                node = node and replace(node, tunes=tunes, rules=rules)
+        if node:
+            declarations.append(node)
+    return declarations

@@ -1,0 +1,224 @@
+"""The long run, or the discounted future, from independent cycles between renewals.
+
+A renewal is a moment at which every variable has its starting value. It may come at a decision or
+part way through an action, so there can be several kinds, each with its own future. Cycles are
+sampled from each kind, and the kinds form a small Markov renewal process that is solved exactly.
+Nothing is warmed up or cut off, so there is no bias from the start, and none from a small discount.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..compiler.expressions.expr import const, parts
+from ..compiler.ir.system import ELAPSED, Assign, Cost, Draw, Statement, System
+from ..compiler.laws.distribution import Continuous
+from .figures import Figures, Moments
+from .replications import REPLICATION, TIME, Replications, fresh_replications, join, select, size
+from .static_analysis import memory, operands
+from .stepper import Stepper
+
+_LEAST = 256  # cycles of each kind
+_POOL = 24_576  # replications at a time
+_LONGEST = 100_000  # decisions in a cycle
+_FORGOTTEN = 16.0  # discount rate times time, beyond which waiting for a renewal is a waste
+
+
+class NoRenewal(Exception):
+    """Some cycle shows no sign of ending."""
+
+
+@dataclass(eq=False)
+class _Kind:
+    """A place of renewal: before statement `position` of `action`, or at a decision."""
+
+    action: str | None
+    position: int
+    # The action's own names that the rest of it reads. They must be as when first seen.
+    live: tuple[str, ...] = ()
+    values: dict[str, float] = field(default_factory=dict)
+
+
+def can_renew(system: System) -> bool:
+    """False where some clock, wear, hazard or continuous draw is plainly never put back."""
+    statements = [statement for action in system.actions.values() for statement in action.body]
+    restored = {name for statement in statements for name in _restores(system, statement)}
+    drawn = [
+        s.name for s in statements if isinstance(s, Draw) and isinstance(s.distribution, Continuous)
+    ]
+    moving = {*system.clocks, *system.processes, *system.hazards, *drawn}
+    return all(name in restored for name in memory(system) if name in moving)
+
+
+def _restores(system: System, statement: Statement) -> list[str]:
+    return [
+        name
+        for name, value in (statement.values if isinstance(statement, Assign) else ())
+        if name in system.variables and const(system.variables[name].start) in parts(value)
+    ]
+
+
+def _live_locals(system: System, rest: tuple[Statement, ...]) -> tuple[str, ...]:
+    live: set[str] = set()
+    for statement in reversed(rest):
+        if isinstance(statement, Assign):
+            live.difference_update(name for name, _ in statement.values)
+        live.update(*[operand.reads for operand in operands(statement)])
+    return tuple(sorted(live.difference(system.variables)))
+
+
+class Cycles:
+    """Raises NoRenewal once `patience` decisions pass in which no waiting replication renews.
+
+    So does a cycle of more than `longest` decisions.
+    """
+
+    def __init__(self, stepper: Stepper, patience: int, longest: int = _LONGEST) -> None:
+        self._stepper, self._patience, self._longest = stepper, patience, longest
+        system = self._system = stepper.system
+        self._memory = memory(system)
+        self._kinds = [_Kind(None, 0)]
+        self._places: dict[tuple[str, int], int] = {}
+        futures: dict[tuple[Statement, ...], int] = {}
+        for action in system.actions.values():
+            for position, statement in enumerate(action.body, 1):
+                rest = action.body[position:]
+                if _restores(system, statement) and not all(isinstance(s, Cost) for s in rest):
+                    future = tuple(replace(s, span=system.policy_span) for s in rest)
+                    if future not in futures:
+                        futures[future] = len(self._kinds)
+                        self._kinds.append(_Kind(action.name, position, _live_locals(system, rest)))
+                    self._places[action.name, position] = futures[future]
+        self._names = stepper.ledger.names
+        self._moments = [Moments(len(self._names) + len(self._kinds)) for _ in self._kinds]
+
+    @property
+    def samples(self) -> int:
+        return sum(moments.count for moments in self._moments)
+
+    def grow(self, count: int) -> None:
+        """About `count` more cycles, of the kind that needs them most."""
+        if self.samples:
+            self._sample(self._neediest(), count)
+        self.cover(min(count, _LEAST))
+
+    def cover(self, count: int) -> None:
+        """`count` cycles of each kind that has been reached and has none."""
+        while unseen := [kind for kind in self._reached() if not self._moments[kind].count]:
+            self._sample(unseen[0], count)
+
+    def _reached(self) -> list[int]:
+        arrivals = sum(moments.mean[len(self._names) :] for moments in self._moments)
+        return [0, *[int(kind) for kind in np.flatnonzero(arrivals) if kind]]
+
+    def _sample(self, index: int, count: int) -> None:
+        stepper, rate = self._stepper, self._system.discount_rate
+        stepper.open(count, index)
+        self._arrivals = np.zeros((len(self._kinds), count))
+        states = fresh_replications(self._system, 0)
+        begun = last_begun = last_renewal = 0
+        while begun < count or size(states):
+            # New cycles take the place of finished ones, so that the arrays stay long.
+            if begun < count and size(states) < _POOL:
+                more = min(count - begun, _POOL)
+                states = join([states, self._begin(self._kinds[index], begun, more)])
+                begun, last_begun = begun + more, stepper.decisions
+                continue
+            deadline = min(last_renewal + self._patience, last_begun + self._longest)
+            if stepper.decisions > deadline or (rate and rate * states[ELAPSED].max() > _FORGOTTEN):
+                raise NoRenewal
+            waiting = size(states)
+            states = self._renew(stepper.step(states, self._leave), 0)
+            if size(states) < waiting:
+                last_renewal = stepper.decisions
+        self._moments[index].add(np.vstack((stepper.ledger.totals, self._arrivals)))
+
+    def _begin(self, kind: _Kind, first: int, count: int) -> Replications:
+        """New replications, carried as far as their first decision."""
+        states = fresh_replications(self._system, count)
+        states[REPLICATION] += first
+        if kind.action is None:
+            return states
+        states.update({name: np.full(count, value) for name, value in kind.values.items()})
+        return self._renew(
+            self._stepper.perform(states, kind.action, kind.position, self._leave), 0
+        )
+
+    def _leave(self, states: Replications, action: str, position: int) -> Replications:
+        index = self._places.get((action, position))
+        return states if index is None else self._renew(states, index)
+
+    def _renew(self, states: Replications, index: int) -> Replications:
+        """Ends the cycle of each replication that is as new. Returns the others."""
+        kind = self._kinds[index]
+        # A cycle without time in it goes on, so that an endless loop is caught as one.
+        new = states[ELAPSED] > 0
+        for name in self._memory:
+            new &= states[name] == self._system.variables[name].start
+        if not new.any():
+            return states
+        for name in kind.live:
+            own = states[name] if name in states else np.zeros(size(states))
+            new &= own == kind.values.setdefault(name, float(own[np.argmax(new)]))
+        rows, rate = np.flatnonzero(new), self._system.discount_rate
+        weight = np.exp(-rate * states[ELAPSED][rows]) if rate else 1.0
+        self._arrivals[index, states[REPLICATION][rows]] = weight
+        return select(states, np.flatnonzero(~new))
+
+    def figures(self) -> Figures:
+        rates, visits, _ = self._solve()
+        counts = np.array([self._moments[kind].count for kind in self._reached()])
+        return Figures(
+            dict(zip(self._names, rates, strict=True)),
+            exposure=float(1 / np.max(visits / counts)),
+            spell=float(1 / visits.sum()),
+        )
+
+    def _neediest(self) -> int:
+        """Half by its share of the error in the cost, and half by how often it occurs."""
+        rates, visits, owners = self._solve()
+        cost = rates[[self._names.index(name) for name in self._stepper.ledger.costs]].sum(axis=0)
+        kinds = self._reached()
+        counts = np.array([self._moments[kind].count for kind in kinds])
+        variance = np.bincount(owners, (cost[1:] - cost[0]) ** 2, len(kinds))
+        spread = np.sqrt(variance * counts)
+        due = visits / visits.sum() + spread / (spread.sum() or 1.0)
+        return kinds[int(np.argmax(due / counts))]
+
+    def _solve(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The ledger's rates as figures, each kind's rate, and the kind behind each nudge."""
+        kinds, totals = self._reached(), len(self._names)
+        moments = [self._moments[kind] for kind in kinds]
+        width = len(moments[0].mean)
+        means = np.repeat(
+            np.array([m.mean for m in moments])[:, :, None], 1 + width * len(kinds), 2
+        )
+        for row, each in enumerate(moments):
+            means[row, :, 1 + row * width : 1 + (row + 1) * width] += each.nudges()
+        time = means[:, self._names.index(TIME)]
+        # The long run is the limit of a vanishing discount, with several closed classes too.
+        rate = self._system.discount_rate or 1e-40 / time[:, 0].max()
+        visits = _visits(means[:, [totals + kind for kind in kinds]], rate * time)
+        visits /= (visits * time).sum(axis=0)
+        if not self._system.discount_rate:  # a kind that is left for good has no share
+            visits[visits[:, 0] * time[:, 0] < 1e-30] = 0
+        rates = np.einsum("kf,kqf->qf", visits, means[:, :totals])
+        return rates, visits[:, 0], np.repeat(np.arange(len(kinds)), width)
+
+
+def _visits(moves: np.ndarray, leak: np.ndarray) -> np.ndarray:
+    """Expected visits to each state from state 0, up to a factor. A row and its leak sum to 1.
+
+    Grassmann, Taksar and Heyman's elimination never subtracts, so a tiny leak loses no digits.
+    """
+    moves, leak = moves.copy(), leak.copy()
+    for last in range(len(moves) - 1, 0, -1):
+        moves[:last, last] /= moves[last, :last].sum(axis=0) + leak[last]
+        leak[:last] += moves[:last, last] * leak[last]
+        moves[:last, :last] += moves[:last, last, None] * moves[last, :last]
+    visits = np.ones_like(leak)
+    for state in range(1, len(moves)):
+        visits[state] = (visits[:state] * moves[:state, state]).sum(axis=0)
+    return visits

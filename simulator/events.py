@@ -1,0 +1,234 @@
+"""Walks along a run to find when its hazards fire and when it first fails.
+
+Each replication keeps a stack of the points ahead of it that have been drawn. Where bounds over the
+segment to the nearest of them leave room for a failure, a point is drawn half way; otherwise the
+replication steps over the segment. Hazards fire by thinning: candidates arrive at a bound on the
+rate, and each is kept with the chance that the true rate there bears to the bound. That is exact
+for any rate, also one that reads wear.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from ..compiler.expressions.evaluation import Evaluator
+from ..compiler.expressions.expr import FALSE, TRUE, ZERO, Expr, choose, total, var
+from ..compiler.ir.faults import Check, fault, hazard_check, state_at
+from ..compiler.ir.system import System
+from .bounds import Bounds
+from .randomness import Stream
+from .replications import ALL, Rows, WorkBudget, column, pick, rows_where, size
+from .run_path import PathPoint, RunPath, Segment
+
+_FINEST = 1e-13  # segments are not cut below this share of the time since the run began
+_INSTANT = 1e-30  # a failure within this share of the run comes at once
+_MOST_STEPS = 50_000
+
+
+def failure_check(system: System) -> Check:
+    return Check(TRUE, (system.failed,), None, "the condition of `failed when`")
+
+
+class _Stack:
+    """Points ahead of each replication, the nearest on top."""
+
+    def __init__(self, last: PathPoint, count: int) -> None:
+        self._count = count
+        self._names = list(last.wear)
+        self._columns = [np.empty(8 * count) for _ in range(1 + len(self._names))]
+        self._top = np.arange(count) - count
+        self.push(np.arange(count), last)
+
+    def push(self, rows: Any, point: PathPoint) -> None:
+        places = self._top[rows] + self._count
+        self._top[rows] = places
+        if places.max() >= len(self._columns[0]):
+            self._columns = [np.concatenate((old, np.empty_like(old))) for old in self._columns]
+        for stored, value in zip(self._columns, (point.time, *point.wear.values()), strict=True):
+            stored[places] = value
+
+    def peek(self, rows: np.ndarray) -> PathPoint:
+        places = self._top[rows]
+        time, *wear = (stored[places] for stored in self._columns)
+        return PathPoint(time, dict(zip(self._names, wear, strict=True)))
+
+    def pop(self, rows: Any) -> np.ndarray:
+        """Returns whether that was the last point."""
+        places = self._top[rows] - self._count
+        self._top[rows] = places
+        return places < 0
+
+
+class EventLocator:
+    """Walks to the end of a run, or to the first moment at which `goal` holds."""
+
+    def __init__(self, system: System, goal: Expr, stream: Stream, budget: WorkBudget) -> None:
+        self._system, self._goal, self._stream, self._budget = system, goal, stream, budget
+        self._rates = {
+            name: choose(var(name), ZERO, hazard.rate) for name, hazard in system.hazards.items()
+        }
+        self._checks = [hazard_check(system, name, rate) for name, rate in self._rates.items()]
+        self._rate = total(self._rates.values())
+        self._reads = goal.reads | self._rate.reads
+        self._goal_moves = not goal.reads.isdisjoint((*system.processes, *system.clocks))
+        self._failure = failure_check(system).mapped(lambda e: goal if e is system.failed else e)
+
+    def walk(self, path: RunPath, whole: Segment, passed: Callable[[Segment], None]) -> PathPoint:
+        """Gives `passed` each segment in turn, and returns where the replications stopped."""
+        if not self._rates and not self._goal_moves:
+            passed(whole)
+            return whole.end
+        count = size(path.states)
+        self._ahead = _Stack(whole.end, count)
+        self._duration = column(whole.end.time, count)
+        self._quiet_until = np.zeros(count)  # no candidate comes before this time
+        self._ceiling = np.zeros(count)  # the bound behind a candidate at that time, or 0
+        here = PathPoint(np.zeros(count), {name: x.copy() for name, x in whole.start.wear.items()})
+        rows = np.arange(count)
+        for _ in range(_MOST_STEPS):
+            self._budget.spend(2 * len(rows))
+            segment = Segment(rows, here.select(rows), self._ahead.peek(rows))
+            cuts = self._cuts(path, segment)
+            clear = np.isnan(cuts)
+            if (cut := rows_where(~clear, len(rows))) is not None:
+                self._ahead.push(rows[cut], path.inside(segment.select(cut), cuts[cut]))
+            if (stepping := rows_where(clear, len(rows))) is not None:
+                clear[stepping] = self._step(path, segment.select(stepping), here, passed)
+                rows = rows[~clear]
+                if not len(rows):
+                    here.time[here.time <= _INSTANT * self._duration] = 0.0
+                    return here
+        raise fault(
+            self._system,
+            next((hazard.span for hazard in self._system.hazards.values()), None),
+            "a hazard rate or `failed` changes too often within one run to be simulated",
+            state_at(path.state(rows, here.select(rows)), True),
+            hint="shorten the run",
+        )
+
+    def _cuts(self, path: RunPath, segment: Segment) -> np.ndarray:
+        """Where to draw another point. NaN for a segment that can be stepped over."""
+        bounds = path.bounds(segment, self._reads)
+        start, end = segment.start.time, segment.end.time
+        cuts = self._hazard_cuts(path, segment, bounds) if self._rates else np.nan * start
+        if self._goal_moves:
+            doubtful = np.isnan(cuts) & (bounds(self._goal)[1] != 0)
+            if (rows := rows_where(doubtful, len(start))) is not None:
+                wide = (end - start)[rows] > self._shortest(path, segment.select(rows))
+                cuts[rows] = np.where(wide, (start + end)[rows] / 2, np.nan)
+        return cuts
+
+    def _shortest(self, path: RunPath, segment: Segment) -> np.ndarray:
+        """The length of segment within which a failure counts as located."""
+        rows, end = segment.rows, segment.end
+        shares = [
+            wear.resolution(rows, end.time, end.wear[name])
+            for name, wear in path.wear.items()
+            if name in self._goal.reads
+        ]
+        share = reduce(np.minimum, shares) if shares else 0.0
+        if shares and not self._goal.reads.isdisjoint(path.clocks):
+            # A failure that time alone brings about has no spread to hide an error in.
+            ageing = Evaluator(path.state(rows, PathPoint(end.time, segment.start.wear)))
+            share = np.where(ageing(self._goal) == 0, share, 0.0)
+        return np.maximum(np.maximum(share, _FINEST) * end.time, _INSTANT * self._duration[rows])
+
+    def _hazard_cuts(self, path: RunPath, segment: Segment, bounds: Bounds) -> np.ndarray:
+        rows, start, end = segment.rows, segment.start.time, segment.end.time
+        length = end - start
+        least, ceiling = bounds(self._rate)
+        ceiling = np.maximum(column(ceiling, len(start)), 0)
+        pending = (self._quiet_until[rows] <= start) & (length > 0)
+        unbounded = pending & ~np.isfinite(ceiling)
+        if (some := rows_where(unbounded, len(start))) is not None:
+            ceiling[some] = self._stand_in(path, segment.select(some))
+        load = ceiling * length
+        close = (load <= 2) | (ceiling <= 2 * least) | (length <= _FINEST * end)
+        cuts = np.full(len(start), np.nan)
+        if (loose := rows_where(pending & ~close, len(start))) is not None:
+            share = np.clip(load[loose] ** -0.33, np.where(start[loose] > 0, 1 / 16, 2**-10), 0.5)
+            cuts[loose] = start[loose] + share * length[loose]
+        if (ready := rows_where(pending & close, len(start))) is not None:
+            chosen, start, end, ceiling = (
+                pick(rows, ready),
+                start[ready],
+                end[ready],
+                ceiling[ready],
+            )
+            wait = -np.log(self._stream.uniform(path.ids(chosen))) / ceiling
+            candidate = np.maximum(start + wait, np.nextafter(start, np.inf))
+            comes = candidate <= end
+            self._quiet_until[chosen] = np.where(comes, candidate, end)
+            self._ceiling[chosen] = np.where(comes, ceiling, 0.0)
+            cuts[ready] = np.where(candidate < end, candidate, np.nan)
+        return cuts
+
+    def _stand_in(self, path: RunPath, segment: Segment) -> np.ndarray:
+        """For a rate without a bound, such as a Weibull's at age 0 when its shape is below 1.
+
+        The bound stays infinite until the segment is too short to matter.
+        """
+        start, end = segment.start.time, segment.end.time
+        value = Evaluator(path.state(segment.rows, segment.end))
+        rate = column(value(self._rate), len(start))
+        short = (end - start <= 1e-9 * end) | (end < 1e-280)
+        if (rows := rows_where(short, len(start))) is not None:
+            self._enforce(Evaluator(path.state(pick(segment.rows, rows), segment.end.select(rows))))
+        negligible = (start == 0) & (rate > 0) & (rate * end < 1e-8)
+        return np.where(short | negligible, 2 * rate, np.inf)
+
+    def _enforce(self, value: Evaluator) -> None:
+        for check in self._checks:
+            check.enforce(self._system, value)
+
+    def _step(
+        self, path: RunPath, segment: Segment, here: PathPoint, passed: Callable[[Segment], None]
+    ) -> np.ndarray:
+        """Moves to the end of the segment. Returns which replications have finished."""
+        rows, end = segment.rows, segment.end
+        here.time[rows] = end.time
+        for name, wear in end.wear.items():
+            here.wear[name][rows] = wear
+        finished = self._ahead.pop(rows)
+        value = Evaluator(path.state(rows, end))
+        failed = self._reached(value) if self._goal_moves else np.False_
+        if failed.any():
+            # The wear crosses at the end of this segment, so none of it is spent failed.
+            held = {
+                name: np.where(failed, x, end.wear[name]) for name, x in segment.start.wear.items()
+            }
+            segment = Segment(rows, segment.start, PathPoint(end.time, held))
+        passed(segment)
+        if self._rates and (alive := rows_where(~failed, len(end.time))) is not None:
+            if alive is not ALL:
+                value = Evaluator(path.state(pick(rows, alive), end.select(alive)))
+            if self._fire(path, pick(rows, alive), end.time[alive], value):
+                failed = self._reached(Evaluator(path.state(rows, end)))
+        return finished | failed
+
+    def _reached(self, value: Evaluator) -> Any:
+        if self._goal is FALSE:
+            return np.False_
+        self._failure.enforce(self._system, value)
+        return value(self._goal) != 0
+
+    def _fire(self, path: RunPath, rows: Rows, time: np.ndarray, value: Evaluator) -> bool:
+        """Settles the candidates at this time. Returns whether there were any."""
+        rates = [column(value(rate), len(time)) for rate in self._rates.values()]
+        # A rate may be infinite at an instant, as a Weibull's is at age 0.
+        if not all((rate >= 0).all() for rate in rates):
+            self._enforce(value)
+        due = rows_where((self._quiet_until[rows] <= time) & (self._ceiling[rows] > 0), len(time))
+        if due is None:
+            return False
+        chosen = pick(rows, due)
+        mark = self._stream.uniform(path.ids(chosen)) * self._ceiling[chosen]
+        self._ceiling[chosen] = 0.0
+        for name, rate in zip(self._rates, rates, strict=True):
+            path.states[name][chosen[(mark >= 0) & (mark < rate[due])]] = 1.0
+            mark = mark - rate[due]
+        return True

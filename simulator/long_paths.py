@@ -1,0 +1,151 @@
+"""The long run, or the discounted future, of a system that does not renew.
+
+Each path runs to a common length. The long-run rate comes from its last three quarters, weighted
+by a smooth window, which leaves next to no bias from the window's edges or from a periodic policy.
+Under discounting the path's own discounted cost is tapered off, and that rate stands for the rest.
+The same estimate from the first half of each path shows whether the paths are long enough.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..compiler.expressions.expr import parts
+from ..compiler.expressions.operations import COMPARISONS
+from ..compiler.ir.system import ELAPSED
+from .bounds import Bounds
+from .figures import Figures, Moments, standard_error
+from .horizons import check_length
+from .replications import REPLICATION, TIME, UPTIME, fresh_replications, select, size
+from .static_analysis import expressions, memory
+from .stepper import Stepper
+
+FIRST_DECISIONS = 256  # about how many a path takes before it is lengthened
+_SCOUTS = 64
+_FORGOTTEN = 12.0  # discount rate times time
+
+
+def time_taken(stepper: Stepper, decisions: int) -> float:
+    """About how long that many decisions take. It is above 0."""
+    stepper.open(_SCOUTS)
+    states = fresh_replications(stepper.system, _SCOUTS)
+    rate = stepper.system.discount_rate
+    while True:
+        states = stepper.step(states)
+        time = float(states[ELAPSED].mean())
+        if (time > 0 and stepper.decisions >= decisions) or rate * time > _FORGOTTEN:
+            return time
+
+
+class LongPaths:
+    def __init__(self, stepper: Stepper, decisions: int = FIRST_DECISIONS) -> None:
+        self._stepper, self._system = stepper, stepper.system
+        self._names = stepper.ledger.names
+        self._memory = memory(self._system)
+        self._blocks = 4 if self._system.discount_rate else 2
+        self._restart(time_taken(stepper, decisions))
+
+    def _restart(self, length: float) -> None:
+        self.length = length
+        self.growing: str | None = None  # a variable on its way to a level that would matter
+        self.mixing = False  # whether every variable keeps coming back to where it was early on
+        self._moments = Moments(self._blocks * len(self._names))
+
+    def lengthen(self) -> None:
+        """Starts again with longer paths."""
+        self._restart(2 * self.length)
+
+    @property
+    def samples(self) -> int:
+        return self._moments.count
+
+    def grow(self, count: int) -> None:
+        stepper = self._stepper
+        stepper.open(count)
+        states, totals = fresh_replications(self._system, count), stepper.ledger.totals
+        sums = np.zeros((self._blocks, *totals.shape))
+        progress = np.zeros(count)
+        # Each variable's least and greatest value in each half of a path, on the first batch.
+        extremes = np.full((len(self._memory), 2, 2, count), np.nan)
+        while size(states):
+            check_length(stepper, states, self.length)
+            ids = states[REPLICATION]
+            progress[ids] = states[ELAPSED] / self.length
+            if not self.samples:
+                half = (progress[ids] > 0.5).astype(np.intp)
+                for (least, greatest), name in zip(extremes, self._memory, strict=True):
+                    least[half, ids] = np.fmin(least[half, ids], states[name])
+                    greatest[half, ids] = np.fmax(greatest[half, ids], states[name])
+            states = stepper.step(states)
+            for block, weight in zip(sums, self._weights(progress), strict=True):
+                block += weight * totals
+            totals[:] = 0
+            if states[ELAPSED].max() >= self.length:
+                states = select(states, np.flatnonzero(states[ELAPSED] < self.length))
+        if not self.samples:
+            least, greatest = extremes[:, 0], extremes[:, 1]
+            returned = least[:, 1] <= (least[:, 0] + greatest[:, 0]) / 2
+            self.mixing = bool((returned.mean(1) > 0.95).all())
+        if not self.samples and self._system.discount_rate * self.length < _FORGOTTEN:
+            self.growing = self._find_growth(extremes)
+        self._moments.add(sums.reshape(-1, count))
+
+    def _weights(self, progress: np.ndarray) -> list[np.ndarray]:
+        """The window over the whole path and over its first half; then the taper of each."""
+        shares = (progress, 2 * progress)
+        weights = [_rise(share * 8 / 3 - 2 / 3) * _rise(8 / 3 - share * 8 / 3) for share in shares]
+        return weights + [_rise(2 - 2 * share) for share in shares[: self._blocks - 2]]
+
+    def _find_growth(self, extremes: np.ndarray) -> str | None:
+        """A variable that keeps setting records, and will tip some comparison if it goes on."""
+        tests = [part for part in parts(*expressions(self._system)) if part.op in COMPARISONS]
+        low = {name: each[0, 1] for name, each in zip(self._memory, extremes, strict=True)}
+        high = {name: each[1, 1] for name, each in zip(self._memory, extremes, strict=True)}
+        for name, (least, greatest) in zip(self._memory, extremes, strict=True):
+            variable, margin = self._system.variables[name], (greatest[0] - least[0]) / 5
+            rising, falling = greatest[1] > greatest[0] + margin, least[1] < least[0] - margin
+            so_far = Bounds(low, high)
+            future = Bounds(
+                {**low, name: np.where(falling, variable.low, low[name])},
+                {**high, name: np.where(rising, variable.high, high[name])},
+            )
+            for test in tests:
+                if name in test.reads and test.reads <= low.keys():
+                    tips = np.equal(*so_far(test)) & np.not_equal(*future(test))
+                    if tips.mean() > 0.5:
+                        return name
+        return None
+
+    def _rates(self, half: int) -> dict[str, np.ndarray]:
+        blocks = self._moments.nudged().reshape(self._blocks, len(self._names), -1)
+        time, rate = self._names.index(TIME), self._system.discount_rate
+        window = blocks[half]
+        rates = window / window[time] if window[time, 0] > 0 else 0 * window
+        if rate:
+            head = rate * blocks[2 + half]
+            rates = head + (1 - head[time]) * rates
+        return dict(zip(self._names, rates, strict=True))
+
+    def figures(self) -> Figures:
+        exposure = self.samples * self.length / 2
+        if rate := self._system.discount_rate:
+            exposure = min(exposure, self.samples / rate)
+        return Figures(self._rates(0), exposure, spell=exposure / self.samples / 16)
+
+    def drift(self, sigmas: float) -> tuple[float, float]:
+        """How far cost rate and availability move as paths double, beyond `sigmas` of chance."""
+        late, early = self._rates(0), self._rates(1)
+        cost = sum(
+            (late[name] - early[name] for name in self._stepper.ledger.costs), 0 * late[TIME]
+        )
+        first, second = (
+            max(abs(float(change[0])) - sigmas * standard_error(change), 0.0)
+            for change in (cost, late[UPTIME] - early[UPTIME])
+        )
+        return first, second
+
+
+def _rise(x: np.ndarray) -> np.ndarray:
+    """Goes smoothly from 0 to 1 as `x` does."""
+    x = np.clip(x, 0, 1)
+    return x * x * x * (10 + x * (6 * x - 15))

@@ -1,0 +1,114 @@
+"""The state of many replications, and the totals that they run up."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..compiler.expressions.names import internal
+from ..compiler.ir.system import ELAPSED, System
+
+# A column for each variable, for ELAPSED and for REPLICATION. They are replaced, never written to.
+Replications: TypeAlias = dict[str, np.ndarray]
+# Positions in the columns, in rising order. ALL saves copying them.
+Rows: TypeAlias = np.ndarray | slice
+
+REPLICATION = internal("replication")
+ALL = slice(None)
+
+TIME, UPTIME, FAILURES = "time", "availability", "failures"
+
+
+def fresh_replications(system: System, count: int) -> Replications:
+    states = {name: np.full(count, variable.start) for name, variable in system.variables.items()}
+    return {**states, ELAPSED: np.zeros(count), REPLICATION: np.arange(count)}
+
+
+def size(states: Mapping[str, np.ndarray]) -> int:
+    return len(states[REPLICATION])
+
+
+def select(states: Replications, rows: Rows) -> Replications:
+    return {name: column[rows] for name, column in states.items()}
+
+
+def join(groups: list[Replications]) -> Replications:
+    if len(groups) == 1:
+        return groups[0]
+    return {name: np.concatenate([group[name] for group in groups]) for name in groups[0]}
+
+
+def rows_where(mask: Any, count: int) -> Rows | None:
+    """None where there are no such rows."""
+    marked = np.count_nonzero(mask)
+    if not marked:
+        return None
+    return ALL if marked == count or np.ndim(mask) == 0 else np.flatnonzero(mask)
+
+
+def column(value: Any, count: int) -> np.ndarray:
+    return np.asarray(value, float) if np.ndim(value) else np.full(count, value, float)
+
+
+def pick(value: Any, rows: Rows) -> Any:
+    """Rows of a value that may be the same for all."""
+    return value[rows] if np.ndim(value) else value
+
+
+class RowView(Mapping[str, Any]):
+    """Some rows of `base`, copied only when read. The values in `given` take precedence."""
+
+    def __init__(self, base: Mapping[str, Any], rows: Rows, given: dict[str, Any]) -> None:
+        self._base, self._rows, self._known = base, rows, given
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._known:
+            self._known[name] = self._base[name][self._rows]
+        return self._known[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter({**dict.fromkeys(self._base), **self._known})
+
+    def __len__(self) -> int:
+        return len(list(iter(self)))
+
+
+class Ledger:
+    """Each replication's totals, named as `require` names their rates."""
+
+    def __init__(self, system: System) -> None:
+        self.costs = [f"rate:{account}" for account in system.accounts]
+        choices = [f"frequency:{action}" for action in system.actions]
+        self.names = [TIME, UPTIME, FAILURES, *self.costs, *choices]
+        self._position = {name: position for position, name in enumerate(self.names)}
+        self.open(0)
+
+    def open(self, count: int) -> None:
+        self.totals = np.zeros((len(self.names), count))
+
+    def add(self, name: str, states: np.ndarray, amount: Any) -> None:
+        np.add.at(self.totals[self._position[name]], states, amount)
+
+    def cost(self) -> np.ndarray:
+        return self.totals[[self._position[name] for name in self.costs]].sum(axis=0)
+
+
+class WorkBudget:
+    """Counts work, so that a cap falls at the same place on any machine, and reports progress."""
+
+    _CALL = 1200  # a pass over the replications costs as much as this many more replications
+    _PAUSE = 0.1  # seconds between reports
+
+    def __init__(self, report: Callable[[], None] | None = None) -> None:
+        self.work = 0
+        self._report = report
+        self._reported = 0.0
+
+    def spend(self, states: int) -> None:
+        self.work += states + self._CALL
+        if self._report and time.monotonic() - self._reported > self._PAUSE:
+            self._reported = time.monotonic()
+            self._report()

@@ -1,0 +1,152 @@
+"""The `run` statement."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from ..compiler.expressions.evaluation import evaluate
+from ..compiler.expressions.expr import FALSE, Expr, linear_form, total, var
+from ..compiler.ir.system import System
+from .accrual import Accrual
+from .events import EventLocator
+from .randomness import Stream
+from .replications import ALL, REPLICATION, Replications, WorkBudget, rows_where, size
+from .run_path import PathPoint, RunPath, Segment
+from .wear import AbsorbedDiffusion, IncrementMoments, Wear, wear_sampler
+
+
+@dataclass(frozen=True)
+class _Barrier:
+    """Failure comes when the wear passes `level`, upwards if `side` is 1 and downwards if -1."""
+
+    level: Expr
+    side: float
+
+
+class RunSampler:
+    """Runs replications for a time, or until they fail. `observe` sees each segment of the way."""
+
+    def __init__(
+        self,
+        system: System,
+        until_failed: bool,
+        accrual: Accrual,
+        stream: Stream,
+        budget: WorkBudget,
+        observe: Callable[[RunPath, Segment], None] | None,
+    ) -> None:
+        self._system, self._until_failed = system, until_failed
+        self._accrual, self._stream, self._observe = accrual, stream, observe
+        self._clocks = system.clocks
+        self._increments = {
+            name: IncrementMoments.of(system, p) for name, p in system.processes.items()
+        }
+        self._barriers, goal = self._split_failure() if until_failed else ({}, FALSE)
+        self._walker = EventLocator(system, goal, stream, budget)
+
+    def run(self, states: Replications, duration: Any) -> tuple[Replications, Any]:
+        """The variables that moved, and the time that passed. None has failed if it must not."""
+        self._stream.align(states[REPLICATION])
+        reach = self._finite_reach(states, duration) if self._until_failed else duration
+        wear: dict[str, Wear] = {}
+        for name, increment in self._increments.items():
+            kind = (
+                AbsorbedDiffusion if name in self._barriers else wear_sampler(increment.process.law)
+            )
+            wear[name] = kind(increment, states, reach, self._stream)
+        hazards = {name: states[name].copy() for name in self._system.hazards}
+        path = RunPath({**states, **hazards}, self._clocks, wear)
+        start = PathPoint(0.0, {name: process.start for name, process in wear.items()})
+        last, crossings = self._last_point(path, start, reach)
+
+        def passed(segment: Segment) -> None:
+            self._accrual.add(path, segment)
+            if self._observe:
+                self._observe(path, segment)
+
+        end = self._walker.walk(path, Segment(ALL, start, last), passed)
+        moved = {**end.wear, **hazards, **{c: states[c] + end.time for c in self._clocks}}
+        for name, (time, beyond) in crossings.items():
+            moved[name] = np.where(end.time >= time, beyond, moved[name])
+        if reach is not duration:
+            unfinished = (end.time >= reach) & (reach < duration)
+            for increment in self._increments.values():  # raises the fault that the reach put off
+                increment.moments(states, ALL, 0.0, np.where(unfinished, duration, 0.0))
+        return moved, end.time
+
+    def _finite_reach(self, states: Replications, duration: Any) -> Any:
+        """A run meant to last until failure may be so long that its law would overflow."""
+        for increment in self._increments.values():
+            while not increment.stationary:
+                value = increment.at(states, ALL, 0.0, duration)
+                huge = ~(np.abs(value(increment.mean)) + value(increment.variance) < 1e150) & (
+                    duration > 0
+                )
+                if not huge.any():
+                    break
+                increment.moments(states, ALL, 0.0, 0.0)
+                duration = np.where(huge, duration / 2, duration)
+        return duration
+
+    def _last_point(
+        self, path: RunPath, start: PathPoint, duration: Any
+    ) -> tuple[PathPoint, dict[str, tuple[np.ndarray, Any]]]:
+        """Where the run ends at the latest, and when and to where each barrier is passed."""
+        ends, crossings = {}, {}
+        for name, wear in path.wear.items():
+            if isinstance(wear, AbsorbedDiffusion):
+                barrier = self._barriers[name]
+                level = evaluate(barrier.level, path.states)
+                time, value = ends[name] = wear.passage(level)
+                # Just far enough for a strict comparison to hold.
+                beyond = level + barrier.side * np.maximum(2e-11 * np.abs(level), 1e-300)
+                crossings[name] = (np.where(value == level, time, np.inf), beyond)
+            else:
+                ends[name] = (duration, wear.finish())
+        if not crossings:
+            return PathPoint(duration, {name: value for name, (_, value) in ends.items()}), {}
+        first = reduce(np.minimum, [time for time, _ in ends.values()])
+        last = {}
+        for name, (time, value) in ends.items():
+            last[name] = value.copy()
+            if (rows := rows_where(first < time, size(path.states))) is not None:
+                segment = Segment(ALL, start, PathPoint(time, {name: value})).select(rows)
+                last[name][rows] = path.inside(segment, first[rows], (name,)).wear[name]
+        return PathPoint(first, last), crossings
+
+    def _split_failure(self) -> tuple[dict[str, _Barrier], Expr]:
+        """The levels at which a diffusion fails by itself, and the other ways to fail."""
+        ways = _alternatives(self._system.failed)
+        barriers = {}
+        for name, increment in self._increments.items():
+            reading = [way for way in ways if name in way.reads]
+            plain = (
+                increment.process.law.can_fall and increment.stationary and increment.variance.reads
+            )
+            if plain and len(reading) == 1 and (barrier := self._barrier(name, reading[0])):
+                barriers[name] = barrier
+                ways.remove(reading[0])
+        return barriers, total(ways, "or")
+
+    def _barrier(self, name: str, way: Expr) -> _Barrier | None:
+        if way.op not in ("<", "<=", ">", ">="):
+            return None
+        system = self._system
+        moving = {*system.processes, *system.clocks, *system.hazards}
+        terms = dict(linear_form(way.args[0] - way.args[1]))
+        factor = terms.pop(var(name), 0.0)
+        if not factor or not all(term.reads.isdisjoint(moving) for term in terms):
+            return None
+        level = total(term * (-weight / factor) for term, weight in terms.items())
+        return _Barrier(level, 1.0 if (factor > 0) == (way.op in (">", ">=")) else -1.0)
+
+
+def _alternatives(condition: Expr) -> list[Expr]:
+    if condition.op != "or":
+        return [condition]
+    return [way for side in condition.args for way in _alternatives(side)]

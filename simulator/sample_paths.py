@@ -1,0 +1,93 @@
+"""Sample paths, finely enough sampled to draw."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..compiler.expressions.evaluation import evaluate
+from ..compiler.expressions.names import internal
+from ..compiler.ir.rules import Chooser
+from ..compiler.ir.system import ELAPSED, System
+from .horizons import run_to_horizon
+from .randomness import Stream
+from .replications import REPLICATION, Replications, WorkBudget, column, rows_where, size
+from .run_path import RunPath, Segment
+from .stepper import Stepper
+
+_POINTS = 600  # across the horizon, besides one after each statement
+_ACTION = internal("action")
+
+
+@dataclass(frozen=True)
+class RecordedPath:
+    """A time appears more than once where a statement changes the state at an instant."""
+
+    time: np.ndarray
+    values: dict[str, np.ndarray]
+    events: list[tuple[float, str]]  # an action's name, or "failure"
+
+
+def trace(
+    system: System, chooser: Chooser, stream: Stream, budget: WorkBudget, count: int, horizon: float
+) -> list[RecordedPath]:
+    recorder = _Recorder(system, horizon / _POINTS, budget)
+    stepper = Stepper(system, chooser, stream, budget, horizon=horizon, observer=recorder)
+    run_to_horizon(stepper, count)
+    return recorder.traces(count)
+
+
+class _Recorder:
+    def __init__(self, system: System, spacing: float, budget: WorkBudget) -> None:
+        self._system, self._spacing, self._budget = system, spacing, budget
+        self._names = [REPLICATION, ELAPSED, _ACTION, *system.variables]
+        self._records: list[np.ndarray] = []
+
+    def _record(self, states: Mapping[str, np.ndarray], action: int = -1) -> None:
+        state = {**states, _ACTION: np.full(size(states), action)}
+        self._records.append(np.array([state[name] for name in self._names], float))
+
+    def decided(self, action: str, states: Replications) -> None:
+        self._record(states, list(self._system.actions).index(action))
+
+    def moved(self, states: Replications) -> None:
+        self._record(states)
+
+    def ran(self, path: RunPath, segment: Segment) -> None:
+        mark = np.floor(path.elapsed(segment.rows, segment.start.time) / self._spacing) + 1
+        while True:
+            time = np.maximum(
+                mark * self._spacing - path.elapsed(segment.rows, 0), segment.start.time
+            )
+            rows = rows_where(time < segment.end.time, len(time))
+            if rows is None:
+                return
+            self._budget.spend(len(time))
+            segment = segment.select(rows)
+            point = path.inside(segment, time[rows])
+            elapsed = path.elapsed(segment.rows, point.time)
+            self._record({**path.state(segment.rows, point), ELAPSED: elapsed})
+            segment, mark = Segment(segment.rows, point, segment.end), mark[rows] + 1
+
+    def traces(self, count: int) -> list[RecordedPath]:
+        table = np.hstack(self._records)
+        table = table[:, np.argsort(table[0], kind="stable")]
+        edges = np.searchsorted(table[0], np.arange(1, count))
+        return [self._trace(part) for part in np.split(table, edges, axis=1)]
+
+    def _trace(self, table: np.ndarray) -> RecordedPath:
+        _, time, action, *columns = table
+        values = dict(zip(self._system.variables, columns, strict=True))
+        failed = column(evaluate(self._system.failed, values), len(time)) != 0
+        failures = np.flatnonzero(failed[1:] & ~failed[:-1]) + 1
+        # Wiener wear may cross the level many times in one action. Mark the first.
+        failures = failures[np.unique(np.cumsum(action >= 0)[failures], return_index=True)[1]]
+        names = [*self._system.actions, "failure"]
+        events = [
+            (float(time[row]), names[int(action[row])])
+            for row in np.union1d(failures, np.flatnonzero(action >= 0))
+        ]
+        changed = np.r_[True, (np.diff([time, *columns]) != 0).any(axis=0)]
+        return RecordedPath(time[changed], {name: x[changed] for name, x in values.items()}, events)

@@ -1,0 +1,130 @@
+"""Finds an order in which one pass computes every node from a few `cut` nodes.
+
+Ages and counters only rise between renewals, so cutting the renewal leaves no cycle. Where a few
+nodes do not suffice, the cut is every state that lies on a cycle.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from .network import KernelLayer, Layer, LinkLayer, Network
+
+_MOST_RENEWALS = 4
+_FEW_STATES = 200  # so few that cutting them all costs less than finding an order
+_ROWS_AT_ONCE = 1 << 18
+
+
+@dataclass(frozen=True)
+class Order:
+    cut: np.ndarray  # sorted, and holding the start
+    steps: list[tuple[Layer, slice]]  # blocks that read only the cut and earlier steps
+
+
+def find_order(network: Network) -> Order:
+    layers, states = network.layers, network.layers[0]
+    whole = Order(
+        np.arange(states.size), [(layer, slice(0, len(layer.starts) - 1)) for layer in layers[::-1]]
+    )
+    if states.size <= _FEW_STATES:
+        return whole
+    starts = np.concatenate([layer.first + layer.starts[:-1] for layer in layers])
+    reader, read, only = _edges(network, starts)
+
+    def on_cycles(kept: np.ndarray) -> np.ndarray:
+        graph = sparse.csr_array(
+            (np.ones(kept.sum()), (reader[kept], read[kept])), (len(starts),) * 2
+        )
+        component = connected_components(graph, connection="strong")[1]
+        return kept & (component[reader] == component[read])
+
+    cut = [network.start]
+    kept = only != network.start
+    cyclic = first_cycles = on_cycles(kept)
+    while len(cut) <= _MOST_RENEWALS and (narrow := only[cyclic & (only >= 0)]).size:
+        nodes, counts = np.unique(narrow, return_counts=True)
+        cut.append(int(nodes[counts.argmax()]))
+        kept &= only != cut[-1]
+        cyclic = on_cycles(kept)
+    nodes = np.array(cut)
+    if cyclic.any():
+        looping = np.zeros(len(starts), bool)
+        looping[read[first_cycles]] = True
+        looping[len(states.starts) - 1 :] = False
+        nodes = np.flatnonzero(np.repeat(looping[: len(states.starts) - 1], np.diff(states.starts)))
+        if 4 * len(nodes) > states.size:
+            return whole
+        nodes = np.append(nodes, network.start)
+        kept = ~looping[read] & (only != network.start)
+    return Order(np.unique(nodes), _steps(layers, _levels(reader[kept], read[kept], len(starts))))
+
+
+def _edges(network: Network, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Which block reads which, and the node read where that is always the same (else -1)."""
+    block_of = np.repeat(
+        np.arange(len(starts), dtype=np.int32), np.diff(starts, append=network.size)
+    )
+    pointers, columns = network.links.indptr, network.links.indices
+    found = []
+    for layer in network.layers:
+        own = block_of[layer.nodes].astype(np.int64)
+        if isinstance(layer, KernelLayer):
+            pairs = own[layer.starts[:-1]] * len(starts) + block_of[layer.sources]
+            found.append((pairs, layer.sources, layer.sources + 1))
+            continue
+        assert isinstance(layer, LinkLayer)
+        for choice, node in product(range(layer.choices), range(0, layer.size, _ROWS_AT_ONCE)):
+            readers = own[node : node + _ROWS_AT_ONCE] * len(starts)
+            row = layer.first_row + choice * layer.size + node
+            held = pointers[row : row + len(readers) + 1]
+            nodes = columns[held[0] : held[-1]]
+            pairs = readers.repeat(held[1:] - held[:-1]) + block_of.take(nodes)
+            found.append(_merged(pairs, nodes, nodes))
+    pairs, least, most = (np.concatenate(column) for column in zip(*found, strict=True))
+    order = np.argsort(pairs, kind="stable")
+    pairs, least, most = _merged(pairs[order], least[order], most[order])
+    return pairs // len(starts), pairs % len(starts), np.where(least == most, least, -1)
+
+
+def _merged(
+    pairs: np.ndarray, least: np.ndarray, most: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    fresh = np.ones(len(pairs), bool)
+    fresh[1:] = pairs[1:] != pairs[:-1]
+    heads = np.flatnonzero(fresh)
+    return pairs[heads], np.minimum.reduceat(least, heads), np.maximum.reduceat(most, heads)
+
+
+def _levels(reader: np.ndarray, read: np.ndarray, count: int) -> np.ndarray:
+    """The length of the longest chain of reads from each block (Kahn's algorithm)."""
+    order = np.argsort(read, kind="stable")
+    readers, bounds = (
+        reader[order].tolist(),
+        np.searchsorted(read[order], np.arange(count + 1)).tolist(),
+    )
+    waiting = np.bincount(reader, minlength=count).tolist()
+    levels = [0] * count
+    ready = [block for block in range(count) if not waiting[block]]
+    for block in ready:
+        for other in readers[bounds[block] : bounds[block + 1]]:
+            waiting[other] -= 1
+            if not waiting[other]:
+                levels[other] = levels[block] + 1
+                ready.append(other)
+    return np.array(levels)
+
+
+def _steps(layers: list[Layer], levels: np.ndarray) -> list[tuple[Layer, slice]]:
+    steps = []
+    for layer in layers:
+        own, levels = np.split(levels, [len(layer.starts) - 1])
+        heads = np.flatnonzero(np.diff(own, prepend=-1)).tolist()
+        steps += [
+            (own[a], layer, slice(a, b)) for a, b in zip(heads, [*heads[1:], len(own)], strict=True)
+        ]
+    return [(layer, blocks) for _, layer, blocks in sorted(steps, key=lambda step: step[0])]

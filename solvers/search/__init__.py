@@ -1,0 +1,1 @@
+"""Global search over tuned variables, under constraints, for a costly function."""

@@ -1,0 +1,1 @@
+"""Semi-Markov decision processes held as one sparse matrix. `cbmlang.solvers` exports these."""

@@ -1,0 +1,1 @@
+"""Any result as text, tables and charts, which are plain data; and the HTML report."""

@@ -1,0 +1,1 @@
+"""The views of fits, their uncertainty and work lists."""

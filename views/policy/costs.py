@@ -1,0 +1,104 @@
+"""Where the money goes, and how much the total varies."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from ...analysis.results.result import Result, Simulation
+from .. import wording
+from ..blocks import (
+    BLUE,
+    GREY,
+    RED,
+    SKY,
+    Bars,
+    Block,
+    Chart,
+    ChartAxis,
+    Marker,
+    NotApplicable,
+    color,
+)
+from ..wording import number
+from .summary import cost_table, spread_table
+
+_SPREAD_SAMPLES = 4000
+
+
+def cost_view(result: Result | Simulation) -> list[Block]:
+    table = cost_table(result)
+    if table is None:
+        raise NotApplicable("The model has no costs.")
+    accounts = sorted(result.costs, key=lambda name: -abs(result.costs[name]))
+    costs = [result.costs[name] for name in accounts]
+    notes = [f"{name}: {number(result.costs[name], 4)}" for name in accounts]
+    chart = Chart(
+        "Costs by account",
+        category_axis("Account", accounts),
+        ChartAxis(wording.objective_label(result.criterion, result.model.units)),
+        [_bars("", [0.0] * len(costs), costs, BLUE, notes)],
+        "Income is shown as negative cost." if min(costs) < 0 else "",
+    )
+    return [chart, table]
+
+
+def category_axis(label: str, names: Sequence[str]) -> ChartAxis:
+    return ChartAxis(label, -0.6, len(names) - 0.4, list(enumerate(names)))
+
+
+def _bars(
+    label: str, bottom: Sequence[float], top: Sequence[float], fill: str, notes: Sequence[str]
+) -> Bars:
+    places = range(len(top))
+    return Bars(
+        label, [i - 0.32 for i in places], [i + 0.32 for i in places], bottom, top, fill, notes
+    )
+
+
+def stacked_costs(columns: Sequence[Mapping[str, float]]) -> list[Bars]:
+    """A stack of accounts for each column: costs upwards and income downwards."""
+    layers = []
+    above, below = [0.0] * len(columns), [0.0] * len(columns)
+    accounts = dict.fromkeys(name for costs in columns for name, cost in costs.items() if cost)
+    for index, name in enumerate(accounts):
+        bottom, top, notes = [], [], []
+        for column, costs in enumerate(columns):
+            cost = costs.get(name, 0.0)
+            stack = above if cost >= 0 else below
+            bottom.append(stack[column])
+            stack[column] += cost
+            top.append(stack[column])
+            notes.append(f"{name}: {number(cost, 4)}")
+        layers.append(_bars(name, bottom, top, color(index), notes))
+    return layers
+
+
+def spread_view(result: Result | Simulation, horizon: float | None = None) -> list[Block]:
+    """The distribution of total cost over `horizon`: by default, that of the sample paths."""
+    from .subject import subject_of
+
+    spread = result.spread if isinstance(result, Simulation) else None
+    if spread is None or horizon not in (None, spread.horizon):
+        subject = subject_of(result)
+        spread = subject.simulate(_SPREAD_SAMPLES, 0, horizon or subject.horizon).spread
+    if spread is None or spread.standard_deviation <= 1e-9 * abs(spread.mean):
+        raise NotApplicable("Every simulated history costs the same, so there is no spread.")
+    total, units = sum(spread.counts), result.model.units
+    left, right = spread.edges[:-1], spread.edges[1:]
+    shares = [100 * count / total for count in spread.counts]
+    notes = [
+        f"{number(low, 4)} to {number(high, 4)}: {share:.1f}%"
+        for low, high, share in zip(left, right, shares, strict=True)
+    ]
+    chart = Chart(
+        f"Spread of cost over {wording.duration(number(spread.horizon), units)}",
+        ChartAxis(wording.labelled("Total cost", units.get("cost"))),
+        ChartAxis("Share of histories (%)"),
+        [
+            Bars("", left, right, [0.0] * len(shares), shares, SKY, notes),
+            Marker("Mean", "x", spread.mean, RED),
+            *(Marker("5% and 95%", "x", spread.quantiles[p], GREY) for p in ("0.05", "0.95")),
+        ],
+        f"From {total:,} simulated histories, each from the starting state.",
+    )
+    return [chart, spread_table(spread, result.model)]

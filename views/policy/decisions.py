@@ -1,0 +1,53 @@
+"""Tuned variables as the model's author wrote them: with their labels and descriptions."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+
+from ...analysis.results.provenance import Provenance
+from ...dsl import parse
+from ...dsl.diagnostics import CbmError, Source
+from ...dsl.tree import CheckedModel, TuneDef, Value
+
+
+@functools.lru_cache(maxsize=1)
+def _checked(text: str) -> CheckedModel | None:
+    try:
+        return parse(Source(text, "<model>"))
+    except CbmError:  # a saved result's figures are worth showing even so
+        return None
+
+
+def _tunes(origin: Provenance, policy: str) -> dict[str, TuneDef]:
+    model = _checked(origin.text)
+    found = model.policies.get(policy) if model else None
+    return {tune.name: tune for tune in found.tunes} if found else {}
+
+
+def with_labels(
+    origin: Provenance, policy: str, decisions: Mapping[str, Value]
+) -> dict[str, object]:
+    """A variable whose domain is a set of labels is stored as a position among them."""
+    labels = {name: dict(enumerate(t.domain.labels)) for name, t in _tunes(origin, policy).items()}
+
+    def shown(name: str, value: Value) -> object:
+        if isinstance(value, list):
+            return [shown(name, item) for item in value]
+        return labels.get(name, {}).get(value, value) if isinstance(value, int) else value
+
+    return {name: shown(name, value) for name, value in decisions.items()}
+
+
+def overrides_with_labels(origin: Provenance) -> dict[str, object]:
+    model, shown = _checked(origin.text), dict[str, object](origin.overrides)
+    for policy in model.policies if model else ():
+        own = {n: v for n, v in origin.overrides.items() if n in _tunes(origin, policy)}
+        shown |= with_labels(origin, policy, own)
+    return shown
+
+
+def description(origin: Provenance, policy: str, name: str) -> str:
+    model, tune = _checked(origin.text), _tunes(origin, policy).get(name)
+    param = model.params.get(name) if model else None
+    return (tune.description if tune else "") or (param.description if param else "")

@@ -1,0 +1,132 @@
+"""Simulated histories, with the levels that matter and what was done."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+import numpy as np
+
+from ...analysis.results.result import Event, Result, SamplePath, Simulation
+from ...compiler.expressions.evaluation import evaluate
+from ...compiler.ir.system import ELAPSED, System
+from ..blocks import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PINK,
+    RED,
+    SKY,
+    YELLOW,
+    Block,
+    Chart,
+    ChartAxis,
+    Layer,
+    Line,
+    Marker,
+    NotApplicable,
+    Points,
+    Symbol,
+)
+from ..wording import labelled, number
+from .states import StateAxis, levels, state_axes
+from .subject import Subject, subject_of
+
+# Red is kept for failures and limits.
+_ACTION_COLORS = (SKY, YELLOW, GREEN, PINK, BLUE, ORANGE, GREY)
+_SYMBOLS: tuple[Symbol, ...] = ("circle", "diamond", "triangle", "square")
+_MOST_CHARTS = 6
+_MOST_PATHS = 20
+
+
+def action_colors(system: System) -> dict[str, str]:
+    return {name: _ACTION_COLORS[i % len(_ACTION_COLORS)] for i, name in enumerate(system.actions)}
+
+
+def paths_view(
+    result: Result | Simulation, count: int = 5, horizon: float | None = None
+) -> list[Block]:
+    """A chart for each variable. The first path stands out, and carries the events."""
+    subject = subject_of(result)
+    if horizon is None and isinstance(result, Simulation) and result.paths:
+        paths = result.paths[:_MOST_PATHS]
+    elif horizon is None and count <= len(subject.paths):
+        paths = subject.paths[: max(count, 1)]
+    else:
+        paths = subject.simulate(None, max(count, 1), horizon).paths
+    axes = [axis for axis in state_axes(result) if axis.name in paths[0].values]
+    moving = [a for a in axes if any(len(set(path.values[a.name])) > 1 for path in paths)]
+    # The crosses of failure already show a hazard.
+    moving = [axis for axis in moving if axis.name not in subject.system.hazards] or moving
+    if not moving:
+        raise NotApplicable("No state variable moves, so there is no path to draw.")
+    time = ChartAxis(labelled("Time", subject.units.get("time")))
+    places = _places(subject, paths[0])
+    return [
+        _chart(
+            subject.system,
+            axis,
+            time,
+            paths if index == 0 or axis.name in subject.system.processes else paths[:1],
+            places,
+        )
+        for index, axis in enumerate(moving[:_MOST_CHARTS])
+    ]
+
+
+def _places(subject: Subject, path: SamplePath) -> list[int]:
+    """The point of the path at which each event happened.
+
+    Statements can change the state several times in one instant. Of those states, an event
+    belongs to the first that calls for it.
+    """
+    times = np.array(path.time)
+    states = {ELAPSED: times} | {name: np.array(x) for name, x in path.values.items()}
+    chosen, actions = subject.decide(states, len(times))[0], list(subject.system.actions)
+    failed = np.broadcast_to(evaluate(subject.system.failed, states) != 0, times.shape)
+    places = [0]
+    for event in path.events:
+        first = min(max(int(np.searchsorted(times, event.time)), places[-1]), len(times) - 1)
+        instant = slice(first, max(np.searchsorted(times, event.time, "right"), first + 1))
+        fits = (
+            chosen[instant] == actions.index(event.kind)
+            if event.kind in actions
+            else failed[instant]
+        )
+        places.append(first + int(fits.argmax()))
+    return places[1:]
+
+
+def _chart(
+    system: System, axis: StateAxis, time: ChartAxis, paths: list[SamplePath], places: list[int]
+) -> Chart:
+    name, first = axis.name, paths[0]
+    layers: list[Layer] = [
+        Line("Other histories", path.time, path.values[name], GREY, width=0.6) for path in paths[1:]
+    ]
+    layers.append(Line("One history", first.time, first.values[name], BLUE, width=1.8))
+    if not axis.labels:
+        failure = levels([system.failed], name)
+        ruled = levels([rule.when for rule in system.rules or ()], name)
+        inside = [level for level in ruled if level not in failure and level <= axis.high]
+        layers += [Marker("Policy's threshold", "y", level, ORANGE) for level in inside]
+        layers += [Marker("Failure level", "y", level, RED) for level in failure]
+    layers += _events(system, first.events, [first.values[name][place] for place in places])
+    return Chart(f"Simulated paths of {name}", time, axis.axis(), layers)
+
+
+def _events(system: System, events: list[Event], values: list[float]) -> list[Points]:
+    counts = Counter(event.kind for event in events)
+    colors, layers = action_colors(system), []
+    # The rarer events lie on top, and failures above all.
+    for kind, count in sorted(counts.most_common(), key=lambda entry: entry[0] not in colors):
+        moments = [event.time for event in events if event.kind == kind]
+        heights = [value for event, value in zip(events, values, strict=True) if event.kind == kind]
+        notes = [f"{kind} at {number(moment, 4)}" for moment in moments]
+        if kind in colors:
+            symbol = _SYMBOLS[list(colors).index(kind) % len(_SYMBOLS)]
+            size = 5 if count > 20 else 10
+            layers.append(Points(kind, moments, heights, colors[kind], symbol, size, notes))
+        else:
+            layers.append(Points(kind, moments, heights, RED, "cross", 10, notes))
+    return layers

@@ -1,0 +1,94 @@
+"""What the views of one result share: its model, its policy and a small simulation of it."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ...analysis.model import system_of
+from ...analysis.results.policy import chooser_of
+from ...analysis.results.provenance import model_of
+from ...analysis.results.result import Result, SamplePath, Simulation
+from ...analysis.studies.simulate import simulate_policy
+from ...compiler.expressions.expr import TRUE
+from ...compiler.ir.rules import Chooser, most_parameters, rule_chooser
+from ...dsl.diagnostics import CbmError
+
+_MOST_CALLS = 300
+_FEW_SAMPLES = 200
+_PATHS = 12
+
+
+class Subject:
+    def __init__(self, result: Result | Simulation) -> None:
+        self.result = result
+        self.model = model_of(result.model)
+        self.settings = result.model.settings
+        self.units = result.model.units
+        self.system = system_of(self.model, result.policy, result.decisions)
+
+    @cached_property
+    def solved(self) -> Result | None:
+        """The result that holds the policy. A simulation keeps no optimal one, so it is solved."""
+        if isinstance(self.result, Result):
+            return self.result
+        if not self.system.optimal:
+            return None
+        from ...analysis.accuracy.assessment import assess
+
+        settings = replace(self.settings, method="grid")
+        return assess(self.model, self.result.policy, settings, self.result.decisions)
+
+    @cached_property
+    def _chooser(self) -> Chooser:
+        if self.solved and self.system.optimal:
+            return chooser_of(self.solved)[1]
+        # A map shows what the rules say, also in unreached states where the action is not allowed.
+        actions = {name: replace(a, when=TRUE) for name, a in self.system.actions.items()}
+        return rule_chooser(replace(self.system, actions=actions))
+
+    def decide(self, states: Mapping[str, np.ndarray], count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Actions and arguments. The policy may never meet these states, so -1 marks a fault."""
+        choose, actions = self._chooser, np.full(count, -1)
+        arguments = np.full((count, most_parameters(self.system)), np.nan)
+        pending = deque([(0, count)])
+        for _ in range(_MOST_CALLS):
+            if not pending:
+                break
+            first, last = pending.popleft()
+            try:
+                found = choose({name: column[first:last] for name, column in states.items()})
+                actions[first:last], arguments[first:last] = found
+            except CbmError:
+                middle = (first + last) // 2
+                pending += [(first, middle), (middle, last)] * (middle > first)
+        return actions, arguments
+
+    def simulate(self, samples: int | None, paths: int, horizon: float | None) -> Simulation:
+        return simulate_policy(
+            self.model,
+            self.result.policy,
+            self.settings,
+            result=self.solved,
+            decisions=self.result.decisions,
+            samples=samples or _FEW_SAMPLES,
+            paths=paths,
+            horizon=horizon,
+        )
+
+    @cached_property
+    def paths(self) -> list[SamplePath]:
+        return self.simulate(None, _PATHS, None).paths
+
+    @property
+    def horizon(self) -> float:
+        """A stretch of time in which the policy does its usual things a few times."""
+        return max(path.time[-1] for path in self.paths)
+
+
+def subject_of(result: Result | Simulation) -> Subject:
+    return result._derived(Subject)

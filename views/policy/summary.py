@@ -1,0 +1,223 @@
+"""One policy's figures in plain words and small tables."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from itertools import groupby
+
+from ...analysis.results.provenance import Provenance
+from ...analysis.results.result import CostSpread, Result, Simulation
+from ...dsl.prose import listing
+from .. import wording
+from ..blocks import Block, Cell, Figure, Table, Text
+from ..wording import number
+from .decisions import description, overrides_with_labels, with_labels
+from .rules import policy_tables
+
+Z95 = 1.959964
+_MOST_POLICY_ROWS = 40
+_MOST_EVENTS = 8
+
+
+def summary(result: Result | Simulation) -> list[Block]:
+    blocks: list[Block | None] = [
+        *heading(result.model),
+        Text(_lead(result), "lead"),
+        Text(_reliability(result) + _missed(result)),
+        *(Text(warning, "warning") for warning in _warnings(result)),
+        Table("Key figures", ["", "", ""], list(_key_figures(result))),
+        _decisions(result),
+        *(_policy(result) if isinstance(result, Result) else ()),
+        _constraints(result),
+        cost_table(result),
+        _action_table(result),
+    ]
+    if isinstance(result, Simulation):
+        blocks.append(spread_table(result.spread, result.model) if result.spread else None)
+        blocks.append(_event_table(result))
+    return [block for block in blocks if block is not None]
+
+
+def heading(model: Provenance) -> list[Block]:
+    overrides = overrides_with_labels(model)
+    changed = f" (with {wording.assignments(overrides, 12)})" if overrides else ""
+    return [Text((model.title or "Untitled model") + changed, "title")]
+
+
+def objective_text(result: Result | Simulation) -> str:
+    unit = wording.objective_unit(result.criterion, result.model.units)
+    return f"{wording.with_error(result.objective, result.error)} {unit}".strip()
+
+
+def _lead(result: Result | Simulation) -> str:
+    scope = {"rate": "", "discounted": " in all, discounted", "total": " over the horizon"}
+    cost = f"costs {objective_text(result)}{scope[result.criterion]}."
+    policy, decisions = f"`{result.policy}`", wording.assignments(decisions_of(result))
+    if isinstance(result, Result) and not result.feasible and (result.history or result.optimal):
+        closest = f", at {decisions}," if decisions else ""
+        return f"Policy {policy} does not meet the requirements. Its closest try{closest} {cost}"
+    if isinstance(result, Result) and result.optimal:
+        return f"The optimal policy, {policy}, {cost}"
+    if isinstance(result, Result) and result.history and decisions:
+        return f"Policy {policy} does best with {decisions}, where it {cost}"
+    subject = "In simulation, policy" if isinstance(result, Simulation) else "Policy"
+    return f"{subject} {policy}{f' with {decisions}' if decisions else ''} {cost}"
+
+
+def availability(result: Result | Simulation) -> Figure:
+    if isinstance(result, Simulation) and result.availability_standard_error > 1e-12:
+        error = 100 * Z95 * result.availability_standard_error
+        return Figure(result.availability, f"{wording.rounded(100 * result.availability, error)}%")
+    return wording.percent(result.availability, _digits(result))
+
+
+def _digits(result: Result | Simulation) -> int:
+    """Refinement watches only the objective, so other figures get few digits unless it is exact."""
+    exact = result.error <= 1e-9 * abs(result.objective)
+    return wording.supported_digits(result.objective, result.error, 5 if exact else 3)
+
+
+def time_between_failures(result: Result | Simulation) -> Figure | None:
+    time = result.mean_time_between_failures
+    return None if time is None else wording.roughly(time, _digits(result))
+
+
+def _sampled(result: Result | Simulation) -> bool:
+    return isinstance(result, Simulation) or result.method == "simulate"
+
+
+def _reliability(result: Result | Simulation) -> str:
+    working = f"The system is working {availability(result).text} of the time"
+    between = time_between_failures(result)
+    if between is None:
+        return f"{working}, and {'no failure was seen' if _sampled(result) else 'never fails'}."
+    every = wording.duration(between.text, result.model.units)
+    return f"{working}, and fails on average once every {every}."
+
+
+def _missed(result: Result | Simulation) -> str:
+    missed = [c.text for c in result.constraints if not c.satisfied]
+    return f" It misses {listing(missed)}." if missed else ""
+
+
+def _warnings(result: Result | Simulation) -> list[str]:
+    found = list(result.warnings)
+    if not result.converged and not found:
+        found.append("the result did not reach the tolerance")
+    check = result.verification if isinstance(result, Result) else None
+    if check and not check.agrees and not any("simulat" in warning for warning in found):
+        found.append("simulation disagrees with this result: try a smaller tolerance")
+    return found
+
+
+def _key_figures(result: Result | Simulation) -> Iterator[tuple[str, str, str]]:
+    weighed = "weighted by the discount" if result.criterion == "discounted" else ""
+    yield wording.objective_name(result.criterion), objective_text(result), _method(result)
+    yield "Availability", availability(result).text, weighed
+    between = time_between_failures(result)
+    time = wording.duration(between.text, result.model.units) if between else "no failures"
+    yield "Mean time between failures", time, weighed if between else ""
+    if isinstance(result, Result) and result.verification:
+        check = result.verification
+        simulated = wording.with_error(check.objective, Z95 * check.standard_error)
+        yield "Simulation check", simulated, "agrees" if check.agrees else "DISAGREES"
+
+
+def _method(result: Result | Simulation) -> str:
+    if isinstance(result, Simulation):
+        how = f"95% confidence, {wording.counted(result.samples, 'sample')}"
+    elif result.method == "simulate":
+        how = "simulated, 95% confidence"
+    else:
+        how = wording.counted(result.states, "state")
+    return how if result.converged else f"{how}, not converged"
+
+
+def decisions_of(result: Result | Simulation) -> dict[str, object]:
+    return with_labels(result.model, result.policy, result.decisions)
+
+
+def _decisions(result: Result | Simulation) -> Table | None:
+    rows = []
+    for name, value in decisions_of(result).items():
+        pinned = " (pinned)" if name in result.model.overrides else ""
+        note = description(result.model, result.policy, name) + pinned
+        rows.append((name, wording.value_text(value), note.strip()))
+    return Table("Decisions", ["", "", ""], rows) if rows else None
+
+
+def _policy(result: Result) -> Iterator[Block]:
+    if result.optimal and not result.optimal.regions:
+        yield Text("No table can hold this policy. The Policy view draws it as a map.")
+    for table in policy_tables(result):
+        if (count := len(table.rows)) > _MOST_POLICY_ROWS:
+            more = f"The first {_MOST_POLICY_ROWS} of {count:,} rows; the Policy view has all."
+            rows = table.rows[:_MOST_POLICY_ROWS]
+            table = dataclasses.replace(table, rows=rows, note=f"{more} {table.note}".strip())
+        yield table
+
+
+def _constraints(result: Result | Simulation) -> Table | None:
+    rows: list[list[Cell]] = [
+        [
+            constraint.text,
+            Figure(constraint.value, wording.with_error(constraint.value, constraint.error)),
+            Figure(constraint.bound, number(constraint.bound, 7)),
+            "met" if constraint.satisfied else "NOT MET",
+        ]
+        for constraint in result.constraints
+    ]
+    return (
+        Table("Requirements", ["Requirement", "Value", "Bound", "Status"], rows) if rows else None
+    )
+
+
+def cost_table(result: Result | Simulation) -> Table | None:
+    # Shares of a total mean nothing once some account is income.
+    shared = result.objective > 0 and all(cost >= 0 for cost in result.costs.values())
+    error = max(result.error, 1e-5 * abs(result.objective))
+    rows: list[list[Cell]] = []
+    for name, cost in sorted(result.costs.items(), key=lambda item: -abs(item[1])):
+        rows.append([name, wording.figure(cost, error)])
+        if shared:
+            rows[-1].append(Figure(cost / result.objective, f"{cost / result.objective:.1%}"))
+    columns = ["Account", wording.objective_label(result.criterion, result.model.units), "Share"]
+    return Table("Costs by account", columns[: 2 + shared], rows) if rows else None
+
+
+def _action_table(result: Result | Simulation) -> Table | None:
+    units, digits = result.model.units, _digits(result)
+    rows: list[list[Cell]] = []
+    for name, rate in result.frequencies.items():
+        gap = wording.roughly(1 / rate, digits) if rate > 0 else Figure(math.inf, "never")
+        rows.append([name, wording.roughly(rate, digits), gap])
+    every = wording.labelled("Once every", units.get("time"))
+    columns = ["Action", f"Times {wording.per_time(units)}", every]
+    return Table("How often each action is chosen", columns, rows) if rows else None
+
+
+def spread_table(spread: CostSpread, model: Provenance) -> Table:
+    error = spread.standard_deviation / max(sum(spread.counts), 1) ** 0.5
+    figures = {"Mean": spread.mean, "Standard deviation": spread.standard_deviation}
+    figures |= {f"{float(share):.0%}": cost for share, cost in spread.quantiles.items()}
+    title = f"Total cost over {wording.duration(number(spread.horizon), model.units)}"
+    return Table(
+        wording.labelled(title, model.units.get("cost")),
+        list(figures),
+        [[wording.figure(value, error) for value in figures.values()]],
+        "A percentage is the chance that the cost stays at or below the figure.",
+    )
+
+
+def _event_table(simulation: Simulation) -> Table | None:
+    rows: list[list[Cell]] = []
+    for index, path in enumerate(simulation.paths[:_MOST_POLICY_ROWS], 1):
+        runs = [list(run) for _, run in groupby(path.events, lambda event: event.kind)]
+        shown = [
+            f"{run[0].kind}{f' ×{len(run)} from' if run[1:] else ' at'} {number(run[0].time, 4)}"
+            for run in runs[:_MOST_EVENTS]
+        ]
+        rows.append([index, ", ".join(shown + ["…"] * (len(runs) > _MOST_EVENTS))])
+    return Table("Sample paths", ["Path", "First events"], rows) if rows else None

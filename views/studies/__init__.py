@@ -1,0 +1,1 @@
+"""The views of a comparison and of a sweep."""

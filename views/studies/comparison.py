@@ -1,0 +1,114 @@
+"""A model's policies side by side."""
+
+from __future__ import annotations
+
+from ...analysis.results.summaries import Comparison, ComparisonRow
+from .. import wording
+from ..blocks import Block, Cell, Chart, ChartAxis, Figure, NotApplicable, Table, Text
+from ..policy.costs import category_axis, stacked_costs
+from ..policy.summary import (
+    availability,
+    decisions_of,
+    heading,
+    objective_text,
+    time_between_failures,
+)
+
+_WIDEST_HEADING = 50  # characters; beyond it, columns are numbered instead of named
+
+
+def summary(comparison: Comparison) -> list[Block]:
+    blocks = [*heading(comparison.model), *_lead(comparison)]
+    for row in comparison.rows:
+        warnings = row.result.warnings if row.result else [row.failure or "no result"]
+        blocks += [Text(f"{row.policy}: {warning}", "warning") for warning in warnings]
+    blocks.append(_policy_table(comparison))
+    rivals = [row for row in comparison.rows if row.savings]
+    return [*blocks, _savings(rivals)] if rivals else blocks
+
+
+def _savings(rivals: list[ComparisonRow]) -> Table:
+    labels = columns = [row.policy for row in rivals]
+    if len(" ".join(columns)) > _WIDEST_HEADING:
+        columns = [f"({place})" for place in range(1, len(rivals) + 1)]
+        labels = [f"{mark} {name}" for mark, name in zip(columns, labels, strict=True)]
+    rows = [
+        [label, *(_share(row.savings.get(other.policy)) for other in rivals)]
+        for label, row in zip(labels, rivals, strict=True)
+    ]
+    note = "What the policy in each row saves over the policy in each column."
+    return Table("Savings", ["Policy", *columns], rows, note)
+
+
+def _share(share: float | None) -> Figure | None:
+    return None if share is None else Figure(share, f"{round(100 * share, 1) + 0.0:.1f}%")
+
+
+def _lead(comparison: Comparison) -> list[Block]:
+    best = next((row for row in comparison.rows if row.policy == comparison.best), None)
+    if best is None or best.result is None:
+        return [Text("No policy has a result that meets the requirements.", "lead")]
+    lead = f"The cheapest policy is `{best.policy}`, which costs {objective_text(best.result)}."
+    if not best.savings:
+        return [Text(lead, "lead")]
+    runner_up = min(best.savings, key=best.savings.__getitem__)
+    rival = next(row.result for row in comparison.rows if row.policy == runner_up)
+    if rival and rival.objective - best.result.objective <= rival.error + best.result.error:
+        margin = f"`{runner_up}` costs the same, to within the error of the two figures."
+    else:
+        saving = wording.number(100 * best.savings[runner_up], 2)
+        margin = f"It saves {saving}% over the next best, `{runner_up}`."
+    return [Text(lead, "lead"), Text(margin)]
+
+
+def _policy_table(comparison: Comparison) -> Table:
+    rows = [_figures(row) for row in comparison.rows]
+    units = comparison.model.units
+    columns = [
+        "Policy",
+        wording.objective_label(comparison.criterion, units),
+        "Above optimal",
+        "Availability",
+        wording.labelled("MTBF", units.get("time")),
+        "Simulated",
+        "Decisions",
+    ]
+    kept = [i for i in range(len(columns)) if any(row[i] for row in rows)]
+    note = f"The optimal policy here is `{comparison.optimal}`. " if comparison.optimal else ""
+    note += "MTBF is the mean time between failures."
+    return Table("Policies", [columns[i] for i in kept], [[r[i] for i in kept] for r in rows], note)
+
+
+def _figures(row: ComparisonRow) -> list[Cell]:
+    result = row.result
+    if result is None:
+        return [row.policy, None, None, None, None, None, "no result"]
+    check = result.verification
+    setting = "(optimal)" if result.optimal else wording.assignments(decisions_of(result), 4)
+    return [
+        row.policy,
+        Figure(result.objective, wording.with_error(result.objective, result.error)),
+        _share(row.gap),
+        availability(result),
+        time_between_failures(result),
+        ("agrees" if check.agrees else "DISAGREES") if check else None,
+        setting if result.feasible else f"{setting} (infeasible)".strip(),
+    ]
+
+
+def comparison_view(comparison: Comparison) -> list[Block]:
+    results = [row.result for row in comparison.rows if row.result]
+    if not results:
+        raise NotApplicable("No policy has a result.")
+    names = [result.policy + ("" if result.feasible else " (infeasible)") for result in results]
+    cost = wording.objective_label(comparison.criterion, comparison.model.units)
+    accounts = dict.fromkeys(name for result in results for name in result.costs)
+    rows: list[list[Cell]] = [
+        [name, *(wording.figure(result.costs.get(name, 0.0), result.error) for result in results)]
+        for name in accounts
+    ]
+    bars = stacked_costs([result.costs for result in results])
+    return [
+        Chart("Policies side by side", category_axis("Policy", names), ChartAxis(cost), bars),
+        Table(f"{cost} by account", ["Account", *names], rows),
+    ]

@@ -1,0 +1,125 @@
+"""Numbers and units as people read them."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping
+
+from ..analysis.text import assignments as assignments
+from ..analysis.text import number as number
+from ..analysis.text import value_text as value_text
+from .blocks import Cell, Figure, Table
+
+_MOST_DIGITS = 7
+# A unit takes a plural if it ends in a whole word. Abbreviations such as `h` and `min` do not.
+_WORD = re.compile(r"(.* )?([a-z]{4,}|day|job|lap|lot|run|ton|use)(?<!s)")
+
+
+def roughly(value: float, digits: int) -> Figure:
+    """A figure that claims no more than `digits` significant digits, however large it is."""
+    return Figure(value, number(float(f"{value:.{digits}g}"), max(digits, 5)))
+
+
+def rounded(value: float, error: float) -> str:
+    """`value` down to the first digit that `error` makes uncertain."""
+    if not (math.isfinite(value) and math.isfinite(error)):
+        return number(value, 3)
+    if error <= abs(value) * 10.0**-_MOST_DIGITS:
+        return number(value, _MOST_DIGITS)
+    places = -math.floor(math.log10(_rounded_up(error)))
+    if -9 < places <= 9 and abs(value) < 1e12:
+        return f"{round(value, places) + 0.0:.{max(places, 0)}f}"
+    lead = math.floor(math.log10(abs(value))) if value else -places
+    return f"{value:.{max(lead + places, 0)}e}"
+
+
+def with_error(value: float, error: float) -> str:
+    """Such as `1.6977 ± 0.0004`. The error is rounded up, and left out when it is negligible."""
+    if not math.isfinite(value):
+        return number(value)
+    if not math.isfinite(error):
+        return f"{number(value, 3)} (error unknown)"
+    if error <= abs(value) * 10.0**-_MOST_DIGITS:
+        return rounded(value, error)
+    return f"{rounded(value, error)} ± {rounded(_rounded_up(error), error)}"
+
+
+def _rounded_up(error: float) -> float:
+    unit = 10.0 ** math.floor(math.log10(error))
+    return math.ceil(error / unit - 1e-9) * unit * (1 + 1e-12)
+
+
+def figure(value: float, error: float) -> Figure:
+    return Figure(value, rounded(value, error))
+
+
+def percent(share: float, digits: int = 3) -> Figure:
+    """A share, with more digits near 100%, so that 0.99996 does not read as certainty."""
+    if not math.isfinite(share):
+        return Figure(share, "-")
+    if 0.9 < share < 1:
+        digits = min(digits + math.floor(-math.log10(1 - share)), 10)
+    return Figure(share, f"{number(100 * share, digits)}%")
+
+
+def cell_text(cell: Cell) -> str:
+    if cell is None:
+        return ""
+    return cell.text if isinstance(cell, Figure) else value_text(cell)
+
+
+def numeric_columns(table: Table) -> list[bool]:
+    """Which columns hold only numbers, and so align to the right."""
+    return [
+        all(not isinstance(row[column], str | bool) for row in table.rows)
+        for column in range(len(table.columns))
+    ]
+
+
+def labelled(label: str, unit: str | None) -> str:
+    return f"{label} ({unit})" if unit else label
+
+
+def per_time(units: Mapping[str, str]) -> str:
+    return f"per {units.get('time') or 'unit of time'}"
+
+
+def objective_name(criterion: str) -> str:
+    return {"rate": "Cost rate", "discounted": "Discounted cost", "total": "Total cost"}[criterion]
+
+
+def objective_unit(criterion: str, units: Mapping[str, str]) -> str:
+    cost = units.get("cost", "")
+    return f"{cost} {per_time(units)}".strip() if criterion == "rate" else cost
+
+
+def objective_label(criterion: str, units: Mapping[str, str]) -> str:
+    return labelled(objective_name(criterion), objective_unit(criterion, units))
+
+
+def capitalised(text: str) -> str:
+    """Unlike `str.capitalize`, this leaves the names within the text alone."""
+    return text[:1].upper() + text[1:]
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{f'{count:,}' if count else 'no'} {noun if count == 1 else plural or noun + 's'}"
+
+
+def duration(text: str, units: Mapping[str, str]) -> str:
+    """A length of time, already written as `text`, with the model's unit."""
+    unit = units.get("time") or "time unit"
+    if unit[0].isdigit():
+        return f"{text} × {unit}"
+    if text != "1" and _WORD.fullmatch(unit):
+        stem = re.sub("(?<=[^aeiou])y$", "ie", unit)
+        unit = stem + ("es" if unit.endswith(("ch", "sh", "x")) else "s")
+    return f"{text} {unit}"
+
+
+def supported_digits(value: float, error: float, most: int) -> int:
+    """How many digits to give a figure that was computed alongside `value`."""
+    if not (error > 0 and value and math.isfinite(value)):
+        return most
+    return max(2, min(most, math.ceil(-math.log10(min(error / abs(value), 1.0)))))
