@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from numbers import Real
 
+from ..compiler.budget import OutOfTime, TimeLimit, stop_cause
 from ..dsl.diagnostics import CbmError
 
 
@@ -41,3 +44,29 @@ def stoppable(progress: Reporter | None) -> Iterator[Reporter]:
         yield report
     except _Stopped as stop:
         raise stop.args[0] from None
+
+
+class NoAnswerInTime(CbmError):
+    """A study was stopped before it had anything to show."""
+
+
+def check_time_limit(seconds: float | None) -> None:
+    if seconds is not None and (
+        isinstance(seconds, bool) or not (isinstance(seconds, Real) and seconds > 0)
+    ):
+        raise CbmError(f"the time limit is a number of seconds above 0, not {seconds!r}")
+
+
+@contextmanager
+def limited(seconds: float | None) -> Iterator[None]:
+    """The frame of a study that takes `time_limit`."""
+    check_time_limit(seconds)
+    with TimeLimit(math.inf if seconds is None else seconds):
+        try:
+            yield
+        except OutOfTime:
+            raise no_answer() from None
+
+
+def no_answer() -> NoAnswerInTime:
+    return NoAnswerInTime(f"there is no answer yet: {stop_cause()}")

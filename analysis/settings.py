@@ -14,7 +14,7 @@ class Settings:
     tol: float = 1e-3  # the relative error to refine to
     cells: int | None = None  # a fixed grid instead of refinement
     scheme: Literal["spread", "midpoint"] = "spread"
-    method: Literal["grid", "simulate"] = "grid"
+    method: Literal["auto", "grid", "simulate"] = "auto"
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -24,7 +24,7 @@ class Settings:
             raise CbmError(f"cells must be a whole number of at least 2, not {self.cells!r}")
         if self.scheme not in ("spread", "midpoint"):
             raise CbmError(f"scheme is 'spread' or 'midpoint', not {self.scheme!r}")
-        if self.method not in ("grid", "simulate"):
-            raise CbmError(f"method is 'grid' or 'simulate', not {self.method!r}")
+        if self.method not in ("auto", "grid", "simulate"):
+            raise CbmError(f"method is 'auto', 'grid' or 'simulate', not {self.method!r}")
         if not (isinstance(self.seed, Integral) and self.seed >= 0):
             raise CbmError(f"seed must be a whole number of at least 0, not {self.seed!r}")

@@ -119,8 +119,8 @@ def against_simulation(name: str) -> Figures:
     from cbmlang.analysis.studies.simulate import simulate_policy
 
     model = cbmlang.load(name)
-    cbmlang.evaluate(model, tol=0.1)
-    result, seconds = timed(lambda: cbmlang.evaluate(model, tol=1e-3))
+    cbmlang.evaluate(model, tol=0.1, method="grid", verify=False)
+    result, seconds = timed(lambda: cbmlang.evaluate(model, tol=1e-3, method="grid", verify=False))
     # An optimal policy is handed over solved, so that only the sampling is timed.
     simulated, sampling = timed(
         lambda: simulate_policy(model, None, Settings(tol=1e-3), result=result, paths=0)

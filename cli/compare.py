@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import argparse
 
-from . import options, output
+from . import interrupts, options, output
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_model(parser, policy=False)
-    parser.add_argument("--verify", action="store_true", help="check each answer by simulation")
     options.add_settings(parser)
+    options.add_check(parser)
+    options.add_time_limit(parser)
     options.add_parallel(parser)
     options.add_output(parser)
 
@@ -20,10 +21,11 @@ def run(args: argparse.Namespace) -> int:
 
     from ..analysis.studies.compare import compare
 
-    with output.progress() as progress:
+    with interrupts.interruptible() as limit, output.progress() as progress:
         comparison = compare(
             model,
             verify=args.verify,
+            time_limit=args.time_limit,
             progress=progress,
             **options.settings(args),
             **options.parallel(args),
@@ -31,4 +33,4 @@ def run(args: argparse.Namespace) -> int:
     output.finish(args, comparison)
     # That one policy of several misses the requirements is a finding, not a failure.
     solved = all(row.result and row.result.converged for row in comparison.rows)
-    return output.DONE if solved and comparison.best else output.UNSOLVED
+    return interrupts.status(limit, solved and bool(comparison.best))

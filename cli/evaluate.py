@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import argparse
 
-from . import options, output
+from . import interrupts, options, output
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_model(parser)
     options.add_settings(parser)
+    options.add_check(parser)
+    options.add_time_limit(parser)
     options.add_output(parser)
 
 
@@ -18,7 +20,14 @@ def run(args: argparse.Namespace) -> int:
 
     from ..analysis.studies.single import evaluate
 
-    with output.progress() as progress:
-        result = evaluate(model, args.policy, progress=progress, **options.settings(args))
+    with interrupts.interruptible() as limit, output.progress() as progress:
+        result = evaluate(
+            model,
+            args.policy,
+            verify=args.verify,
+            time_limit=args.time_limit,
+            progress=progress,
+            **options.settings(args),
+        )
     output.finish(args, result)
-    return output.DONE if result.converged else output.UNSOLVED
+    return interrupts.status(limit, result.converged)

@@ -49,12 +49,29 @@ def add_settings(parser: argparse.ArgumentParser, *, method: bool = True) -> Non
     if method:
         group.add_argument(
             "--method",
-            choices=("grid", "simulate"),
-            default="grid",
-            help="simulate suits a model too large for a grid (default: grid)",
+            choices=("auto", "grid", "simulate"),
+            default="auto",
+            help="auto takes the quicker of the other two (default: auto)",
         )
     group.add_argument(
         "--seed", type=int, default=0, metavar="N", help="for searches and simulation (default: 0)"
+    )
+
+
+def add_time_limit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--time-limit",
+        type=float,
+        metavar="SECONDS",
+        help="stop then with the best answer so far, as Ctrl-C does",
+    )
+
+
+def add_check(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--verify",
+        action=argparse.BooleanOptionalAction,
+        help="check by simulation thoroughly, or not at all (default: a quick check)",
     )
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from . import options, output
+from . import interrupts, options, output
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="also give N sample paths with their events",
     )
     options.add_settings(parser, method=False)
+    options.add_time_limit(parser)
     options.add_output(parser)
 
 
@@ -34,15 +35,16 @@ def run(args: argparse.Namespace) -> int:
 
     from ..analysis.studies.simulate import simulate
 
-    with output.progress() as progress:
+    with interrupts.interruptible() as limit, output.progress() as progress:
         result = simulate(
             model,
             args.policy,
             samples=args.samples,
             horizon=args.horizon,
             paths=args.paths,
+            time_limit=args.time_limit,
             progress=progress,
             **options.settings(args),
         )
     output.finish(args, result)
-    return output.DONE if result.converged else output.UNSOLVED
+    return interrupts.status(limit, result.converged)

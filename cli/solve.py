@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import argparse
 
-from . import options, output
+from . import interrupts, options, output
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_model(parser)
-    parser.add_argument("--verify", action="store_true", help="check the answer by simulation")
     options.add_settings(parser)
+    options.add_check(parser)
+    options.add_time_limit(parser)
     options.add_parallel(parser)
     options.add_output(parser)
 
@@ -20,14 +21,15 @@ def run(args: argparse.Namespace) -> int:
 
     from ..analysis.studies.single import solve
 
-    with output.progress() as progress:
+    with interrupts.interruptible() as limit, output.progress() as progress:
         result = solve(
             model,
             args.policy,
             verify=args.verify,
+            time_limit=args.time_limit,
             progress=progress,
             **options.settings(args),
             **options.parallel(args),
         )
     output.finish(args, result)
-    return output.DONE if result.converged and result.feasible else output.UNSOLVED
+    return interrupts.status(limit, result.converged and result.feasible)

@@ -6,7 +6,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from . import options, output
+from . import interrupts, options, output
 
 if TYPE_CHECKING:
     from ..analysis.model import Model
@@ -35,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="write each point here as it arrives, and resume from what is there",
     )
     options.add_settings(parser)
+    options.add_time_limit(parser)
     options.add_parallel(parser)
     parser.add_argument(
         "-o", "--output", metavar="FILE", help="write every figure to .csv, .tsv, .xlsx or .json"
@@ -60,13 +61,14 @@ def run(args: argparse.Namespace) -> int:
     from ..views.spreadsheets import csv_text, write_table
     from ..views.studies.sweeps import full_table
 
-    with output.progress() as progress:
+    with interrupts.interruptible() as limit, output.progress() as progress:
         result = sweep(
             model,
             over,
             args.policy,
             tune=not args.evaluate,
             checkpoint=args.checkpoint,
+            time_limit=args.time_limit,
             progress=progress,
             **options.settings(args),
             **options.parallel(args),
@@ -80,7 +82,7 @@ def run(args: argparse.Namespace) -> int:
     if args.csv:
         print(csv_text(table.columns, table.rows).replace("\r\n", "\n"), end="")
     solved = all(row.converged and (row.feasible or args.evaluate) for row in result.rows)
-    return output.DONE if solved else output.UNSOLVED
+    return interrupts.status(limit, solved)
 
 
 def _ranges(model: Model, texts: list[str]) -> dict[str, list[Value]]:

@@ -111,7 +111,7 @@ def command_line(run: HistoryEntry, model: str) -> str:
         words += ["--over", f"{name}={','.join(map(format_value, values))}"]
     if isinstance(record, Sweep) and not record.tuned:
         words.append("--evaluate")
-    if isinstance(record, Result) and record.verification and run.kind == "solve":
+    if isinstance(record, Result) and record.verification and record.verification.thorough:
         words.append("--verify")
     for name, value in vars(origin.settings).items():
         if value != getattr(Settings(), name) and (name, run.kind) != ("method", "simulate"):

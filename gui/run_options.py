@@ -14,6 +14,7 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
+from ..analysis.progress import check_time_limit
 from ..analysis.settings import Settings
 from ..dsl import parse_value
 from ..dsl.diagnostics import CbmError
@@ -26,7 +27,7 @@ _PRESETS = {
     "Fine (0.01%)": Settings(tol=1e-4),
 }
 _SCHEMES = {"Spread over each cell": "spread", "Midpoints, as in published tables": "midpoint"}
-_METHODS = {"On a grid": "grid", "By simulation, for large models": "simulate"}
+_METHODS = {"Automatic": "auto", "On a grid": "grid", "By simulation, for large models": "simulate"}
 
 
 class RunOptions(QWidget):
@@ -37,6 +38,7 @@ class RunOptions(QWidget):
         self._document = document
         self.settings = Settings()
         self.verify = True
+        self.time_limit: float | None = None
         self.policies = combo("Policy")
         self.policies.setMinimumWidth(130)
         self.policies.setToolTip("The family of maintenance rules to study")
@@ -68,9 +70,10 @@ class RunOptions(QWidget):
         )
 
     def customise(self) -> None:
-        dialog = SettingsDialog(self, self.settings, self.verify)
+        dialog = SettingsDialog(self, self.settings, self.verify, self.time_limit)
         if dialog.exec():
             self.settings, self.verify = dialog.settings, dialog.verify.isChecked()
+            self.time_limit = dialog.time_limit
         dialog.deleteLater()
         self.choose_settings(self.settings)
 
@@ -99,13 +102,18 @@ class RunOptions(QWidget):
 
 
 class SettingsDialog(QDialog):
-    def __init__(self, parent: QWidget, settings: Settings, verify: bool) -> None:
+    def __init__(
+        self, parent: QWidget, settings: Settings, verify: bool, time_limit: float | None = None
+    ) -> None:
         super().__init__(parent)
         self.setWindowTitle("Accuracy and method")
         self.settings = settings
         self.tol = QLineEdit(repr(settings.tol))
         self.cells = QLineEdit(str(settings.cells or ""))
         self.cells.setPlaceholderText("refine until the error is met")
+        self.time_limit = time_limit
+        self.seconds = QLineEdit(f"{time_limit:g}" if time_limit else "")
+        self.seconds.setPlaceholderText("none")
         self.seed = QLineEdit(str(settings.seed))
         self.scheme = combo("Rounding", list(_SCHEMES))
         self.scheme.setCurrentIndex(list(_SCHEMES.values()).index(settings.scheme))
@@ -118,6 +126,7 @@ class SettingsDialog(QDialog):
         for name, widget in (
             ("Relative error", self.tol),
             ("Method", self.method),
+            ("Time limit (seconds)", self.seconds),
             ("Grid cells", self.cells),
             ("Rounding", self.scheme),
             ("Random seed", self.seed),
@@ -140,7 +149,9 @@ class SettingsDialog(QDialog):
             }
             values["scheme"] = _SCHEMES[self.scheme.currentText()]
             values["method"] = _METHODS[self.method.currentText()]
-            self.settings = Settings(**values)
+            seconds: Any = parse_value(self.seconds.text()) if self.seconds.text().strip() else None
+            check_time_limit(seconds)
+            self.settings, self.time_limit = Settings(**values), seconds
         except CbmError as error:
             self.fault.setText(quoted(str(error)))
         else:

@@ -97,6 +97,8 @@ class Runner(QObject):
             model=self.document.model,
             policy=self.options.policy,
             settings=self.options.settings,
+            verify=self.options.verify,
+            time_limit=self.options.time_limit,
         )
 
     def check_model(self) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Literal, TypeAlias
 
 from ..analysis.model import Model
-from ..analysis.progress import Progress
+from ..analysis.progress import Progress, limited
 from ..analysis.results.record import Record
 from ..analysis.results.result import Result
 from ..analysis.settings import Settings
@@ -27,6 +27,8 @@ class Study:
     model: Model
     policy: str
     settings: Settings
+    verify: bool = False  # a comparison, quickly; a single result is checked after it is shown
+    time_limit: float | None = None
     over: Mapping[str, list[Value]] = field(default_factory=dict)  # for a sweep
     tune: bool = True  # at each point of a sweep
 
@@ -42,24 +44,25 @@ def run_study(study: Study, *, progress: Report) -> Record:
     from ..analysis.studies import compare, single, sweep
 
     model, policy = study.model, study.policy
-    options = {**asdict(study.settings), "progress": progress}
+    options = {**asdict(study.settings), "time_limit": study.time_limit, "progress": progress}
     if study.kind == "solve":
-        return single.solve(model, policy, **options)
+        return single.solve(model, policy, verify=False, **options)
     if study.kind == "evaluate":
-        return single.evaluate(model, policy, **options)
+        return single.evaluate(model, policy, verify=False, **options)
     if study.kind == "compare":
-        return compare.compare(model, **options)
+        return compare.compare(model, verify=None if study.verify else False, **options)
     if study.kind == "sweep":
         return sweep.sweep(model, study.over, policy, tune=study.tune, **options)
     from ..analysis.studies.simulate import simulate_policy
 
-    return simulate_policy(model, policy, study.settings, progress=progress)
+    with limited(study.time_limit):
+        return simulate_policy(model, policy, study.settings, progress=progress)
 
 
 def verify(result: Result, *, progress: Report) -> Result:
-    from ..analysis.studies.single import verified
+    from ..analysis.accuracy.verification import verified
 
-    return verified(result, progress)
+    return verified(result, True, progress)
 
 
 def check_model(model: Model, *, progress: Report) -> list[Diagnostic]:

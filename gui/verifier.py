@@ -12,7 +12,7 @@ from .workers import CANCELLED, Worker
 
 
 class Verifier(QObject):
-    changed = Signal(object)  # the Run whose check has begun or ended
+    changed = Signal(object)  # the HistoryEntry whose check has begun or ended
     objected = Signal(str)  # what the user must know, whichever page is open
 
     def __init__(self, parent: QObject) -> None:

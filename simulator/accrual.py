@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ..compiler.budget import spend
 from ..compiler.expressions.evaluation import Evaluator
 from ..compiler.expressions.expr import FALSE, TRUE, ZERO, Expr, rewriter, var
 from ..compiler.expressions.names import internal
@@ -20,7 +21,7 @@ from ..compiler.ir.faults import Check
 from ..compiler.ir.system import System
 from .events import failure_check
 from .randomness import Stream
-from .replications import ALL, UPTIME, Ledger, WorkBudget, pick, rows_where
+from .replications import ALL, UPTIME, Ledger, pick, rows_where
 from .run_path import RunPath, Segment
 
 
@@ -38,10 +39,9 @@ class Accrual:
         pairs: int,
         ledger: Ledger,
         stream: Stream,
-        budget: WorkBudget,
     ) -> None:
         self._system, self._pairs = system, pairs
-        self._ledger, self._stream, self._budget = ledger, stream, budget
+        self._ledger, self._stream = ledger, stream
         checks = [(UPTIME, failure_check(system).mapped(lambda e: ~e if e is system.failed else e))]
         for cost in system.running_costs:
             check = Check(TRUE, (cost.rate,), cost.span, f"cost `{cost.account}`")
@@ -91,7 +91,7 @@ class Accrual:
         rate, count = self._system.discount_rate, 2 * self._pairs
         offset = self._stream.uniform(ids)
         for stratum in range(count):
-            self._budget.spend(len(ids))
+            spend("run", len(ids))
             share = (stratum + (1 - offset if stratum % 2 else offset)) / count
             delay = np.log1p(share * np.expm1(-rate * length)) / -rate if rate else share * length
             point = path.inside(segment, start + np.minimum(delay, length), self._reads)

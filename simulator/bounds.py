@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ..compiler.budget import spend
 from ..compiler.expressions.expr import Expr
 from ..compiler.expressions.operations import COMPARISONS, OPERATIONS, look_up
 
@@ -29,8 +30,12 @@ class Bounds:
 
     def __call__(self, expr: Expr) -> Range:
         """Where nothing is known, the bounds are infinite or NaN."""
+        known = len(self._known)
         with np.errstate(all="ignore"):
-            return self._range(expr)
+            found = self._range(expr)
+        steps = len(self._known) - known
+        spend("bound", steps * np.size(found[0]), steps)
+        return found
 
     def _range(self, expr: Expr) -> Range:
         if expr.op == "const":

@@ -14,10 +14,11 @@ import numpy as np
 
 from ..compiler.expressions.expr import const, parts
 from ..compiler.ir.system import ELAPSED, Assign, Cost, Draw, Statement, System
+from ..compiler.ir.usage import operands
 from ..compiler.laws.distribution import Continuous
 from .figures import Figures, Moments
 from .replications import REPLICATION, TIME, Replications, fresh_replications, join, select, size
-from .static_analysis import memory, operands
+from .static_analysis import memory
 from .stepper import Stepper
 
 _LEAST = 256  # cycles of each kind
@@ -133,7 +134,9 @@ class Cycles:
             states = self._renew(stepper.step(states, self._leave), 0)
             if size(states) < waiting:
                 last_renewal = stepper.decisions
-        self._moments[index].add(np.vstack((stepper.ledger.totals, self._arrivals)))
+        self._moments[index].add(
+            np.vstack((stepper.ledger.totals, self._arrivals)), stepper.stream.group
+        )
 
     def _begin(self, kind: _Kind, first: int, count: int) -> Replications:
         """New replications, carried as far as their first decision."""

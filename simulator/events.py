@@ -15,13 +15,14 @@ from typing import Any
 
 import numpy as np
 
+from ..compiler.budget import spend
 from ..compiler.expressions.evaluation import Evaluator
 from ..compiler.expressions.expr import FALSE, TRUE, ZERO, Expr, choose, total, var
 from ..compiler.ir.faults import Check, fault, hazard_check, state_at
 from ..compiler.ir.system import System
 from .bounds import Bounds
 from .randomness import Stream
-from .replications import ALL, Rows, WorkBudget, column, pick, rows_where, size
+from .replications import ALL, Rows, column, pick, rows_where, size
 from .run_path import PathPoint, RunPath, Segment
 
 _FINEST = 1e-13  # segments are not cut below this share of the time since the run began
@@ -66,8 +67,8 @@ class _Stack:
 class EventLocator:
     """Walks to the end of a run, or to the first moment at which `goal` holds."""
 
-    def __init__(self, system: System, goal: Expr, stream: Stream, budget: WorkBudget) -> None:
-        self._system, self._goal, self._stream, self._budget = system, goal, stream, budget
+    def __init__(self, system: System, goal: Expr, stream: Stream) -> None:
+        self._system, self._goal, self._stream = system, goal, stream
         self._rates = {
             name: choose(var(name), ZERO, hazard.rate) for name, hazard in system.hazards.items()
         }
@@ -90,7 +91,7 @@ class EventLocator:
         here = PathPoint(np.zeros(count), {name: x.copy() for name, x in whole.start.wear.items()})
         rows = np.arange(count)
         for _ in range(_MOST_STEPS):
-            self._budget.spend(2 * len(rows))
+            spend("segment", len(rows))
             segment = Segment(rows, here.select(rows), self._ahead.peek(rows))
             cuts = self._cuts(path, segment)
             clear = np.isnan(cuts)
@@ -159,7 +160,8 @@ class EventLocator:
                 end[ready],
                 ceiling[ready],
             )
-            wait = -np.log(self._stream.uniform(path.ids(chosen))) / ceiling
+            ids = path.ids(chosen)
+            wait = -np.log(self._stream.ranked(ids, load[ready]).uniform(ids)) / ceiling
             candidate = np.maximum(start + wait, np.nextafter(start, np.inf))
             comes = candidate <= end
             self._quiet_until[chosen] = np.where(comes, candidate, end)
@@ -226,7 +228,11 @@ class EventLocator:
         if due is None:
             return False
         chosen = pick(rows, due)
-        mark = self._stream.uniform(path.ids(chosen)) * self._ceiling[chosen]
+        ids, ceiling = path.ids(chosen), self._ceiling[chosen]
+        mark = (
+            self._stream.ranked(ids, sum(rate[due] for rate in rates) / ceiling).uniform(ids)
+            * ceiling
+        )
         self._ceiling[chosen] = 0.0
         for name, rate in zip(self._rates, rates, strict=True):
             path.states[name][chosen[(mark >= 0) & (mark < rate[due])]] = 1.0

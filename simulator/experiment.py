@@ -2,11 +2,22 @@
 
 from __future__ import annotations
 
+import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..compiler.budget import (
+    GRACE,
+    OutOfTime,
+    TimeLimit,
+    WorkBudget,
+    allowed_work,
+    seconds_left,
+    stop_cause,
+)
 from ..compiler.ir.rules import Chooser
 from ..compiler.ir.system import System
 from .cycles import Cycles, NoRenewal, can_renew
@@ -14,14 +25,14 @@ from .figures import Figures, standard_error
 from .horizons import MOST_DECISIONS, Horizons
 from .long_paths import FIRST_DECISIONS, LongPaths
 from .randomness import CommonStream, Stream
-from .replications import FAILURES, TIME, UPTIME, WorkBudget
+from .replications import FAILURES, TIME, UPTIME
 from .static_analysis import stakes
 from .stepper import Stepper
 
 Z95 = 1.959963984540054
-MOST_WORK = 300_000_000  # in the WorkBudget's units: roughly half a minute
 _FIRST = 256
 _BATCH = {Cycles: 262_144, Horizons: 32_768, LongPaths: 8192}
+_BATCH_BYTES = 200e6
 _PATIENCE, _PILOT = 8192, 80
 # An event that was never seen in n trials has a chance below 3 / n, at 95% confidence.
 _UNSEEN = 3.0
@@ -39,9 +50,12 @@ class Sampled:
     objective: float
     error: float
     availability_error: float
+    failures_error: float
     samples: int
     spell: float  # the typical time between renewals, or another time that shows the pattern
     converged: bool = True
+    settled: bool = True  # whether the paths were long enough
+    work_to_go: float = 0.0  # to reach the tolerance
     warnings: tuple[str, ...] = ()
 
 
@@ -52,44 +66,69 @@ class Experiment:
         self,
         system: System,
         chooser: Chooser,
-        seed: int,
+        stream: Stream,
         report: Callable[[int, int | None, float | None], None] | None = None,
     ) -> None:
         self._system = system
         self._status: tuple[int, int | None, float | None] = (0, None, None)
-        self._budget = WorkBudget((lambda: report(*self._status)) if report else None)
-        self._stepper = Stepper(system, chooser, Stream(seed), self._budget)
+        self.budget = WorkBudget(report=(lambda: report(*self._status)) if report else None)
+        self._stepper = Stepper(system, chooser, stream)
         self._stakes = stakes(system)
+        self._sampler: Sampler | None = None
+        self._last: Sampled | None = None  # stands if time runs out
+        self._count, self._spent, self._seconds = _FIRST, 0.0, 0.0  # of the last batch
 
-    def run(self, tol: float, samples: int | None = None) -> Sampled:
-        """Takes `samples` samples, or else enough for a 95% interval within `tol`."""
-        if self._system.criterion == "total":
-            return self._sample(Horizons(self._stepper), tol, samples)
+    def run(
+        self, tol: float, samples: int | None = None, most_work: float | None = None
+    ) -> Sampled:
+        """Takes `samples` samples, or else enough for a 95% interval within `tol`.
+
+        Another call goes on where this one stopped. `most_work` is for all of them together.
+        """
+        most_work = most_work or allowed_work()
         try:
-            if can_renew(self._system):
-                return self._sample(Cycles(self._stepper, _PATIENCE), tol, samples)
-        except NoRenewal:
-            pass
-        return self._sample(LongPaths(self._stepper), tol, samples)
+            with self.budget:
+                try:
+                    outcome = self._sample(tol, samples, most_work)
+                except NoRenewal:
+                    with TimeLimit(grace=GRACE * (self._last is None)):
+                        self._sampler = LongPaths(self._stepper)
+                    outcome = self._sample(tol, samples, most_work)
+            return outcome
+        except OutOfTime:
+            if self._last is None:
+                raise
+            self._sampler, last = None, self._last  # it may be part way through a batch
+            return _flagged(
+                last, f"The simulation stopped at {last.samples:,} samples: {stop_cause()}."
+            )
 
-    def _sample(self, sampler: Sampler, tol: float, samples: int | None) -> Sampled:
-        budget, count = self._budget, _FIRST
-        if samples:  # several kinds of cycle must share them
-            count = max(2, min(count, samples // 4 if isinstance(sampler, Cycles) else samples))
-        batch = _BATCH[type(sampler)]
+    def _new_sampler(self) -> Sampler:
+        if self._system.criterion == "total":
+            return Horizons(self._stepper)
+        if can_renew(self._system):
+            return Cycles(self._stepper, _PATIENCE)
+        return LongPaths(self._stepper)
+
+    def _sample(self, tol: float, samples: int | None, most_work: float) -> Sampled:
+        with TimeLimit(grace=GRACE * (self._last is None)):
+            sampler = self._sampler = self._sampler or self._new_sampler()
+            if not sampler.samples:
+                # Several kinds of cycle must share them.
+                share = (samples or 4 * _FIRST) // (4 if isinstance(sampler, Cycles) else 1)
+                self._grow(sampler, max(2, min(_FIRST, share)))
         while True:
-            before = budget.work
-            sampler.grow(count)
-            spent, left = budget.work - before, MOST_WORK - budget.work
-            outcome = self._outcome(sampler)
+            count, spent, left = self._count, self._spent, most_work - self.budget.work
+            outcome = self._last = self._outcome(sampler)
             if isinstance(sampler, LongPaths) and self._is_unsettled(sampler, outcome, tol):
+                self._last = self._unsettled(sampler, outcome)
                 room = 4 * self._stepper.decisions < MOST_DECISIONS
                 if room and 4 * spent * min(1, 2000 / count) < left:
                     sampler.lengthen()
-                    count = min(_FIRST, samples or _FIRST)
+                    self._grow(sampler, min(_FIRST, samples or _FIRST))
                     continue
                 if not samples or sampler.samples >= samples:
-                    return self._unsettled(sampler, outcome)
+                    return self._last
             wanted = tol * abs(outcome.objective)
             shortfall = (
                 min(Z95 * outcome.error / wanted, 1e6) if wanted else 1e6 * (outcome.error > 0)
@@ -98,12 +137,30 @@ class Experiment:
             if sampler.samples >= needed if samples else shortfall <= 1:
                 return outcome
             if not samples and left < spent / 2:
-                return self._capped(outcome, tol)
+                to_go = (needed - sampler.samples) * spent / count
+                return replace(self._capped(outcome, tol), work_to_go=to_go)
             affordable = max(int(count * left / spent), _FIRST)
             total = samples or min(needed, sampler.samples + affordable)
             self._status = (sampler.samples, total, outcome.objective)
             more = total - sampler.samples
-            count = min(more if samples else max(more, sampler.samples // 16), batch, 32 * count)
+            self._grow(
+                sampler, min(more if samples else max(more, sampler.samples // 16), self._batch())
+            )
+
+    def _grow(self, sampler: Sampler, count: int) -> None:
+        work, began = self.budget.work, time.monotonic()
+        sampler.grow(count)
+        self._count, self._spent = count, self.budget.work - work
+        self._seconds = time.monotonic() - began
+
+    def _batch(self) -> int:
+        """The most samples to take at once. Those of a batch that runs out of time are lost."""
+        assert self._sampler is not None
+        # A sample's totals and variables are each held several times over.
+        size = 8 * 8 * (len(self._stepper.ledger.names) + len(self._system.variables))
+        in_time = self._count * seconds_left() / 2 / max(self._seconds, 1e-6)
+        most = min(_BATCH[type(self._sampler)], 32 * self._count, _BATCH_BYTES / size, in_time)
+        return max(int(most), _FIRST)
 
     def _outcome(self, sampler: Sampler) -> Sampled:
         system, figures = self._system, sampler.figures()
@@ -134,6 +191,7 @@ class Experiment:
             availability_error=float(
                 np.hypot(standard_error(rates[UPTIME]), unseen_downtime) + drift[1]
             ),
+            failures_error=float(np.hypot(standard_error(rates[FAILURES]), unseen[FAILURES])),
             samples=sampler.samples,
             spell=figures.spell,
             warnings=tuple(warnings),
@@ -164,22 +222,26 @@ class Experiment:
             f"The simulated system has not settled: {sign} still moving at time {paths.length:.3g},"
             " so the result may be further off than its error says."
         )
-        return replace(outcome, converged=False, warnings=(*outcome.warnings, warning))
+        return replace(_flagged(outcome, warning), settled=False, work_to_go=math.inf)
 
     def _capped(self, outcome: Sampled, tol: float) -> Sampled:
         warning = (
             f"The simulation reached its limit on work after {outcome.samples:,} samples, with an "
             f"error of {Z95 * outcome.error:.2g}, which is more than the tolerance of {tol:g} "
-            "allows. Ask for more samples, or for a wider tolerance."
+            "allows. Ask for more time, or for a wider tolerance."
         )
-        return replace(outcome, converged=False, warnings=(*outcome.warnings, warning))
+        return _flagged(outcome, warning)
+
+
+def _flagged(outcome: Sampled, warning: str) -> Sampled:
+    return replace(outcome, converged=False, warnings=(*outcome.warnings, warning))
 
 
 def common_rates(system: System, chooser: Chooser, samples: int, seed: int) -> dict[str, float]:
     """The rates from common random numbers, with an amount of work that a search can rely on."""
 
     def stepper() -> Stepper:
-        return Stepper(system, chooser, CommonStream(seed), WorkBudget())
+        return Stepper(system, chooser, CommonStream(seed))
 
     def cycles(count: int, **limit: int) -> Cycles | None:
         try:

@@ -33,10 +33,13 @@ class Moments:
         self.mean = np.zeros(quantities)
         self._products = np.zeros((quantities, quantities))
 
-    def add(self, samples: np.ndarray) -> None:
-        """`samples` has a row for each quantity."""
+    def add(self, samples: np.ndarray, group: int = 1) -> None:
+        """`samples` has a row for each quantity. Only whole groups of columns are independent."""
         count, mean = samples.shape[1], samples.mean(axis=1)
         centred, shift = samples - mean[:, None], mean - self.mean
+        if group > 1:
+            centred = np.add.reduceat(centred, np.arange(0, count, group), axis=1)
+            centred *= np.sqrt(centred.shape[1] / (centred.shape[1] - 1))
         share = count / (self.count + count)
         self._products += centred @ centred.T + np.outer(shift, shift) * self.count * share
         self.mean = self.mean + shift * share

@@ -6,16 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..compiler.budget import OutOfTime, WorkBudget
 from ..compiler.ir.rules import Chooser
 from ..compiler.ir.system import ELAPSED, System
 from .figures import Figures, Moments
 from .randomness import Stream
-from .replications import TIME, Replications, WorkBudget, fresh_replications, size
+from .replications import TIME, Replications, fresh_replications, size
 from .stepper import Stepper
 
 MOST_DECISIONS = 200_000  # on one path
 _SPREAD_PATHS = 20_000
-_SPREAD_WORK = 30_000_000
+_SPREAD_WORK = 3.0
 
 
 def check_length(stepper: Stepper, states: Replications, end: float) -> None:
@@ -47,20 +48,24 @@ def total_costs(
     system: System,
     chooser: Chooser,
     stream: Stream,
-    budget: WorkBudget,
     horizon: float,
     most: int | None,
 ) -> np.ndarray:
     """The undiscounted cost of each of enough paths for a histogram, but no more than `most`."""
     # More times in each run, so that their own noise does not widen the spread.
-    stepper = Stepper(
-        replace(system, discount_rate=0.0), chooser, stream, budget, horizon=horizon, pairs=4
-    )
-    left, count, costs = min(most or _SPREAD_PATHS, _SPREAD_PATHS), 1000, []
-    while left and budget.work < _SPREAD_WORK:
-        run_to_horizon(stepper, min(count, left))
-        costs.append(stepper.ledger.cost())
-        left, count = left - len(costs[-1]), 5000
+    stepper = Stepper(replace(system, discount_rate=0.0), chooser, stream, horizon=horizon, pairs=4)
+    left, count = min(most or _SPREAD_PATHS, _SPREAD_PATHS), 1000
+    costs: list[np.ndarray] = []
+    with WorkBudget() as budget:
+        while left and budget.work < _SPREAD_WORK:
+            try:
+                run_to_horizon(stepper, min(count, left))
+            except OutOfTime:
+                if not costs:
+                    raise
+                break
+            costs.append(stepper.ledger.cost())
+            left, count = left - len(costs[-1]), 5000
     return np.concatenate(costs)
 
 
@@ -75,7 +80,7 @@ class Horizons:
 
     def grow(self, count: int) -> None:
         run_to_horizon(self._stepper, count)
-        self._moments.add(self._stepper.ledger.totals)
+        self._moments.add(self._stepper.ledger.totals, self._stepper.stream.group)
 
     def figures(self) -> Figures:
         horizon = self._stepper.horizon

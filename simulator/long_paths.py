@@ -13,11 +13,12 @@ import numpy as np
 from ..compiler.expressions.expr import parts
 from ..compiler.expressions.operations import COMPARISONS
 from ..compiler.ir.system import ELAPSED
+from ..compiler.ir.usage import expressions
 from .bounds import Bounds
 from .figures import Figures, Moments, standard_error
 from .horizons import check_length
 from .replications import REPLICATION, TIME, UPTIME, fresh_replications, select, size
-from .static_analysis import expressions, memory
+from .static_analysis import memory
 from .stepper import Stepper
 
 FIRST_DECISIONS = 256  # about how many a path takes before it is lengthened
@@ -88,7 +89,7 @@ class LongPaths:
             self.mixing = bool((returned.mean(1) > 0.95).all())
         if not self.samples and self._system.discount_rate * self.length < _FORGOTTEN:
             self.growing = self._find_growth(extremes)
-        self._moments.add(sums.reshape(-1, count))
+        self._moments.add(sums.reshape(-1, count), stepper.stream.group)
 
     def _weights(self, progress: np.ndarray) -> list[np.ndarray]:
         """The window over the whole path and over its first half; then the taper of each."""

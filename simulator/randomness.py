@@ -1,13 +1,21 @@
-"""Random numbers for replications: a fast stream, and a common one for comparing policies."""
+"""Random numbers for replications: plain, stratified, or common to the policies compared."""
 
 from __future__ import annotations
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 
+from ..compiler.budget import spend
+from ..compiler.laws.random_source import RandomSource
+from .replications import pick
+
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _BLOCK = np.uint64(2**24 - 1)
+_LEAST_GROUPS, _SMALLEST_GROUP, _LARGEST_GROUP = 32, 16, 2048
+# Quadratic irrationals, whose multiples fill the unit interval most evenly.
+_KRONECKER_STEPS = ((5**0.5 - 1) / 2, 2**0.5 - 1, (13**0.5 - 3) / 2, 3**0.5 - 1)
 
 
 class Stream:
@@ -16,6 +24,7 @@ class Stream:
     def __init__(self, seed: int) -> None:
         self._generator = np.random.Generator(np.random.SFC64(seed))
         self.used = False  # stays False for a model without chance
+        self.group = 1  # so many replications in a row depend on each other
 
     def restart(self, count: int, family: int) -> None:
         """Prepares for a new batch of `count` replications."""
@@ -23,21 +32,98 @@ class Stream:
     def align(self, ids: np.ndarray) -> None:
         """Marks the start of a run."""
 
+    def ranked(self, ids: np.ndarray, key: Any) -> RandomSource:
+        """A source for the next few draws of `ids`, whose futures are alike where `key` is."""
+        return self
+
     def uniform(self, ids: np.ndarray) -> np.ndarray:
-        self.used = True
+        self._note(len(ids) / 8)
         return self._generator.random(len(ids))
 
     def normal(self, ids: np.ndarray) -> np.ndarray:
-        self.used = True
+        self._note(len(ids) / 2)
         return self._generator.standard_normal(len(ids))
 
     def gamma(self, ids: np.ndarray, shape: Any) -> np.ndarray:
-        self.used = True
+        self._note(len(ids))
         return self._generator.standard_gamma(shape, len(ids))
 
     def beta(self, ids: np.ndarray, a: Any, b: Any) -> np.ndarray:
-        self.used = True
+        self._note(3 * len(ids))
         return self._generator.beta(a, b, len(ids))
+
+    def _note(self, effort: float) -> None:
+        """`effort` counts in draws from a gamma law."""
+        self.used = True
+        spend("draw", effort)
+
+
+class StratifiedStream(Stream):
+    """Array-RQMC (L'Ecuyer, Lécot and Tuffin, 2008): replications in like states get unlike luck.
+
+    Each group is sorted by its state, and takes the points of a randomly shifted Kronecker
+    sequence in that order. Every replication still has the right law, and the groups are
+    independent, so their spread gives the error.
+    """
+
+    def restart(self, count: int, family: int) -> None:
+        self.group = min(max(count // _LEAST_GROUPS, 1), _LARGEST_GROUP)
+
+    def ranked(self, ids: np.ndarray, key: Any) -> RandomSource:
+        if self.group < _SMALLEST_GROUP or len(ids) < _SMALLEST_GROUP:
+            return self
+        spend("rank", len(ids))
+        groups, ranks = ids // self.group, np.empty(len(ids))
+        # One sort of whole numbers, which hold the group, the key's leading bits and the row.
+        bits = np.asarray(key, np.float32).view(np.int32).astype(np.int64)
+        bits = ((bits ^ ((bits >> 31) & 0x7FFFFFFF)) + 2**31) >> 10
+        packed = (groups << 42) | (bits << 20) | np.arange(len(ids))
+        packed.sort()
+        ranks[packed & (2**20 - 1)] = np.arange(len(ids))
+        return _ShiftedSequence(self, groups, ranks)
+
+    def shifts(self, groups: np.ndarray) -> np.ndarray:
+        self._note(len(groups) / 2)
+        return self._generator.random(groups.max() + 1)[groups]
+
+
+class _ShiftedSequence:
+    """Each call takes the next coordinate."""
+
+    def __init__(self, stream: StratifiedStream, groups: np.ndarray, ranks: np.ndarray) -> None:
+        self._stream, self._groups, self._ranks = stream, groups, ranks
+        self._steps = cycle(_KRONECKER_STEPS)
+
+    def uniform(self, ids: np.ndarray) -> np.ndarray:
+        points = self._ranks * next(self._steps) + self._stream.shifts(self._groups)
+        return np.maximum(points - np.floor(points), 2.0**-53)
+
+    def normal(self, ids: np.ndarray) -> np.ndarray:
+        from scipy.special import ndtri
+
+        self._stream._note(len(ids))
+        return ndtri(self.uniform(ids))
+
+    def gamma(self, ids: np.ndarray, shape: Any) -> np.ndarray:
+        """A rejected point gives way to a plain draw. A small shape is scaled down from above 1."""
+        small = shape < 1
+        raised = shape + small
+        with np.errstate(all="ignore"):
+            scaling = self.uniform(ids) ** np.where(small, 1 / shape, 0) if np.any(small) else 1.0
+            logs, taken = _marsaglia_tsang(raised, self.normal(ids), self._stream.uniform(ids))
+        draws, again = np.exp(logs), np.flatnonzero(~taken)
+        draws[again] = self._stream.gamma(again, pick(raised, again))
+        return draws * scaling
+
+    def beta(self, ids: np.ndarray, a: Any, b: Any) -> np.ndarray:
+        return self._stream.beta(ids, a, b)
+
+
+def _marsaglia_tsang(shape: Any, z: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The logarithm of a candidate for a gamma draw of shape 1 or more, and whether to take it."""
+    mode = shape - 1 / 3
+    log_cube = 3 * np.log1p(z / np.sqrt(9 * mode))
+    return np.log(mode) + log_cube, np.log(u) < z * z / 2 + mode * (log_cube - np.expm1(log_cube))
 
 
 class CommonStream(Stream):
@@ -60,7 +146,7 @@ class CommonStream(Stream):
         self._positions[ids] = (self._positions[ids] | _BLOCK) + np.uint64(1)
 
     def _keys(self, ids: np.ndarray) -> np.ndarray:
-        self.used = True
+        self._note(3 * len(ids))
         positions = self._positions[ids] + np.uint64(1)
         self._positions[ids] = positions
         return _mix(positions * _GOLDEN)
@@ -88,10 +174,8 @@ class CommonStream(Stream):
             while len(waiting):
                 first = _mix(keys + _GOLDEN)
                 keys = _mix(first + _GOLDEN)
-                z, mode = _normal(first), shape[waiting] + 2 / 3
-                log_cube = 3 * np.log1p(z / np.sqrt(9 * mode))
-                taken = np.log(_fraction(keys)) < z * z / 2 + mode * (log_cube - np.expm1(log_cube))
-                logs[waiting[taken]] += (np.log(mode) + log_cube)[taken]
+                drawn, taken = _marsaglia_tsang(shape[waiting] + 1, _normal(first), _fraction(keys))
+                logs[waiting[taken]] += drawn[taken]
                 waiting, keys = waiting[~taken], keys[~taken]
         return logs
 

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -94,21 +93,3 @@ class Ledger:
 
     def cost(self) -> np.ndarray:
         return self.totals[[self._position[name] for name in self.costs]].sum(axis=0)
-
-
-class WorkBudget:
-    """Counts work, so that a cap falls at the same place on any machine, and reports progress."""
-
-    _CALL = 1200  # a pass over the replications costs as much as this many more replications
-    _PAUSE = 0.1  # seconds between reports
-
-    def __init__(self, report: Callable[[], None] | None = None) -> None:
-        self.work = 0
-        self._report = report
-        self._reported = 0.0
-
-    def spend(self, states: int) -> None:
-        self.work += states + self._CALL
-        if self._report and time.monotonic() - self._reported > self._PAUSE:
-            self._reported = time.monotonic()
-            self._report()

@@ -15,7 +15,7 @@ from ..compiler.ir.system import System
 from .accrual import Accrual
 from .events import EventLocator
 from .randomness import Stream
-from .replications import ALL, REPLICATION, Replications, WorkBudget, rows_where, size
+from .replications import ALL, REPLICATION, Replications, rows_where, size
 from .run_path import PathPoint, RunPath, Segment
 from .wear import AbsorbedDiffusion, IncrementMoments, Wear, wear_sampler
 
@@ -37,7 +37,6 @@ class RunSampler:
         until_failed: bool,
         accrual: Accrual,
         stream: Stream,
-        budget: WorkBudget,
         observe: Callable[[RunPath, Segment], None] | None,
     ) -> None:
         self._system, self._until_failed = system, until_failed
@@ -47,7 +46,7 @@ class RunSampler:
             name: IncrementMoments.of(system, p) for name, p in system.processes.items()
         }
         self._barriers, goal = self._split_failure() if until_failed else ({}, FALSE)
-        self._walker = EventLocator(system, goal, stream, budget)
+        self._walker = EventLocator(system, goal, stream)
 
     def run(self, states: Replications, duration: Any) -> tuple[Replications, Any]:
         """The variables that moved, and the time that passed. None has failed if it must not."""

@@ -7,17 +7,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..compiler.budget import claim_memory, spend
 from ..compiler.expressions.evaluation import evaluate
 from ..compiler.expressions.names import internal
 from ..compiler.ir.rules import Chooser
 from ..compiler.ir.system import ELAPSED, System
 from .horizons import run_to_horizon
 from .randomness import Stream
-from .replications import REPLICATION, Replications, WorkBudget, column, rows_where, size
+from .replications import REPLICATION, Replications, column, rows_where, size
 from .run_path import RunPath, Segment
 from .stepper import Stepper
 
 _POINTS = 600  # across the horizon, besides one after each statement
+_COPIES = 12  # what a record grows to, on its way to Python's numbers and to text
 _ACTION = internal("action")
 
 
@@ -31,23 +33,28 @@ class RecordedPath:
 
 
 def trace(
-    system: System, chooser: Chooser, stream: Stream, budget: WorkBudget, count: int, horizon: float
+    system: System, chooser: Chooser, stream: Stream, count: int, horizon: float
 ) -> list[RecordedPath]:
-    recorder = _Recorder(system, horizon / _POINTS, budget)
-    stepper = Stepper(system, chooser, stream, budget, horizon=horizon, observer=recorder)
+    recorder = _Recorder(system, horizon / _POINTS)
+    stepper = Stepper(system, chooser, stream, horizon=horizon, observer=recorder)
     run_to_horizon(stepper, count)
     return recorder.traces(count)
 
 
 class _Recorder:
-    def __init__(self, system: System, spacing: float, budget: WorkBudget) -> None:
-        self._system, self._spacing, self._budget = system, spacing, budget
+    def __init__(self, system: System, spacing: float) -> None:
+        self._system, self._spacing = system, spacing
         self._names = [REPLICATION, ELAPSED, _ACTION, *system.variables]
         self._records: list[np.ndarray] = []
+        self._bytes = self._claimed = 0
 
     def _record(self, states: Mapping[str, np.ndarray], action: int = -1) -> None:
         state = {**states, _ACTION: np.full(size(states), action)}
         self._records.append(np.array([state[name] for name in self._names], float))
+        self._bytes += self._records[-1].nbytes
+        if self._bytes > 1.1 * self._claimed:
+            self._claimed = self._bytes
+            claim_memory(_COPIES * self._claimed, "the sample paths")
 
     def decided(self, action: str, states: Replications) -> None:
         self._record(states, list(self._system.actions).index(action))
@@ -64,7 +71,7 @@ class _Recorder:
             rows = rows_where(time < segment.end.time, len(time))
             if rows is None:
                 return
-            self._budget.spend(len(time))
+            spend("run", len(time))
             segment = segment.select(rows)
             point = path.inside(segment, time[rows])
             elapsed = path.elapsed(segment.rows, point.time)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,33 +9,9 @@ import numpy as np
 from ..compiler.expressions.expr import Expr, const, rewriter, var
 from ..compiler.expressions.names import internal
 from ..compiler.expressions.operations import COMPARISONS
-from ..compiler.ir.system import Assign, Cost, Draw, Statement, Stop, System
+from ..compiler.ir.system import Cost, Stop, System
+from ..compiler.ir.usage import expressions
 from .bounds import Bounds
-
-
-def operands(statement: Statement) -> tuple[Expr, ...]:
-    if isinstance(statement, Cost):
-        return statement.when, statement.amount
-    if isinstance(statement, Assign):
-        return statement.when, *[value for _, value in statement.values]
-    if isinstance(statement, Draw):
-        return statement.when, *statement.arguments
-    return statement.when, statement.duration
-
-
-def expressions(system: System) -> Iterator[Expr]:
-    yield system.failed
-    for process in system.processes.values():
-        yield from (process.mean, process.variance)
-    yield from (hazard.rate for hazard in system.hazards.values())
-    yield from (cost.rate for cost in system.running_costs)
-    for rule in system.rules or ():
-        yield from (rule.when, *rule.arguments)
-    for action in system.actions.values():
-        yield action.when
-        yield from (limit for p in action.parameters for limit in (p.low, p.high) if limit)
-        for statement in action.body:
-            yield from operands(statement)
 
 
 def memory(system: System) -> list[str]:

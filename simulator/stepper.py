@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ..compiler.budget import spend
 from ..compiler.ir import faults
 from ..compiler.ir.rules import Chooser
 from ..compiler.ir.system import ELAPSED, Cost, Draw, Run, Statement, Stop, System
@@ -19,7 +20,6 @@ from .replications import (
     TIME,
     Ledger,
     Replications,
-    WorkBudget,
     pick,
     rows_where,
     select,
@@ -50,23 +50,21 @@ class Stepper(Interpreter):
         system: System,
         chooser: Chooser,
         stream: Stream,
-        budget: WorkBudget,
         *,
         horizon: float | None = None,
         pairs: int = 1,
         observer: Observer | None = None,
     ) -> None:
         super().__init__(system, chooser, system.horizon if horizon is None else horizon)
-        self.stream, self.budget, self._observer = stream, budget, observer
+        self.stream, self._observer = stream, observer
         self.ledger = Ledger(system)
         statements = [s for action in system.actions.values() for s in action.body]
         self._runners = {
             until_failed: RunSampler(
                 system,
                 until_failed,
-                Accrual(system, until_failed, pairs, self.ledger, stream, budget),
+                Accrual(system, until_failed, pairs, self.ledger, stream),
                 stream,
-                budget,
                 observer.ran if observer else None,
             )
             for until_failed in {s.until_failed for s in statements if isinstance(s, Run)}
@@ -81,7 +79,7 @@ class Stepper(Interpreter):
 
     def step(self, states: Replications, leave: Exit | None = None) -> Replications:
         """One decision in each replication, and the action that follows it."""
-        self.budget.spend(size(states))
+        spend("decision", size(states))
         self.decisions += 1
         chosen, arguments = self.decide(states)
         if self.decisions % STALL == 1:
@@ -112,7 +110,7 @@ class Stepper(Interpreter):
 
     def _execute(self, states: Replications, statement: Statement, action: str) -> Replications:
         count = size(states)
-        self.budget.spend(count if isinstance(statement, Run) else count // 8)
+        spend("run" if isinstance(statement, Run) else "statement", count)
         changes = super()._execute(states, statement, action)
         if isinstance(statement, Cost):
             return changes
@@ -132,7 +130,9 @@ class Stepper(Interpreter):
         self.ledger.add(f"rate:{account}", states[REPLICATION], amount * self._weight(states))
 
     def _draw(self, states: Replications, statement: Draw, arguments: list[Any]) -> np.ndarray:
-        return statement.distribution.draw(self.stream, states[REPLICATION], *arguments)
+        ids = states[REPLICATION]
+        source = self.stream.ranked(ids, sum(i * x for i, x in enumerate(arguments, 1)))
+        return statement.distribution.draw(source, ids, *arguments)
 
     def _spend(
         self, states: Replications, statement: Run | Stop, duration: Any

@@ -18,6 +18,7 @@ from ..compiler.ir import increments
 from ..compiler.ir.faults import Check, increment_check
 from ..compiler.ir.increments import FROM, TO
 from ..compiler.ir.system import Process, System
+from ..compiler.laws.random_source import RandomSource
 from ..compiler.laws.wear_law import DiffusionLaw, JumpLaw, WearLaw
 from .bounds import Bounds, Range
 from .randomness import Stream
@@ -74,6 +75,9 @@ class Wear(ABC):
         share = (end - start) / np.maximum(pick(self._duration, rows), _TINY)
         return pick(self._mean, rows) * share, pick(self._variance, rows) * share
 
+    def _ranked(self) -> RandomSource:
+        return self._stream.ranked(self._states[REPLICATION], self.start + self._mean)
+
     @abstractmethod
     def finish(self) -> np.ndarray:
         """The wear at the end of the run."""
@@ -114,9 +118,8 @@ class Jumps(Wear):
 
     def _rise(self, shape: Any) -> np.ndarray:
         # A draw at a tiny shape underflows, but the wear has risen all the same.
-        return np.maximum(
-            self._scale * self._law.draw(self._stream, self._states[REPLICATION], shape), _TINY
-        )
+        drawn = self._law.draw(self._ranked(), self._states[REPLICATION], shape)
+        return np.maximum(self._scale * drawn, _TINY)
 
     def between(self, rows: Rows, t0: Any, x0: Any, t1: Any, x1: Any, time: Any) -> np.ndarray:
         before, after = self._moments(rows, t0, time)[0], self._moments(rows, time, t1)[0]
@@ -154,7 +157,7 @@ class Diffusion(Wear):
     def finish(self) -> np.ndarray:
         if not self.random:
             return self.start + self._mean
-        noise = self._law.draw(self._stream, self._states[REPLICATION], self._variance)
+        noise = self._law.draw(self._ranked(), self._states[REPLICATION], self._variance)
         return self.start + self._mean + noise
 
     def between(self, rows: Rows, t0: Any, x0: Any, t1: Any, x1: Any, time: Any) -> np.ndarray:

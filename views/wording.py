@@ -63,6 +63,41 @@ def percent(share: float, digits: int = 3) -> Figure:
     return Figure(share, f"{number(100 * share, digits)}%")
 
 
+def within(value: float, error: float, most: int) -> Figure:
+    """Up to `most` digits, all of which hold. Where not even two do, it is given with its error."""
+    if not error or (digits := _sure_digits(value, error)) >= most:
+        return roughly(value, most)
+    if digits >= 2:
+        places = digits - 1 - math.floor(math.log10(abs(value)))
+        # Zeros before the point would pass for digits.
+        if places >= 0:
+            return Figure(value, f"{value:.{places}f}")
+    if error < abs(value):
+        return Figure(value, with_error(value, error))
+    return Figure(value, f"very roughly {roughly(value, 1).text}")
+
+
+def percent_within(share: float, error: float, most: int) -> Figure:
+    """As `percent`, less any digits that `error` puts in doubt."""
+    plain = percent(share, most)
+    places = len(plain.text.rstrip("%").partition(".")[2])
+    if not 200 * error > 10.0**-places:
+        return plain
+    places = math.floor(-math.log10(200 * min(error, 1.0)))
+    text = f"{100 * share:.{max(places, 0)}f}"
+    # Rounding must not turn a little downtime into none.
+    if places < 0 or (float(text) == 100 and share < 1):
+        text = with_error(100 * share, 100 * error)
+    return Figure(share, f"{text}%")
+
+
+def _sure_digits(value: float, error: float) -> int:
+    """How many leading digits have a last place of at least twice the error."""
+    if not (value and math.isfinite(value) and math.isfinite(error)):
+        return 0
+    return math.floor(math.log10(abs(value))) + 1 - math.ceil(math.log10(2 * error))
+
+
 def cell_text(cell: Cell) -> str:
     if cell is None:
         return ""

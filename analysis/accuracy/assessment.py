@@ -1,35 +1,45 @@
-"""One policy's figures at given decisions, computed on a grid."""
+"""One policy's figures at given decisions, by the road that the settings ask for."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
+from ...compiler.budget import MOST_WORK, OutOfTime, TimeLimit, seconds_left, stop_cause
 from ...compiler.ir.increments import unsteady_laws
 from ...compiler.ir.system import System
 from ...compiler.lowering.instructions import FAILURES, required_measures
 from ...dsl.diagnostics import TooLargeError
 from ...dsl.tree import Value
+from ...simulator.experiment import Z95, Experiment, Sampled
+from ...simulator.randomness import StratifiedStream
 from ..model import Model, system_of
-from ..progress import Progress
+from ..progress import Progress, Reporter
 from ..results.provenance import provenance
 from ..results.result import Constraint, Result
 from ..settings import Settings
-from .estimate import Estimate, margin_scale, relative_margin, sides
+from .estimate import (
+    Estimate,
+    error_of_reciprocal,
+    margin_scale,
+    relative_margin,
+    sides,
+    unsteady_warning,
+)
+from .grids import FIRST_CELLS, Grids, check_size, refusal
 from .marginals import marginals
 from .refinement import (
     FAILURE_TOLERANCE,
-    FIRST_CELLS,
     OBJECTIVE,
-    Grids,
+    Figures,
     Refined,
-    Report,
-    check_size,
+    Refinement,
     figures_of,
     margin_of,
     objective_size,
-    refusal,
 )
+from .roads import Race, on_grid_alone
+from .sampling import experiment_on, performance, rules_of
 
 _FINEST_MIDPOINT = 4096
 
@@ -60,21 +70,124 @@ def assess(
     policy: str | None,
     settings: Settings,
     decisions: Mapping[str, Value] | None = None,
-    progress: Callable[[Progress], None] | None = None,
+    progress: Reporter | None = None,
+    most_work: float = MOST_WORK,
 ) -> Result:
     system = system_of(model, policy, decisions)
-
-    def report(cells: int) -> None:
-        if progress:
-            progress(Progress(stage=f"solving on {cells:,} cells"))
-
     with refusal(system):
-        grids = Grids(system, None, settings.scheme, settings.tol, report)
-        if settings.cells or settings.scheme == "midpoint":
-            found = _on_chosen_grid(grids, settings, report)
-        else:
-            check_size(grids.lowering)
-            found = grids.refine()
+        found = _Assessment(system, settings, progress, most_work).run()
+    if isinstance(found, Refined):
+        result = _from_grid(model, settings, found)
+    else:
+        figures = performance(system, found)
+        result = Result(
+            **figures,
+            model=provenance(model, settings),
+            feasible=all(constraint.satisfied for constraint in figures["constraints"]),
+            method="simulate",
+            states=0,
+            cells=None,
+        )
+    return replace(result, warnings=[*result.warnings, *_idle_overrides(model, system)])
+
+
+class _Assessment:
+    def __init__(
+        self, system: System, settings: Settings, progress: Reporter | None, most_work: float
+    ) -> None:
+        self.system, self.settings = system, settings
+        self.progress, self.most_work = progress, most_work
+
+    def run(self) -> Refined | Sampled:
+        settings = self.settings
+        if settings.method == "simulate":
+            return self._experiment().run(settings.tol, most_work=self.most_work)
+        try:
+            if settings.cells or settings.scheme == "midpoint":
+                return self._on_chosen_grid()
+            return self._refined(settings.tol)
+        except OutOfTime:
+            if self.system.optimal:
+                raise
+        sampled = self._experiment().run(settings.tol)
+        warning = f"No grid was finished, so this answer is simulated: {stop_cause()}."
+        return replace(sampled, converged=False, warnings=(warning,))
+
+    def _experiment(self) -> Experiment:
+        stream = StratifiedStream(self.settings.seed)
+        return experiment_on(self.system, rules_of(self.system), stream, self.progress)
+
+    def _grids(self, scheme: str, tol: float) -> Grids:
+        def report(cells: int) -> None:
+            if self.progress:
+                self.progress(Progress(stage=f"solving on {cells:,} cells"))
+
+        return Grids(self.system, None, scheme, tol, report)
+
+    def _refined(self, tol: float, least_cells: int = 0) -> Refined | Sampled:
+        free = self.settings.method == "auto"
+        racing = free and not self.system.optimal
+        try:
+            check_size((grids := self._grids("spread", tol)).lowering)
+        except TooLargeError:
+            if not racing:
+                raise
+            return Race(self._experiment(), tol, self.most_work).run(None)
+        refinement = Refinement(grids, least_cells)
+        if racing:
+            return Race(self._experiment(), tol, self.most_work).run(refinement)
+        return on_grid_alone(refinement, self.most_work) if free else refinement.run()
+
+    def _on_chosen_grid(self) -> Refined | Sampled:
+        """The figures of the user's own grid or scheme. A refined answer gives their errors."""
+        settings, system = self.settings, self.system
+        cells, tol = settings.cells or 4 * FIRST_CELLS, settings.tol / (1 if settings.cells else 3)
+        grids = self._grids(settings.scheme, settings.tol)
+        try:
+            with TimeLimit(0.7 * seconds_left()):
+                solution = grids.widened(cells)
+        except OutOfTime:
+            other = self._refined(settings.tol)
+            warning = f"The grid that was asked for was not finished: {stop_cause()}."
+            return replace(other, converged=False, warnings=(warning, *other.warnings))
+        try:
+            truth = self._refined(tol, least_cells=min(cells // 4, 2048))
+        except TooLargeError:
+            coarse = self._grids("spread", tol)
+            truth = Refinement(coarse, first=max(cells // 4, 2), most_cells=max(cells, 8)).run()
+        known, doubts = _figures_and_errors(system, truth)
+        while True:
+            figures = figures_of(solution)
+            errors = {
+                n: abs(figures[n] - known[n]) + doubts[n] for n in figures.keys() & known.keys()
+            }
+            close = errors[OBJECTIVE] <= settings.tol * objective_size(system, figures)
+            found = Refined(grids, solution, figures, errors, close or bool(settings.cells))
+            if found.converged:
+                return found
+            try:
+                if cells >= _FINEST_MIDPOINT:
+                    raise TooLargeError("the midpoint scheme is not refined further")
+                solution = grids.solve(cells := 2 * cells)
+            except (TooLargeError, OutOfTime) as error:
+                return replace(found, limit=str(error) or stop_cause())
+
+
+def _figures_and_errors(system: System, found: Refined | Sampled) -> tuple[Figures, Figures]:
+    if isinstance(found, Refined):
+        return found.figures, found.errors
+    fields = performance(system, found)
+    pairs = {
+        OBJECTIVE: (found.objective, fields["error"]),
+        "availability": (fields["availability"], fields["availability_error"]),
+        FAILURES: (float(found.rates[FAILURES][0]), Z95 * found.failures_error),
+        **{margin_of(i): (c.margin, c.error) for i, c in enumerate(fields["constraints"])},
+    }
+    return {n: pair[0] for n, pair in pairs.items()}, {n: pair[1] for n, pair in pairs.items()}
+
+
+def _from_grid(model: Model, settings: Settings, found: Refined) -> Result:
+    grids, system = found.grids, found.grids.system
     figures, solution = found.figures, found.solution
     constraints = list(_constraints(system, found))
     optimal = None
@@ -91,8 +204,10 @@ def assess(
         availability=min(max(figures["availability"], 0.0), 1.0),
         frequencies={a: max(figures[f"frequency:{a}"], 0.0) for a in system.actions},
         mean_time_between_failures=1 / failures if failures > 1e-300 else None,
+        availability_error=found.errors["availability"],
+        mean_time_between_failures_error=error_of_reciprocal(failures, found.errors[FAILURES]),
         constraints=constraints,
-        warnings=[*_warnings(grids, found, settings, constraints), *_idle_overrides(model, system)],
+        warnings=[*found.warnings, *_warnings(grids, found, settings, constraints)],
         model=provenance(model, settings),
         policy=system.policy,
         criterion=system.criterion,
@@ -104,31 +219,6 @@ def assess(
         distribution=marginals(solution),
         optimal=optimal,
     )
-
-
-def _on_chosen_grid(grids: Grids, settings: Settings, report: Report) -> Refined:
-    """The figures of the user's own grid or scheme. A refined answer gives their errors."""
-    system, cells = grids.system, settings.cells or 4 * FIRST_CELLS
-    solution = grids.widened(cells)
-    check = Grids(system, None, "spread", settings.tol / (1 if settings.cells else 3), report)
-    try:
-        check_size(check.lowering)
-        truth = check.refine(least_cells=min(cells // 4, 2048))
-    except TooLargeError:
-        truth = check.refine(first=max(cells // 4, 2), most_cells=max(cells, 8))
-    while True:
-        figures = figures_of(solution)
-        errors = {n: abs(figures[n] - truth.figures[n]) + truth.errors[n] for n in figures}
-        close = errors[OBJECTIVE] <= settings.tol * objective_size(system, figures)
-        found = Refined(solution, figures, errors, close or bool(settings.cells))
-        if found.converged:
-            return found
-        try:
-            if cells >= _FINEST_MIDPOINT:
-                raise TooLargeError("the midpoint scheme is not refined further")
-            solution = grids.solve(cells := 2 * cells)
-        except TooLargeError as error:
-            return replace(found, limit=str(error))
 
 
 def _constraints(system: System, found: Refined) -> Iterator[Constraint]:
@@ -170,11 +260,7 @@ def _warnings(
         yield f"In {100 * mass:.3g}% of decisions `{name}` lies {where} the grid's range. {effect}"
     if not settings.cells and (error := found.errors["availability"]) > 5 * settings.tol:
         yield f"The availability is known only to about {error:.1g}. A lower tolerance refines it."
-    for name in unsteady_laws(grids.system):
-        yield (
-            f"The mean and variance of `{name}` do not grow in proportion, as its law needs. Each "
-            "run has the stated moments, but the answer depends on how time is cut into runs."
-        )
+    yield from map(unsteady_warning, unsteady_laws(grids.system))
     failures, error = found.figures[FAILURES], found.errors[FAILURES]
     if not settings.cells and failures > 0 and error > 5 * FAILURE_TOLERANCE * failures:
         known = f"only to about {error / failures:.0%}" if error < failures else "only very roughly"

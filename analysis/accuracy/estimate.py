@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -15,6 +16,7 @@ class Estimate:
     margins: list[float]  # one for each `require`, relative; at least 0 where it holds
     states: int = 0
     exact: bool = False  # no finer grid would change it
+    work: float = 0.0
 
 
 def sides(requirement: Requirement, measures: Mapping[str, float]) -> tuple[float, float, float]:
@@ -34,3 +36,17 @@ def margin_scale(requirement: Requirement, left: float, right: float) -> float:
 def relative_margin(requirement: Requirement, measures: Mapping[str, float]) -> float:
     left, right, margin = sides(requirement, measures)
     return margin / margin_scale(requirement, left, right)
+
+
+def error_of_reciprocal(value: float, error: float) -> float | None:
+    if value <= 1e-300:
+        return None
+    return 1 / (value - error) - 1 / value if error < value else math.inf
+
+
+def unsteady_warning(name: str) -> str:
+    return (
+        f"The mean and variance of `{name}` do not grow in proportion, as its law needs. Each run "
+        "has the stated moments and one ratio between them, so the answer depends on how time is "
+        "cut into runs."
+    )

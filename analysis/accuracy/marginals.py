@@ -6,7 +6,6 @@ import numpy as np
 
 from ...compiler.grid.axis import Axis
 from ...compiler.grid.solution import GridSolution
-from ...compiler.ir.system import ELAPSED
 from ..results.result import Marginal
 
 _MOST_BINS = 1000
@@ -27,7 +26,7 @@ def marginals(solution: GridSolution) -> list[Marginal]:
             max(states.axes[name].cells // 4, 8) if name in solution.system.clocks else _MOST_BINS
         )
         found.append(_marginal(name, *_binned(states.axes[name], chances, bins)))
-    return [marginal for marginal in found if marginal.variable != ELAPSED]
+    return [marginal for marginal in found if marginal.variable in solution.system.variables]
 
 
 def _binned(

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...compiler.expressions.evaluation import evaluate
 from ...compiler.expressions.names import internal
-from ...compiler.expressions.rows import Columns, full, subset
+from ...compiler.expressions.rows import Columns, distinct, full, subset
 from ...compiler.grid.action_table import ActionTable
 from ...compiler.grid.solution import GridSolution
 from ...compiler.grid.tabulation import tabulate
@@ -55,6 +55,8 @@ class _Reader:
         self.system, self.table = solution.system, table
         self.states = states = solution.problem.states
         self.name = states.spanned[0] if states.spanned else None
+        sides = solution.problem.builder.trace.sides
+        self.keyed, self.sides = sides.keyed, sides.variables.keys() & states.blocks.keys()
         self.mass = solution.state_flows.reshape(states.count, -1)
         self.starts = {name: np.float64(v.start) for name, v in self.system.variables.items()}
 
@@ -62,6 +64,8 @@ class _Reader:
         """For each key, what is done as the continuous variable rises."""
         timed = self.name or not set(self.states.blocks).isdisjoint(self.system.clocks)
         keys = np.flatnonzero(self.mass.sum(1) > (_RARE if timed else -1))
+        if self.sides:
+            keys = self._without_sides(keys)
         if ELAPSED in self.states.blocks:
             keys = keys[self.states.blocks[ELAPSED][keys] < self.system.horizon * (1 - 1e-9)]
         levels = self._levels()
@@ -99,6 +103,14 @@ class _Reader:
                 for start, stop in pairwise(bounds)
                 for action in np.flatnonzero(chances[:, start]).tolist()
             ]
+
+    def _without_sides(self, keys: np.ndarray) -> np.ndarray:
+        """One of each set of working keys that differ only in their side of a boundary."""
+        blocks = subset(self.states.blocks, keys)
+        failed = evaluate(self.keyed(self.system.failed), {**self.starts, **blocks}) == 1
+        keys = keys[~full(failed, len(keys))]
+        others = [self.states.blocks[name][keys] for name in blocks if name not in self.sides]
+        return keys[distinct(others, len(keys))[0]]
 
     def _levels(self) -> np.ndarray:
         """The nodes of the working range and just beyond, and any others that are visited."""
@@ -157,6 +169,7 @@ class _Reader:
             state={
                 public_name(name): public_value(variables.get(name), column[key])
                 for name, column in self.states.blocks.items()
+                if name not in self.sides
             },
             variable=self.name and public_name(self.name),
             low=ends[0],

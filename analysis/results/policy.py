@@ -79,7 +79,7 @@ def chooser_of(result: Solved) -> tuple[System, Chooser]:
 
 
 def public_name(name: str) -> str:
-    return "time" if name == ELAPSED else name
+    return "time" if name == ELAPSED else str(name)
 
 
 def public_value(owner: Variable | Parameter | None, value: float) -> float | bool | str:

@@ -68,6 +68,8 @@ class Performance:
     availability: float
     frequencies: dict[str, float]  # how often the policy chooses each action, per unit of time
     mean_time_between_failures: float | None  # None for a unit that never fails
+    availability_error: float | None = None  # None in a file that has none
+    mean_time_between_failures_error: float | None = None
     constraints: list[Constraint] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -128,6 +130,8 @@ class Verification:
     objective: float
     standard_error: float
     agrees: bool
+    detectable: float | None = None  # the least error in the objective that it would have seen
+    thorough: bool = True  # whether it sampled to the tolerance
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -92,6 +92,8 @@ class Checkpoint:
             raise CbmError(f"{self._path} was written by a newer cbmlang: upgrade to resume it")
         # A setting that its release did not have was at its default.
         header = to_plain(Settings()) | header
+        if self._header["method"] == "auto" and header["method"] == "grid":
+            header["method"] = "auto"  # earlier releases had `grid` as their default
         changed = [
             key
             for key, value in self._header.items()

@@ -6,15 +6,16 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, Literal
 
+from ...compiler.budget import OutOfTime, TimeLimit, allowed_work, seconds_left
 from ...dsl.diagnostics import CbmError
 from ..model import Model
 from ..parallel.workers import Workers
-from ..progress import Progress, stoppable
+from ..progress import Progress, limited, no_answer, stoppable
 from ..results.provenance import provenance
 from ..results.result import Result
 from ..results.summaries import Comparison, ComparisonRow
 from ..settings import Settings
-from .single import policy_name, verified
+from .single import checked, policy_name
 from .tuning import tune
 
 
@@ -24,14 +25,18 @@ def compare(
     tol: float = 1e-3,
     cells: int | None = None,
     scheme: Literal["spread", "midpoint"] = "spread",
-    method: Literal["grid", "simulate"] = "grid",
+    method: Literal["auto", "grid", "simulate"] = "auto",
     seed: int = 0,
-    verify: bool = False,
+    verify: bool | None = None,
+    time_limit: float | None = None,
     workers: int | None = None,
     client: Any = None,
     progress: Callable[[Progress], None] | None = None,
 ) -> Comparison:
-    """Solve each policy as `solve` does. One that fails is reported in its row, unless all do."""
+    """Solve each policy as `solve` does. One that fails is reported in its row, unless all do.
+
+    The policies share `time_limit`.
+    """
     settings = Settings(tol=tol, cells=cells, scheme=scheme, method=method, seed=seed)
     policy_name(model, None)
     results: dict[str, Result] = {}
@@ -43,12 +48,19 @@ def compare(
             replace(inner, stage=f"{model.policies[done]}: {inner.stage}", done=done, total=total)
         )
 
-    with Workers(workers, client) as team, stoppable(progress) as report:
-        for policy in model.policies:
+    def solved(policy: str) -> Result:
+        return checked(
+            lambda: tune(model, policy, settings, team, relay, allowed_work()), verify, relay
+        )
+
+    with limited(time_limit), Workers(workers, client) as team, stoppable(progress) as report:
+        for done, policy in enumerate(model.policies):
             try:
                 relay(Progress(stage="starting"))
-                result = tune(model, policy, settings, team, relay)
-                results[policy] = verified(result, relay) if verify else result
+                with TimeLimit(seconds_left() / (len(model.policies) - done)):
+                    results[policy] = solved(policy)
+            except OutOfTime:
+                failures[policy] = no_answer()
             except CbmError as error:
                 failures[policy] = error
     if not results:

@@ -15,7 +15,8 @@ from ...compiler.lowering.instructions import required_measures
 from ...compiler.lowering.program import argument_of
 from ...dsl.diagnostics import CbmError, TooLargeError
 from ...solvers.errors import SolverError
-from ..accuracy.refinement import Grids, check_size, refusal
+from ..accuracy.grids import Grids, check_size, refusal
+from ..accuracy.refinement import Refinement
 from ..model import Model, system_of
 from ..results.policy import public_name
 from ..settings import Settings
@@ -71,7 +72,10 @@ class Compiled:
         """The action behind each row of `smdp()`, with its arguments."""
         flat, system = self._flat, self._system
         known = {**self._builder.fixed, **self._builder.deciders.states(flat.state_of)}
-        starts = {name: np.float64(variable.start) for name, variable in system.variables.items()}
+        starts = {
+            name: np.float64(variable.start)
+            for name, variable in self._builder.trace.variables.items()
+        }
         values, labels = {**starts, **known}, np.full(flat.choices, "", object)
         for offer in self._builder.offers:
             rows = np.flatnonzero(
@@ -81,8 +85,9 @@ class Compiled:
             value = Evaluator({**subset(values, rows), **positions})
             arguments = [value(argument_of(parameter)) for parameter in offer.action.parameters]
             labels[rows] = _calls(offer.action, arguments, len(rows))
+        keyed = self._builder.trace.sides.keyed
         for rule in reversed(system.rules or ()):
-            rows = np.flatnonzero(full(Evaluator(values)(rule.when) == 1, flat.choices))
+            rows = np.flatnonzero(full(Evaluator(values)(keyed(rule.when)) == 1, flat.choices))
             arguments = list(map(Evaluator(subset(values, rows)), rule.arguments))
             labels[rows] = _calls(system.actions[rule.action], arguments, len(rows))
         return list(labels)
@@ -119,4 +124,4 @@ def compile(
         if cells:
             return Compiled(grids.widened(cells))
         check_size(grids.lowering)
-        return Compiled(grids.refine().solution)
+        return Compiled(Refinement(grids).run().solution)

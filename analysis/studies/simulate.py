@@ -6,34 +6,29 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from numbers import Integral, Real
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
-from ...compiler.expressions.evaluation import evaluate
-from ...compiler.ir.increments import unsteady_laws
+from ...compiler.budget import GRACE, OutOfTime, TimeLimit, WorkBudget, seconds_left, stop_cause
 from ...compiler.ir.rules import Chooser, rule_chooser
-from ...compiler.ir.system import Requirement, System
+from ...compiler.ir.system import System
 from ...dsl.diagnostics import CbmError
 from ...dsl.tree import Value
-from ...simulator.experiment import Z95, Experiment, Sampled, common_rates
-from ...simulator.figures import standard_error
+from ...simulator.experiment import Sampled
 from ...simulator.horizons import total_costs
 from ...simulator.randomness import Stream
-from ...simulator.replications import FAILURES, UPTIME, WorkBudget, column
 from ...simulator.sample_paths import trace
-from ..accuracy.estimate import Estimate, relative_margin, sides
+from ..accuracy.sampling import experiment_on, half_width, performance
 from ..model import Model, system_of
-from ..progress import Progress
+from ..progress import Progress, limited
 from ..results.provenance import model_of, provenance
 from ..results.result import (
-    Constraint,
     CostSpread,
     Event,
     Result,
     SamplePath,
     Simulation,
-    Verification,
 )
 from ..settings import Settings
 
@@ -55,6 +50,7 @@ def simulate(
     cells: int | None = None,
     scheme: Literal["spread", "midpoint"] = "spread",
     seed: int = 0,
+    time_limit: float | None = None,
     progress: Callable[[Progress], None] | None = None,
 ) -> Simulation:
     """Monte Carlo of a model's policy at its written values, or of the policy in a Result.
@@ -68,17 +64,18 @@ def simulate(
         if policy not in (None, model.policy):
             raise CbmError(f"this result is for policy `{model.policy}`, not `{policy}`")
         result, policy, model = model, model.policy, model_of(model.model)
-    return simulate_policy(
-        model,
-        policy,
-        Settings(tol=tol, cells=cells, scheme=scheme, seed=seed),
-        result=result,
-        decisions=result.decisions if result else {},
-        samples=samples,
-        paths=paths,
-        horizon=horizon,
-        progress=progress,
-    )
+    with limited(time_limit):
+        return simulate_policy(
+            model,
+            policy,
+            Settings(tol=tol, cells=cells, scheme=scheme, seed=seed),
+            result=result,
+            decisions=result.decisions if result else {},
+            samples=samples,
+            paths=paths,
+            horizon=horizon,
+            progress=progress,
+        )
 
 
 def simulate_policy(
@@ -101,68 +98,36 @@ def simulate_policy(
     system, chooser = _policy(model, policy, settings, result, decisions, progress)
     if horizon is not None and horizon > system.horizon:
         raise CbmError(f"horizon {horizon:g} lies beyond the model's own, {system.horizon:g}")
-    outcome = _run(system, chooser, settings, samples, progress)
-    half_width = _half_width(outcome)
+    # Paths and the spread of cost need their share of any time limit.
+    with TimeLimit(seconds_left() * (0.7 if paths or horizon else 1)):
+        experiment = experiment_on(system, chooser, Stream(settings.seed), progress)
+        outcome = experiment.run(settings.tol, samples)
+    error = half_width(outcome)
     if horizon is None and system.criterion == "total":
         horizon = system.horizon
     elif horizon is None and paths:
         horizon = _horizon_to_show(outcome)
     # Their own stream keeps the pictures the same whatever the accuracy.
     stream = Stream(settings.seed + 1)
+    drawn, spread = [], None
+    if horizon:
+        try:
+            with TimeLimit(grace=GRACE / 2):
+                drawn = _paths(system, chooser, stream, paths, horizon, progress)
+                spread = _spread(system, chooser, stream, samples, horizon, progress)
+        except OutOfTime:
+            warning = f"The paths over the horizon were not finished: {stop_cause()}."
+            outcome = replace(outcome, converged=False, warnings=(*outcome.warnings, warning))
     return Simulation(
-        **_performance(system, outcome),
+        **performance(system, outcome),
         model=provenance(model, settings),
         standard_error=outcome.error,
-        confidence_interval=[outcome.objective - half_width, outcome.objective + half_width],
+        confidence_interval=[outcome.objective - error, outcome.objective + error],
         availability_standard_error=outcome.availability_error,
         samples=outcome.samples,
-        paths=_paths(system, chooser, stream, paths, horizon, progress) if horizon else [],
-        spread=_spread(system, chooser, stream, samples, horizon, progress) if horizon else None,
+        paths=drawn,
+        spread=spread,
     )
-
-
-def verify(result: Result, progress: Callback = None) -> Verification:
-    """The two agree within four standard errors plus the result's own error."""
-    from ..results.policy import chooser_of
-
-    settings = result.model.settings
-    # A result that was itself simulated needs other random numbers to be checked by.
-    settings = replace(settings, seed=settings.seed + (result.method == "simulate"))
-    outcome = _run(*chooser_of(result), settings, None, progress)
-    allowed = 4 * outcome.error + result.error + 1e-9 * abs(result.objective)
-    return Verification(
-        objective=outcome.objective,
-        standard_error=outcome.error,
-        agrees=bool(abs(outcome.objective - result.objective) <= allowed),
-    )
-
-
-def assess_by_simulation(
-    model: Model,
-    policy: str | None,
-    settings: Settings,
-    decisions: Mapping[str, Value] | None = None,
-    progress: Callback = None,
-) -> Result:
-    """A rule policy's result without a grid."""
-    system = system_of(model, policy, decisions)
-    figures = _performance(system, _run(system, _rules(system), settings, None, progress))
-    return Result(
-        **figures,
-        model=provenance(model, settings),
-        feasible=all(constraint.satisfied for constraint in figures["constraints"]),
-        method="simulate",
-        states=0,
-        cells=None,
-    )
-
-
-def estimate_by_simulation(system: System, samples: int, seed: int) -> Estimate:
-    """For a search: with one `samples` and `seed`, every point meets the same random numbers."""
-    rates = common_rates(system, _rules(system), samples, seed)
-    cost = sum(rates[f"rate:{account}"] for account in system.accounts)
-    margins = [relative_margin(requirement, rates) for requirement in system.requirements]
-    return Estimate(system.objective_scale * cost, margins)
 
 
 def _check_sizes(samples: int | None, paths: int, horizon: float | None) -> None:
@@ -172,16 +137,6 @@ def _check_sizes(samples: int | None, paths: int, horizon: float | None) -> None
         raise CbmError(f"paths must be a whole number from 0 to {_MOST_PATHS}, not {paths!r}")
     if horizon is not None and not (isinstance(horizon, Real) and 0 < horizon < math.inf):
         raise CbmError(f"horizon must be a time above 0, not {horizon!r}")
-
-
-def _rules(system: System) -> Chooser:
-    if system.optimal:
-        raise system.source.error(
-            system.policy_span,
-            f"policy `{system.policy}` is optimal, and simulation alone cannot find such a policy",
-            "solve it on a grid, or choose a policy that is written as rules",
-        )
-    return rule_chooser(system)
 
 
 def _policy(
@@ -198,77 +153,15 @@ def _policy(
             return system, rule_chooser(system)
         from ..accuracy.assessment import assess
 
-        result = assess(model, policy, replace(settings, method="grid"), progress=progress)
+        with TimeLimit(0.7 * seconds_left()):
+            result = assess(model, policy, replace(settings, method="auto"), progress=progress)
     from ..results.policy import chooser_of
 
     return chooser_of(result)
 
 
-def _run(
-    system: System, chooser: Chooser, settings: Settings, samples: int | None, progress: Callback
-) -> Sampled:
-    def report(done: int, total: int | None, best: float | None) -> None:
-        if progress:
-            progress(Progress(stage="Simulating", done=done, total=total, best=best))
-
-    return Experiment(system, chooser, settings.seed, report).run(settings.tol, samples)
-
-
 def _budget(progress: Callback, stage: str) -> WorkBudget:
-    return WorkBudget((lambda: progress(Progress(stage=stage))) if progress else None)
-
-
-def _half_width(outcome: Sampled) -> float:
-    if outcome.samples >= 256:
-        return Z95 * outcome.error
-    from scipy.special import stdtrit
-
-    return float(stdtrit(outcome.samples - 1, 0.975)) * outcome.error
-
-
-def _performance(system: System, outcome: Sampled) -> dict[str, Any]:
-    """The fields that a Simulation and a Result share."""
-    rates = {name: float(figure[0]) for name, figure in outcome.rates.items()}
-    return {
-        "objective": outcome.objective,
-        "error": _half_width(outcome),
-        "converged": outcome.converged,
-        "costs": outcome.costs,
-        "availability": min(max(rates[UPTIME], 0.0), 1.0),
-        "frequencies": {action: rates[f"frequency:{action}"] for action in system.actions},
-        "mean_time_between_failures": 1 / rates[FAILURES] if rates[FAILURES] > 0 else None,
-        "constraints": [_constraint(r, rates, outcome) for r in system.requirements],
-        "warnings": [*outcome.warnings, *map(_unsteady, unsteady_laws(system))],
-        "policy": system.policy,
-        "criterion": system.criterion,
-        "decisions": {name: tunable.value for name, tunable in system.tunables.items()},
-    }
-
-
-def _unsteady(name: str) -> str:
-    return (
-        f"No process of its law has the mean and variance of `{name}`, as their ratio moves with "
-        "time. The simulation holds that ratio fixed within each run."
-    )
-
-
-def _constraint(requirement: Requirement, rates: dict[str, float], outcome: Sampled) -> Constraint:
-    value, bound, margin = sides(requirement, rates)
-    gap = requirement.left - requirement.right
-    error = standard_error(column(evaluate(gap, outcome.rates), 1))
-    for name in gap.reads:
-        # What the sample may have missed of this measure, as it would move the gap.
-        shifted = evaluate(gap, {**rates, name: rates[name] + outcome.unseen[name]})
-        error = math.hypot(error, float(shifted) - (value - bound))
-    error *= Z95
-    return Constraint(
-        text=requirement.text,
-        value=value,
-        bound=bound,
-        error=error,
-        margin=margin,
-        satisfied=margin >= -error - 1e-9 * abs(bound),
-    )
+    return WorkBudget(report=(lambda: progress(Progress(stage=stage))) if progress else None)
 
 
 def _horizon_to_show(outcome: Sampled) -> float:
@@ -284,14 +177,15 @@ def _paths(
 ) -> list[SamplePath]:
     if not count:
         return []
-    budget = _budget(progress, "Drawing sample paths")
+    with _budget(progress, "Drawing sample paths"):
+        drawn = trace(system, chooser, stream, count, horizon)
     return [
         SamplePath(
             time=path.time.tolist(),
             values={name: values.tolist() for name, values in path.values.items()},
             events=[Event(time=time, kind=kind) for time, kind in path.events],
         )
-        for path in trace(system, chooser, stream, budget, count, horizon)
+        for path in drawn
     ]
 
 
@@ -303,8 +197,8 @@ def _spread(
     horizon: float,
     progress: Callback,
 ) -> CostSpread:
-    budget = _budget(progress, "Sampling the spread of cost")
-    costs = total_costs(system, chooser, stream, budget, horizon, samples)
+    with _budget(progress, "Sampling the spread of cost"):
+        costs = total_costs(system, chooser, stream, horizon, samples)
     low, high = float(costs.min()), float(costs.max())
     if high - low <= 1e-9 * max(abs(low), abs(high)):
         low, high = low - (abs(low) or 1) / 100, high + (abs(high) or 1) / 100

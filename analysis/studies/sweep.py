@@ -10,12 +10,14 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from ...compiler.binding.overrides import check_overrides
+from ...compiler.budget import OutOfTime, check_time, seconds_left, stop_cause
 from ...dsl.diagnostics import CbmError
 from ...dsl.tree import Value
+from ..accuracy.assessment import assess
 from ..model import Model
 from ..parallel.cluster import WorkerLostError
 from ..parallel.workers import Workers
-from ..progress import Progress, stoppable
+from ..progress import Progress, limited, stoppable
 from ..results.provenance import provenance
 from ..results.summaries import Sweep, SweepRow
 from ..settings import Settings
@@ -35,8 +37,9 @@ def sweep(
     tol: float = 1e-3,
     cells: int | None = None,
     scheme: Literal["spread", "midpoint"] = "spread",
-    method: Literal["grid", "simulate"] = "grid",
+    method: Literal["auto", "grid", "simulate"] = "auto",
     seed: int = 0,
+    time_limit: float | None = None,
     workers: int | None = None,
     client: Any = None,
     progress: Callable[[Progress], None] | None = None,
@@ -44,7 +47,8 @@ def sweep(
     """Solve, or with `tune=False` evaluate, at every combination of the values in `over`.
 
     A point that fails is reported in its row. Rows are added to the file `checkpoint` as they
-    arrive, and those already in it are not computed again.
+    arrive, and those already in it are not computed again. Points that `time_limit` cuts off
+    are not added, so the same call takes them up.
     """
     settings = Settings(tol=tol, cells=cells, scheme=scheme, method=method, seed=seed)
     name = policy_name(model, policy)
@@ -54,6 +58,7 @@ def sweep(
     ]
     origin = provenance(model, settings)
     with (
+        limited(time_limit),
         Workers(workers, client) as team,
         Checkpoint(checkpoint, origin, name, tune) as saved,
         stoppable(progress) as announce,
@@ -65,17 +70,27 @@ def sweep(
         def report(_: Progress | None = None) -> None:
             announce(Progress(stage="sweeping", done=done, total=len(points)))
 
+        def heartbeat() -> None:
+            check_time()
+            report()
+
         report()
         task = _Task(model, name, settings, tune, team, report)
-        for position, row in team.completed(task, [points[index] for index in missing], report):
-            index = missing[position]
-            if isinstance(row, CbmError):
-                # Not saved, since another run may have more memory.
-                rows[index] = SweepRow(values=points[index], failure=str(row))
-            else:
-                rows[index] = saved.add(row)
-            done += 1
-            report()
+        try:
+            for position, row in team.completed(task, [points[i] for i in missing], heartbeat):
+                index = missing[position]
+                if isinstance(row, CbmError):
+                    # Not saved, since another run may have more memory.
+                    rows[index] = SweepRow(values=points[index], failure=str(row))
+                else:
+                    # An answer that fell short under a time limit may do better without one.
+                    hurried = not row.converged and math.isfinite(seconds_left())
+                    rows[index] = row if hurried else saved.add(row)
+                done += 1
+                heartbeat()
+        except OutOfTime:
+            unreached = SweepRow(values={}, failure=f"not reached: {stop_cause()}")
+            rows = [row or unreached for row in rows]
     return Sweep(
         model=origin,
         policy=name,
@@ -107,7 +122,7 @@ class _Task:
                     model, policy, settings, self.team or Workers(1), self.progress
                 )
             else:
-                result = tuning.assess(model, policy, settings, {}, self.progress)
+                result = assess(model, policy, settings, {}, self.progress)
         except WorkerLostError as error:
             return error
         except MemoryError:

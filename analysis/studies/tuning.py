@@ -2,18 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from ...compiler.budget import (
+    GRACE,
+    MOST_WORK,
+    OutOfTime,
+    TimeLimit,
+    charge,
+    check_time,
+    seconds_left,
+    stop_cause,
+)
 from ...dsl import format_value
 from ...dsl.diagnostics import CbmError, ModelError
 from ...dsl.tree import Value
 from ...solvers.search.evaluations import Evaluation, Outcome
 from ...solvers.search.minimise import Problem, Stage, minimise
 from ..accuracy import assessment
+from ..accuracy.assessment import assess
 from ..accuracy.estimate import margin_scale
 from ..model import Model, system_of
 from ..parallel.workers import Workers
@@ -28,32 +38,28 @@ _STAGES = {"explore": "exploring", "polish": "polishing", "final": "checking the
 _MOST_SCAN_POINTS = 64
 
 
-def assess(
+def tune(
     model: Model,
     policy: str,
     settings: Settings,
-    decisions: Mapping[str, Value],
+    workers: Workers,
     progress: Reporter | None,
-) -> Result:
-    """The policy at the given decisions, by the method that the settings name."""
-    if settings.method == "simulate":
-        from .simulate import assess_by_simulation
-
-        return assess_by_simulation(model, policy, settings, decisions, progress)
-    return assessment.assess(model, policy, settings, decisions, progress)
-
-
-def tune(
-    model: Model, policy: str, settings: Settings, workers: Workers, progress: Reporter | None
+    most_work: float = MOST_WORK,
 ) -> Result:
     """The policy at its best. One with nothing to tune is assessed as it stands."""
     tunables = Tunables(model, policy)
     if not tunables.names:
-        return assess(model, policy, settings, {}, progress)
+        return assess(model, policy, settings, {}, progress, most_work)
     # The written values may be faulty where others are not, which the search will find out.
     with suppress(ModelError):
         assessment.refuse_if_too_large(system_of(model, policy), settings)
     return _Tuning(model, policy, settings, tunables, progress).run(workers)
+
+
+def _rank(entry: tuple[int, dict[str, Any], Outcome]) -> tuple[float, ...]:
+    accuracy, _, outcome = entry
+    shortfall = -sum(min(margin, 0) for margin in outcome.margins)
+    return shortfall, -accuracy, outcome.objective
 
 
 class _Tuning:
@@ -67,44 +73,77 @@ class _Tuning:
     ) -> None:
         self.model, self.policy, self.settings = model, policy, settings
         self.tunables, self.progress = tunables, progress
-        self.rough = self.fine = rough_estimator(model, policy, settings, self.report)
         self.history: list[Trial] = []
+        self.observed: list[tuple[int, dict[str, Any], Outcome]] = []
+        self.rough: Estimator | None = None
         self.faults: list[tuple[dict[str, Value], CbmError]] = []
         self.stage: Stage = "explore"
         self.best: float | None = None
 
     def run(self, workers: Workers) -> Result:
+        try:
+            # The best point so far must still be assessed within the time limit.
+            with TimeLimit(0.85 * seconds_left()):
+                result, notes = self.search(workers)
+        except OutOfTime:
+            result, notes = self.best_so_far()
+        warnings = [*notes, *result.warnings, *self.skips()]
+        return replace(result, history=self.history, warnings=warnings)
+
+    def search(self, workers: Workers) -> tuple[Result, list[str]]:
         settings, space = self.settings, self.tunables.space
-        cells = settings.cells if settings.method == "grid" else None
+        rough = fine = self.rough = rough_estimator(
+            self.model, self.policy, settings, self.heartbeat
+        )
+
+        def sharpen(near: Evaluation) -> Estimator:
+            nonlocal fine
+            return (fine := rough.sharpened(near))
+
+        cells = None if rough.simulated else settings.cells
         scan_points = (
             min(2 * cells, _MOST_SCAN_POINTS) if cells and settings.scheme == "midpoint" else 0
         )
         problem = Problem(
             space=space,
-            rough=self.rough,
-            sharpen=self.sharpen,
+            rough=rough,
+            sharpen=sharpen,
             exact=self.exact,
             tol=settings.tol,
             most_enumerated=2000 if cells else 256,
             scan_points=scan_points,
-            noisy=settings.method == "simulate",
+            noisy=rough.simulated,
         )
         guess = space.nearest(self.tunables.written())
-        mapper = partial(workers.map, heartbeat=self.report)
+        mapper = partial(workers.map, heartbeat=self.heartbeat)
         found = minimise(problem, guess, seed=settings.seed, mapper=mapper, observe=self.observe)
         if found is None:
             raise self.failure()
         result = found.outcome.detail
         if result.feasible:
-            result, notes = review_bounds(found, self.tunables, self.fine, self.exact, settings.tol)
-        else:
-            notes = self.shortfalls(result)
-        warnings = [*notes, *result.warnings, *self.skips()]
-        return replace(result, history=self.history, warnings=warnings)
+            return review_bounds(found, self.tunables, fine, self.exact, settings.tol)
+        return result, self.shortfalls(result)
 
-    def sharpen(self, near: Evaluation) -> Estimator:
-        self.fine = self.rough.sharpened(near)
-        return self.fine
+    def best_so_far(self) -> tuple[Result, list[str]]:
+        """The best of the points that were tried at the highest accuracy reached."""
+        tried = list(self.observed)
+        if self.rough:  # a descent reports its points only once it ends
+            tried += [
+                (int(size > self.rough.size), *pair) for (size, _), pair in self.rough.known.items()
+            ]
+        values = self.tunables.written()
+        best = min((entry for entry in tried if entry[2].valid), key=_rank, default=None)
+        if best and isinstance(best[2].detail, Result):
+            result = best[2].detail
+        else:
+            decisions = self.tunables.decisions(best[1] if best else values)
+            with TimeLimit(grace=GRACE / 4):
+                result = assess(self.model, self.policy, self.settings, decisions, self.report)
+        note = (
+            f"The search stopped early, since {stop_cause()}. The error is that of the cost at "
+            "these values, and other values may cost less."
+        )
+        return replace(result, converged=False), [note]
 
     def exact(self, values: dict[str, Any]) -> Outcome:
         self.stage = "final"
@@ -122,6 +161,10 @@ class _Tuning:
             margins.append(max(margin, 0) if constraint.satisfied else margin)
         return Outcome(result.objective, tuple(margins), result)
 
+    def heartbeat(self) -> None:
+        check_time()
+        self.report()
+
     def report(self, _: Progress | None = None) -> None:
         if self.progress:
             self.progress(
@@ -136,10 +179,12 @@ class _Tuning:
         )
         if isinstance(outcome.detail, CbmError):
             self.faults.append((decisions, outcome.detail))
+        self.observed.append((list(_STAGES).index(stage), evaluation.point.values, outcome))
         self.stage = stage
         if outcome.feasible and (self.best is None or outcome.objective < self.best):
             self.best = objective
         self.report()
+        charge(getattr(outcome.detail, "work", 0.0))
 
     def failure(self) -> CbmError:
         if not self.faults:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..budget import spend
 from .expr import Expr
 from .operations import OPERATIONS, look_up
 
@@ -22,12 +23,16 @@ class Evaluator:
     def __init__(self, values: Mapping[str, Any]) -> None:
         self.values = values
         self._known: dict[Expr, Any] = {}
+        self._entries = 0
 
     def __call__(self, expr: Expr) -> Any:
         if not expr.args or expr in self._known:
             return self._value(expr)
+        self._entries, known = 0, len(self._known)
         with np.errstate(all="ignore"):
-            return self._value(expr)
+            found = self._value(expr)
+        spend("operation", self._entries, len(self._known) - known)
+        return found
 
     def _value(self, expr: Expr) -> Any:
         op = expr.op
@@ -45,6 +50,7 @@ class Evaluator:
             else:
                 found = expr.value(op, args)
             self._known[expr] = found
+            self._entries += getattr(found, "size", 1)
         return found
 
 

@@ -7,6 +7,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ..budget import spend
+
 Columns: TypeAlias = dict[str, Any]
 
 
@@ -38,6 +40,7 @@ def distinct(columns: Iterable[Any], count: int) -> tuple[np.ndarray, np.ndarray
     # Equal rows mostly stand together, so sort only the first of each stretch.
     starts = _changes(arrays, count)
     heads = np.flatnonzero(starts)
+    spend("sort", (len(heads) + count / 8) * len(arrays))
     order = heads[np.lexsort([array[heads] for array in reversed(arrays)])]
     fresh = _changes([array[order] for array in arrays], len(order))
     place = np.empty(count, np.intp)

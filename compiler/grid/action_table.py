@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import base64
 import io
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,7 +18,8 @@ from ..expressions.rows import Columns, full, subset
 from ..ir.faults import no_action, state_at
 from ..ir.periods import periods
 from ..ir.rules import Chooser, most_parameters, state_count
-from ..ir.system import Action, System
+from ..ir.system import ELAPSED, Action, System
+from ..lowering.boundaries import sides_of
 from ..lowering.program import allowed, argument_of, position_of
 from .nodes import Nodes
 from .walk import candidates, row_count
@@ -129,6 +129,16 @@ class ActionTable:
             **states,
             **{n: OPERATIONS["mod"](states[n], p) for n, p in periods(system).items()},
         }
+        sides = {n: side for n, side in sides_of(system, states).items() if n in self.keys}
+        located |= {name: side for name, (side, _) in sides.items()}
+        if sides:
+            # A state that is reached only with its side unknown is held so.
+            absent = ~np.isin(
+                self._codes(self._ranks(located, state_count(states))), self._key_codes
+            )
+            for name, (side, needed) in sides.items():
+                held = np.isin(side, self._levels[name]) & (needed | ~absent)
+                located[name] = np.where(held | (self._levels[name][0] > 0), side, 0.0)
         tests = [system.failed, *[a.when for a in system.actions.values() if not a.parameters]]
         for name, axis in self.axes.items():
             if (on := axis.between_cells(located[name])).any():
@@ -187,10 +197,8 @@ class ActionTable:
             from scipy.spatial import KDTree
 
             # A counter or a label is given up only when no clock reading will do.
-            discrete = {name for name, variable in system.variables.items() if variable.discrete}
-            stretch = np.array([math.inf if name in discrete else 1 for name in self.keys]).clip(
-                0, 1e5
-            )
+            real = {ELAPSED, *[name for name, v in system.variables.items() if not v.discrete]}
+            stretch = np.array([1 if name in real else 1e5 for name in self.keys])
             tree = KDTree(np.transpose(self._key_ranks) * stretch)
             key[absent] = tree.query(np.transpose(ranks)[absent] * stretch)[1]
         return key

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...solvers.factored.network import Kernel, LinkLayer
+from ..budget import claim_memory
 from ..expressions.names import Internal, width_of
 from ..expressions.rows import Columns, distinct, full, pick, stacked, subset
 from ..lowering.draws import moment_cells, quantile_cells
@@ -120,6 +121,7 @@ class Gathering:
         event = self.stage.event
         assert isinstance(event, Sample)
         mixing = self._mixing_layer(2 * self.cells)
+        claim_memory(8.0 * self.groups * self.cells * (len(self.carried) + 12), "its draws")
         operands = [column[:, None] for column in self.operands]
         if event.distribution is None:
             centres, widths, chances = moment_cells(event.arguments[1].value, operands, self.cells)

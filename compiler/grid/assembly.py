@@ -12,12 +12,14 @@ from scipy import sparse
 
 from ...dsl.diagnostics import ModelError, TooLargeError
 from ...solvers.factored.network import Kernel, KernelLayer, Layer, LinkLayer, Network
+from ..budget import claim_memory, spend
 from ..expressions.rows import full
 from ..ir.system import System
 from ..lowering.instructions import TIME
 
 MOST_STATES = 6_000_000
 MOST_NODES, MOST_LINKS = 40_000_000, 60_000_000
+_NODE_BYTES, _LINK_BYTES = 80, 60  # at the peak of building and solving
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,8 @@ class Assembly:
         self.system = system
         self.layers: list[Layer] = []
         self.nodes = self.rows = self.link_count = 0
+        self.waiting = 0  # rows on their way to a random step, each of which will need a link
+        self._claimed = 0.0
         self.start = 0
         self.faults: list[Fault] = []
         self.charges: defaultdict[str, list[tuple[np.ndarray, Any]]] = defaultdict(list)
@@ -40,12 +44,14 @@ class Assembly:
 
     def reserve(self, nodes: float = 0, links: float = 0) -> None:
         """Refuses before memory is taken."""
-        if max(self.nodes, self.rows) + nodes > MOST_NODES:
-            raise TooLargeError(
-                f"its operators need over {int(max(self.nodes, self.rows) + nodes):,} rows"
-            )
-        if self.link_count + links > MOST_LINKS:
-            raise TooLargeError(f"its operators need over {int(self.link_count + links):,} entries")
+        nodes, links = max(self.nodes, self.rows) + nodes, self.link_count + self.waiting + links
+        if nodes > MOST_NODES:
+            raise TooLargeError(f"its operators need over {int(nodes):,} rows")
+        if links > MOST_LINKS:
+            raise TooLargeError(f"its operators need over {int(links):,} entries")
+        if (size := _NODE_BYTES * nodes + _LINK_BYTES * links) > self._claimed:
+            self._claimed = 1.1 * size
+            claim_memory(self._claimed, "its operators")
 
     def link_layer(self, starts: np.ndarray, choices: int = 1) -> LinkLayer:
         self.reserve(nodes=float(starts[-1]) * choices)
@@ -71,6 +77,7 @@ class Assembly:
 
     def link(self, rows: np.ndarray, nodes: Any, weight: Any) -> None:
         self.reserve(links=len(rows))
+        spend("link", len(rows))
         self.link_count += len(rows)
         self._links.append((rows, full(nodes, len(rows)).astype(np.int32, copy=False), weight))
 

@@ -16,8 +16,8 @@ from ..expressions.names import Internal, width_of
 from ..expressions.rows import Columns, distinct, full, pick, stacked, subset
 from ..integrals.closure import CELLS
 from ..ir.faults import Check
-from ..ir.system import ELAPSED, Action
-from ..lowering.instructions import STEPS, UPTIME, required_measures
+from ..ir.system import Action
+from ..lowering.instructions import DOWNTIME, STEPS, required_measures
 from ..lowering.stages import Path, Stage
 from ..lowering.trace import Trace
 from .arrivals import Arrival, Gathering, operand
@@ -81,6 +81,7 @@ class Builder(Walker):
         kernels: dict[Hashable, Kernel] = {}
         while stage := next((s for s in trace.stages if s in self._inbox), None):
             arrivals = self._inbox.pop(stage)
+            self.assembly.waiting -= sum(len(arrival.rows) for arrival in arrivals)
             gathering = Gathering(stage, arrivals, self.assembly, self.axes, self.cells, kernels)
             if self._ends_action(stage):
                 grid = gathering.grid
@@ -118,7 +119,7 @@ class Builder(Walker):
     def _start(self) -> int:
         node = int(self.lattice.find(self.lattice.start, 1)[0])
         for name in self.states.spanned:
-            start = 0.0 if name == ELAPSED else self.system.variables[name].start
+            start = self.trace.variables[name].start
             node = node * self.axes[name].size + int(self.axes[name].project(start)[0])
         return node
 
@@ -140,6 +141,9 @@ class Builder(Walker):
             self._switches[leg] = self._find_switches(exprs, stage)
         if len(batch) and (pieces := split(self._switches[leg], batch.values, len(batch))):
             rows, share, values = pieces
+            # A piece lands where its own centre is, so that it keeps its mean.
+            for name in set().union(*[switch.reads for switch in self._switches[leg]]):
+                values.pop(node_of(name), None)
             batch = Batch(batch.rows[rows], share, values)
         self.walk(leg, batch)
 
@@ -196,7 +200,7 @@ class Builder(Walker):
             if not measure.startswith("cost:") and measure not in required:
                 # It is only reported, so its integrals may lag two grids behind.
                 batch.values[CELLS] = np.float64(max(self.cells / 4, 4))
-                floor = _HARDLY_VISITED if measure == UPTIME else floor
+                floor = _HARDLY_VISITED if measure == DOWNTIME else floor
             if len(batch := batch.where(flows[batch.rows] > floor * busiest)):
                 self._charge(measure, expr, span, batch, Evaluator(batch.values)(expr))
 
@@ -246,6 +250,8 @@ class Builder(Walker):
             source = source * self.axes[name].size + columns.pop(node_of(name))
         arrival = Arrival.of(landed.rows, landed.weight, source, columns)
         if not ending:
+            self.assembly.reserve(links=len(landed))
+            self.assembly.waiting += len(landed)
             self._inbox.setdefault(target, []).append(arrival)
             return
         first = self._first_nodes(arrival.table, arrival.count)

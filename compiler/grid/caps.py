@@ -31,8 +31,8 @@ class Cap:
 
     @staticmethod
     def needed(ranges: Ranges, name: str) -> bool:
-        variable = ranges.system.variables.get(name)
-        if variable is None or variable.kind == "clock":
+        variable = ranges.trace.variables[name]
+        if variable.kind == "clock":
             return True
         return variable.kind == "integer" and variable.high - variable.start > _FAR
 

@@ -11,12 +11,14 @@ from functools import lru_cache
 import numpy as np
 
 from ...dsl.diagnostics import TooLargeError
+from ..budget import claim_memory, spend
 from ..laws.wear_law import DiffusionLaw, WearLaw
 from ..lowering.instructions import WearIncrement
 from .axis import Axis
 
 _MOST_DENSE_NODES = 320
 _MOST_DENSE_ENTRIES = 3e7
+_BYTES_WHILE_BUILT = 60  # for each entry
 
 
 class Transitions:
@@ -37,6 +39,7 @@ class Transitions:
             return ToeplitzKernel(self, mean, variance)
         if entries > _MOST_DENSE_ENTRIES:
             raise TooLargeError(f"its kernels would hold {entries:,} numbers")
+        claim_memory(_BYTES_WHILE_BUILT * entries, "its kernels")
         return DenseKernel(self.matrices(mean, variance))
 
     def spread(self, variance: np.ndarray) -> np.ndarray:
@@ -78,6 +81,7 @@ class Transitions:
     ) -> np.ndarray:
         """From the chances of passing each inner edge to those of landing in each node."""
         axis = self.axis
+        spend("kernel", nodes.size * axis.size)
         chances = np.zeros((*nodes.shape, axis.size))
         chances[..., axis.cell_nodes] = np.maximum(-np.diff(beyond, prepend=1.0, append=0.0), 0)
         flat, nodes = chances.reshape(-1, axis.size), nodes.ravel()
@@ -211,6 +215,7 @@ class ToeplitzKernel:
         entries = 2 * len(mean) * axis.size * (len(self.odd) + 2)
         if entries > 4 * _MOST_DENSE_ENTRIES:
             raise TooLargeError(f"its kernels would hold {entries:,} numbers")
+        claim_memory(_BYTES_WHILE_BUILT * entries, "its kernels")
         # Stretches of equal cells, as (first node, first place on the lattice, length).
         nodes = np.flatnonzero(regular)
         stretches = np.split(nodes, np.flatnonzero(np.diff(nodes) > 1) + 1)

@@ -13,7 +13,6 @@ from ..expressions.names import internal, width_of
 from ..expressions.rows import Columns, distinct, stacked, subset
 from ..integrals.closure import CELLS
 from ..ir.faults import Check
-from ..ir.system import ELAPSED
 from ..lowering.instructions import STEPS, Sample
 from ..lowering.stages import Path, Stage
 from ..lowering.trace import Trace
@@ -41,7 +40,7 @@ class Lattice:
 
     def __init__(self, ranges: Ranges, axes: Mapping[str, Axis], widenings: Widenings) -> None:
         trace = ranges.trace
-        self.system = system = trace.system
+        self.variables = variables = trace.variables
         self.names = [name for name in trace.epoch.live if name not in trace.epoch.cells]
         self._explorer = _Explorer(trace, axes, self)
         self.caps = {
@@ -50,13 +49,11 @@ class Lattice:
             if Cap.needed(ranges, name)
         }
         self._counters = {
-            name: np.minimum(np.floor(ranges.thresholds[name]), system.variables[name].high)
+            name: np.minimum(np.floor(ranges.thresholds[name]), variables[name].high)
             for name in self.names
-            if name not in self.caps and system.variables[name].kind == "integer"
+            if name not in self.caps and variables[name].kind == "integer"
         }
-        self.start = {
-            name: 0.0 if name == ELAPSED else system.variables[name].start for name in self.names
-        }
+        self.start = {name: variables[name].start for name in self.names}
         self.keys: Columns = {name: np.array([value]) for name, value in self.start.items()}
         self.count = 1
         self._index()
@@ -65,7 +62,7 @@ class Lattice:
 
     def settled(self, name: str, values: np.ndarray) -> np.ndarray:
         """A variable's values as keys hold them. A clock stops at its cap."""
-        discrete = name != ELAPSED and self.system.variables[name].discrete
+        discrete = self.variables[name].discrete
         values = np.rint(1.0 * values) + 0.0 if discrete else 1.0 * values
         return self.caps[name].applied(values) if name in self.caps else values
 
@@ -161,9 +158,7 @@ class Lattice:
         return subset(self.keys, np.flatnonzero(new))
 
     def _check_lattice(self, name: str, values: np.ndarray) -> None:
-        if len(values) <= _MOST_IRREGULAR or (
-            name != ELAPSED and self.system.variables[name].discrete
-        ):
+        if len(values) <= _MOST_IRREGULAR or (self.variables[name].discrete):
             return
         regular = name in self.caps and len(values) * self.caps[name].least_step <= 20 * values[-1]
         if not regular or len(values) > _MOST_REGULAR:

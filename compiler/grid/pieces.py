@@ -16,7 +16,7 @@ from ..expressions.expr import Expr, apply, parts, threshold
 from ..expressions.names import width_of
 from ..expressions.operations import COMPARISONS
 from ..expressions.rows import Columns, full, pick, subset
-from ..lowering.stages import smooth_reads
+from ..ir.usage import smooth_reads
 
 _FAN, _ROUNDS = 16, 3  # a crossing is placed to 1 / 4096 of its cell
 _INSIDE = 0.5 - 1e-6

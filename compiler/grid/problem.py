@@ -10,6 +10,7 @@ import numpy as np
 
 from ...dsl.diagnostics import ModelError, TooLargeError
 from ...solvers.factored.sweep import NetworkSweep
+from ..budget import spend
 from ..expressions.evaluation import Evaluator
 from ..integrals.closure import CELLS
 from ..ir.faults import timeless_loop
@@ -115,7 +116,7 @@ class GridProblem:
         self.states = builder.states
         self.network = builder.assembly.network()
         self._mend_timeless_loops()
-        self.sweep = NetworkSweep(self.network)
+        self.sweep = NetworkSweep(self.network, _meter)
         if self.assembly.faults and (error := reached_fault(self.sweep, self.assembly.faults)):
             raise error
 
@@ -176,6 +177,11 @@ class GridProblem:
             for side, layers in self.lossy_rows.items()
         }
         return {side: float(max(masses) / decisions) for side, masses in lost.items()}
+
+
+def _meter(steps: int, entries: float, products: float) -> None:
+    spend("sweep", entries, steps)
+    spend("product", products)
 
 
 def _ruled(system: System, state: Mapping[str, float]) -> str:

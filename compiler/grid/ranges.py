@@ -20,9 +20,8 @@ from ..integrals.remaining_life import RemainingLife
 from ..ir.increments import increment
 from ..ir.periods import periods
 from ..ir.system import ELAPSED, Assign, Draw, Run
-from ..ir.usage import dynamics, operands, read_beyond
+from ..ir.usage import dynamics, operands, read_beyond, smooth_reads
 from ..laws.distribution import Continuous
-from ..lowering.stages import smooth_reads
 from ..lowering.trace import Trace
 from .axis import Range, Tail
 from .fixed_durations import fixed_durations, led_to

@@ -8,16 +8,21 @@ from functools import cached_property
 
 import numpy as np
 
+from ...dsl.diagnostics import ModelError
 from ...solvers.errors import SolverError, TimelessLoopError
 from ...solvers.factored.chain import Chain, chain_of
 from ...solvers.factored.policy_iteration import Optimum, choice_values, optimise
 from ...solvers.factored.sweep import Policy
 from ...solvers.smdp.column_generation import best_mixture
-from ..expressions.expr import ONE, linear_form
+from ..expressions.expr import ONE, linear_form, substitute, var
 from ..ir.system import Requirement, System
 from ..lowering.instructions import FAILURES, charged_as
 from .problem import GridProblem
 from .reachability import NEGLIGIBLE, met
+
+
+class UnsolvedError(ModelError):
+    """The solver gave up, on a model that may well be sound."""
 
 
 class GridSolution:
@@ -60,7 +65,8 @@ class GridSolution:
         names = [f"rate:{a}" for a in system.accounts] + [f"frequency:{a}" for a in system.actions]
         names += ["availability", FAILURES]
         names += [n for r in system.requirements for n in r.left.reads | r.right.reads]
-        return {name: self.problem.assembly.total(charged_as(name), self.flows) for name in names}
+        totals = {name: self.problem.assembly.total(charged_as(name), self.flows) for name in names}
+        return {**totals, "availability": 1 - totals["availability"]}
 
     @property
     def cost_scale(self) -> float:
@@ -135,7 +141,8 @@ class GridSolution:
 def _linear(system: System, requirement: Requirement) -> tuple[Mapping[str, float], float]:
     """The requirement as weights of measures, and a limit on their sum."""
     sign = 1 if requirement.operator == "<=" else -1
-    terms = dict(linear_form(requirement.left - requirement.right))
+    downtime = {"availability": ONE - var("availability")}
+    terms = dict(linear_form(substitute(requirement.left - requirement.right, downtime)))
     limit = -sign * terms.pop(ONE, 0.0)
     if any(term.op != "var" for term in terms):
         raise system.source.error(
@@ -163,4 +170,4 @@ def _explained(problem: GridProblem) -> Iterator[None]:
         ) from None
     except SolverError as error:
         message = f"policy `{system.policy}` could not be solved: {error}"
-        raise system.source.error(system.policy_span, message) from None
+        raise UnsolvedError(system.source.diagnostic(system.policy_span, message)) from None

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...dsl.diagnostics import TooLargeError
+from ..budget import spend
 from ..expressions.evaluation import Evaluator
 from ..expressions.expr import TRUE
 from ..expressions.rows import Columns, full, pick, subset
@@ -47,6 +48,7 @@ class Walker(ABC):
     def walk(self, path: Path, batch: Batch, value: Evaluator | None = None) -> None:
         if not len(batch):
             return
+        spend("path", len(batch))
         if value is None or value.values is not batch.values:
             value = Evaluator(batch.values)
         for check in self.checks(path):

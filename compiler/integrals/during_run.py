@@ -8,7 +8,7 @@ from itertools import product
 from ...dsl.diagnostics import TooLargeError
 from ..expressions.expr import FALSE, ONE, TRUE, ZERO, Expr, apply, choose, substitute, total, var
 from ..expressions.names import internal, width_of
-from ..ir.increments import increment
+from ..ir.increments import within_run
 from ..ir.system import System
 from .expectation import Increment, expectation
 from .quadrature import integral
@@ -31,19 +31,32 @@ def averaged(expr: Expr, increments: Mapping[str, Increment]) -> Expr:
 class Stretch:
     """A stretch of running from `start`. Hazards act independently of the wear that is `moving`."""
 
-    def __init__(self, system: System, moving: Collection[str], start: Expr = ZERO) -> None:
+    def __init__(
+        self,
+        system: System,
+        moving: Collection[str],
+        start: Expr = ZERO,
+        length: Expr | None = None,
+    ) -> None:
         self.system = system
+        self.length = length  # that is planned for the whole run, if there is one
         self.moving = moving
         self.start = start
 
-    def rate(self, hazard: str, time: Expr) -> Expr:
-        return substitute(self.system.hazards[hazard].rate, clocks_at(self.system, time))
+    def rate(self, hazard: str, time: Expr, standing: Mapping[str, Expr] | None = None) -> Expr:
+        """With the other hazards as they are `standing`, where that is given."""
+        others = {name: fired for name, fired in (standing or {}).items() if name != hazard}
+        return substitute(self.system.hazards[hazard].rate, clocks_at(self.system, time) | others)
 
-    def exposure(self, hazard: str, time: Expr) -> Expr:
-        return integral(self.rate(hazard, var(_EXPOSED)), _EXPOSED, self.start, time)
+    def exposure(self, hazard: str, time: Expr, standing: Mapping[str, Expr] | None = None) -> Expr:
+        """A hazard that drives this one, and has fired by `time`, did so half way on average."""
+        first, last = (self.rate(hazard, var(_EXPOSED), given) for given in (None, standing))
+        return integral(first if first is last else (first + last) / 2, _EXPOSED, self.start, time)
 
-    def chance(self, hazard: str, fired: bool, time: Expr) -> Expr:
-        logarithm = apply("neg", self.exposure(hazard, time))
+    def chance(
+        self, hazard: str, fired: bool, time: Expr, standing: Mapping[str, Expr] | None = None
+    ) -> Expr:
+        logarithm = apply("neg", self.exposure(hazard, time, standing))
         if fired:
             return choose(var(hazard), ONE, apply("neg", apply("expm1", logarithm)))
         return choose(var(hazard), ZERO, apply("exp", logarithm))
@@ -53,16 +66,19 @@ class Stretch:
         if len(hazards) > _MOST_HAZARDS:
             raise TooLargeError(f"{len(hazards)} hazards have {2 ** len(hazards):,} combinations")
         for fired in product((False, True), repeat=len(hazards)):
+            standing = {h: TRUE if f else FALSE for h, f in zip(hazards, fired, strict=True)}
             chance = ONE
             for hazard, truth in zip(hazards, fired, strict=True):
-                chance = chance * self.chance(hazard, truth, time)
-            yield {h: TRUE if f else FALSE for h, f in zip(hazards, fired, strict=True)}, chance
+                chance = chance * self.chance(hazard, truth, time, standing)
+            yield standing, chance
 
     def expected(self, expr: Expr, time: Expr) -> Expr:
         system = self.system
         increments = {
             name: Increment(
-                process.law, *increment(system, process, self.start, time), var(width_of(name))
+                process.law,
+                *within_run(system, process, self.start, time, self.length or time),
+                var(width_of(name)),
             )
             for name, process in system.processes.items()
             if name in self.moving and name in expr.reads

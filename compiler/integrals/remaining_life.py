@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...dsl.diagnostics import CbmError
+from ..budget import unmetered
 from ..expressions.evaluation import Evaluator, evaluate
 from ..expressions.expr import ONE, ZERO, Expr, apply, node, threshold, total, var
 from ..expressions.names import width_of
@@ -193,7 +194,9 @@ _POSITIONS = np.linspace(-16, 16, 257)
 @lru_cache(maxsize=64)
 def _table(law: WearLaw, function: str, probability: float) -> np.ndarray:
     """The logarithm of the figure for unit drift and unit variance, at each of _POSITIONS."""
-    return np.log(_figure(function, _standard_survival(law), np.full(len(_POSITIONS), probability)))
+    with unmetered():
+        chances = np.full(len(_POSITIONS), probability)
+        return np.log(_figure(function, _standard_survival(law), chances))
 
 
 @cache

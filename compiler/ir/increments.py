@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -29,7 +31,12 @@ def increment(system: System, process: Process, start: Expr, end: Expr) -> tuple
         # Rounding must not make a flat total look as if it fell.
         return choose(apply(">=", after, before), apply("max", after - before, 0), after - before)
 
-    return added(process.mean), added(process.variance)
+    mean, variance = added(process.mean), added(process.variance)
+    if process.law.can_fall or process.mean.reads.isdisjoint(system.clocks):
+        return mean, variance
+    # A step so short that the mean's two totals are equal adds no variance either.
+    flat = apply("==", *[at(process.variance, time) for time in (start, end)])
+    return mean, choose(apply("==", mean, 0) & flat, ZERO, variance)
 
 
 def increments(
@@ -42,14 +49,47 @@ def increments(
     return value(mean), value(variance)
 
 
+def within_run(
+    system: System, process: Process, start: Expr, end: Expr, length: Expr
+) -> tuple[Expr, Expr]:
+    """`increment`, for a part of a run that is planned to last for `length`.
+
+    Wear that only rises has one ratio of variance to mean. If the model's ratio moves with time,
+    each run holds that of its whole increment.
+    """
+    mean, variance = increment(system, process, start, end)
+    if process.name not in unsteady_laws(system):
+        return mean, variance
+    whole, spread = increment(system, process, ZERO, length)
+    return mean, choose(apply(">", whole, 0), mean * (spread / whole), ZERO)
+
+
+@lru_cache(maxsize=2)
 def unsteady_laws(system: System) -> list[str]:
-    """Processes that only rise, and whose scale, variance over mean, moves with time."""
-    starts = {name: variable.start for name, variable in system.variables.items()}
-    value = Evaluator({**starts, TO: np.array([1.0, 2.0])})
-    found = []
-    for name, process in system.processes.items():
-        mean, variance = increment(system, process, ZERO, var(TO))
-        first, second = np.broadcast_to(value(variance / mean), 2)
-        if not process.law.can_fall and abs(first - second) > 1e-6 * abs(first):
-            found.append(name)
-    return found
+    """Processes that only rise, and whose ratio of variance to mean moves with time."""
+    return [
+        name
+        for name, process in system.processes.items()
+        if not process.law.can_fall
+        and not (process.mean.reads | process.variance.reads).isdisjoint(system.clocks)
+        and _ratio_moves(system, process)
+    ]
+
+
+def _ratio_moves(system: System, process: Process) -> bool:
+    """Tried from the starting state and some others, over times of every size."""
+    random, states = np.random.default_rng(0), {}
+    for name, variable in system.variables.items():
+        low = max(variable.low, variable.start) if math.isinf(variable.low) else variable.low
+        values = random.uniform(low, variable.high if variable.high < math.inf else low + 10, 16)
+        values = np.rint(values) if variable.discrete else values * (variable.kind != "clock")
+        states[name] = np.append(variable.start, values)[:, None]
+    mean, variance = map(
+        Evaluator({**states, TO: np.geomspace(1e-3, 1e6, 37)}),
+        increment(system, process, ZERO, var(TO)),
+    )
+    with np.errstate(all="ignore"):
+        # A tiny increment is the difference of two totals, and has few digits.
+        ratios = np.broadcast_to(np.where(mean > 1e-7, variance / mean, np.nan), (17, 37))
+        ratios = np.where(np.isfinite(ratios), ratios, np.nan)
+        return bool((np.fmax.reduce(ratios, 1) > (1 + 1e-5) * np.fmin.reduce(ratios, 1)).any())

@@ -6,10 +6,13 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
 from ..expressions.expr import FALSE, TRUE, Expr, const, rewriter, threshold, var
+from ..expressions.operations import COMPARISONS
 from ..laws.distribution import Continuous
 from .system import Action, Assign, Cost, Draw, Run, Statement, System
 
 Fold: TypeAlias = Callable[[Expr], Expr]
+
+_STEPWISE = {*COMPARISONS, "floor", "ceil", "table"}
 
 
 def operands(statement: Statement) -> Iterator[Expr]:
@@ -85,10 +88,8 @@ def _settles(body: Sequence[Statement], name: str) -> bool:
 
 
 def read_after_failure(system: System, rest: Sequence[Statement], name: str) -> bool:
-    """Whether `name` can matter once a run has ended in failure and `rest` follows."""
+    """Whether anything but `failed` reads `name`, once a run has failed and `rest` follows."""
     failed = system.failed
-    if name in failed.reads:
-        return True
     known = {failed: TRUE, ~failed: FALSE}
     fold = rewriter(known.get)
 
@@ -185,3 +186,33 @@ def _extremes(statement: Statement, name: str) -> Sequence[Expr]:
         ends = statement.distribution.support(statement.arguments)
         return ends if len(ends) == 2 else []
     return []
+
+
+def expressions(system: System) -> Iterator[Expr]:
+    yield system.failed
+    for process in system.processes.values():
+        yield from (process.mean, process.variance)
+    yield from (hazard.rate for hazard in system.hazards.values())
+    yield from (cost.rate for cost in system.running_costs)
+    for rule in system.rules or ():
+        yield from (rule.when, *rule.arguments)
+    for action in system.actions.values():
+        yield action.when
+        yield from (limit for p in action.parameters for limit in (p.low, p.high) if limit)
+        for statement in action.body:
+            yield from operands(statement)
+
+
+def smooth_reads(expr: Expr) -> frozenset[str]:
+    """The variables with which `expr` varies continuously, rather than in steps."""
+    found: set[str] = set()
+    seen, stack = set(), [expr]
+    while stack:
+        part = stack.pop()
+        if part in seen or part.op in _STEPWISE or not part.reads:
+            continue
+        seen.add(part)
+        if part.op == "var":
+            found.add(part.value)
+        stack.extend(part.args[1:] if part.op == "if" else part.args)
+    return frozenset(found)

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ..budget import spend
 from ..expressions.expr import Expr
 from .random_source import RandomSource
 
@@ -22,6 +23,7 @@ class WearLaw(ABC):
 
     title: str  # as a sentence names it
     can_fall: bool
+    effort = 1.0  # of its tail, against that of the normal law
 
     def bind(self, given: Mapping[str, Expr]) -> tuple[Expr, Expr]:
         """Mean and variance, from the arguments of a `degradation` line."""
@@ -110,6 +112,7 @@ class WearLaw(ABC):
     def _prepare(self, level: Any, mean: Any, variance: Any) -> tuple[np.ndarray, ...]:
         level, mean, variance = np.broadcast_arrays(level, mean, variance)
         random = variance > 0 if self.can_fall else (variance > 0) & (level > 0)
+        spend("function of a law", np.count_nonzero(random) * self.effort + random.size / 8)
         return level, mean, variance, random
 
     @abstractmethod

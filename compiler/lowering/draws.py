@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from ..budget import spend
 from ..expressions.evaluation import evaluate
 from ..expressions.expr import TRUE, Expr, node, var
 from ..expressions.names import internal
@@ -60,11 +61,15 @@ def quantile_cells(
         # The midpoint rule, crowded towards both tails, so that a cost of 1 / draw converges too.
         chances = (shares * (1 - shares))[1::2] ** 3
         shares = np.clip(special.betainc(4, 4, shares), 1e-15, 1 - 1e-15)
+    spend("quantile", 0 if distribution.flat else len(shares) * max(map(np.size, arguments)))
     points = distribution.quantile(shares, *arguments)
     centres = points[:, 1::2]
     widths = 2 * np.minimum(centres - points[:, :-2:2], points[:, 2::2] - centres)
     if not distribution.flat:
         widths[:, 1:-1] = np.minimum(np.diff(points[:, ::2]), 1.9 * widths)[:, 1:-1]
+        # No cell reaches past an end of the distribution's range.
+        room = np.minimum(centres - points[:, :1], points[:, -1:] - centres)
+        widths = np.minimum(widths, 2 * room)
     return centres, widths, np.broadcast_to(chances / chances.sum(), centres.shape)
 
 

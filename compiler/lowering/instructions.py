@@ -19,13 +19,13 @@ DISCOUNT = internal("discount")
 STEP, STEPS = internal("step"), internal("steps")
 
 # What a charge adds to, beside `cost:<account>` and `action:<name>`.
-TIME, UPTIME, FAILURES = "time", "uptime", "failures"
+TIME, DOWNTIME, FAILURES = "time", "downtime", "failures"
 
 
 def charged_as(figure: str) -> str:
-    """The measure behind a figure that `require` reads."""
+    """The measure behind a figure that `require` reads. Availability is 1 less its measure."""
     kind, _, name = figure.partition(":")
-    prefixes = {"rate": "cost:", "frequency": "action:", "availability": UPTIME}
+    prefixes = {"rate": "cost:", "frequency": "action:", "availability": DOWNTIME}
     return prefixes.get(kind, kind) + name
 
 
@@ -40,6 +40,13 @@ class Instruction:
 
 @dataclass(eq=False)
 class Set(Instruction):
+    values: Mapping[str, Expr]
+
+
+@dataclass(eq=False)
+class RunEnded(Instruction):
+    """A run until failure has ended. `values` are then set without changing whether it failed."""
+
     values: Mapping[str, Expr]
 
 

@@ -27,6 +27,7 @@ from ..ir.usage import targets, transient_processes
 from ..laws.distribution import Continuous
 from .draws import support_check
 from .instructions import (
+    DOWNTIME,
     FAILURES,
     TIME,
     Branch,
@@ -222,5 +223,8 @@ class Program:
             )
         else:
             passed = Set({**elapsed(system, length), **discounted(system, length)}, next=after)
-            body = Charge(TIME, annuity(system, length), statement.span, next=passed)
+            measures = [TIME, DOWNTIME] if self.wanted(DOWNTIME) else [TIME]
+            body = chain(
+                [Charge(m, annuity(system, length), statement.span) for m in measures], passed
+            )
         return Set(lengths, next=body)

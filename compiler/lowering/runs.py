@@ -7,6 +7,7 @@ hazard first draws its ending.
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator, Sequence
+from graphlib import CycleError, TopologicalSorter
 
 from ..expressions.expr import (
     FALSE,
@@ -16,7 +17,10 @@ from ..expressions.expr import (
     Expr,
     apply,
     choose,
+    linear_form,
+    rewriter,
     substitute,
+    substitution,
     threshold,
     total,
     var,
@@ -25,20 +29,22 @@ from ..expressions.names import internal
 from ..integrals.during_run import INSTANT, Stretch, alternatives, clocks_at
 from ..integrals.quadrature import integral, reach
 from ..ir.faults import hazard_check, increment_check
-from ..ir.increments import increment
+from ..ir.increments import increment, within_run
 from ..ir.periods import periods
 from ..ir.system import ELAPSED, Run, Statement, System
 from ..ir.usage import read_after_failure
+from .boundaries import boundaries, of_wear_failure
 from .draws import MOMENT_FROM, MOMENT_TO, Weights
 from .instructions import (
     DISCOUNT,
+    DOWNTIME,
     TIME,
-    UPTIME,
     Branch,
     Case,
     Charge,
     Instruction,
     Move,
+    RunEnded,
     Sample,
     Set,
     Verify,
@@ -47,6 +53,7 @@ from .instructions import (
 )
 
 LENGTH = internal("length")  # of the run or stop, once cut to the horizon
+_PLANNED = internal("planned")  # that length, before any failure at a known age shortens it
 _ENDING = internal("ending")
 
 
@@ -85,34 +92,46 @@ class RunLowering:
         self.rest = rest
         self.transient = transient
         self.wanted = wanted
-        self.length = var(LENGTH)
+        self.length, self.planned = var(LENGTH), var(_PLANNED)
         self.failed = system.failed
 
     def lower(self, after: Instruction) -> Instruction:
         system = self.system
         limits = list(self._age_limits()) if self.until else []
-        body = chain([*limits, *self._checks()], self._body(after))
+        body = chain([Set({_PLANNED: self.length}), *limits, *self._checks()], self._body(after))
         return self._branch(system.failed, after, body) if self.until else body
 
     def _body(self, after: Instruction) -> Instruction:
         if self.until and not self.failed.reads.isdisjoint(self.system.hazards):
             return self._until_hazard(after)
-        self.until, until = False, self.until
-        body = self._plain(after)
-        self.until = until
-        return body
+        return self._plain(after)
 
     def _age_limits(self) -> Iterator[Instruction]:
-        """A failure at a fixed age only shortens the run."""
+        """A failure at an age that is known when the run begins only shortens the run."""
         causes = []
         for cause in alternatives(self.failed):
-            found = threshold(cause)
-            if found and found[0] in self.system.clocks and found[1] in (">", ">="):
-                age = found[2] * (1 + 1e-9 * (found[1] == ">"))
-                yield Set({LENGTH: apply("min", self.length, ONE * age - var(found[0]))})
-            else:
+            if (wait := self._time_until(cause)) is None:
                 causes.append(cause)
+            else:
+                yield Set({LENGTH: apply("min", self.length, wait)})
         self.failed = total(causes, "or")
+
+    def _time_until(self, cause: Expr) -> Expr | None:
+        """For a comparison that clocks alone bring about, at a steady pace."""
+        system = self.system
+        found = threshold(cause)
+        if found and found[0] in system.clocks and found[1] in (">", ">="):
+            return ONE * found[2] * (1 + 1e-9 * (found[1] == ">")) - var(found[0])
+        if found or cause.op not in ("<", "<=", ">", ">="):
+            return None
+        high, low = cause.args if cause.op[0] == ">" else cause.args[::-1]
+        terms = dict(linear_form(high - low))
+        pace = sum(terms.pop(var(clock), 0.0) for clock in system.clocks)
+        moving = {*system.clocks, *system.processes, *system.hazards}
+        if pace <= 0 or any(not term.reads.isdisjoint(moving) for term in terms):
+            return None
+        past = apply("max", apply("abs", low), apply("abs", high)) * (1e-9 * (len(cause.op) == 1))
+        return apply("max", (low - high + past) / pace, 0)
 
     def _checks(self) -> Iterator[Instruction]:
         system, half = self.system, self.length / 2
@@ -141,22 +160,27 @@ class RunLowering:
 
     def _accrue(self, stretch: Stretch, end: Expr) -> Iterator[Instruction]:
         running = ~self.failed if self.until else TRUE
+        # Until it fails, a run is spent working.
+        working = rewriter({self.system.failed: FALSE}.get if self.until else lambda _: None)
         for cost in self.system.running_costs:
-            amount = self._integral(stretch, choose(running, cost.rate, ZERO), end)
+            amount = self._integral(stretch, choose(running, working(cost.rate), ZERO), end)
             yield Charge(f"cost:{cost.account}", amount, cost.span)
         if self._timed_by_discount:
             return
         time = self._integral(stretch, running, end)
         yield Charge(TIME, time, self.span)
-        if self.wanted(UPTIME):
-            down = ZERO if self.until else self._integral(stretch, self.failed, end)
-            yield Charge(UPTIME, time - down, self.span)
+        if self.wanted(DOWNTIME) and not self.until:
+            yield Charge(DOWNTIME, self._integral(stretch, self.failed, end), self.span)
 
     def _increments(self, end: Expr) -> Set:
         values: dict[str, Expr] = {}
         for name, process in self.system.processes.items():
             values.update(
-                zip(moments_of(name), increment(self.system, process, ZERO, end), strict=True)
+                zip(
+                    moments_of(name),
+                    within_run(self.system, process, ZERO, end, self.planned),
+                    strict=True,
+                )
             )
         return Set(values)
 
@@ -168,7 +192,7 @@ class RunLowering:
             for name in system.processes
             if name not in self.transient and name not in frozen
         }
-        steps = [*self._pass(end), Set(self._aged(end, frozen))]
+        steps = [*self._pass(end), *self._ending(end, frozen)]
         return chain([*steps, Move(increments)] if increments else steps, after)
 
     @property
@@ -177,39 +201,58 @@ class RunLowering:
         return self.until and self.system.criterion == "discounted"
 
     def _pass(self, length: Expr) -> Iterator[Instruction]:
-        for measure in (TIME, UPTIME) if self._timed_by_discount else ():
-            if measure == TIME or self.wanted(measure):
-                yield Charge(measure, annuity(self.system, length), self.span)
+        if self._timed_by_discount:
+            yield Charge(TIME, annuity(self.system, length), self.span)
         yield Set(discounted(self.system, length))
 
-    def _aged(self, end: Expr, frozen: Collection[str]) -> dict[str, Expr]:
-        fresh = {name: ONE * self.system.variables[name].start for name in frozen}
-        clocks = clocks_at(self.system, end)
-        clocks |= {name: apply("mod", clocks[name], p) for name, p in periods(self.system).items()}
-        return {**clocks, **elapsed(self.system, end), **fresh}
+    def _ending(
+        self, end: Expr, frozen: Collection[str] = (), judged: Expr | None = None
+    ) -> Iterator[Instruction]:
+        """Clocks move to `end`. Those `frozen` start afresh. Failure was `judged` at that time."""
+        system = self.system
+        clocks = self._clocks(end)
+        if not self.until:
+            yield Set({**clocks, **elapsed(system, end)})
+            return
+        ends = {name: internal("end of", name) for name in clocks}
+        noted = {ends[name]: value for name, value in clocks.items()}
+        yield Set({**self._clocks(judged or end), **noted, **elapsed(system, end)})
+        fresh = {name: ONE * system.variables[name].start for name in frozen}
+        yield RunEnded({**{name: var(ends[name]) for name in clocks}, **fresh})
+
+    def _clocks(self, time: Expr) -> dict[str, Expr]:
+        clocks = clocks_at(self.system, time)
+        return clocks | {n: apply("mod", clocks[n], p) for n, p in periods(self.system).items()}
+
+    def _on_wear_boundaries(self, change: Callable[[Expr], Expr]) -> Callable[[Expr], Expr]:
+        """Applies `change` to the comparisons whose outcome a key carries past the run."""
+        tests, keyed = boundaries(self.system), of_wear_failure(self.system)
+        return rewriter(lambda e: change(e) if e in tests and tests[e][0] in keyed else None)
 
     def _unread_after_failure(self) -> list[str]:
         system = self.system
-        names = [*system.clocks, *system.processes]
+        # A key stands in for the clocks of its boundary, which can then stay on their lattice.
+        hide = self._on_wear_boundaries(lambda test: var(boundaries(system)[test][0].key))
+        read = hide(system.failed).reads | system.failed.reads.intersection(system.processes)
+        names = [name for name in (*system.clocks, *system.processes) if name not in read]
         return [name for name in names if not read_after_failure(system, self.rest, name)]
 
     def _plain(self, after: Instruction) -> Instruction:
-        stretch = Stretch(self.system, self.system.processes)
+        stretch = Stretch(self.system, self.system.processes, length=self.planned)
         firing = self._fire(stretch, self.length, self._advance(self.length, after))
         return chain([*self._accrue(stretch, self.length), self._increments(self.length)], firing)
 
     def _fire(self, stretch: Stretch, end: Expr, after: Instruction) -> Instruction:
-        chances = {}
-        for name in self.system.hazards:
-            chances[internal("fires", name)] = stretch.chance(name, True, end)
-            chances[internal("holds", name)] = stretch.chance(name, False, end)
-            fired = Set({name: TRUE}, next=after)
-            cases = [
-                Case(var(internal("fires", name)), fired),
-                Case(var(internal("holds", name)), after),
-            ]
-            after = Branch(cases, [self.system.hazards[name].span] * 2, random=True)
-        return Set(chances, next=after)
+        """Each hazard in turn, after those that drive it. It sees how they stood, and now stand."""
+        hazards = self.system.hazards
+        were = {name: var(internal("was", name)) for name in hazards}
+        are = {name: var(internal("is", name)) for name in hazards}
+        fill = substitution({**were, **{are[name].value: var(name) for name in hazards}})
+        for name in reversed(_drivers_first(self.system)):
+            fires, holds = (fill(stretch.chance(name, fired, end, are)) for fired in (True, False))
+            cases = [Case(fires, Set({name: TRUE}, next=after)), Case(holds, after)]
+            after = Branch(cases, [hazards[name].span] * 2, random=True)
+        return Set({was.value: var(name) for name, was in were.items()}, next=after)
 
     def _endings(
         self, stretch: Stretch, end: Expr
@@ -226,9 +269,9 @@ class RunLowering:
             density = ZERO
             for last in [name for name in hazards if standing[name] is TRUE]:
                 before = {**standing, last: FALSE}
-                flow = stretch.rate(last, time) * (fatal & ~substitute(self.failed, before))
+                flow = stretch.rate(last, time, before) * (fatal & ~substitute(self.failed, before))
                 for name, fired in before.items():
-                    flow = flow * stretch.chance(name, fired is TRUE, time)
+                    flow = flow * stretch.chance(name, fired is TRUE, time, before)
                 density = density + flow
             if density is ZERO:
                 continue
@@ -245,7 +288,7 @@ class RunLowering:
 
     def _until_hazard(self, after: Instruction) -> Instruction:
         system, length = self.system, self.length
-        stretch = Stretch(system, system.processes)
+        stretch = Stretch(system, system.processes, length=self.planned)
         frozen = self._unread_after_failure()
         timeless = len(frozen) == len(system.clocks) + len(system.processes)
         cases = []
@@ -263,3 +306,13 @@ class RunLowering:
             cases.append(Case(chance, chain(steps, self._advance(var(_ENDING), after, frozen))))
         ending = Branch(cases, [self.span] * len(cases), random=True)
         return chain(self._accrue(stretch, length), ending)
+
+
+def _drivers_first(system: System) -> list[str]:
+    drivers = {
+        name: h.rate.reads & system.hazards.keys() - {name} for name, h in system.hazards.items()
+    }
+    try:
+        return list(TopologicalSorter({n: sorted(d) for n, d in drivers.items()}).static_order())
+    except CycleError:
+        return list(drivers)

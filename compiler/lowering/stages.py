@@ -11,11 +11,8 @@ from dataclasses import dataclass, field
 
 from ...dsl.diagnostics import Span
 from ..expressions.expr import ONE, TRUE, Expr, var
-from ..expressions.operations import COMPARISONS
 from ..ir.faults import Check
 from .instructions import DISCOUNT, Instruction, Move, Sample, WearIncrement
-
-_STEPWISE = {*COMPARISONS, "floor", "ceil", "table"}
 
 
 @dataclass(eq=False)
@@ -87,18 +84,3 @@ class Stage:
     def paths(self) -> Iterator[Path]:
         for leg in self.legs:
             yield from leg.tree()
-
-
-def smooth_reads(expr: Expr) -> frozenset[str]:
-    """The variables with which `expr` varies continuously, rather than in steps."""
-    found: set[str] = set()
-    seen, stack = set(), [expr]
-    while stack:
-        part = stack.pop()
-        if part in seen or part.op in _STEPWISE or not part.reads:
-            continue
-        seen.add(part)
-        if part.op == "var":
-            found.add(part.value)
-        stack.extend(part.args[1:] if part.op == "if" else part.args)
-    return frozenset(found)

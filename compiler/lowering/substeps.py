@@ -5,11 +5,21 @@ The two then alternate in sub-steps (Strang splitting), whose number grows with 
 
 from __future__ import annotations
 
-from ..expressions.expr import TRUE, ZERO, Expr, apply, parts, substitute, threshold, var
+from ..expressions.expr import (
+    TRUE,
+    ZERO,
+    Expr,
+    apply,
+    parts,
+    substitute,
+    substitution,
+    threshold,
+    var,
+)
 from ..expressions.names import internal
 from ..integrals.during_run import INSTANT, Stretch, clocks_at
 from ..integrals.quadrature import integral, reach
-from ..ir.increments import increment
+from ..ir.increments import increment, within_run
 from ..ir.usage import beyond, coupled
 from .instructions import STEP, STEPS, Branch, Case, Instruction, Move, Set, WearIncrement, chain
 from .runs import RunLowering
@@ -37,20 +47,29 @@ class SteppedRunLowering(RunLowering):
         held = {name: var(internal("held", name)) for name in (*system.processes, *system.hazards)}
         increments = {}
         for name, process in system.processes.items():
-            moments = increment(system, process, step * duration, step * duration + duration)
+            moments = within_run(
+                system, process, step * duration, step * duration + duration, self.planned
+            )
             mean, variance = (substitute(moment, held) for moment in moments)
             increments[name] = WearIncrement(mean, variance, self._barriers(name), substep=True)
 
-        window = Set({})
+        # Failure is judged with the clocks at the time of the wear, or it would come late.
+        now = step * duration
+        seen = {name: internal("seen", name) for name in system.clocks}
+        window = Set({seen[name]: value for name, value in clocks_at(system, now).items()})
+        whole_failure = self.failed
+        self.failed = self._on_wear_boundaries(substitution({n: var(s) for n, s in seen.items()}))(
+            whole_failure
+        )
         onward = chain([Move(increments), Set({STEP: step + 1})], window)
-        finish = Set(self._aged(self.length, ()), next=after)
+        finish = chain(self._ending(self.length), after)
         last = self._branch(apply(">=", step, var(STEPS)), finish, onward)
         onward = chain(self._pass(end - start), last)
         if self.until:
             frozen = self._unread_after_failure()
 
             def leave(time: Expr) -> Instruction:
-                return chain([*self._pass(time - start), Set(self._aged(time, frozen))], after)
+                return chain([*self._pass(time - start), *self._ending(time, frozen, now)], after)
 
             cases = [
                 Case(chance, Set(standing, next=leave((start + end) / 2) if between else onward))
@@ -68,6 +87,7 @@ class SteppedRunLowering(RunLowering):
             window.next = self._branch(failed, leave(start), window.next)
         else:
             window.next = chain(self._accrue(stretch, end), self._fire(stretch, end, onward))
+        self.failed = whole_failure
         first = {internal("held", name): var(name) for name in held}
         return Set({**first, STEP: ZERO, _SPAN: self._useful_span()}, next=window)
 

@@ -6,15 +6,18 @@ exact values.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
+from dataclasses import replace
 
 from ...dsl.diagnostics import Span
 from ..expressions.evaluation import Evaluator
-from ..expressions.expr import FALSE, ONE, TRUE, ZERO, Expr, linear_form, parts, substitution, var
+from ..expressions.expr import FALSE, ONE, TRUE, ZERO, Expr, parts, substitution, var
 from ..expressions.names import CellWidth, Internal, width_of
 from ..expressions.operations import COMPARISONS
 from ..ir.faults import Check
-from ..ir.system import ELAPSED, System
+from ..ir.system import ELAPSED, Run, System, Variable
+from ..ir.usage import smooth_reads
+from .boundaries import Boundary, Sides, of_wear_failure
 from .instructions import (
     DISCOUNT,
     STEP,
@@ -24,12 +27,13 @@ from .instructions import (
     Epoch,
     Instruction,
     Move,
+    RunEnded,
     Sample,
     Set,
     Verify,
 )
 from .program import EntryPoint, Program, position_of
-from .stages import Path, Stage, smooth_reads
+from .stages import Path, Stage
 
 # Past this many paths a leg ends in a stage, where equal states merge.
 _MOST_PATHS = 64
@@ -57,11 +61,27 @@ class Trace:
         self, system: System, measures: Collection[str] | None, forced: Collection[str] = ()
     ) -> None:
         self.system = system
-        self.entries: list[EntryPoint] = Program(system, measures).entries()
+        entries = Program(system, measures).entries()
+        statements = [s for action in system.actions.values() for s in action.body]
+        until = any(isinstance(s, Run) and s.until_failed for s in statements)
+        kept = set(of_wear_failure(system) if until else ())
+        self._trace(entries, kept, forced)
+        cells = set().union(*[stage.cells for stage in self.stages])
+        if more := {b for b in self.sides.wanted - kept if not b.margin.reads.isdisjoint(cells)}:
+            self._trace(entries, kept | more, forced)
+
+    def _trace(
+        self, entries: list[EntryPoint], kept: set[Boundary], forced: Collection[str]
+    ) -> None:
+        self.sides = Sides(self.system, kept)
+        # All that a decision can depend on.
+        self.variables = {
+            ELAPSED: Variable(ELAPSED, "clock", 0.0),
+            **self.system.variables,
+            **self.sides.variables,
+        }
+        self.entries = [replace(e, allowed=self.sides.keyed(e.allowed)) for e in entries]
         self.epoch = Stage(Epoch())
-        real = {name for name, variable in system.variables.items() if not variable.discrete}
-        tests = parts(*[rule.when for rule in system.rules or ()])
-        self._pair_tests = [t for t in tests if t.op in COMPARISONS and len(t.reads & real) > 1]
         self._stages: dict[Instruction, Stage] = {}
         self._waiting: list[Stage] = []
         self.epoch.legs = [self._follow(entry.first, {}, Path(), 1) for entry in self.entries]
@@ -92,9 +112,12 @@ class Trace:
         values: dict[str, Expr],
         path: Path,
         breadth: int,
-        decisions: int = 0,
     ) -> Path:
-        fill = substitution(values)
+        exact = substitution(values)
+
+        def fill(expr: Expr) -> Expr:
+            return exact(self.sides.keyed(expr))
+
         while not isinstance(step, End):
             assert step is not None
             path.values = values
@@ -105,9 +128,14 @@ class Trace:
                 if DISCOUNT in step.values:
                     own = substitution({**values, DISCOUNT: values.get(DISCOUNT, ONE)})
                     changes[DISCOUNT] = own(step.values[DISCOUNT])
-                points = {width_of(name): ZERO for name in changes if name in self.system.processes}
-                values = {**values, **changes, **points}
-                fill = substitution(values)
+                values = self._changed(values, changes)
+                before, exact = exact, substitution(values)
+                if keys := self.sides.after_change(changes, before, exact):
+                    exact = substitution(values := {**values, **keys})
+            elif isinstance(step, RunEnded):
+                keys = self.sides.after_run(exact)
+                later = {name: exact(value) for name, value in step.values.items()}
+                exact = substitution(values := self._changed(values, {**keys, **later}))
             elif isinstance(step, Charge):
                 amount = fill(step.amount) * values.get(DISCOUNT, ONE)
                 if amount is not ZERO:
@@ -126,16 +154,10 @@ class Trace:
                     break
                 path.random = step.random
                 path.children = [
-                    self._follow(
-                        then, values, Path(condition, span), breadth * len(cases), decisions
-                    )
+                    self._follow(then, values, Path(condition, span), breadth * len(cases))
                     for condition, then, span in cases
                 ]
                 break
-            elif isinstance(step, Epoch) and decisions < 3 and self._ties(fill):
-                # On a grid, a copy and its source would lose their equality. Decide before that.
-                step, decisions = self.entries[0].first, decisions + 1
-                continue
             else:
                 path.target = self.epoch if isinstance(step, Epoch) else self._stage(step)
                 if isinstance(step, Move):
@@ -147,17 +169,15 @@ class Trace:
                     }
                 elif isinstance(step, Sample):
                     path.arguments = tuple(map(fill, step.arguments))
+                random = [*path.increments, *([step.name] if isinstance(step, Sample) else [])]
+                path.values = {**values, **self.sides.after_random_step(random)}
                 break
             step = step.next
         return path
 
-    def _ties(self, fill: Callable[[Expr], Expr]) -> bool:
-        """Whether a rule compares two continuous variables that now differ by a known amount."""
-        return any(
-            any(fill(var(name)).reads for name in test.reads)
-            and linear_form(fill(test.args[0] - test.args[1])).keys() <= {ONE}
-            for test in self._pair_tests
-        )
+    def _changed(self, values: dict[str, Expr], changes: dict[str, Expr]) -> dict[str, Expr]:
+        points = {width_of(name): ZERO for name in changes if name in self.system.processes}
+        return {**values, **changes, **points}
 
     def _in_order(self) -> list[Stage]:
         """Every stage after those that lead to it, loops apart."""
@@ -180,11 +200,11 @@ class Trace:
         assigned |= {s.event.name for s in self.stages if isinstance(s.event, Sample)}
         local = sorted(
             n
-            for n in assigned - {ELAPSED, DISCOUNT}
+            for n in assigned - {DISCOUNT, *self.variables}
             if isinstance(n, Internal) and not isinstance(n, CellWidth)
         )
         # Clocks first: states sorted by them lie in the order in which they are visited.
-        state = [ELAPSED, *system.clocks, *[n for n in system.variables if n not in system.clocks]]
+        state = list(dict.fromkeys([ELAPSED, *system.clocks, *self.variables]))
         changed = True
         while changed:
             changed = False
@@ -200,7 +220,7 @@ class Trace:
                 stage.live = live
 
     def _find_cells(self, forced: Collection[str]) -> None:
-        variables = self.system.variables
+        variables = self.variables
         actions = [entry.action for entry in self.entries if entry.action]
         loose = {STEP, *[position_of(p) for a in actions for p in a.parameters if p.kind == "real"]}
         self.epoch.cells = {name for name in self.epoch.live if name in forced}

@@ -8,18 +8,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...compiler.budget import WorkBudget
 from ...compiler.expressions.evaluation import evaluate
 from ...compiler.expressions.rows import distinct
 from ...compiler.ir.system import System
 from ...dsl.diagnostics import CbmError
 from ...simulator.accrual import Accrual
 from ...simulator.randomness import Stream
-from ...simulator.replications import Ledger, WorkBudget, fresh_replications
+from ...simulator.replications import Ledger, fresh_replications
 from ...simulator.running import RunSampler
 
 _ALL_PATHS, _FEWEST_PATHS, _MOST_PATHS = 1_000_000, 4_000, 40_000
 _CLASSES = (250, 100, 50, 25, 15, 10)
-_MOST_WORK = 2_000  # for each path, in the simulator's count
+_MOST_WORK = 2e-4  # for each path
 
 
 class SampledLife:
@@ -99,17 +100,14 @@ class SampledLife:
 
     def _simulate(self, state: Mapping[str, float]) -> np.ndarray:
         """Sorted lives."""
-
-        def limit_work() -> None:
-            if budget.work > _MOST_WORK * self._paths:
-                raise CbmError("the simulation of a unit's life does not come to an end")
-
-        stream, budget, ledger = Stream(self._seed), WorkBudget(limit_work), Ledger(self._system)
+        stream, ledger = Stream(self._seed), Ledger(self._system)
         ledger.open(self._paths)
         states = fresh_replications(self._system, self._paths)
         states |= {name: np.full(self._paths, value) for name, value in state.items()}
-        accrual = Accrual(self._system, True, 1, ledger, stream, budget)
-        runner = RunSampler(self._system, True, accrual, stream, budget, None)
-        with np.errstate(all="ignore"):
+        accrual = Accrual(self._system, True, 1, ledger, stream)
+        runner = RunSampler(self._system, True, accrual, stream, None)
+        with np.errstate(all="ignore"), WorkBudget(_MOST_WORK * self._paths) as budget:
             _, lives = runner.run(states, np.full(self._paths, self._longest))
+        if budget.exhausted:
+            raise CbmError("the simulation of a unit's life does not come to an end")
         return np.sort(np.where(lives < self._longest, lives, np.inf))

@@ -174,7 +174,9 @@ def _resample(model: Model, nominal: Result, parameters: dict[str, float]) -> Re
     settings = nominal.model.settings
     try:
         model = model.override(parameters)
-        best = solve(model, nominal.policy, tol=settings.tol, seed=settings.seed, workers=1)
+        best = solve(
+            model, nominal.policy, tol=settings.tol, seed=settings.seed, verify=False, workers=1
+        )
         if not best.feasible:
             return "no policy meets the requirements"
         kept, error_of_kept, feasible = _keep(nominal, best, model)
@@ -195,7 +197,9 @@ def _keep(nominal: Result, best: Result, model: Model) -> tuple[float, float, bo
     """The nominal policy's objective in `model`, its error, and whether it is feasible there."""
     settings = nominal.model.settings
     if nominal.optimal is None:
-        kept = evaluate(model.override(nominal.decisions), nominal.policy, tol=settings.tol)
+        kept = evaluate(
+            model.override(nominal.decisions), nominal.policy, tol=settings.tol, verify=False
+        )
         return kept.objective, kept.error, kept.feasible
     # An optimal policy has no values to pin. Both policies are simulated on the same random
     # numbers, so that their small difference is not lost in noise.

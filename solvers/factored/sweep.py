@@ -39,8 +39,18 @@ def chosen(values: np.ndarray, choice: np.ndarray) -> np.ndarray:
 
 
 class NetworkSweep:
-    def __init__(self, network: Network) -> None:
-        self.network = network
+    """`meter` is told the size of each pass: its steps, its entries and its kernels' products."""
+
+    def __init__(
+        self, network: Network, meter: Callable[[int, float, float], None] = lambda *size: None
+    ) -> None:
+        self.network, self._meter = network, meter
+        # Past a few hundred nodes, a transform takes the place of a dense matrix.
+        self._products = sum(
+            layer.size * sum(min(nodes, 300) for nodes in layer.shape)
+            for layer in network.layers
+            if isinstance(layer, KernelLayer)
+        )
         order = find_order(network)
         self.cut = order.cut
         self.start = int(np.searchsorted(self.cut, network.start))
@@ -70,6 +80,7 @@ class NetworkSweep:
         The first columns collect `rewards`. `charge(row values, their times)` may add more.
         While `repeats()`, this sweep has so far been the same as the last, whose kernels stand.
         """
+        self._announce(len(boundary))
         if len(self._values) < len(boundary):
             self._values = np.zeros((len(boundary), self.network.size))
         values, result = self._values[: len(boundary)], np.empty(boundary.shape)
@@ -91,6 +102,10 @@ class NetworkSweep:
                 result[:, step.cut] = values[:, nodes]
                 values[:, nodes] = boundary[:, step.cut]
         return result
+
+    def _announce(self, columns: int) -> None:
+        entries = self.network.size + self.network.links.nnz
+        self._meter(len(self._steps), columns * entries, columns * self._products)
 
     def _earnings(self, rewards: Sequence[np.ndarray]) -> dict[LinkLayer, list]:
         """Each layer's rewards that are not all 0, as a column and its (choice, node) array."""
@@ -115,6 +130,7 @@ class NetworkSweep:
 
         With `support`, any visit counts as one, so that nothing fades out over many steps.
         """
+        self._announce(2)
         visits: np.ndarray = np.zeros(self.network.size)
         for step in reversed(self._steps):
             here = visits[step.nodes].copy()

@@ -30,9 +30,7 @@ Mapper: TypeAlias = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any
 class Problem:
     space: Space
     rough: Function
-    sharpen: Callable[
-        [Evaluation], Function
-    ]  # chooses the fine function, given the best rough evaluation
+    sharpen: Callable[[Evaluation], Function]  # the fine function, given the best rough evaluation
     exact: Function
     tol: float = 1e-3  # relative differences in the objective below this hardly matter
     most_enumerated: int = 256

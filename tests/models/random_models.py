@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import math
 import random
 from typing import TypeVar
 
 T = TypeVar("T")
 
 
-def random_model(seed: int, most_dimensions: float = 2) -> str:
-    """`most_dimensions` bounds the grid's size. It rules out no feature, only many at once."""
+def random_model(seed: int, most_dimensions: float = math.inf, for_optimal: float = 3) -> str:
+    """The bounds are on the grid's size. They rule out no feature, only many at once.
+
+    An optimal policy has a bound of its own, since simulation cannot find one.
+    """
     attempt = random.Random(seed)
     while True:
         writer = _Writer(attempt)
-        if writer.dimensions <= most_dimensions and (writer.wear or writer.hazard or writer.grade):
+        most = min(most_dimensions, for_optimal) if writer.optimal else most_dimensions
+        if writer.dimensions <= most and (writer.wear or writer.hazard or writer.grade):
             return writer.text()
 
 
@@ -21,7 +26,7 @@ class _Writer:
     def __init__(self, source: random.Random) -> None:
         self.source = source
         self.criterion = self.one("rate", "rate", "discounted", "total")
-        self.optimal = self.chance(0.35)
+        self.optimal = self.chance(0.25)
         self.wear = self.one([], ["x"], ["x"], ["x"], ["x"], ["x", "y"], ["x", "y"])
         self.laws = {name: self.one("gamma", "inverse_gaussian", "wiener") for name in self.wear}
         self.clock = self.chance(0.5)
@@ -35,6 +40,10 @@ class _Writer:
         self.level = self.number(4, 8)
         self.wear_hazard = self.hazard and bool(self.wear) and self.chance(0.5)
         self.season = self.chance(0.15)
+        self.limit = self.one(*["fixed"] * 4, "drawn", *["moving"] * 3 * self.clock)
+        self.drawn_limit = self.limit == "drawn" and bool(self.wear or self.clock)
+        self.defect = self.hazard and not self.wear_hazard and self.chance(0.25)
+        self.last_reading = bool(self.wear) and self.chance(0.1)
         self.foreseeable = False  # whether remaining life is defined; `failure` settles it
 
     @property
@@ -43,8 +52,9 @@ class _Writer:
         chosen = self.optimal and self.duration == "parameter" and "real" in self.spans
         irregular = self.until_failed or chosen or self.duration in ("of state", "drawn")
         timers = (self.clock + (self.criterion == "total")) * (1 if irregular else 0.5)
-        substeps = self.wear_hazard or (self.until_failed and bool(self.wear))
-        return len(self.wear) + self.memory + timers + substeps + chosen / 2
+        substeps = self.wear_hazard or self.defect or (self.until_failed and bool(self.wear))
+        reals = len(self.wear) + self.memory + self.drawn_limit + self.last_reading
+        return reals + timers + substeps + chosen / 2
 
     def one(self, *options: T) -> T:
         return self.source.choice(options)
@@ -82,6 +92,8 @@ class _Writer:
             f"state m: real 0..1 = {self.one(0, 0.5)}" * self.memory,
             "state season: {mild, harsh} = mild" * self.season,
             "state delay: real = 1" * (self.duration == "drawn"),
+            f"state limit: real 4..8 = {self.one(4, 6, 8)}" * self.drawn_limit,
+            "state last: real = 0" * self.last_reading,
             *[self.process(name) for name in self.wear],
         ]
         if self.hazard:
@@ -92,6 +104,9 @@ class _Writer:
                 rates = ["0.01 + 0.03 * max(x, 0)", "if x > 3 then 0.3 else 0.02"]
                 rates += ["0.004 * (1 + age) * min(x^2, 25)"] * self.clock
             rates += ["0.05 * (1 + grade)"] * self.grade
+            if self.defect:
+                lines.append(f"hazard defect = {self.one(*rates)}")
+                rates = [f"if defect then {self.number(0.3, 1.5)} else {self.one(0, 0.01)}"]
             lines.append(f"hazard h = {self.one(*rates)}")
         return [line for line in lines if line]
 
@@ -119,13 +134,24 @@ class _Writer:
 
     def failure(self) -> list[str]:
         level, ways = self.level, []
+        if self.limit == "drawn":
+            level = "limit"
+        elif self.limit == "moving":
+            slope = self.number(0.1, 0.5)
+            level = self.one(
+                f"{level} + 2 - {slope} * age", f"{level} * (0.6 + 0.6 * exp(-age / 4))"
+            )
         if len(self.wear) == 2:
             both = (f"x > {level} or y > {level}", f"(x > {level} and y > 3)")
-            ways.append(self.one(*both, f"0.7 * x + 0.5 * y >= {level}"))
+            sums = (f"0.7 * x + 0.5 * y >= {level}", f"x + y - 3 >= {level}")
+            ways.append(self.one(*both, *sums, f"max(x, y) >= {level}"))
         elif self.wear:
             ageing = [f"x + 0.2 * age > {level}"] * self.clock
             ways.append(self.one(f"x > {level}", f"x >= {level}", f"x >= {level}", *ageing))
-        self.foreseeable = len(self.wear) == 1 and "age" not in ways[0] and not self.wear_hazard
+        steady = self.limit == "fixed" and not (self.wear_hazard or self.defect)
+        self.foreseeable = len(self.wear) == 1 and steady and "age" not in ways[0]
+        if self.drawn_limit and not self.wear:
+            ways.append("age >= limit")
         ways += ["h"] * self.hazard
         if self.grade and (not ways or self.chance(0.5)):
             ways.append("grade == 2")
@@ -173,9 +199,10 @@ class _Writer:
             )
         table = "[[0.7, 0.2, 0.1], [0, 0.6, 0.4], [0, 0, 1]]"
         run = "run {}" + " until failed" * self.until_failed
-        draw = self.one("uniform(0.5, 2)", "gamma(shape = 4, scale = 0.3)")
+        draw = self.one("uniform(0.5, 2)", "gamma(shape = 4, scale = 0.3)", "exponential(rate = 1)")
         drawn = [f"delay ~ {draw}", run.format("delay"), "reset delay"]
         return [
+            *["last = x"] * self.last_reading,
             *(drawn if self.duration == "drawn" else [run.format(duration)]),
             *["season = if season == mild then harsh else mild"] * self.season,
             f"cost inspection: {self.number(0.1, 1)}",
@@ -212,18 +239,21 @@ class _Writer:
                 "{0} ~ gamma(shape = 2, scale = 0.4)",
                 "{0} ~ normal(mean = 1, sd = 0.2)",
                 "{0} = 1 when {0} > 2",
+                "{0} = min({0}, 1.5)",
             )
             lines.append(effect.format(name))
         lines += [self.one("grade = 0", "grade ~ bernoulli(0.3)")] * self.grade
+        lines += ["reset defect"] * self.defect + ["last = x"] * self.last_reading
         return [*lines, *["n += 1"] * self.counter, *self.some(0.3, "reset age" * self.clock)]
 
     def replacement(self) -> list[str]:
         lines = [f"cost replacement: if failed then {self.number(10, 30)} else {self.number(3, 8)}"]
         lines += self.some(0.3, "stop 0.5", "stop 1 when failed")
+        lines += ["renew", *["limit ~ uniform(4, 8)"] * self.drawn_limit]
         if self.wear and self.chance(0.15):
             # The new unit is never quite as the first was, so nothing renews.
-            return [*lines, "renew", "x = 0.3"]
-        return [*lines, "renew", *self.some(0.4, "m ~ uniform(0, 1)" * self.memory)]
+            return [*lines, "x = 0.3"]
+        return [*lines, *self.some(0.4, "m ~ uniform(0, 1)" * self.memory)]
 
     def policy(self) -> list[str]:
         if self.optimal:
@@ -234,7 +264,10 @@ class _Writer:
             outlook = self.one("reliability(2) < 0.8", "rul_quantile(0.1) < 1.5")
             signs.append(f"x > 1 and {outlook}")  # or a new unit might be replaced for ever
         if len(self.wear) == 2:
-            signs.append(f"x + y > {self.number(4, 8)}")
+            signs += [f"x + y > {self.number(4, 8)}", f"max(x, y) >= {self.number(3, 5)}"]
+        signs += ["defect"] * 2 * self.defect + ["x - last > 1.5"] * 2 * self.last_reading
+        signs += [f"x + 0.3 * age >= {self.number(3, 6)}"] * (self.clock and bool(self.wear))
+        signs += ["x >= limit - 2"] * (self.drawn_limit and bool(self.wear))
         rules = ["when failed or age >= 10: replace" if self.clock else "when failed: replace"]
         worn = self.one(*signs) if signs else None
         if worn and self.chance(0.7):

@@ -138,7 +138,7 @@ class _Surface:
             self.result.model.settings,
         )
         if self.result.method == "simulate":
-            from ...analysis.studies.simulate import estimate_by_simulation
+            from ...analysis.accuracy.sampling import estimate_by_simulation
 
             return estimate_by_simulation(system, _SAMPLES, settings.seed)
         from ...analysis.accuracy.assessment import estimate

@@ -40,7 +40,7 @@ class Subject:
             return None
         from ...analysis.accuracy.assessment import assess
 
-        settings = replace(self.settings, method="grid")
+        settings = replace(self.settings, method="auto")
         return assess(self.model, self.result.policy, settings, self.result.decisions)
 
     @cached_property

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from itertools import groupby
 
 from ...analysis.results.provenance import Provenance
-from ...analysis.results.result import CostSpread, Result, Simulation
+from ...analysis.results.result import CostSpread, Result, Simulation, Verification
 from ...dsl.prose import listing
 from .. import wording
 from ..blocks import Block, Cell, Figure, Table, Text
@@ -67,10 +67,12 @@ def _lead(result: Result | Simulation) -> str:
 
 
 def availability(result: Result | Simulation) -> Figure:
-    if isinstance(result, Simulation) and result.availability_standard_error > 1e-12:
-        error = 100 * Z95 * result.availability_standard_error
-        return Figure(result.availability, f"{wording.rounded(100 * result.availability, error)}%")
-    return wording.percent(result.availability, _digits(result))
+    error = result.availability_error
+    if error is None and isinstance(result, Simulation):
+        error = Z95 * result.availability_standard_error
+    if error is None:
+        return wording.percent(result.availability, _digits(result))
+    return wording.percent_within(result.availability, error, _digits(result))
 
 
 def _digits(result: Result | Simulation) -> int:
@@ -81,7 +83,8 @@ def _digits(result: Result | Simulation) -> int:
 
 def time_between_failures(result: Result | Simulation) -> Figure | None:
     time = result.mean_time_between_failures
-    return None if time is None else wording.roughly(time, _digits(result))
+    error = result.mean_time_between_failures_error or 0.0
+    return None if time is None else wording.within(time, error, _digits(result))
 
 
 def _sampled(result: Result | Simulation) -> bool:
@@ -122,7 +125,16 @@ def _key_figures(result: Result | Simulation) -> Iterator[tuple[str, str, str]]:
     if isinstance(result, Result) and result.verification:
         check = result.verification
         simulated = wording.with_error(check.objective, Z95 * check.standard_error)
-        yield "Simulation check", simulated, "agrees" if check.agrees else "DISAGREES"
+        yield "Simulation check", simulated, _verdict(check, result.objective)
+
+
+def _verdict(check: Verification, objective: float) -> str:
+    if not check.agrees:
+        return "DISAGREES"
+    if not (check.detectable and objective):
+        return "agrees"
+    share = 100 * check.detectable / abs(objective)
+    return f"agrees, and would show an error of {number(max(share, 1e-6), 2)}%"
 
 
 def _method(result: Result | Simulation) -> str:

@@ -21,6 +21,7 @@ from ..wear_law import JumpLaw, dispersion
 
 class GammaProcess(JumpLaw):
     title = "gamma"
+    effort = 2.5
 
     def bind(self, given: Mapping[str, Expr]) -> tuple[Expr, Expr]:
         if "shape" not in given:

@@ -1,0 +1,116 @@
+"""Solves a system on a grid whose ranges hold nearly all of its mass."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+
+from ...compiler.budget import WorkBudget
+from ...compiler.grid.assembly import MOST_STATES
+from ...compiler.grid.problem import Lowering
+from ...compiler.grid.solution import GridSolution
+from ...compiler.ir.system import System
+from ...dsl.diagnostics import TooLargeError
+
+FIRST_CELLS = 16
+_MOST_WIDENINGS = 9
+
+Report = Callable[[int], None]  # is told the number of cells being worked on
+
+
+@contextmanager
+def refusal(system: System) -> Iterator[None]:
+    """Tells the user what to do about a model that is too large."""
+    try:
+        yield
+    except TooLargeError as error:
+        way = "write the policy as rules and use" if system.optimal else "use"
+        message = f"policy `{system.policy}` is too large to solve on a grid: {error}"
+        hint = f"{way} `--method simulate`, which needs no grid; or try a small `--cells`"
+        text = str(system.source.diagnostic(system.policy_span, message, hint))
+        raise TooLargeError(text.replace("error: ", "", 1)) from None
+
+
+def check_size(lowering: Lowering) -> None:
+    """Refuses a model for which the three grids of an error estimate cannot be had."""
+    cells = 4 * FIRST_CELLS
+    if (size := lowering.size(cells)) > MOST_STATES:
+        raise TooLargeError(
+            f"{cells} cells for each of {', '.join(lowering.trace.gridded)} make {size:,} states, "
+            f"and the limit is {MOST_STATES:,}"
+        )
+
+
+class Grids:
+    """One system's solutions, on ranges wide enough to hold nearly all of the mass."""
+
+    def __init__(
+        self,
+        system: System,
+        measures: Collection[str] | None,
+        scheme: str,
+        tol: float,
+        report: Report = lambda cells: None,
+        lazy: bool = True,
+    ) -> None:
+        self.system, self.tol, self.report = system, tol, report
+        self.lowering = Lowering(system, measures, scheme == "midpoint", lazy)
+        self.leaking: dict[tuple[str, int], float] = {}  # mass that widening did not catch
+        self.work: dict[int, float] = {}  # that the last solution took, by its cells
+        self.drift = 0.0  # what it may do to the objective
+
+    def solve(self, cells: int) -> GridSolution:
+        self.report(cells)
+        try:
+            with WorkBudget(report=lambda: self.report(cells)) as budget:
+                solution = GridSolution(self.lowering.on_grid(cells), lambda: self.report(cells))
+        except MemoryError:
+            raise TooLargeError("there is not enough memory") from None
+        self.work[cells] = budget.work
+        return solution
+
+    def leaks(self, solution: GridSolution) -> dict[tuple[str, int], float]:
+        return {side: mass for side, mass in solution.lost_mass.items() if mass > 1e-3 * self.tol}
+
+    def fitted(self, cells: int, thorough: bool = True) -> GridSolution:
+        """As `widened`, with the cells put where the policy goes if failure lies far beyond."""
+        solution = self.solve(cells)
+        for _ in range(_MOST_WIDENINGS):
+            if not (tops := solution.crowded()):
+                break
+            self.lowering.narrow(tops)
+            solution = self.solve(cells)
+        return self._widened(solution, thorough)
+
+    def widened(self, cells: int) -> GridSolution:
+        return self._widened(self.solve(cells), thorough=True)
+
+    def _widened(self, solution: GridSolution, thorough: bool) -> GridSolution:
+        """Unless `thorough`, widening ends once it no longer moves the objective."""
+        cells, change = solution.problem.builder.cells, math.inf
+        for _ in range(_MOST_WIDENINGS):
+            if not (leaks := self.leaks(solution)):
+                break
+            before = solution.objective
+            self.lowering.widen(leaks)
+            try:
+                solution = self.solve(cells)
+            except TooLargeError:
+                self.lowering.widen(leaks, -1)
+                self.drift = self.drift or abs(before) * max(leaks.values())
+                break
+            change, earlier = abs(solution.objective - before), change
+            # A change that does not shrink may add up without bound.
+            growing = change > max(0.7 * earlier, 1e-9 * abs(before))
+            self.drift = max(change, abs(before)) if growing else change
+            if any(solution.problem.cut_short(name) for name, _ in self.leaks(solution)):
+                self.drift = abs(before) or solution.cost_scale
+                continue
+            steady = change <= 0.01 * self.tol * abs(before)
+            if steady and (not thorough or max(leaks.values()) < self.tol):
+                self.drift = change
+                break
+        self.leaking = self.leaks(solution)
+        self.drift *= bool(self.leaking)
+        return solution

@@ -1,0 +1,119 @@
+"""`--method auto`: chooses between the grid and simulation, by the work that each would take.
+
+The grid starts. Once it proves slow, a short simulation shows how much work that road needs, and
+the grid goes on only while it promises to finish for about as little. So a wrong guess costs a
+small multiple of the better road.
+"""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+
+from ...compiler.budget import OutOfTime, TimeLimit, WorkBudget, seconds_left, stop_cause, unmetered
+from ...compiler.grid.solution import UnsolvedError
+from ...dsl.diagnostics import ModelError, TooLargeError
+from ...simulator.experiment import Z95, Experiment, Sampled
+from .refinement import OBJECTIVE, Refined, Refinement
+
+QUICK = 1.0  # the work that a grid may always take
+_PILOT = 0.15
+# A grid also gives the distribution of the state, and no noise. That is worth this factor.
+_PREFERENCE = 1.5
+_WORK_LIMIT = "it reached the limit on work, which `--method grid` or `--time-limit` lifts"
+
+
+def on_grid_alone(refinement: Refinement, most_work: float) -> Refined:
+    """For an optimal policy, which has no other road."""
+    if not refinement.grids.lowering.approximate:
+        return refinement.run()  # there is no coarser answer to settle for
+    try:
+        with WorkBudget(most_work / 3) as budget:
+            refinement.step()
+            budget.limit = most_work
+            while not refinement.done and budget.affords(refinement.next_work()):
+                refinement.step()
+        if not refinement.done:
+            refinement.limit = _WORK_LIMIT
+    except OutOfTime:
+        refinement.limit = stop_cause()
+    with WorkBudget(most_work / 2) as budget:
+        return refinement.best()
+    raise TooLargeError("even the coarsest grids take more than the limit on work")
+
+
+class Race:
+    """For a rule policy."""
+
+    def __init__(self, experiment: Experiment, tol: float, most_work: float) -> None:
+        self._experiment, self._tol, self._most_work = experiment, tol, most_work
+        self._pilot: Sampled | None = None
+        self._budget = WorkBudget(min(QUICK, most_work / 8), extend=self._share_of_grid)
+
+    def run(self, refinement: Refinement | None) -> Refined | Sampled:
+        """Without a `refinement`, the model is known to be too large for a grid."""
+        found = self._on_grid(refinement) if refinement else None
+        if found and found.converged:
+            return found
+        left = max(self._most_work - self._budget.work, self._most_work / 4)
+        try:
+            pilot = self._piloted()
+            if not self._can_finish(pilot):
+                # The error falls with the root of the work, so the last half buys little.
+                left /= 2
+                hope = Z95 * pilot.error * math.sqrt(self._experiment.budget.work / left)
+                if found and found.errors[OBJECTIVE] < hope:
+                    return found
+            sampled = self._experiment.run(self._tol, most_work=left)
+        except (ModelError, OutOfTime):
+            if found is None:
+                raise
+            return found
+        better = sampled.settled and found and Z95 * sampled.error < found.errors[OBJECTIVE]
+        return sampled if found is None or sampled.converged or better else found
+
+    def _on_grid(self, refinement: Refinement) -> Refined | None:
+        limit = _WORK_LIMIT
+        try:
+            with (
+                suppress(TooLargeError, UnsolvedError),
+                TimeLimit(0.6 * seconds_left()),
+                self._budget,
+            ):
+                while not refinement.done and self._is_worth_going_on(refinement):
+                    refinement.step()
+        except OutOfTime:
+            limit = stop_cause()
+        if not refinement.done:
+            refinement.limit = limit
+        return refinement.best() if refinement.found else None
+
+    def _is_worth_going_on(self, refinement: Refinement) -> bool:
+        if self._budget.affords(refinement.work_to_go()):
+            return True
+        # With no road to the tolerance, a smaller error is still worth having.
+        hopeless = self._pilot is None or not self._can_finish(self._pilot)
+        return hopeless and self._budget.affords(refinement.next_work())
+
+    def _piloted(self) -> Sampled:
+        if self._pilot is None:
+            with unmetered():
+                self._pilot = self._experiment.run(self._tol, most_work=_PILOT)
+                if not self._pilot.settled:
+                    self._pilot = self._experiment.run(self._tol, most_work=10 * _PILOT)
+        return self._pilot
+
+    def _can_finish(self, pilot: Sampled) -> bool:
+        # A pilot's small batches are dearer for each sample than the later ones.
+        return pilot.work_to_go < 1.5 * self._most_work
+
+    def _share_of_grid(self) -> float:
+        most = 0.7 * self._most_work
+        try:
+            rival = self._piloted()
+        except ModelError:
+            return self._most_work  # the grid names a true fault, and can do without simulation
+        if not self._can_finish(rival):
+            return most
+        fair = min(_PREFERENCE * rival.work_to_go, max(most - rival.work_to_go, most / 3))
+        return max(fair, self._budget.limit)

@@ -1,0 +1,100 @@
+"""One policy's figures and their errors, from a simulation."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from ...compiler.expressions.evaluation import evaluate
+from ...compiler.ir.increments import unsteady_laws
+from ...compiler.ir.rules import Chooser, rule_chooser
+from ...compiler.ir.system import Requirement, System
+from ...simulator.experiment import Z95, Experiment, Sampled, common_rates
+from ...simulator.figures import standard_error
+from ...simulator.randomness import Stream
+from ...simulator.replications import FAILURES, UPTIME, column
+from ..progress import Progress, Reporter
+from ..results.result import Constraint
+from .estimate import Estimate, error_of_reciprocal, relative_margin, sides, unsteady_warning
+
+
+def experiment_on(
+    system: System,
+    chooser: Chooser,
+    stream: Stream,
+    progress: Reporter | None,
+    stage: str = "Simulating",
+) -> Experiment:
+    def report(done: int, total: int | None, best: float | None) -> None:
+        if progress:
+            progress(Progress(stage=stage, done=done, total=total, best=best))
+
+    return Experiment(system, chooser, stream, report)
+
+
+def estimate_by_simulation(system: System, samples: int, seed: int) -> Estimate:
+    """For a search: with one `samples` and `seed`, every point meets the same random numbers."""
+    rates = common_rates(system, rules_of(system), samples, seed)
+    cost = sum(rates[f"rate:{account}"] for account in system.accounts)
+    margins = [relative_margin(requirement, rates) for requirement in system.requirements]
+    return Estimate(system.objective_scale * cost, margins)
+
+
+def rules_of(system: System) -> Chooser:
+    if system.optimal:
+        raise system.source.error(
+            system.policy_span,
+            f"policy `{system.policy}` is optimal, and simulation alone cannot find such a policy",
+            "solve it on a grid, or choose a policy that is written as rules",
+        )
+    return rule_chooser(system)
+
+
+def half_width(outcome: Sampled) -> float:
+    if outcome.samples >= 256:
+        return Z95 * outcome.error
+    from scipy.special import stdtrit
+
+    return float(stdtrit(outcome.samples - 1, 0.975)) * outcome.error
+
+
+def performance(system: System, outcome: Sampled) -> dict[str, Any]:
+    """The fields that a Simulation and a Result share."""
+    rates = {name: float(figure[0]) for name, figure in outcome.rates.items()}
+    return {
+        "objective": outcome.objective,
+        "error": half_width(outcome),
+        "converged": outcome.converged,
+        "costs": outcome.costs,
+        "availability": min(max(rates[UPTIME], 0.0), 1.0),
+        "frequencies": {action: rates[f"frequency:{action}"] for action in system.actions},
+        "mean_time_between_failures": 1 / rates[FAILURES] if rates[FAILURES] > 0 else None,
+        "availability_error": Z95 * outcome.availability_error,
+        "mean_time_between_failures_error": error_of_reciprocal(
+            rates[FAILURES], Z95 * outcome.failures_error
+        ),
+        "constraints": [_constraint(r, rates, outcome) for r in system.requirements],
+        "warnings": [*outcome.warnings, *map(unsteady_warning, unsteady_laws(system))],
+        "policy": system.policy,
+        "criterion": system.criterion,
+        "decisions": {name: tunable.value for name, tunable in system.tunables.items()},
+    }
+
+
+def _constraint(requirement: Requirement, rates: dict[str, float], outcome: Sampled) -> Constraint:
+    value, bound, margin = sides(requirement, rates)
+    gap = requirement.left - requirement.right
+    error = standard_error(column(evaluate(gap, outcome.rates), 1))
+    for name in gap.reads:
+        # What the sample may have missed of this measure, as it would move the gap.
+        shifted = evaluate(gap, {**rates, name: rates[name] + outcome.unseen[name]})
+        error = math.hypot(error, float(shifted) - (value - bound))
+    error *= Z95
+    return Constraint(
+        text=requirement.text,
+        value=value,
+        bound=bound,
+        error=error,
+        margin=margin,
+        satisfied=margin >= -error - 1e-9 * abs(bound),
+    )
