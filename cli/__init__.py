@@ -8,18 +8,17 @@ from __future__ import annotations
 
 import argparse
 import atexit
-import codecs
 import errno
 import gc
 import importlib
-import io
 import os
 import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from ..analysis.parallel.threads import default_to_one_thread
 from ..analysis.version import VERSION
-from . import output
+from . import output, streams
 
 COMMANDS = {
     "check": "report a model's errors and warnings, without solving",
@@ -37,7 +36,6 @@ COMMANDS = {
 # The options, of any command, that name a file.
 _WRITTEN = ("save", "report", "output", "checkpoint")
 _READ = ("model", "data", "readings")
-_PLAIN = {"±": "+/-", "≤": "<=", "≥": ">=", "×": "x", "−": "-", "–": "-", "…": "..."}
 
 
 class _UsageError(Exception):
@@ -54,18 +52,19 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     if argv is None:
         _quieten_collector()
-    _prepare_process()
-    try:
-        status = _run(words)
-        sys.stdout.flush()
-    except OSError as error:
-        if error.errno not in (errno.EPIPE, errno.ENOSPC):
-            raise
-        # Python flushes again at exit, so give it somewhere to write.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        if error.errno == errno.EPIPE:  # the reader has all it wants
-            return output.DONE
-        return _fail(f"cannot write the output: {error.strerror}", as_json=False)
+    # Starting BLAS threads costs more than they save on our small products, and work that is worth
+    # sharing goes to processes.
+    if "numpy" not in sys.modules:
+        default_to_one_thread()
+    with streams.tolerant():
+        try:
+            status = _run(words)
+            sys.stdout.flush()
+        except OSError as error:
+            if error.errno != errno.ENOSPC:
+                raise
+            streams.silence(sys.stdout)
+            return _fail(f"cannot write the output: {error.strerror}", as_json=False)
     return status
 
 
@@ -85,7 +84,7 @@ def _run(words: list[str]) -> int:
             raise _UsageError(f"{words[0]} does not take `{' '.join(unknown)}`\n  hint: {hint}")
         _check_files(args)
         return args.run(args)
-    except SystemExit as stop:  # from --help and --version
+    except SystemExit as stop:  # from --help, --version and `output.finish`
         return int(stop.code or 0)
     except KeyboardInterrupt:
         return _fail("interrupted", as_json, output.INTERRUPTED)
@@ -162,23 +161,3 @@ def _quieten_collector() -> None:
     """Imports make many objects and little garbage, so collecting then or at exit is time lost."""
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
-
-
-def _prepare_process() -> None:
-    # Starting BLAS threads costs more than they save on our small products, and work that is worth
-    # sharing goes to processes. A user's own setting stands.
-    limits = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-    if "numpy" not in sys.modules and not any(name in os.environ for name in limits):
-        os.environ.update(dict.fromkeys(limits, "1"))
-    codecs.register_error("cbm", _spell_out)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="cbm")
-
-
-def _spell_out(error: UnicodeError) -> tuple[str, int]:
-    """Stand-ins for the characters that a console's encoding lacks."""
-    assert isinstance(error, UnicodeEncodeError)
-    lacking = error.object[error.start : error.end]
-    spelled = (_PLAIN.get(c) or c.encode("ascii", "backslashreplace").decode() for c in lacking)
-    return "".join(spelled), error.end

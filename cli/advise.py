@@ -51,7 +51,6 @@ def run(args: argparse.Namespace) -> int:
     from ..analysis.bundled import locate
     from ..data.advice.work_list import advise
     from ..views.data.summaries import advice_rows
-    from ..views.spreadsheets import write_table
 
     source = _policy_source(args)
     with output.progress() as progress:
@@ -66,11 +65,7 @@ def run(args: argparse.Namespace) -> int:
             progress=progress,
             **file_options(args),
         )
-    try:
-        if args.output:
-            write_table(args.output, *advice_rows(advice))
-    finally:
-        output.finish(args, advice)
+    output.finish(args, advice, sheet=advice_rows(advice) if args.output else None)
     return output.DONE if advice.converged and advice.feasible else output.UNSOLVED
 
 

@@ -24,13 +24,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     model = options.load_model(args)
 
+    from ..analysis.files import check_writable, keeping_unwritten
     from ..analysis.studies.compiled import compile
     from ..analysis.studies.export import export
     from ..views.wording import counted
 
     path = args.output or f"{Path(args.model).stem}.{args.format or 'npz'}"
+    check_writable(path)
     compiled = compile(model, args.policy, cells=args.cells, scheme=args.scheme)
-    export(compiled, path, args.format)
+    with keeping_unwritten():
+        export(compiled, path, args.format)
     if args.json:
         output.print_json({"kind": "export", "path": path, "states": compiled.states})
     else:

@@ -7,15 +7,19 @@ import contextlib
 import json
 import shutil
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
+
+from . import streams
 
 if TYPE_CHECKING:
     from rich.table import Table as RichTable
 
     from ..analysis.progress import Progress
     from ..analysis.results.record import Record
-    from ..views.blocks import Block, Table
+    from ..views.blocks import Block, Cell, Table
+
+    Sheet = tuple[Sequence[str], Iterable[Sequence[Cell]]]
 
 DONE, BAD_INPUT, UNSOLVED, INTERRUPTED = 0, 2, 3, 130
 
@@ -24,33 +28,69 @@ _QUIET_SECONDS = 1.0
 _NARROW, _WIDE = 12, 10_000  # characters
 
 
-def finish(args: argparse.Namespace, result: Record, blocks: Iterable[Block] | None = None) -> None:
-    """Print `result` as --json or as `blocks` (by default, its summary), and write its files."""
-    from ..views.catalogue import summary
+def finish(
+    args: argparse.Namespace,
+    result: Record,
+    blocks: Iterable[Block] | None = None,
+    *,
+    sheet: Sheet | None = None,
+) -> None:
+    """Print `result` as --json or as `blocks` (by default, its summary), and write its files.
 
-    # An answer is shown even if its file cannot be written, and written even if nobody reads on.
+    `sheet` is the columns and rows for --output and --csv. If a file cannot be written, all else
+    is still done, and then the command ends with BAD_INPUT.
+    """
+    from ..views.catalogue import summary
+    from ..views.spreadsheets import csv_text
+
+    # The files are written even if the answer cannot be shown.
     try:
-        if not args.json:
+        if sheet and getattr(args, "csv", False):
+            streams.print_csv(csv_text(*sheet))
+        elif not args.json:
             show(summary(result) if blocks is None else blocks)
             sys.stdout.flush()
             if blocks is None and sys.stdout.isatty() and getattr(args, "report", "") is None:
                 note("\n`--report FILE` draws every view, and `--json` gives every figure.")
     finally:
-        _write_files(args, result)
+        written = _write_files(args, result, sheet)
     if args.json:
         print(result.to_json())
+    if not written:
+        raise SystemExit(BAD_INPUT)
 
 
-def _write_files(args: argparse.Namespace, result: Record) -> None:
-    if getattr(args, "save", None):
-        from ..analysis.results.storage import save
+def _write_files(args: argparse.Namespace, result: Record, sheet: Sheet | None) -> bool:
+    from ..analysis.files import keeping_unwritten, write_file
+    from ..dsl.diagnostics import CbmError
 
-        save(result, args.save)
-    if getattr(args, "report", None):
-        from ..views.report import report
+    def write(option: str, path: str) -> None:
+        if option == "report":
+            from ..views.report import report
 
-        with progress() as update:
-            report(result, args.report, progress=update)
+            # Drawn first, so that there is a page to keep if its place has been lost.
+            with progress() as update:
+                page = report(result, progress=update)
+            write_file(path, page)
+        elif option == "output" and sheet and not path.lower().endswith(".json"):
+            from ..views.spreadsheets import write_table
+
+            write_table(path, *sheet)
+        else:
+            from ..analysis.results.storage import save
+
+            save(result, path)
+
+    written = True
+    for option in ("output", "save", "report"):
+        if path := getattr(args, option, None):
+            try:
+                with keeping_unwritten():
+                    write(option, path)
+            except CbmError as error:
+                note(f"error: {error}")
+                written = False
+    return written
 
 
 def print_json(data: dict[str, Any]) -> None:
@@ -74,7 +114,14 @@ def show(blocks: Iterable[Block]) -> None:
 
     # In a file or a pipe, a row stays on one line however long it is.
     room = shutil.get_terminal_size().columns if sys.stdout.isatty() else _WIDE
-    console = Console(markup=False, emoji=False, highlight=False, width=_WIDE)
+    # Captured styles are escape codes, which the old console of Windows prints as they stand.
+    console = Console(
+        color_system=None if Console().legacy_windows else "auto",
+        markup=False,
+        emoji=False,
+        highlight=False,
+        width=_WIDE,
+    )
 
     def say(text: str, style: str, wrap: bool = True) -> None:
         console.print(printable(text), style=style, width=room, soft_wrap=not wrap)

@@ -55,9 +55,7 @@ def run(args: argparse.Namespace) -> int:
     for name in over.keys() & model.overrides.keys():
         raise CbmError(f"`{name}` is in both --set and --over")
 
-    from ..analysis.results.storage import save
     from ..analysis.studies.sweep import sweep
-    from ..views.spreadsheets import csv_text, write_table
     from ..views.studies.sweeps import full_table
 
     with output.progress() as progress:
@@ -72,13 +70,7 @@ def run(args: argparse.Namespace) -> int:
             **options.parallel(args),
         )
     table = full_table(result)
-    if args.output and args.output.lower().endswith(".json"):
-        save(result, args.output)
-    elif args.output:
-        write_table(args.output, table.columns, table.rows)
-    output.finish(args, result, [] if args.csv else None)
-    if args.csv:
-        print(csv_text(table.columns, table.rows).replace("\r\n", "\n"), end="")
+    output.finish(args, result, sheet=(table.columns, table.rows))
     solved = all(row.converged and (row.feasible or args.evaluate) for row in result.rows)
     return output.DONE if solved else output.UNSOLVED
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import importlib
 import os
 import pickle
@@ -9,7 +10,6 @@ import queue
 import re
 import signal
 import struct
-import subprocess
 import sys
 import threading
 import time
@@ -143,7 +143,11 @@ def _listen(inbox: BinaryIO, tasks: queue.SimpleQueue[bytes]) -> None:
 
 def _end_with_children() -> NoReturn:
     if sys.platform == "win32":
-        subprocess.run(["taskkill", "/F", "/T", "/PID", str(os.getpid())], capture_output=True)
+        import psutil
+
+        for child in psutil.Process().children(recursive=True):
+            with contextlib.suppress(psutil.Error):
+                child.kill()
     else:
         os.killpg(os.getpid(), signal.SIGTERM)
     os._exit(0)

@@ -31,7 +31,7 @@ class Cluster:
             import distributed
         except ImportError:
             raise CbmError(
-                "running on a scheduler needs Dask: pip install 'cbmlang[cluster]'"
+                'running on a scheduler needs Dask: pip install "dask[distributed]"'
             ) from None
         self._owned = isinstance(client, str)
         if self._owned:

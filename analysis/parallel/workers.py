@@ -6,6 +6,7 @@ import contextlib
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 from collections import deque
@@ -16,6 +17,7 @@ from typing import Any, TypeVar
 
 from ...dsl.diagnostics import CbmError
 from .cluster import Cluster, Heartbeat, WorkerLostError
+from .threads import ONE_THREAD
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
@@ -23,12 +25,6 @@ Answer = TypeVar("Answer")
 # Seconds of work, done or in sight, from which starting processes repays itself. They are CPU
 # seconds, since on a busy machine a small job is slow too, and more processes would not help.
 _WORTH_STARTING = 3.0
-_THREAD_VARIABLES = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
 _in_worker = False
 
 
@@ -149,7 +145,7 @@ class Workers:
             self._count,
             initializer=_prepare_worker,
             initargs=(os.getpid(),),
-            env=dict.fromkeys(_THREAD_VARIABLES, "1"),
+            env=ONE_THREAD,
         )
         with _interrupts_held():
             return self._pool.submit(task, item)
@@ -180,12 +176,17 @@ def _prepare_worker(parent: int) -> None:
     global _in_worker
     _in_worker = True
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
 
-    def follow_parent() -> None:
-        # A parent that is killed outright cannot end its workers.
+
+def _end_with(parent: int) -> None:
+    """A parent that is killed outright cannot end its workers."""
+    if sys.platform == "win32":  # where an orphan keeps its parent's number
+        import psutil
+
+        with contextlib.suppress(psutil.NoSuchProcess):
+            psutil.Process(parent).wait()
+    else:
         while os.getppid() == parent:
             time.sleep(0.2)
-        os._exit(1)
-
-    if os.name == "posix":
-        threading.Thread(target=follow_parent, daemon=True).start()
+    os._exit(1)

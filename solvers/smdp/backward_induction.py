@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import SolverError
-from .process import SMDP
+from .process import SMDP, numbers
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -30,9 +30,10 @@ def backward_induction(smdp: SMDP, steps: int, terminal: ArrayLike = 0.0) -> Sch
     """
     if not (isinstance(steps, Integral) and steps >= 0):
         raise SolverError(f"steps must be a whole number of at least 0, not {steps!r}")
-    last = np.asarray(terminal, dtype=float)
-    if last.shape not in ((), (smdp.states,)) or not np.isfinite(last).all():
-        raise SolverError(f"terminal needs a finite cost for each of {smdp.states} states")
+    wanted = f"terminal needs a finite cost for each of {smdp.states} states"
+    last = numbers(terminal, (smdp.states,), wanted)
+    if not np.isfinite(last).all():
+        raise SolverError(wanted)
     policy = np.empty((steps, smdp.states), dtype=np.intp)
     values = np.empty((steps + 1, smdp.states))
     values[steps] = last

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from numbers import Integral, Real
@@ -28,7 +29,8 @@ class SMDP:
     `discount=1` takes rows that already hold their discount, as random durations need.
 
     `state_of` is sorted, and by default each state has one choice. `action_of` labels the
-    choices, by default with their position within their state.
+    choices, by default with their position within their state. Transitions, costs and durations
+    may be dense or sparse.
     """
 
     def __init__(
@@ -73,15 +75,11 @@ class SMDP:
         if not matrices or any(m.shape != (matrices[0].shape[0],) * 2 for m in matrices):
             raise SolverError("transitions needs one square matrix per action, all of one size")
         shape = (matrices[0].shape[0], len(matrices))
-        try:
-            cost, duration, open_ = (
-                np.broadcast_to(np.asarray(table, dtype=float), shape)
-                for table in (costs, durations, allowed)
-            )
-        except (TypeError, ValueError):
-            raise SolverError(
-                f"costs, durations and allowed must be {shape[0]} states by {shape[1]} actions"
-            ) from None
+        wanted = f"must be {shape[0]} states by {shape[1]} actions"
+        cost, duration, open_ = (
+            numbers(table, shape, f"{name} {wanted}")
+            for name, table in (("costs", costs), ("durations", durations), ("allowed", allowed))
+        )
         state, action = np.nonzero(open_)
         return cls(
             sparse.vstack(matrices, format="csr")[action * shape[0] + state],
@@ -119,13 +117,10 @@ class SMDP:
             if not 0 <= int(start) < self.states:
                 raise SolverError(f"start must be a state from 0 to {self.states - 1}, not {start}")
             return (np.arange(self.states) == start).astype(float)
-        chances = np.asarray(start, dtype=float)
-        if not (
-            chances.shape == (self.states,)
-            and (chances >= 0).all()
-            and abs(chances.sum() - 1) <= _ROW_SUM_TOLERANCE
-        ):
-            raise SolverError("start must be a state, or a probability for each state")
+        wanted = "start must be a state, or a probability for each state"
+        chances = numbers(start, (self.states,), wanted, spread=False)
+        if not ((chances >= 0).all() and abs(chances.sum() - 1) <= _ROW_SUM_TOLERANCE):
+            raise SolverError(wanted)
         return chances / chances.sum()
 
     def _owners(self, state_of: ArrayLike | None) -> np.ndarray:
@@ -143,12 +138,8 @@ class SMDP:
         return owners
 
     def _per_choice(self, values: ArrayLike, what: str) -> np.ndarray:
-        try:
-            array = np.broadcast_to(np.asarray(values, dtype=float), (self.choices,)).copy()
-        except (TypeError, ValueError):
-            raise SolverError(
-                f"{what}s needs a number for each of {self.choices} choices"
-            ) from None
+        wanted = f"{what}s needs a number for each of {self.choices} choices"
+        array = numbers(values, (self.choices,), wanted)
         self._refuse(~np.isfinite(array), f"has no finite {what}; leave a forbidden choice out")
         return array
 
@@ -182,6 +173,30 @@ class SMDP:
             (matrix.data * scale[rows], matrix.indices, matrix.indptr), shape=matrix.shape
         )
         return weights, leak
+
+
+def numbers(values: Any, shape: tuple[int, ...], wanted: str, *, spread: bool = True) -> np.ndarray:
+    """Dense or sparse `values` as a new array, broadcast if `spread`. `wanted` begins any error."""
+    if isinstance(values, list | tuple) and any(map(sparse.issparse, values)):
+        raise SolverError(f"{wanted}, not a list of sparse matrices")
+    try:
+        array: Any = values if sparse.issparse(values) else np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise SolverError(f"{wanted}: {error}") from None
+    misfit = SolverError(f"{wanted}, not an array of shape {array.shape}")
+    if sparse.issparse(array):
+        # Before it is filled in, since a matrix of states by states may not fit in memory.
+        if math.prod(array.shape) > math.prod(shape):
+            raise misfit
+        array = array.toarray()
+    if len(shape) == 1 and array.shape in ((1, *shape), (*shape, 1)):
+        array = array.ravel()  # a sparse vector is usually a row or a column
+    if not spread and array.shape != shape:
+        raise misfit
+    try:
+        return np.broadcast_to(array, shape).astype(float)
+    except ValueError:
+        raise misfit from None
 
 
 def _matrix(values: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -14,7 +15,8 @@ from pathlib import Path, PurePosixPath
 import pytest
 
 ROOT = Path(__file__).parents[2]
-SETUP = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]
+PYPROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
+PROJECT, SETUP = PYPROJECT["project"], PYPROJECT["tool"]["setuptools"]
 FOLDERS = SETUP["package-dir"]
 
 
@@ -50,6 +52,26 @@ def test_every_package_and_data_file_is_listed():
     for path in paths:
         patterns = SETUP["package-data"].get(".".join(path.parent.parts), [])
         assert any(map(path.match, ["*.py", *patterns])), path
+
+
+def test_every_dependency_has_a_floor_for_ci_to_try():
+    for line in PROJECT["dependencies"] + PROJECT["optional-dependencies"]["cluster"]:
+        assert ">=" in line
+
+
+def test_psutil_installs_with_loky_which_does_not_ask_for_it():
+    assert any(line.startswith("psutil") for line in PROJECT["dependencies"])
+
+
+def test_nothing_installs_cbmlang_by_name():
+    """On PyPI, that name would be a stranger's package."""
+    for lines in PROJECT["optional-dependencies"].values():
+        assert not any(line.startswith("cbmlang") for line in lines)
+    paths = [path for folder in FOLDERS.values() for path in (ROOT / folder).rglob("*")]
+    for path in [ROOT / "README.md", *paths]:
+        if path.suffix in (".py", ".md"):
+            text = path.read_text(encoding="utf-8")
+            assert not re.search(r"""pipx? install( -\S+)* ["']?cbmlang""", text), path
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX paths")

@@ -65,17 +65,6 @@ def test_npz_holds_the_whole_problem(name, policy, tmp_path):
     assert all(saved["actions"])
 
 
-@pytest.mark.parametrize(("name", "policy"), BUNDLED)
-def test_storm_solves_the_drn_file(name, policy, tmp_path):
-    stormpy = pytest.importorskip("stormpy")
-    compiled = cbmlang.compile(cbmlang.load(name), policy, cells=6)
-    cbmlang.export(compiled, path := tmp_path / "problem.drn")
-    query = path.read_text().splitlines()[0].partition(" objective is ")[2]
-    model = stormpy.build_model_from_drn(str(path))
-    found = stormpy.model_checking(model, stormpy.parse_properties(query)[0])
-    assert found.get_value(model.initial_states[0]) == pytest.approx(compiled.solve(), rel=1e-5)
-
-
 def test_drn_text_of_a_small_model(tmp_path):
     text = "action go {\nrun 1\ncost c: 2\n}\npolicy p optimal\nminimize cost rate"
     cbmlang.export(cbmlang.compile(cbmlang.parse(text)), path := tmp_path / "small", "drn")

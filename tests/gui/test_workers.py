@@ -93,3 +93,19 @@ application.exec()
             window.kill()
     assert len(family) >= 2
     user.until(lambda: not any(map(alive, family)))
+
+
+def test_on_windows_the_process_takes_its_children_when_its_pipe_closes(user):
+    script = """
+import subprocess, sys, types
+from cbmlang.gui import serve
+child = subprocess.Popen([sys.executable, "-S", "-c", "import time; time.sleep(120)"])
+print(child.pid, flush=True)
+serve.sys = types.SimpleNamespace(platform="win32")
+serve._listen(sys.stdin.buffer, None)
+"""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-P", "-c", script], **pipes) as process:
+        child = psutil.Process(int(process.stdout.readline()))
+    assert process.returncode == 0
+    user.until(lambda: not alive(child))

@@ -30,6 +30,20 @@ except KeyboardInterrupt:
     print("stopped")
 """
 
+# On Windows, getppid goes on giving the number of a parent that has died.
+WINDOWS_WORKER = """
+import os, sys, time, types
+from cbmlang.analysis.parallel import workers
+
+parent = int(sys.argv[1])
+os.getppid = lambda: parent
+workers.sys = types.SimpleNamespace(platform="win32")
+print("working", flush=True)
+workers._prepare_worker(parent)
+print("still working", flush=True)
+time.sleep(600)
+"""
+
 
 def gone(process):
     deadline = time.monotonic() + 30
@@ -122,13 +136,38 @@ def test_a_script_without_a_main_guard_leaves_no_workers(tmp_path, interrupt):
     assert all(map(gone, children))
 
 
+@pytest.mark.parametrize("early", [False, True], ids=["at work", "while starting"])
+def test_a_worker_on_windows_ends_with_its_parent(early):
+    with subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as parent:
+        if early:
+            parent.communicate(b"\n")
+        command = [sys.executable, "-P", "-c", WINDOWS_WORKER, str(parent.pid)]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as worker:
+            try:
+                assert worker.stdout.readline().strip() == b"working"
+                if not early:
+                    assert worker.stdout.readline().strip() == b"still working"
+                    parent.kill()
+                    parent.wait()
+                assert worker.communicate(timeout=60)[1] == b""
+            finally:
+                worker.kill()
+
+
+def test_workers_limit_accelerate_which_threadpoolctl_cannot(monkeypatch):
+    monkeypatch.setenv(name := "VECLIB_MAXIMUM_THREADS", "8")
+    with Workers(2) as team:
+        assert list(team.map(lambda _: os.environ[name], range(2))) == ["1", "1"]
+
+
 @pytest.mark.parametrize("count", [0, -1, 1.5, "2"])
 def test_a_bad_count_is_refused(count):
     with pytest.raises(CbmError, match="workers must be a whole number"):
         Workers(count)
 
 
-def test_a_missing_dask_names_the_extra(monkeypatch):
+def test_a_missing_dask_is_named_with_its_own_package(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(CbmError, match=r"cbmlang\[cluster\]"), Workers(client=object()):
+    hint = r'pip install "dask\[distributed\]"'
+    with pytest.raises(CbmError, match=hint), Workers(client=object()):
         pass

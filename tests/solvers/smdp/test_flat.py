@@ -232,6 +232,36 @@ def test_backward_induction_by_hand_and_in_the_limit():
     assert backward_induction(smdp, 200).values[0] == pytest.approx(policy_iteration(smdp).values)
 
 
+@pytest.mark.parametrize("kind", [sparse.csr_array, sparse.csr_matrix, sparse.coo_array])
+@pytest.mark.parametrize("shape", [(1, -1), (-1, 1)])
+def test_vectors_may_be_sparse(kind, shape):
+    def vector(values):
+        return kind(np.reshape(values, shape))
+
+    dense = random_smdp(0, 0.9)
+    smdp = SMDP(
+        dense.transitions,
+        vector(dense.costs),
+        vector(dense.durations),
+        dense.state_of,
+        discount=0.9,
+    )
+    assert policy_iteration(smdp).values.tolist() == policy_iteration(dense).values.tolist()
+    last, policy = np.eye(smdp.states)[-1], policy_iteration(dense).policy
+    assert occupancy(smdp, policy, vector(last)).tolist() == occupancy(dense, policy, last).tolist()
+    plans = backward_induction(smdp, 2, vector(last)), backward_induction(dense, 2, last)
+    assert plans[0].values.tolist() == plans[1].values.tolist()
+
+
+def test_tables_of_states_by_actions_may_be_sparse():
+    keep, replace = [[0.5, 0.5], [0, 1]], [[1, 0], [1, 0]]
+    costs, allowed = sparse.csr_array([[0, 3], [9, 3]]), sparse.csr_array([[1, 0], [1, 1]])
+    smdp = SMDP.from_actions([keep, replace], costs, allowed=allowed)
+    assert smdp.costs.tolist() == [0, 9, 3]
+    assert policy_iteration(smdp).values == pytest.approx([1, 1])
+    assert SMDP(np.eye(2), sparse.coo_array(np.array([0, 2]))).costs.tolist() == [0, 2]
+
+
 @pytest.mark.parametrize(
     ("build", "message"),
     [
@@ -241,6 +271,11 @@ def test_backward_induction_by_hand_and_in_the_limit():
         (lambda: SMDP([[1]], [np.inf]), "leave a forbidden choice out"),
         (lambda: SMDP([[1]], [1], -1), "negative duration"),
         (lambda: SMDP([[1]], [1, 2]), "each of 1 choices"),
+        (lambda: SMDP([[1]], ["dear"]), "costs needs a number.*'dear'"),
+        (lambda: SMDP(np.eye(2), sparse.eye_array(2)), r"2 choices, not .* shape \(2, 2\)"),
+        (lambda: SMDP([[1]], sparse.eye_array(10**6)), r"not .* shape \(1000000, 1000000\)"),
+        (lambda: SMDP.from_actions([[[1]]], [sparse.eye_array(1)]), "costs .* list of sparse"),
+        (lambda: SMDP.from_actions([np.eye(2)], 1, np.ones(3)), r"^durations .* shape \(3,\)"),
         (lambda: SMDP([[1]], [1], discount=5), "discount is a factor"),
         (lambda: SMDP([[1, 0]], [1]), "not square"),
         (lambda: SMDP([[1, 0]], [1], 1, [0]), "state 1 has no choice"),
