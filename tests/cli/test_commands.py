@@ -36,6 +36,7 @@ def test_version(cbm):
         ("solve nothing.cbm", "nothing.cbm"),
         ("solve liner_fleet", "cbm fit"),
         ("evaluate pump.cbm --cells 1000000000", "too large"),
+        ("solve pump.cbm --cells 1000000000", "too large"),
         ("--set price=1 solve pump.cbm", "comes first"),
         ("solve .", "folder"),
         ("solve pump.cbm --policy bets", "best"),
@@ -184,6 +185,14 @@ def test_sweep_gives_the_same_figures_in_every_form(cbm):
     assert [row.objective for row in cbmlang.load_result("s.json").rows] == costs
     header, *cells = openpyxl.load_workbook("s.xlsx").active.values
     assert [row[header.index("objective")] for row in cells] == pytest.approx(costs, rel=1e-14)
+
+
+@pytest.mark.slow
+def test_one_sweep_gives_a_published_table(cbm):
+    grid = "--cells 10 --scheme midpoint"
+    done = cbm(f"sweep coating --policy levels {grid} --over repair_cost=1..3 --workers 1")
+    rows = [line.split() for line in done.out.splitlines()[-3:]]
+    assert [row[:3] for row in rows] == [["1", "5", "7"], ["2", "2", "8"], ["3", "1", "9"]]
 
 
 def test_a_sweep_reports_a_failed_point_and_resumes(cbm, pump_text, monkeypatch):

@@ -34,10 +34,12 @@ def simulated(name, policy, overrides, tol):
     return simulate_policy(model, policy, Settings(tol=tol))
 
 
+@pytest.mark.parametrize("tol", [5e-3, pytest.param(1e-3, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("name", "policy", "overrides", "objective", "availability"), CASES)
-def test_reference_value(name, policy, overrides, objective, availability):
-    # The random effect's growth is 1 / gamma(2), whose variance is infinite.
-    tol = 0.01 if overrides.get("random_effect") else 5e-3
+def test_reference_value(name, policy, overrides, objective, availability, tol):
+    if overrides.get("random_effect"):
+        # The growth is 1 / gamma(2), whose variance is infinite: no interval holds to 0.1%.
+        tol = 0.01
     result = simulated(name, policy, overrides, tol)
     assert result.converged
     assert abs(result.objective - objective) <= 4 * result.standard_error + 1e-4 * objective

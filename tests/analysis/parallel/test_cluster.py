@@ -60,7 +60,7 @@ def dask(tmp_path):
 @pytest.mark.slow
 def test_a_sweep_survives_the_death_of_a_worker_and_matches_a_local_one(dask):
     victim, _ = dask.add_workers(2)
-    model, over = cbmlang.load("age_replacement"), {"shape": [1.5, 2, 2.5, 3, 3.5, 4]}
+    model, over = cbmlang.load("coating"), {"repair_cost": [1, 1.5, 2, 2.5, 3, 3.5, 4, 5]}
 
     def kill_midway(progress):
         if progress.done == 2:

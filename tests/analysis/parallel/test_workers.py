@@ -58,7 +58,7 @@ def test_a_long_job_moves_to_every_core(monkeypatch):
     monkeypatch.setattr(workers, "_WORTH_STARTING", 0.25)
     monkeypatch.setattr("loky.cpu_count", lambda: 2)
     with Workers() as team:
-        first, *rest = team.map(task, range(4))
+        first, *rest = team.map(task, range(6))
     assert first == os.getpid() and os.getpid() not in rest
 
 

@@ -88,7 +88,7 @@ def test_a_variable_without_effect_is_flagged():
     assert "`k` makes no difference" in warning
 
 
-@pytest.mark.parametrize(("shape", "scale"), [(1, 1000), (1, 100)])
+@pytest.mark.parametrize(("shape", "scale"), [(1, 1000), (0.5, 1000), (0.9, 1000), (1, 100)])
 def test_a_hazard_that_does_not_rise_is_never_forestalled(shape, scale):
     result = solve(cbmlang.load("age_replacement").override(shape=shape, scale=scale))
     assert result.decisions["T"] == 5000
@@ -166,9 +166,16 @@ def test_any_number_of_workers_gives_the_same_result():
     assert solve(model, workers=2, seed=3) == solve(model, workers=1, seed=3)
 
 
-def test_one_real_variable_is_tuned_without_scipy_optimize_or_workers():
+@pytest.mark.slow
+def test_any_number_of_workers_gives_the_same_result_with_wear_on_a_grid():
+    model = cbmlang.load("coating")
+    assert solve(model, workers=2, seed=3) == solve(model, workers=1, seed=3)
+
+
+@pytest.mark.parametrize("arguments", ["model.override(K=2)", "model, workers=1"])
+def test_one_real_variable_is_tuned_without_scipy_optimize_or_workers(arguments):
     code = (
-        "import sys, cbmlang; cbmlang.solve(cbmlang.load('coating').override(K=2));"
+        f"import sys, cbmlang; model = cbmlang.load('coating'); cbmlang.solve({arguments});"
         "sys.exit('scipy.optimize' in sys.modules or 'loky' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
@@ -184,7 +191,7 @@ def test_tuning_by_simulation_finds_the_optimum_of_the_grid():
 
 
 def test_verify_adds_a_simulation():
-    assert solve(cbmlang.load("age_replacement"), tol=0.01, verify=True).verification.agrees
+    assert solve(cbmlang.load("age_replacement"), verify=True).verification.agrees
 
 
 def test_an_unknown_policy_or_a_path_for_a_model_is_explained():

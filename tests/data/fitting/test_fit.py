@@ -111,7 +111,7 @@ def test_intervals_cover(simulate, law, power):
 @pytest.mark.parametrize("power", [1, 1.5])
 @pytest.mark.parametrize("law", LAWS)
 def test_intervals_cover_closely(simulate, law, power):
-    covered = coverage(simulate, law, power, 1000 if power == 1 else 400)
+    covered = coverage(simulate, law, power, 1000)
     print(law, power, covered)
     assert covered == pytest.approx(0.95, abs=0.025)
 
