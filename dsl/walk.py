@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, Protocol, TypeVar
 
@@ -94,6 +94,19 @@ def literal(node: tree.Expression | None) -> float | None:
     if isinstance(node, tree.Unary) and isinstance(node.operand, tree.Number):
         return -node.operand.value
     return node.value if isinstance(node, tree.Number) else None
+
+
+def is_spelt_out(node: tree.Expression) -> bool:
+    """Whether it is a number, a truth value or a label, with nothing to work out."""
+    return isinstance(node, tree.Truth | tree.Label) or literal(node) is not None
+
+
+def wording(node: tree.Expression) -> Hashable:
+    """The same for expressions that are written alike."""
+    if isinstance(node, tree.Name):
+        return node.name
+    own = [value for value in vars(node).values() if isinstance(value, str | float | bool)]
+    return (type(node).__name__, *own, *map(wording, children(node)))
 
 
 def substituted(part: T, replacements: Mapping[int, tree.Node]) -> T:

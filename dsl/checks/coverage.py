@@ -1,4 +1,4 @@
-"""Finds the rules that never decide, by trying every case that a policy's conditions tell apart.
+"""Finds rules that never decide and conditions that never hold, by trying every distinct case.
 
 A quantity that is compared with numbers takes a value at each of them and between them. Any other
 condition can be true or false, whatever the rest are, so a rule is never blamed wrongly.
@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterator
 from itertools import pairwise
 
 from .. import tree
-from ..walk import children, literal
+from ..walk import literal, wording
+from .flow import Premise
 
 _MOST_CASES = 1 << 16
 _TESTS: dict[str, Callable[[float, float], bool]] = {
@@ -52,6 +53,19 @@ def unreachable_rules(
         earlier[rule.span.line] = holding
 
 
+def can_hold(premises: Collection[Premise], model: tree.CheckedModel) -> bool:
+    """False only if they contradict one another, whatever values the params take."""
+    cases = _Cases(model, set(model.params))
+    for premise in premises:
+        cases.holding(premise.condition)
+    if not cases.lay_out():
+        return True
+    left = cases.all
+    for condition, holds in premises:
+        left &= cases.holding(condition) if holds else ~cases.holding(condition)
+    return bool(left)
+
+
 class _Cases:
     """A set of cases is the bits of an integer. Until `lay_out`, `holding` only collects levels."""
 
@@ -59,15 +73,15 @@ class _Cases:
         self._model, self._tuned = model, tuned
         self._levels: dict[Hashable, set[float]] = {}
         self._where: dict[Hashable, dict[float, int]] = {}  # the cases in which it has each value
-        self._all = 0
+        self.all = 0
         self.reads_params = False
 
     def holding(self, condition: tree.Expression) -> int:
         match condition:
             case tree.Truth():
-                return self._all if condition.value else 0
+                return self.all if condition.value else 0
             case tree.Unary():
-                return self._all & ~self.holding(condition.operand)
+                return self.all & ~self.holding(condition.operand)
             case tree.Binary(operator="and"):
                 return self.holding(condition.left) & self.holding(condition.right)
             case tree.Binary(operator="or"):
@@ -78,11 +92,11 @@ class _Cases:
                 return self.holding(self._model.lets[name].value)
             case tree.Binary(operator=sign, left=left, right=right):
                 if (level := self._level(right)) is not None and self._level(left) is None:
-                    return self._compared(_key(left), sign, level)
+                    return self._compared(wording(left), sign, level)
                 if (level := self._level(left)) is not None and self._level(right) is None:
-                    return self._compared(_key(right), sign.translate(_MIRRORED), level)
-                return self._compared((_key(left), _key(right)), sign, 0.0)
-        return self._compared(_key(condition), ">", 0.0)
+                    return self._compared(wording(right), sign.translate(_MIRRORED), level)
+                return self._compared((wording(left), wording(right)), sign, 0.0)
+        return self._compared(wording(condition), ">", 0.0)
 
     def lay_out(self) -> bool:
         """Numbers the cases. False if there are too many."""
@@ -92,7 +106,7 @@ class _Cases:
             count *= len(possible)
             if not 0 < count <= _MOST_CASES or len(possible) ** 2 > _MOST_CASES:
                 return False
-        self._all, stride = (1 << count) - 1, 1
+        self.all, stride = (1 << count) - 1, 1
         for key, possible in values.items():
             period = stride * len(possible)
             first = int(("0" * (period - stride) + "1" * stride) * (count // period), 2)
@@ -127,11 +141,3 @@ class _Cases:
             values = {math.floor(level) + step for level in levels for step in (-1, 0, 1)}
         low, high = -math.inf if low is None else low, math.inf if high is None else high
         return sorted({min(max(value, low), high) for value in values})
-
-
-def _key(node: tree.Expression) -> Hashable:
-    """The same for expressions that are written alike."""
-    if isinstance(node, tree.Name):
-        return node.name
-    own = [value for value in vars(node).values() if isinstance(value, str | float | bool)]
-    return (type(node).__name__, *own, *map(_key, children(node)))

@@ -11,8 +11,13 @@ from ..syntax.errors import DECIMAL_COMMA
 from ..syntax.report import Report
 from ..walk import children, cover, expressions_in, literal, names_in, parts
 from .coverage import unreachable_rules
+from .flow import Flow
+from .frozen import frozen_laws
+from .horizon import costs_lost_at_the_horizon
 from .misuse import split_number
 from .names import noun
+from .readings import policies_that_see_more
+from .uncharged import uncharged_costs
 
 
 def warn(model: tree.CheckedModel, used: set[str], report: Report) -> None:
@@ -29,6 +34,11 @@ def warn(model: tree.CheckedModel, used: set[str], report: Report) -> None:
             isinstance(node, tree.Call) and node.function in ("min", "max")
         ):
             _decimal_comma(children(node), report)
+    flow = Flow(model)
+    frozen_laws(flow, report)
+    uncharged_costs(flow, report)
+    costs_lost_at_the_horizon(flow, report)
+    policies_that_see_more(flow, report)
 
 
 def _unused_values(model: tree.CheckedModel, used: set[str], report: Report) -> None:
