@@ -33,7 +33,7 @@ def source_files():
 
 
 def copy_project(target):
-    for folder in FOLDERS.values():
+    for folder in [*FOLDERS.values(), "scripts"]:
         shutil.copytree(
             ROOT / folder, target / folder, ignore=shutil.ignore_patterns("__pycache__")
         )
@@ -84,3 +84,22 @@ def test_an_install_gives_a_working_command(tmp_path, source):
     (tmp_path / "models.py").write_text("raise SystemExit('a user file was imported')")
     solved = run(home / "bin/cbm", "solve", "graded_machine", "--json", cwd=tmp_path)
     assert json.loads(solved.stdout)["objective"] == pytest.approx(0.433790, abs=1e-6)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs bash")
+@pytest.mark.slow
+def test_the_script_sets_up_once_and_recovers(tmp_path):
+    project = copy_project(tmp_path / "a project")
+    environment = {k: v for k, v in os.environ.items() if k not in ("CBM_VENV", "PYTHONPATH")}
+
+    def cbm(*words):
+        return run(project / "scripts/cbm", *words, cwd=tmp_path, env=environment)
+
+    (project / ".venv/bin").mkdir(parents=True)  # as an interrupted set-up leaves it
+    first = cbm("solve", "a project/models/coating.cbm", "--json")
+    assert "Setting up" in first.stderr
+    assert json.loads(first.stdout)["decisions"]["K"] == 2
+    assert cbm("--version").stderr == ""
+    with open(project / "pyproject.toml", "a") as file:
+        file.write("# changed\n")
+    assert "Setting up" in cbm("--version").stderr

@@ -79,7 +79,6 @@ def test_an_ambiguous_file_is_settled_with_the_column_options(user, tmp_path):
 
 @pytest.mark.slow
 def test_the_fits_uncertainty_is_carried_to_the_decision(user, fitted, tmp_path):
-    user.pick(user.window.options.accuracy, "Draft")
     fitted.samples.setValue(4)
     fitted.tabs.setCurrentIndex(2)
     user.click("With the starter model")

@@ -21,26 +21,27 @@ def run_command(command, capsys):
     return json.loads(capsys.readouterr().out)
 
 
-def test_open_change_a_cost_optimise_read_save_and_export(user, new_user, tmp_path, capsys):
+@pytest.mark.parametrize("pinned", [{"K": 2}, pytest.param({}, marks=pytest.mark.slow)])
+def test_open_change_a_cost_optimise_read_save_and_export(user, new_user, tmp_path, capsys, pinned):
     window, results = user.window, user.window.results
     user.open_example("coating")
     window.options.verify = True
     user.pick(window.options.policies, "levels")
     user.pick(window.options.accuracy, "Draft")
-    user.fill(window.form.rows["K"].input, "2")
+    for name, value in pinned.items():
+        user.fill(window.form.rows[name].input, str(value))
     user.fill(window.form.rows["repair_cost"].input, "3", enter=False)  # and straight to the button
     result = user.run("Optimise")
     assert window.page is results
-    changes = {"K": 2, "repair_cost": 3}
+    changes = {**pinned, "repair_cost": 3}
     assert (result.model.overrides, result.model.settings.tol) == (changes, 0.01)
     for phrase in ("Cost rate", "Availability", "agrees", "Costs by account"):
         assert phrase in user.reads(results)
 
     user.click("Copy command line")
     command = QApplication.clipboard().text()
-    assert command == (
-        "cbm solve coating --policy levels --set K=2 --set repair_cost=3 --verify --tol 0.01"
-    )
+    sets = " ".join(f"--set {name}={value}" for name, value in changes.items())
+    assert command == f"cbm solve coating --policy levels {sets} --verify --tol 0.01"
     assert run_command(command, capsys) == result.to_dict()
 
     user.click("Use these values")
@@ -271,18 +272,16 @@ def test_every_page_fits_a_small_screen(user):
 
 
 @pytest.mark.slow
-def test_the_views_of_models_of_each_shape_draw_within_the_window(user):
+@pytest.mark.parametrize("name", [example.name for example in cbmlang.examples()])
+def test_every_view_of_every_example_draws_within_the_window(user, name):
     results = user.window.results
     user.pick(user.window.options.accuracy, "Draft")
-    for name in ("diesel", "vessel", "pavement", "minimal_repair", "next_inspection", "warranty"):
-        user.open_example(name)
-        user.run("Evaluate")
-        # A cost curve is hundreds of evaluations, so one model stands for all.
-        skipped = {"summary"} if name == "pavement" else {"summary", "landscape"}
-        for key in [key for key in results.view.keys if key not in skipped]:
-            blocks = user.view(key)
-            assert key in results.run.views, f"{name}: {user.reads(blocks)}"
-            blocks.grab()
-            assert blocks.width() > 0.8 * results.width()
-            assert not blocks.horizontalScrollBar().maximum()
-            assert all(view.plot.geometry().bottom() < view.height() for view in blocks.charts)
+    user.open_example(name)
+    user.run("Evaluate")
+    for key in [key for key in results.view.keys if key != "summary"]:
+        blocks = user.view(key)
+        assert key in results.run.views, user.reads(blocks)
+        blocks.grab()
+        assert blocks.width() > 0.8 * results.width()
+        assert not blocks.horizontalScrollBar().maximum()
+        assert all(view.plot.geometry().bottom() < view.height() for view in blocks.charts)

@@ -9,11 +9,12 @@ import cbmlang
 
 TOL = 1e-3
 PUBLISHED_GRID = {"cells": 10, "scheme": "midpoint"}
+SEEDS = [0, 1, 2]
 
 
-def solve(name, policy=None, **overrides):
+def solve(name, policy=None, *, seed=0, **overrides):
     # The tests already fill every core.
-    result = cbmlang.solve(cbmlang.load(name).override(overrides), policy, workers=1)
+    result = cbmlang.solve(cbmlang.load(name).override(overrides), policy, seed=seed, workers=1)
     assert result.feasible and result.converged
     return result
 
@@ -24,8 +25,9 @@ def assert_simulation_agrees(name, result):
     assert abs(check.objective - result.objective) <= 4 * check.standard_error + result.error
 
 
-def test_coating():
-    result = solve("coating", "threshold")
+@pytest.mark.parametrize("seed", SEEDS)
+def test_coating(seed):
+    result = solve("coating", "threshold", seed=seed)
     assert result.decisions["K"] == 2
     assert result.decisions["L"] == pytest.approx(17.25, abs=0.25)
     assert 1.6979 * (1 - TOL) <= result.objective <= 1.6979 * (1 + TOL)
@@ -125,8 +127,12 @@ def test_vessel_without_its_target():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("policy", "known"), [("adaptive", 6.529), ("static", 6.901)])
-def test_adaptive(policy, known):
-    result = solve("adaptive", policy)
+@pytest.mark.parametrize("seed", SEEDS[:2])
+@pytest.mark.parametrize(
+    ("name", "policy", "known"),
+    [("vessel", "phased", 30.044), ("adaptive", "adaptive", 6.529), ("adaptive", "static", 6.901)],
+)
+def test_the_hard_searches_reach_the_best_known_optimum(name, policy, known, seed):
+    result = solve(name, policy, seed=seed)
     assert result.objective <= known * (1 + TOL)
-    assert_simulation_agrees("adaptive", result)
+    assert_simulation_agrees(name, result)

@@ -16,6 +16,15 @@ CASES = [
     for power in (1, 1.5)
     for start, sign in ((0, 1), (-5, 1), (100, -1))
 ]
+# The other public files hold lifetimes, or need their columns named.
+WEAR_FILES = [
+    "cylinder_liner_wear",
+    "gaas_laser",
+    "metal_wear",
+    "resistor",
+    "rodriguez_picon_crack",
+    "virkler_digitised",
+]
 REST = """
 action cycle {
   run 2
@@ -72,12 +81,22 @@ def test_the_starter_solves_and_no_rule_beats_its_optimal_policy(simulate, case)
     assert best.objective <= rule.objective + rule.error + best.error
 
 
+def assert_solves_well(model):
+    result = cbmlang.solve(model, verify=True, workers=1)
+    assert result.converged and result.verification.agrees
+    assert cbmlang.solve(model, "best").objective <= cbmlang.evaluate(model).objective * 1.002
+
+
 @pytest.mark.slow
-def test_starters_of_the_public_files_solve(public_data):
-    for path in sorted(public_data.glob("*.csv")):
-        model = cbmlang.parse(starter_model(fit(path)))
-        result = cbmlang.solve(model, tol=1e-2, verify=True, workers=1)
-        assert result.converged and result.verification.agrees, path.name
+@pytest.mark.parametrize(("law", "power", "start", "sign"), CASES[::2])
+def test_the_starter_solves(simulate, law, power, start, sign):
+    assert_solves_well(cbmlang.parse(starter_model(fitted(simulate, law, power, start, sign))))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", WEAR_FILES)
+def test_starters_of_the_public_files_solve(public_data, name):
+    assert_solves_well(cbmlang.parse(starter_model(fit(public_data / f"{name}.csv"))))
 
 
 def test_a_life_beyond_the_readings_is_called_an_extrapolation(simulate):
