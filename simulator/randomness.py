@@ -13,9 +13,18 @@ from .replications import pick
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _BLOCK = np.uint64(2**24 - 1)
-_LEAST_GROUPS, _SMALLEST_GROUP, _LARGEST_GROUP = 32, 16, 2048
-# Quadratic irrationals, whose multiples fill the unit interval most evenly.
-_KRONECKER_STEPS = ((5**0.5 - 1) / 2, 2**0.5 - 1, (13**0.5 - 3) / 2, 3**0.5 - 1)
+_LEAST_GROUPS, _SMALLEST_GROUP, _LARGEST_GROUP = 64, 16, 2048
+_LEAST_RANKED = 256  # fewer replications do not repay the sorting
+# Quadratic irrationals with small continued fractions, whose multiples fill the interval evenly.
+_KRONECKER_STEPS = (
+    (5**0.5 - 1) / 2,
+    2**0.5 - 1,
+    (13**0.5 - 3) / 2,
+    3**0.5 - 1,
+    (221**0.5 - 9) / 14,
+    (10**0.5 - 2) / 3,
+    (85**0.5 - 5) / 6,
+)
 
 
 class Stream:
@@ -66,25 +75,34 @@ class StratifiedStream(Stream):
     independent, so their spread gives the error.
     """
 
+    def __init__(self, seed: int) -> None:
+        super().__init__(seed)
+        self._steps = cycle(_KRONECKER_STEPS)
+
     def restart(self, count: int, family: int) -> None:
         self.group = min(max(count // _LEAST_GROUPS, 1), _LARGEST_GROUP)
+        if self.group < _SMALLEST_GROUP:
+            self.group = 1
 
     def ranked(self, ids: np.ndarray, key: Any) -> RandomSource:
-        if self.group < _SMALLEST_GROUP or len(ids) < _SMALLEST_GROUP:
+        if self.group == 1 or len(ids) < _LEAST_RANKED:
             return self
         spend("rank", len(ids))
         groups, ranks = ids // self.group, np.empty(len(ids))
         # One sort of whole numbers, which hold the group, the key's leading bits and the row.
         bits = np.asarray(key, np.float32).view(np.int32).astype(np.int64)
         bits = ((bits ^ ((bits >> 31) & 0x7FFFFFFF)) + 2**31) >> 10
-        packed = (groups << 42) | (bits << 20) | np.arange(len(ids))
+        # Ties that kept their order would tie one draw to the next.
+        ties = self._generator.integers(2**11, size=len(ids))
+        packed = (groups << 51) | (bits << 29) | (ties << 18) | np.arange(len(ids))
         packed.sort()
-        ranks[packed & (2**20 - 1)] = np.arange(len(ids))
+        ranks[packed & (2**18 - 1)] = np.arange(len(ids))
         return _ShiftedSequence(self, groups, ranks)
 
-    def shifts(self, groups: np.ndarray) -> np.ndarray:
+    def coordinate(self, groups: np.ndarray, ranks: np.ndarray) -> np.ndarray:
         self._note(len(groups) / 2)
-        return self._generator.random(groups.max() + 1)[groups]
+        points = ranks * next(self._steps) + self._generator.random(groups.max() + 1)[groups]
+        return np.maximum(points - np.floor(points), 2.0**-53)
 
 
 class _ShiftedSequence:
@@ -92,16 +110,14 @@ class _ShiftedSequence:
 
     def __init__(self, stream: StratifiedStream, groups: np.ndarray, ranks: np.ndarray) -> None:
         self._stream, self._groups, self._ranks = stream, groups, ranks
-        self._steps = cycle(_KRONECKER_STEPS)
 
     def uniform(self, ids: np.ndarray) -> np.ndarray:
-        points = self._ranks * next(self._steps) + self._stream.shifts(self._groups)
-        return np.maximum(points - np.floor(points), 2.0**-53)
+        return self._stream.coordinate(self._groups, self._ranks)
 
     def normal(self, ids: np.ndarray) -> np.ndarray:
         from scipy.special import ndtri
 
-        self._stream._note(len(ids))
+        spend("draw", len(ids))
         return ndtri(self.uniform(ids))
 
     def gamma(self, ids: np.ndarray, shape: Any) -> np.ndarray:
