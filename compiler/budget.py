@@ -32,6 +32,7 @@ _NANOSECONDS = {
     "statement": (15_000, 6.0),
     "run": (60_000, 50.0),
     "segment": (120_000, 120.0),
+    "crossing": (250_000, 150.0),
     "bound": (5000, 4.0),
     "rank": (30_000, 25.0),
     "draw": (5000, 30.0),
@@ -66,6 +67,7 @@ class WorkBudget:
         extend: Callable[[], float] | None = None,
     ) -> None:
         self.work, self.limit, self.exhausted = 0.0, limit, False
+        self.overhead = 0.0  # the part of `work` that larger arrays would not add to
         self._report, self._extend = report, extend
         self._reported = 0.0
 
@@ -84,8 +86,9 @@ class WorkBudget:
             self.limit = self._extend()
         return self.work + work <= self.limit
 
-    def _charge(self, work: float, now: float) -> None:
+    def _charge(self, work: float, overhead: float, now: float) -> None:
         self.work += work
+        self.overhead += overhead
         if self.work > self.limit and not self.affords(0):
             raise _Exhausted(self)
         if self._report and now - self._reported > _PAUSE:
@@ -95,13 +98,13 @@ class WorkBudget:
 
 def spend(kind: str, entries: float, calls: int = 1) -> None:
     for_call, for_entry = _NANOSECONDS[kind]
-    charge(1e-9 * (calls * for_call + entries * for_entry))
+    charge(1e-9 * (calls * for_call + entries * for_entry), 1e-9 * calls * for_call)
 
 
-def charge(work: float) -> None:
+def charge(work: float, overhead: float = 0.0) -> None:
     now = check_time()
     for budget in _budgets.get():
-        budget._charge(work, now)
+        budget._charge(work, overhead, now)
 
 
 def check_time() -> float:

@@ -53,7 +53,7 @@ class Accrual:
         moving = {*system.processes, *system.clocks}
         self._steady = [(n, c) for n, c in checks if c.values[0].reads.isdisjoint(moving)]
         self._moving = [(n, c) for n, c in checks if not c.values[0].reads.isdisjoint(moving)]
-        self._reads = frozenset().union(*[check.values[0].reads for _, check in self._moving])
+        self.reads = frozenset().union(*[check.values[0].reads for _, check in self._moving])
         self._stepwise = all(_is_stepwise(check.values[0], moving) for _, check in self._moving)
 
     def add(self, path: RunPath, segment: Segment) -> None:
@@ -77,7 +77,7 @@ class Accrual:
 
     def _settle(self, path: RunPath, segment: Segment, ids: np.ndarray, weight: Any) -> Any:
         """Books the rows whose rates cannot change in the segment. Returns the other rows."""
-        bounds = path.bounds(segment, self._reads)
+        bounds = path.bounds(segment, self.reads)
         ranges = [bounds(check.values[0]) for _, check in self._moving]
         fixed: Any = np.True_
         for low, high in ranges:
@@ -94,7 +94,7 @@ class Accrual:
             spend("run", len(ids))
             share = (stratum + (1 - offset if stratum % 2 else offset)) / count
             delay = np.log1p(share * np.expm1(-rate * length)) / -rate if rate else share * length
-            point = path.inside(segment, start + np.minimum(delay, length), self._reads)
+            point = path.inside(segment, start + np.minimum(delay, length), self.reads)
             value = Evaluator(path.state(segment.rows, point))
             self._book(self._moving, value, ids, weight / count)
             segment = Segment(segment.rows, point, segment.end)

@@ -2,14 +2,15 @@
 
 Each replication keeps a stack of the points ahead of it that have been drawn. Where bounds over the
 segment to the nearest of them leave room for a failure, a point is drawn half way; otherwise the
-replication steps over the segment. Hazards fire by thinning: candidates arrive at a bound on the
+replication steps over the segment. For a diffusion, `crossings` can usually settle the doubt at
+once. Hazards fire by thinning: candidates arrive at a bound on the
 rate, and each is kept with the chance that the true rate there bears to the bound. That is exact
 for any rate, also one that reads wear.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import reduce
 from typing import Any
 
@@ -21,12 +22,14 @@ from ..compiler.expressions.expr import FALSE, TRUE, ZERO, Expr, choose, total, 
 from ..compiler.ir.faults import Check, fault, hazard_check, state_at
 from ..compiler.ir.system import System
 from .bounds import Bounds
+from .crossings import Crossings
 from .randomness import Stream
 from .replications import ALL, Rows, column, pick, rows_where, size
 from .run_path import PathPoint, RunPath, Segment
 
 _FINEST = 1e-13  # segments are not cut below this share of the time since the run began
 _INSTANT = 1e-30  # a failure within this share of the run comes at once
+_WATCHED = 2.0**-7  # the share of that time which a crossing may span, if its inside matters
 _MOST_STEPS = 50_000
 
 
@@ -65,9 +68,20 @@ class _Stack:
 
 
 class EventLocator:
-    """Walks to the end of a run, or to the first moment at which `goal` holds."""
+    """Walks to the end of a run, or to the first moment at which `goal` holds.
 
-    def __init__(self, system: System, goal: Expr, stream: Stream) -> None:
+    `watched` are the variables whose values inside a segment will be looked at.
+    """
+
+    def __init__(
+        self, system: System, goal: Expr, stream: Stream, watched: Collection[str]
+    ) -> None:
+        self._crossings = Crossings.of(system, goal, stream)
+        # A point drawn inside a segment knows nothing of whether the boundary was touched.
+        diffusing = {
+            n for n in goal.reads & system.processes.keys() if system.processes[n].law.can_fall
+        }
+        self._longest = 1.0 if diffusing.isdisjoint(watched) else _WATCHED
         self._system, self._goal, self._stream = system, goal, stream
         self._rates = {
             name: choose(var(name), ZERO, hazard.rate) for name, hazard in system.hazards.items()
@@ -120,8 +134,23 @@ class EventLocator:
             doubtful = np.isnan(cuts) & (bounds(self._goal)[1] != 0)
             if (rows := rows_where(doubtful, len(start))) is not None:
                 wide = (end - start)[rows] > self._shortest(path, segment.select(rows))
-                cuts[rows] = np.where(wide, (start + end)[rows] / 2, np.nan)
+                doubtful[rows] = wide
+                self._cross(path, segment, doubtful)
+                cuts = np.where(doubtful, (start + end) / 2, cuts)
         return cuts
+
+    def _cross(self, path: RunPath, segment: Segment, doubtful: np.ndarray) -> None:
+        """Clears the doubts that need no cut. A segment that crosses is ended where it does."""
+        if not self._crossings:
+            return
+        start, end = segment.start.time, segment.end.time
+        rows = np.flatnonzero(doubtful & (end - start <= self._longest * end))
+        if len(rows):
+            settled, crossed, point = self._crossings.settle(path, segment.select(rows))
+            doubtful[rows[settled]] = False
+            end[rows[crossed]] = point.time
+            for name, wear in point.wear.items():
+                segment.end.wear[name][rows[crossed]] = wear
 
     def _shortest(self, path: RunPath, segment: Segment) -> np.ndarray:
         """The length of segment within which a failure counts as located."""

@@ -59,6 +59,24 @@ class Sampled:
     warnings: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True)
+class _Batch:
+    """What a batch took. Each step has an overhead, however few replications are still in it."""
+
+    count: int = _FIRST
+    overhead: float = 0.0
+    each: float = 0.0  # the further work for one sample
+    seconds: float = 0.0
+
+    def work(self, count: float) -> float:
+        # The longest replication, and so the overhead, grows with the logarithm of their number.
+        return self.overhead * math.log(max(count, 2), max(self.count, 2)) + self.each * count
+
+    def affordable(self, work: float) -> float:
+        most = min(max(work, 0) / self.each, 1e12)
+        return most - (self.work(most) / self.each - most)
+
+
 class Experiment:
     """`report` is told the samples so far, about how many are needed, and the estimate."""
 
@@ -76,7 +94,7 @@ class Experiment:
         self._stakes = stakes(system)
         self._sampler: Sampler | None = None
         self._last: Sampled | None = None  # stands if time runs out
-        self._count, self._spent, self._seconds = _FIRST, 0.0, 0.0  # of the last batch
+        self._latest = _Batch()
 
     def run(
         self, tol: float, samples: int | None = None, most_work: float | None = None
@@ -118,12 +136,12 @@ class Experiment:
                 share = (samples or 4 * _FIRST) // (4 if isinstance(sampler, Cycles) else 1)
                 self._grow(sampler, max(2, min(_FIRST, share)))
         while True:
-            count, spent, left = self._count, self._spent, most_work - self.budget.work
+            batch, left = self._latest, most_work - self.budget.work
             outcome = self._last = self._outcome(sampler)
             if isinstance(sampler, LongPaths) and self._is_unsettled(sampler, outcome, tol):
                 self._last = self._unsettled(sampler, outcome)
                 room = 4 * self._stepper.decisions < MOST_DECISIONS
-                if room and 4 * spent * min(1, 2000 / count) < left:
+                if room and 4 * batch.work(min(batch.count, 2000)) < left:
                     sampler.lengthen()
                     self._grow(sampler, min(_FIRST, samples or _FIRST))
                     continue
@@ -136,30 +154,35 @@ class Experiment:
             needed = samples or int(sampler.samples * shortfall**2) + 1
             if sampler.samples >= needed if samples else shortfall <= 1:
                 return outcome
-            if not samples and left < spent / 2:
-                to_go = (needed - sampler.samples) * spent / count
+            affordable = int(batch.affordable(left))
+            if not samples and affordable < max(sampler.samples // 16, _FIRST):
+                to_go = batch.work(needed - sampler.samples)
                 return replace(self._capped(outcome, tol), work_to_go=to_go)
-            affordable = max(int(count * left / spent), _FIRST)
             total = samples or min(needed, sampler.samples + affordable)
             self._status = (sampler.samples, total, outcome.objective)
             more = total - sampler.samples
-            self._grow(
-                sampler, min(more if samples else max(more, sampler.samples // 16), self._batch())
-            )
+            if not samples:  # a batch that falls just short would cost its overhead again
+                spare = batch.overhead / batch.each
+                more = int(min(max(1.05 * more + spare / 2, sampler.samples / 16), affordable))
+            self._grow(sampler, min(more, self._largest_batch()))
 
     def _grow(self, sampler: Sampler, count: int) -> None:
-        work, began = self.budget.work, time.monotonic()
-        sampler.grow(count)
-        self._count, self._spent = count, self.budget.work - work
-        self._seconds = time.monotonic() - began
+        began = time.monotonic()
+        with WorkBudget() as spent:
+            sampler.grow(count)
+        each = (spent.work - spent.overhead) / count
+        self._latest = _Batch(count, spent.overhead, each, time.monotonic() - began)
 
-    def _batch(self) -> int:
+    def _largest_batch(self) -> int:
         """The most samples to take at once. Those of a batch that runs out of time are lost."""
         assert self._sampler is not None
         # A sample's totals and variables are each held several times over.
         size = 8 * 8 * (len(self._stepper.ledger.names) + len(self._system.variables))
-        in_time = self._count * seconds_left() / 2 / max(self._seconds, 1e-6)
-        most = min(_BATCH[type(self._sampler)], 32 * self._count, _BATCH_BYTES / size, in_time)
+        batch = self._latest
+        pace = batch.work(batch.count) / max(batch.seconds, 1e-6)
+        in_time = batch.affordable(pace * seconds_left() / 2)
+        growth = max(16 * batch.count, 2 * batch.overhead / batch.each)
+        most = min(_BATCH[type(self._sampler)], growth, _BATCH_BYTES / size, in_time)
         return max(int(most), _FIRST)
 
     def _outcome(self, sampler: Sampler) -> Sampled:

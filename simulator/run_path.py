@@ -76,6 +76,11 @@ class RunPath:
 
     def bounds(self, segment: Segment, names: Collection[str]) -> Bounds:
         """Over the segment, for expressions that read only `names`."""
+        return Bounds(*self.corners(segment, names))
+
+    def corners(
+        self, segment: Segment, names: Collection[str]
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
         rows, start, end = segment.rows, segment.start, segment.end
         low, high = {}, {}
         for name in names:
@@ -87,4 +92,4 @@ class RunPath:
                 low[name], high[name] = first + start.time, first + end.time
             else:
                 low[name] = high[name] = self.states[name][rows]
-        return Bounds(low, high)
+        return low, high

@@ -46,7 +46,9 @@ class RunSampler:
             name: IncrementMoments.of(system, p) for name, p in system.processes.items()
         }
         self._barriers, goal = self._split_failure() if until_failed else ({}, FALSE)
-        self._walker = EventLocator(system, goal, stream)
+        self._walker = EventLocator(
+            system, goal, stream, system.processes if observe else accrual.reads
+        )
 
     def run(self, states: Replications, duration: Any) -> tuple[Replications, Any]:
         """The variables that moved, and the time that passed. None has failed if it must not."""

@@ -170,6 +170,15 @@ class Diffusion(Wear):
         ids, noise = self._states[REPLICATION][rows], x1 - x0 - drift - rest
         return x0 + drift + self._law.bridge(self._stream, ids, before, after, noise)
 
+    def expected(
+        self, rows: Rows, t0: Any, x0: Any, t1: Any, x1: Any, time: Any
+    ) -> tuple[np.ndarray, Any, Any]:
+        """The mean of `between`, and the variances of the increments before and after `time`."""
+        drift, before = self._moments(rows, t0, time)
+        rest, after = self._moments(rows, time, t1)
+        share = before / np.maximum(before + after, _TINY)
+        return x0 + drift + share * (x1 - x0 - drift - rest), before, after
+
     def range(self, rows: Rows, t0: Any, x0: Any, t1: Any, x1: Any) -> Range:
         mean, variance = self._moments(rows, t0, t1)
         least = most = 0.0
