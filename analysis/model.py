@@ -68,6 +68,11 @@ class Model:
         return f"<Model {self.title or self.name!r}>"
 
 
+def caveats_of(model: Model) -> list[str]:
+    """As a result's warnings, which are read where the checker's are not."""
+    return [f"Line {d.span.line}: {d.message}." for d in model._checked.caveats if d.span]
+
+
 def system_of(
     model: Model, policy: str | None = None, decisions: Mapping[str, Value] | None = None
 ) -> System:

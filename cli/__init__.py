@@ -97,7 +97,10 @@ def _run(words: list[str]) -> int:
 
         if not isinstance(error, CbmError):
             raise
-        return _fail(error, as_json)
+        from ..analysis.progress import NoAnswerInTime
+
+        late = isinstance(error, NoAnswerInTime)
+        return _fail(error, as_json, output.UNSOLVED if late else output.BAD_INPUT)
 
 
 def _parser(commands: Sequence[str]) -> argparse.ArgumentParser:

@@ -19,23 +19,23 @@ from ..dsl.diagnostics import TooLargeError
 
 # For each call, and for each entry of its arrays. They are a least-squares fit to random models.
 _NANOSECONDS = {
-    "operation": (2500, 2.0),
-    "function of a law": (30_000, 120.0),
-    "quantile": (10_000, 1500.0),
-    "sort": (20_000, 30.0),
-    "path": (30_000, 20.0),
-    "link": (10_000, 60.0),
-    "kernel": (200_000, 30.0),
-    "sweep": (15_000, 3.0),
-    "product": (0, 0.3),
-    "decision": (60_000, 50.0),
-    "statement": (15_000, 6.0),
-    "run": (60_000, 50.0),
-    "segment": (120_000, 120.0),
-    "crossing": (250_000, 150.0),
-    "bound": (5000, 4.0),
-    "rank": (30_000, 25.0),
-    "draw": (5000, 30.0),
+    "operation": (4000, 2.3),
+    "function of a law": (90_000, 85.0),
+    "quantile": (10_000, 200.0),
+    "sort": (50_000, 22.0),
+    "path": (90_000, 2.0),
+    "link": (12_000, 70.0),
+    "kernel": (200_000, 5.0),
+    "sweep": (18_000, 3.0),
+    "product": (0, 0.06),
+    "decision": (100_000, 90.0),
+    "statement": (30_000, 8.0),
+    "run": (70_000, 5.0),
+    "segment": (120_000, 190.0),
+    "crossing": (300_000, 250.0),
+    "bound": (11_000, 1.0),
+    "rank": (45_000, 30.0),
+    "draw": (9000, 16.0),
 }
 MOST_WORK = 25.0  # for one answer
 GRACE = 2.0  # seconds past a time limit in which to get any answer at all
@@ -57,14 +57,15 @@ class _Exhausted(Exception):
 class WorkBudget:
     """A context that counts work. Past `limit` its block is abandoned, and `exhausted` is true.
 
-    `extend` is first asked for a higher limit. `report` is called now and then.
+    `extend` is first told the work that is wanted, and may raise the limit.
+    `report` is called now and then.
     """
 
     def __init__(
         self,
         limit: float = math.inf,
         report: Callable[[], None] | None = None,
-        extend: Callable[[], float] | None = None,
+        extend: Callable[[float], float] | None = None,
     ) -> None:
         self.work, self.limit, self.exhausted = 0.0, limit, False
         self.overhead = 0.0  # the part of `work` that larger arrays would not add to
@@ -83,7 +84,7 @@ class WorkBudget:
 
     def affords(self, work: float) -> bool:
         if self.work + work > self.limit and self._extend:
-            self.limit = self._extend()
+            self.limit = self._extend(self.work + work)
         return self.work + work <= self.limit
 
     def _charge(self, work: float, overhead: float, now: float) -> None:

@@ -302,3 +302,4 @@ class CheckedModel:
     objective: ObjectiveDef
     requirements: tuple[RequirementDef, ...]
     warnings: tuple[Diagnostic, ...]
+    caveats: tuple[Diagnostic, ...] = ()  # the warnings that bear on what a result means

@@ -22,7 +22,10 @@ from ..compiler.ir.system import System
 from .events import failure_check
 from .randomness import Stream
 from .replications import ALL, UPTIME, Ledger, pick, rows_where
-from .run_path import RunPath, Segment
+from .run_path import PathPoint, RunPath, Segment, joined
+
+_MOST_HELD = 50_000  # segments
+_SHORT = 2.0**-9  # of the time since the run began
 
 
 def discounted_length(rate: float, start: Any, length: Any) -> Any:
@@ -55,13 +58,31 @@ class Accrual:
         self._moving = [(n, c) for n, c in checks if not c.values[0].reads.isdisjoint(moving)]
         self.reads = frozenset().union(*[check.values[0].reads for _, check in self._moving])
         self._stepwise = all(_is_stepwise(check.values[0], moving) for _, check in self._moving)
+        self._follows_hazards = any(c.values[0].reads & system.hazards.keys() for _, c in checks)
+        self._waiting: list[Segment] = []
+        self._held = 0
 
     def add(self, path: RunPath, segment: Segment) -> None:
+        """Segments may wait for `close`, since one long array is far cheaper than many short."""
+        if not self._moving or self._follows_hazards or segment.rows is ALL:
+            self._accrue(path, segment)
+            return
+        self._waiting.append(segment)
+        self._held += len(segment.end.time)
+        if self._held > _MOST_HELD:
+            self.close(path)
+
+    def close(self, path: RunPath) -> None:
+        waiting, self._waiting, self._held = self._waiting, [], 0
+        if waiting:
+            self._accrue(path, joined(waiting))
+
+    def _accrue(self, path: RunPath, segment: Segment) -> None:
         start, length = segment.start.time, segment.end.time - segment.start.time
         ids = path.ids(segment.rows)
         if (lasting := rows_where(length > 0, len(ids))) is not ALL:
             if lasting is not None:
-                self.add(path, segment.select(lasting))
+                self._accrue(path, segment.select(lasting))
             return
         rate = self._system.discount_rate
         weight = discounted_length(rate, path.elapsed(segment.rows, start), length)
@@ -71,7 +92,10 @@ class Accrual:
             )
         if not self._moving:
             return
-        rows = self._settle(path, segment, ids, weight) if self._stepwise else ALL
+        if self._stepwise:
+            rows = self._settle(path, segment, ids, weight)
+        else:
+            rows = self._book_short(path, segment, ids, weight)
         if rows is not None:
             self._sample(path, segment.select(rows), ids[rows], pick(weight, rows))
 
@@ -85,6 +109,17 @@ class Accrual:
         for (name, _), (low, _) in zip(self._moving, ranges, strict=True):
             self._ledger.add(name, ids, np.where(fixed, low * weight, 0.0))
         return rows_where(~fixed, len(ids))
+
+    def _book_short(self, path: RunPath, segment: Segment, ids: np.ndarray, weight: Any) -> Any:
+        """The midpoint rule, for the slivers that locate a failure. Returns the other rows."""
+        short = segment.start.time > (1 - _SHORT) * segment.end.time
+        if (rows := rows_where(short, len(ids))) is not None:
+            sliver = segment.select(rows)
+            start, end = sliver.start, sliver.end
+            wear = {name: (x + end.wear[name]) / 2 for name, x in start.wear.items()}
+            middle = path.state(sliver.rows, PathPoint((start.time + end.time) / 2, wear))
+            self._book(self._moving, Evaluator(middle), ids[rows], pick(weight, rows))
+        return rows_where(np.logical_not(short), len(ids))
 
     def _sample(self, path: RunPath, segment: Segment, ids: np.ndarray, weight: Any) -> None:
         start, length = segment.start.time, segment.end.time - segment.start.time

@@ -31,7 +31,14 @@ _CONTINUOUS = {"var", "+", "-", "*", "/", "^", "neg", "min", "max", "abs", "exp"
 # that the path may reach, and through the jumps of other wear.
 _BEND_IN_TIME, _BEND_ACROSS, _JUMPS = 1e-3, 0.03, 0.1
 _UNEVEN = 2.0**-13  # how far the variance may be from growing evenly, as a share of the time
+# A point drawn inside a segment knows nothing of whether the boundary was touched. Where such points
+# are read, a segment spans at most this share of the time since the run began.
+_WATCHED = 2.0**-7
 _PROBE = 0.45  # off centre, so that no symmetry hides a bend
+
+
+def _diffusing(system: System, goal: Expr) -> list[str]:
+    return [name for name, p in system.processes.items() if name in goal.reads and p.law.can_fall]
 
 
 def _distance(condition: Expr, diffusing: Collection[str]) -> Expr | None:
@@ -59,9 +66,13 @@ class _Linearised:
 
 
 class Crossings:
+    """`watched` are the variables whose values inside a segment will be read."""
+
     def __init__(
-        self, system: System, goal: Expr, distance: Expr, names: list[str], stream: Stream
+        self, system: System, goal: Expr, distance: Expr, stream: Stream, watched: Collection[str]
     ) -> None:
+        names = _diffusing(system, goal)
+        self._watched = any(name in watched for name in names)
         self._goal, self._distance, self._names, self._stream = goal, distance, names, stream
         law = system.processes[names[0]].law
         assert isinstance(law, DiffusionLaw)
@@ -71,10 +82,12 @@ class Crossings:
         self._others_move = bool(self._jumping) or not goal.reads.isdisjoint(system.clocks)
 
     @staticmethod
-    def of(system: System, goal: Expr, stream: Stream) -> Crossings | None:
-        names = [n for n, p in system.processes.items() if n in goal.reads and p.law.can_fall]
+    def of(
+        system: System, goal: Expr, stream: Stream, watched: Collection[str]
+    ) -> Crossings | None:
+        names = _diffusing(system, goal)
         distance = _distance(goal, names) if names else None
-        return None if distance is None else Crossings(system, goal, distance, names, stream)
+        return None if distance is None else Crossings(system, goal, distance, stream, watched)
 
     def settle(self, path: RunPath, segment: Segment) -> tuple[np.ndarray, np.ndarray, PathPoint]:
         """Which rows are settled; the positions of those that crossed; and where they did."""
@@ -125,19 +138,23 @@ class Crossings:
         variance = sum(slopes[name] ** 2 * variances[name] for name in self._names)
         share = sum(slopes[name] ** 2 * before[name] for name in self._names) / variance
         spread = np.sqrt(variance)
-        flat = (
-            (first < 0)
-            & (spread > 0)
-            & (bend <= _BEND_ACROSS * spread)
-            & (np.abs(first + share * (last - first) - inner) <= _BEND_IN_TIME * spread)
-            & (np.abs(jumped - inner) <= _JUMPS * spread)
-            & (np.abs(share - _PROBE) * (end.time - start.time) <= _UNEVEN * end.time)
-        )
+        curve = np.abs(first + share * (last - first) - inner)
+        jump, length = np.abs(jumped - inner), (end.time - start.time) / end.time
         if self._others_move:  # a limit may dip between the probes
             low, high = path.corners(segment, self._others)
             least, most = Bounds({**low, **held}, {**high, **held})(self._distance)
             beyond = np.maximum(most - np.maximum(early, late), np.minimum(early, late) - least)
-            flat &= beyond <= _BEND_ACROSS * spread
+            bend = bend + np.maximum(beyond, 0)
+        excess = (
+            (bend / _BEND_ACROSS + curve / _BEND_IN_TIME + jump / _JUMPS) / spread
+            + np.abs(share - _PROBE) * length / _UNEVEN
+            + self._watched * (length / _WATCHED) ** 1.5
+        )
+        # An error matters only as often as the boundary might be touched.
+        doubt = bend + curve + jump
+        near, far = np.maximum(-first - doubt, 0), np.maximum(-last - doubt, 0)
+        chance = np.exp(self._law.log_touching(near, far, variance))
+        flat = (first < 0) & (spread > 0) & (chance * excess <= 1)
         moves = {name: slopes[name] * variances[name] / variance for name in self._names}
         return _Linearised(flat, -first, -last, variance, moves)
 

@@ -78,6 +78,7 @@ class Cycles:
 
     def __init__(self, stepper: Stepper, patience: int, longest: int = _LONGEST) -> None:
         self._stepper, self._patience, self._longest = stepper, patience, longest
+        self.pool = _POOL
         system = self._system = stepper.system
         self._memory = memory(system)
         self._kinds = [_Kind(None, 0)]
@@ -122,8 +123,8 @@ class Cycles:
         begun = last_begun = last_renewal = 0
         while begun < count or size(states):
             # New cycles take the place of finished ones, so that the arrays stay long.
-            if begun < count and size(states) < _POOL:
-                more = min(count - begun, _POOL)
+            if begun < count and size(states) < self.pool:
+                more = min(count - begun, self.pool)
                 states = join([states, self._begin(self._kinds[index], begun, more)])
                 begun, last_begun = begun + more, stepper.decisions
                 continue

@@ -29,7 +29,6 @@ from .run_path import PathPoint, RunPath, Segment
 
 _FINEST = 1e-13  # segments are not cut below this share of the time since the run began
 _INSTANT = 1e-30  # a failure within this share of the run comes at once
-_WATCHED = 2.0**-7  # the share of that time which a crossing may span, if its inside matters
 _MOST_STEPS = 50_000
 
 
@@ -76,12 +75,7 @@ class EventLocator:
     def __init__(
         self, system: System, goal: Expr, stream: Stream, watched: Collection[str]
     ) -> None:
-        self._crossings = Crossings.of(system, goal, stream)
-        # A point drawn inside a segment knows nothing of whether the boundary was touched.
-        diffusing = {
-            n for n in goal.reads & system.processes.keys() if system.processes[n].law.can_fall
-        }
-        self._longest = 1.0 if diffusing.isdisjoint(watched) else _WATCHED
+        self._crossings = Crossings.of(system, goal, stream, watched)
         self._system, self._goal, self._stream = system, goal, stream
         self._rates = {
             name: choose(var(name), ZERO, hazard.rate) for name, hazard in system.hazards.items()
@@ -141,14 +135,10 @@ class EventLocator:
 
     def _cross(self, path: RunPath, segment: Segment, doubtful: np.ndarray) -> None:
         """Clears the doubts that need no cut. A segment that crosses is ended where it does."""
-        if not self._crossings:
-            return
-        start, end = segment.start.time, segment.end.time
-        rows = np.flatnonzero(doubtful & (end - start <= self._longest * end))
-        if len(rows):
+        if self._crossings and len(rows := np.flatnonzero(doubtful)):
             settled, crossed, point = self._crossings.settle(path, segment.select(rows))
             doubtful[rows[settled]] = False
-            end[rows[crossed]] = point.time
+            segment.end.time[rows[crossed]] = point.time
             for name, wear in point.wear.items():
                 segment.end.wear[name][rows[crossed]] = wear
 

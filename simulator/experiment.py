@@ -19,7 +19,7 @@ from ..compiler.budget import (
     stop_cause,
 )
 from ..compiler.ir.rules import Chooser
-from ..compiler.ir.system import System
+from ..compiler.ir.system import System, objective_size
 from .cycles import Cycles, NoRenewal, can_renew
 from .figures import Figures, standard_error
 from .horizons import MOST_DECISIONS, Horizons
@@ -31,7 +31,8 @@ from .stepper import Stepper
 
 Z95 = 1.959963984540054
 _FIRST = 256
-_BATCH = {Cycles: 262_144, Horizons: 32_768, LongPaths: 8192}
+_BATCH = {Cycles: 262_144, Horizons: 32_768, LongPaths: 32_768}
+_WIDEST = 131_072
 _BATCH_BYTES = 200e6
 _PATIENCE, _PILOT = 8192, 80
 # An event that was never seen in n trials has a chance below 3 / n, at 95% confidence.
@@ -67,6 +68,11 @@ class _Batch:
     overhead: float = 0.0
     each: float = 0.0  # the further work for one sample
     seconds: float = 0.0
+
+    @property
+    def width(self) -> int:
+        """Replications at a time that make the overhead a small part of the work."""
+        return int(min(3 * self.overhead / self.each, _WIDEST))
 
     def work(self, count: float) -> float:
         # The longest replication, and so the overhead, grows with the logarithm of their number.
@@ -147,7 +153,7 @@ class Experiment:
                     continue
                 if not samples or sampler.samples >= samples:
                     return self._last
-            wanted = tol * abs(outcome.objective)
+            wanted = tol * objective_size(outcome.objective, outcome.costs.values())
             shortfall = (
                 min(Z95 * outcome.error / wanted, 1e6) if wanted else 1e6 * (outcome.error > 0)
             )
@@ -168,6 +174,8 @@ class Experiment:
 
     def _grow(self, sampler: Sampler, count: int) -> None:
         began = time.monotonic()
+        if isinstance(sampler, Cycles) and sampler.samples:
+            sampler.pool = max(sampler.pool, self._latest.width // 2)
         with WorkBudget() as spent:
             sampler.grow(count)
         each = (spent.work - spent.overhead) / count
@@ -180,9 +188,10 @@ class Experiment:
         size = 8 * 8 * (len(self._stepper.ledger.names) + len(self._system.variables))
         batch = self._latest
         pace = batch.work(batch.count) / max(batch.seconds, 1e-6)
-        in_time = batch.affordable(pace * seconds_left() / 2)
-        growth = max(16 * batch.count, 2 * batch.overhead / batch.each)
-        most = min(_BATCH[type(self._sampler)], growth, _BATCH_BYTES / size, in_time)
+        in_time = batch.affordable(pace * seconds_left() * 0.6)
+        # Short arrays suit the processor's cache, unless the overhead outweighs that.
+        most = max(min(16 * batch.count, _BATCH[type(self._sampler)]), batch.width)
+        most = min(most, _BATCH_BYTES / size, in_time)
         return max(int(most), _FIRST)
 
     def _outcome(self, sampler: Sampler) -> Sampled:

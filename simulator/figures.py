@@ -39,7 +39,9 @@ class Moments:
         centred, shift = samples - mean[:, None], mean - self.mean
         if group > 1:
             centred = np.add.reduceat(centred, np.arange(0, count, group), axis=1)
-            centred *= np.sqrt(centred.shape[1] / (centred.shape[1] - 1))
+            freedom = centred.shape[1] - 1
+            # The second factor is about Student's 95% point over the normal one.
+            centred *= np.sqrt(1 + 1 / freedom) * (1 + 1.3 / freedom)
         share = count / (self.count + count)
         self._products += centred @ centred.T + np.outer(shift, shift) * self.count * share
         self.mean = self.mean + shift * share

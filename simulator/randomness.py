@@ -13,7 +13,7 @@ from .replications import pick
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _BLOCK = np.uint64(2**24 - 1)
-_LEAST_GROUPS, _SMALLEST_GROUP, _LARGEST_GROUP = 64, 16, 2048
+_LEAST_GROUPS, _SMALLEST_GROUP, _LARGEST_GROUP = 32, 16, 4096
 _LEAST_RANKED = 256  # fewer replications do not repay the sorting
 # Quadratic irrationals with small continued fractions, whose multiples fill the interval evenly.
 _KRONECKER_STEPS = (

@@ -40,6 +40,17 @@ class Segment:
         return Segment(chosen, self.start.select(rows), self.end.select(rows))
 
 
+def joined(segments: list[Segment]) -> Segment:
+    """A replication may then have several rows."""
+
+    def points(parts: list[PathPoint]) -> PathPoint:
+        wear = {name: np.concatenate([p.wear[name] for p in parts]) for name in parts[0].wear}
+        return PathPoint(np.concatenate([p.time for p in parts]), wear)
+
+    rows = np.concatenate([np.asarray(s.rows) for s in segments])
+    return Segment(rows, points([s.start for s in segments]), points([s.end for s in segments]))
+
+
 @dataclass(frozen=True)
 class RunPath:
     """`states` is the state when the run began, except that hazards turn true as they fire."""

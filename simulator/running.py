@@ -10,22 +10,24 @@ from typing import Any
 import numpy as np
 
 from ..compiler.expressions.evaluation import evaluate
-from ..compiler.expressions.expr import FALSE, Expr, linear_form, total, var
+from ..compiler.expressions.expr import FALSE, Expr, apply, linear_form, substitute, total, var
+from ..compiler.expressions.operations import ROUNDING
 from ..compiler.ir.system import System
 from .accrual import Accrual
 from .events import EventLocator
 from .randomness import Stream
-from .replications import ALL, REPLICATION, Replications, rows_where, size
+from .replications import ALL, REPLICATION, Replications, column, rows_where, size
 from .run_path import PathPoint, RunPath, Segment
 from .wear import AbsorbedDiffusion, IncrementMoments, Wear, wear_sampler
 
 
 @dataclass(frozen=True)
 class _Barrier:
-    """Failure comes when the wear passes `level`, upwards if `side` is 1 and downwards if -1."""
+    """Failure comes when a variable passes `level`, upwards if `side` is 1 and downwards if -1."""
 
     level: Expr
     side: float
+    beyond: Expr  # just far enough past it for the comparison to hold in spite of rounding
 
 
 class RunSampler:
@@ -45,7 +47,9 @@ class RunSampler:
         self._increments = {
             name: IncrementMoments.of(system, p) for name, p in system.processes.items()
         }
-        self._barriers, goal = self._split_failure() if until_failed else ({}, FALSE)
+        self._barriers: dict[str, _Barrier] = {}
+        self._deadlines: list[Expr] = []  # times into the run at which clocks alone bring failure
+        goal = self._split_failure() if until_failed else FALSE
         self._walker = EventLocator(
             system, goal, stream, system.processes if observe else accrual.reads
         )
@@ -71,6 +75,7 @@ class RunSampler:
                 self._observe(path, segment)
 
         end = self._walker.walk(path, Segment(ALL, start, last), passed)
+        self._accrual.close(path)
         moved = {**end.wear, **hazards, **{c: states[c] + end.time for c in self._clocks}}
         for name, (time, beyond) in crossings.items():
             moved[name] = np.where(end.time >= time, beyond, moved[name])
@@ -104,14 +109,15 @@ class RunSampler:
                 barrier = self._barriers[name]
                 level = evaluate(barrier.level, path.states)
                 time, value = ends[name] = wear.passage(level)
-                # Just far enough for a strict comparison to hold.
-                beyond = level + barrier.side * np.maximum(2e-11 * np.abs(level), 1e-300)
+                beyond = evaluate(barrier.beyond, path.states)
                 crossings[name] = (np.where(value == level, time, np.inf), beyond)
             else:
                 ends[name] = (duration, wear.finish())
-        if not crossings:
+        if not crossings and not self._deadlines:
             return PathPoint(duration, {name: value for name, (_, value) in ends.items()}), {}
-        first = reduce(np.minimum, [time for time, _ in ends.values()])
+        deadlines = [np.maximum(evaluate(time, path.states), 0.0) for time in self._deadlines]
+        first = reduce(np.fmin, [*deadlines, *[time for time, _ in ends.values()]], duration)
+        first = column(first, size(path.states))
         last = {}
         for name, (time, value) in ends.items():
             last[name] = value.copy()
@@ -120,19 +126,23 @@ class RunSampler:
                 last[name][rows] = path.inside(segment, first[rows], (name,)).wear[name]
         return PathPoint(first, last), crossings
 
-    def _split_failure(self) -> tuple[dict[str, _Barrier], Expr]:
-        """The levels at which a diffusion fails by itself, and the other ways to fail."""
+    def _split_failure(self) -> Expr:
+        """Takes out the ways to fail whose time needs no search. Returns the others."""
         ways = _alternatives(self._system.failed)
-        barriers = {}
         for name, increment in self._increments.items():
             reading = [way for way in ways if name in way.reads]
             plain = (
                 increment.process.law.can_fall and increment.stationary and increment.variance.reads
             )
             if plain and len(reading) == 1 and (barrier := self._barrier(name, reading[0])):
-                barriers[name] = barrier
+                self._barriers[name] = barrier
                 ways.remove(reading[0])
-        return barriers, total(ways, "or")
+        for name in self._clocks:
+            for way in [way for way in ways if name in way.reads]:
+                if (barrier := self._barrier(name, way)) and barrier.side > 0:
+                    self._deadlines.append(barrier.beyond - var(name))
+                    ways.remove(way)
+        return total(ways, "or")
 
     def _barrier(self, name: str, way: Expr) -> _Barrier | None:
         if way.op not in ("<", "<=", ">", ">="):
@@ -144,7 +154,10 @@ class RunSampler:
         if not factor or not all(term.reads.isdisjoint(moving) for term in terms):
             return None
         level = total(term * (-weight / factor) for term, weight in terms.items())
-        return _Barrier(level, 1.0 if (factor > 0) == (way.op in (">", ">=")) else -1.0)
+        side = 1.0 if (factor > 0) == (way.op in (">", ">=")) else -1.0
+        scale = apply("abs", level) + apply("abs", substitute(way.args[1], {name: level}) / factor)
+        margin = scale * (2 * ROUNDING if way.op in ("<", ">") else 1e-14) + 1e-300
+        return _Barrier(level, side, level + margin * side)
 
 
 def _alternatives(condition: Expr) -> list[Expr]:

@@ -13,7 +13,7 @@ from ...dsl.diagnostics import TooLargeError
 from ...dsl.tree import Value
 from ...simulator.experiment import Z95, Experiment, Sampled
 from ...simulator.randomness import StratifiedStream
-from ..model import Model, system_of
+from ..model import Model, caveats_of, system_of
 from ..progress import Progress, Reporter
 from ..results.provenance import provenance
 from ..results.result import Constraint, Result
@@ -36,7 +36,7 @@ from .refinement import (
     Refinement,
     figures_of,
     margin_of,
-    objective_size,
+    size_of,
 )
 from .roads import Race, on_grid_alone
 from .sampling import experiment_on, performance, rules_of
@@ -88,7 +88,8 @@ def assess(
             states=0,
             cells=None,
         )
-    return replace(result, warnings=[*result.warnings, *_idle_overrides(model, system)])
+    notes = [*_idle_overrides(model, system), *caveats_of(model)]
+    return replace(result, warnings=[*result.warnings, *notes])
 
 
 class _Assessment:
@@ -161,7 +162,7 @@ class _Assessment:
             errors = {
                 n: abs(figures[n] - known[n]) + doubts[n] for n in figures.keys() & known.keys()
             }
-            close = errors[OBJECTIVE] <= settings.tol * objective_size(system, figures)
+            close = errors[OBJECTIVE] <= settings.tol * size_of(system, figures)
             found = Refined(grids, solution, figures, errors, close or bool(settings.cells))
             if found.converged:
                 return found
@@ -239,7 +240,7 @@ def _constraints(system: System, found: Refined) -> Iterator[Constraint]:
 def _warnings(
     grids: Grids, found: Refined, settings: Settings, constraints: list[Constraint]
 ) -> Iterator[str]:
-    size = objective_size(grids.system, found.figures) or 1.0
+    size = size_of(grids.system, found.figures) or 1.0
     share = found.errors[OBJECTIVE] / size
     if not found.converged and found.limit:
         yield (

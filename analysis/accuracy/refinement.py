@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from ...compiler.budget import GRACE, OutOfTime, TimeLimit, stop_cause
 from ...compiler.grid.choice_loss import choice_loss
 from ...compiler.grid.solution import GridSolution
-from ...compiler.ir.system import System
+from ...compiler.ir.system import System, objective_size
 from ...compiler.lowering.instructions import FAILURES
 from ...dsl.diagnostics import CbmError, TooLargeError
 from .estimate import margin_scale, sides
@@ -52,10 +52,9 @@ def figures_of(solution: GridSolution) -> Figures:
     return figures
 
 
-def objective_size(system: System, figures: Figures) -> float:
-    """What a relative error is relative to. Income may cancel the costs."""
-    turnover = system.objective_scale * sum(abs(figures[f"rate:{a}"]) for a in system.accounts)
-    return max(abs(figures[OBJECTIVE]), 0.01 * turnover)
+def size_of(system: System, figures: Figures) -> float:
+    costs = [system.objective_scale * figures[f"rate:{a}"] for a in system.accounts]
+    return objective_size(figures[OBJECTIVE], costs)
 
 
 class Refinement:
@@ -115,7 +114,7 @@ class Refinement:
         """To reach the tolerance, if the error falls to a quarter on each grid."""
         if self.found is None:
             return self._work_of(3 - len(self._levels))
-        allowed = self.tol * objective_size(self.system, self.found.figures)
+        allowed = self.tol * size_of(self.system, self.found.figures)
         excess = self.found.errors[OBJECTIVE] / allowed if allowed else 1.0
         return self._work_of(math.ceil(math.log(min(max(excess, 2), 1e9), 4) - 0.25))
 
@@ -151,7 +150,7 @@ class Refinement:
             self.done, self.limit = True, f"{self._most_cells:,} cells is the finest grid"
 
     def _enough(self, found: Refined) -> bool:
-        if 2 * self.grids.drift > self.tol * objective_size(self.system, found.figures):
+        if 2 * self.grids.drift > self.tol * size_of(self.system, found.figures):
             return True  # the range is at fault, and finer cells cannot help
         network = found.solution.problem.network
         cheap = network.size + network.links.nnz < _SMALL_NETWORK and found.cells < 1024
@@ -168,7 +167,7 @@ class Refinement:
         step = step_to_limit(series[OBJECTIVE])
         figures = {name: v[-1] + step * (v[-1] - v[-2]) for name, v in series.items()}
         errors = {name: error_after(values, step) for name, values in series.items()}
-        size = objective_size(self.system, figures)
+        size = size_of(self.system, figures)
         # Equal figures on three grids do not prove them exact.
         cells = solution.problem.builder.cells
         floor = 0.2 if self.grids.lowering.trace.gridded else 0.02 * self.grids.lowering.approximate

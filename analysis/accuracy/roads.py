@@ -57,7 +57,7 @@ class Race:
             return found
         left = max(self._most_work - self._budget.work, self._most_work / 4)
         try:
-            pilot = self._piloted()
+            pilot = self._pilot or self._piloted()
             if not self._can_finish(pilot):
                 # The error falls with the root of the work, so the last half buys little.
                 left /= 2
@@ -95,25 +95,26 @@ class Race:
         hopeless = self._pilot is None or not self._can_finish(self._pilot)
         return hopeless and self._budget.affords(refinement.next_work())
 
-    def _piloted(self) -> Sampled:
-        if self._pilot is None:
-            with unmetered():
-                self._pilot = self._experiment.run(self._tol, most_work=_PILOT)
-                if not self._pilot.settled:
-                    self._pilot = self._experiment.run(self._tol, most_work=10 * _PILOT)
+    def _piloted(self, work: float = _PILOT) -> Sampled:
+        """Its samples count towards the answer, so a pilot is wasted only if the grid wins."""
+        with unmetered():
+            self._pilot = self._experiment.run(self._tol, most_work=work)
+            if not self._pilot.settled:
+                self._pilot = self._experiment.run(self._tol, most_work=max(work, 10 * _PILOT))
         return self._pilot
 
     def _can_finish(self, pilot: Sampled) -> bool:
-        # A pilot's small batches are dearer for each sample than the later ones.
-        return pilot.work_to_go < 1.5 * self._most_work
+        # Stratification gains more in the large batches to come than it did in the pilot.
+        return pilot.work_to_go < 2 * self._most_work
 
-    def _share_of_grid(self) -> float:
+    def _share_of_grid(self, wanted: float) -> float:
         most = 0.7 * self._most_work
         try:
-            rival = self._piloted()
+            rival = self._piloted(min(wanted / 2, most / 4))
         except ModelError:
             return self._most_work  # the grid names a true fault, and can do without simulation
-        if not self._can_finish(rival):
-            return most
-        fair = min(_PREFERENCE * rival.work_to_go, max(most - rival.work_to_go, most / 3))
-        return max(fair, self._budget.limit)
+        if self._can_finish(rival):
+            fair = _PREFERENCE * (self._experiment.budget.work + rival.work_to_go)
+            most = min(fair, max(most - rival.work_to_go, most / 4))
+        # A step of unknown length is looked at again once it has doubled the work.
+        return max(min(most, 2 * wanted), self._budget.limit)

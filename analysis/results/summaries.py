@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 from ...dsl.tree import Value
 from .provenance import Provenance
@@ -52,6 +53,9 @@ class SweepRow:
     mean_time_between_failures: float | None = None
     warnings: list[str] = field(default_factory=list)
     failure: str | None = None
+    availability_error: float | None = None
+    mean_time_between_failures_error: float | None = None
+    method: Literal[grid, simulate] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -20,7 +20,7 @@ from ...simulator.horizons import total_costs
 from ...simulator.randomness import Stream
 from ...simulator.sample_paths import trace
 from ..accuracy.sampling import experiment_on, half_width, performance
-from ..model import Model, system_of
+from ..model import Model, caveats_of, system_of
 from ..progress import Progress, limited
 from ..results.provenance import model_of, provenance
 from ..results.result import (
@@ -118,6 +118,7 @@ def simulate_policy(
         except OutOfTime:
             warning = f"The paths over the horizon were not finished: {stop_cause()}."
             outcome = replace(outcome, converged=False, warnings=(*outcome.warnings, warning))
+    outcome = replace(outcome, warnings=(*outcome.warnings, *caveats_of(model)))
     return Simulation(
         **performance(system, outcome),
         model=provenance(model, settings),

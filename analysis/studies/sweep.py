@@ -141,6 +141,9 @@ class _Task:
             frequencies=result.frequencies,
             mean_time_between_failures=result.mean_time_between_failures,
             warnings=result.warnings,
+            availability_error=result.availability_error,
+            mean_time_between_failures_error=result.mean_time_between_failures_error,
+            method=result.method,
         )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -216,3 +216,8 @@ class System:
         if ELAPSED in state:
             shown.append(f"time = {float(state[ELAPSED]):.6g}")
         return ", ".join(shown) or "the starting state"
+
+
+def objective_size(objective: float, costs: Iterable[float]) -> float:
+    """What a relative error is relative to. Income may cancel the costs."""
+    return max(abs(objective), 0.01 * sum(map(abs, costs)))

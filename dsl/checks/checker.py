@@ -79,7 +79,7 @@ def parse(source: Source) -> tree.CheckedModel:
     if expressions.labels:
         model = replace(model, **substituted(vars(model), expressions.labels))
     warn(model, expressions.used, report)
-    return replace(model, warnings=in_order(report.warnings))
+    return replace(model, warnings=in_order(report.warnings), caveats=in_order(report.caveats))
 
 
 def diagnose(source: Source) -> list[Diagnostic]:

@@ -37,7 +37,7 @@ def frozen_laws(flow: Flow, report: Report) -> None:
             f"the law of `{variable.name}` is frozen for each run: it reads {listing(frozen)} "
             "as the run begins, and misses any change during it"
         )
-        report.warn(min(places, key=lambda span: (span.line, span.column)), message, _HINT)
+        report.caveat(min(places, key=lambda span: (span.line, span.column)), message, _HINT)
 
 
 def _names_it(node: tree.Expression, frozen: list[str], flow: Flow) -> bool:

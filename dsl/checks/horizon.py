@@ -26,7 +26,7 @@ def costs_lost_at_the_horizon(flow: Flow, report: Report) -> None:
     if objective.kind == "total" and objective.argument:
         found = _HorizonCheck(flow, objective.argument, report).faults()
         for span, (message, hint) in {span: rest for span, *rest in found}.items():
-            report.warn(span, message, hint)
+            report.caveat(span, message, hint)
 
 
 class _HorizonCheck:

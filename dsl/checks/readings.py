@@ -40,7 +40,7 @@ def policies_that_see_more(flow: Flow, report: Report) -> None:
             f"its saving includes the worth of knowing {truth} exactly. "
             "Take its cost as a bound, and choose among rules that use the readings"
         )
-        report.warn(report.find(policy.span, policy.name), message, hint)
+        report.caveat(report.find(policy.span, policy.name), message, hint)
 
 
 def _seen(policy: tree.PolicyDef, flow: Flow) -> set[str]:

@@ -49,7 +49,7 @@ def uncharged_costs(flow: Flow, report: Report) -> None:
                 f"to charge the `stop` on line {spell.span.line}, "
                 f"write `cost {cost.account}: {amount}{when}` before it"
             )
-        report.warn(cost.span, message, hint)
+        report.caveat(cost.span, message, hint)
 
 
 def _factor(node: tree.Expression, report: Report) -> str:

@@ -17,6 +17,7 @@ class Report:
         self.source = source
         self.errors: dict[tuple[Span | None, str], Diagnostic] = {}
         self.warnings: list[Diagnostic] = []
+        self.caveats: list[Diagnostic] = []
         # The words of lines that did not parse. They may be declared there, so none is unknown.
         self.unread_words: set[str] = set()
         self._tokens = tokens
@@ -31,6 +32,12 @@ class Report:
     def warn(self, span: Span, message: str, hint: str = "") -> None:
         if len(self.warnings) < MAX_DIAGNOSTICS:
             self.warnings.append(self.source.diagnostic(span, message, hint, "warning"))
+
+    def caveat(self, span: Span, message: str, hint: str) -> None:
+        """A warning that a result may not mean what it seems to. Results repeat it."""
+        known = len(self.warnings)
+        self.warn(span, message, hint)
+        self.caveats += self.warnings[known:]
 
     def unknown(self, span: Span, kind: str, name: str, known: Iterable[str], hint: str) -> None:
         """A name that is not declared. `hint` serves where no known name is close to it."""

@@ -19,9 +19,11 @@ _WIDEST_HEADING = 50  # characters; beyond it, columns are numbered instead of n
 
 def summary(comparison: Comparison) -> list[Block]:
     blocks = [*heading(comparison.model), *_lead(comparison)]
+    warned: dict[str, list[str]] = {}
     for row in comparison.rows:
-        warnings = row.result.warnings if row.result else [row.failure or "no result"]
-        blocks += [Text(f"{row.policy}: {warning}", "warning") for warning in warnings]
+        for warning in row.result.warnings if row.result else [row.failure or "no result"]:
+            warned.setdefault(warning, []).append(row.policy)
+    blocks += [Text(f"{', '.join(names)}: {text}", "warning") for text, names in warned.items()]
     blocks.append(_policy_table(comparison))
     rivals = [row for row in comparison.rows if row.savings]
     return [*blocks, _savings(rivals)] if rivals else blocks

@@ -100,7 +100,9 @@ def _table(sweep: Sweep, warnings: list[str]) -> Table:
             [
                 *_settings(row, sweep, decisions, 5),
                 None if cost is None else Figure(cost, wording.with_error(cost, row.error or 0)),
-                None if share is None else wording.percent(share),
+                None
+                if share is None
+                else wording.percent_within(share, row.availability_error or 0, 7),
                 *([_note(row, warnings)] if noted else []),
             ]
         )
