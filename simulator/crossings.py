@@ -31,7 +31,7 @@ _CONTINUOUS = {"var", "+", "-", "*", "/", "^", "neg", "min", "max", "abs", "exp"
 # that the path may reach, and through the jumps of other wear.
 _BEND_IN_TIME, _BEND_ACROSS, _JUMPS = 1e-3, 0.03, 0.1
 _UNEVEN = 2.0**-13  # how far the variance may be from growing evenly, as a share of the time
-# A point drawn inside a segment knows nothing of whether the boundary was touched. Where such points
+# A point drawn inside a segment does not know whether the boundary was touched. Where such points
 # are read, a segment spans at most this share of the time since the run began.
 _WATCHED = 2.0**-7
 _PROBE = 0.45  # off centre, so that no symmetry hides a bend
@@ -135,7 +135,7 @@ class Crossings:
         for name, low, high in zip(self._names, sides[::2], sides[1::2], strict=True):
             slopes[name] = np.where(reaches[name] > 0, (high - low) / (2 * reaches[name]), 0.0)
             bend = bend + np.abs((low + high) / 2 - inner)
-        variance = sum(slopes[name] ** 2 * variances[name] for name in self._names)
+        variance: Any = sum(slopes[name] ** 2 * variances[name] for name in self._names)
         share = sum(slopes[name] ** 2 * before[name] for name in self._names) / variance
         spread = np.sqrt(variance)
         curve = np.abs(first + share * (last - first) - inner)

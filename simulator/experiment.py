@@ -191,8 +191,7 @@ class Experiment:
         in_time = batch.affordable(pace * seconds_left() * 0.6)
         # Short arrays suit the processor's cache, unless the overhead outweighs that.
         most = max(min(16 * batch.count, _BATCH[type(self._sampler)]), batch.width)
-        most = min(most, _BATCH_BYTES / size, in_time)
-        return max(int(most), _FIRST)
+        return max(int(min(most, _BATCH_BYTES / size, in_time)), _FIRST)
 
     def _outcome(self, sampler: Sampler) -> Sampled:
         system, figures = self._system, sampler.figures()

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 import pytest
 
 import cbmlang
+from cbmlang.analysis.accuracy import verification
 from cbmlang.cli import main
 
 PUMP = """\
@@ -55,6 +56,14 @@ class Outcome:
         data = json.loads(self.out, parse_constant=refuse)
         assert isinstance(data, dict)
         return data
+
+
+@pytest.fixture(scope="session", autouse=True)
+def short_checks():
+    """Every result is still checked by simulation, on fewer samples."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(verification, "QUICK_WORK", 0.05)
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -55,7 +55,7 @@ class SweepRow:
     failure: str | None = None
     availability_error: float | None = None
     mean_time_between_failures_error: float | None = None
-    method: Literal[grid, simulate] | None = None
+    method: Literal["grid", "simulate"] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

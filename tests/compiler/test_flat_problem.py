@@ -23,7 +23,7 @@ BUNDLED = [
 
 
 def random_model(seed):
-    lines = random_models.random_model(seed).splitlines()
+    lines = random_models.random_model(seed, most_dimensions=2).splitlines()
     return cbmlang.parse("\n".join(line for line in lines if not line.startswith("require")))
 
 

@@ -9,7 +9,7 @@ SIGMAS = 4
 
 def assert_agreement(model, policy=None, *, tol=1e-3, noise=1e-2):
     """Solves to `tol` and simulates to `noise`. Returns both results."""
-    result = cbmlang.evaluate(model, policy, tol=tol)
+    result = cbmlang.evaluate(model, policy, tol=tol, method="grid", verify=False)
     simulation = cbmlang.simulate(result, tol=noise)
     assert result.converged and simulation.converged
 

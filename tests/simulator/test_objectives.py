@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from cbmlang.simulator import experiment
+from cbmlang.compiler import budget
 
 EXPONENTIAL = """
 hazard h = 0.5
@@ -156,7 +156,7 @@ def test_paths_grow_until_slow_wear_has_had_its_effect(simulate):
 
 
 def test_a_cost_that_grows_for_ever_is_flagged(simulate, monkeypatch):
-    monkeypatch.setattr(experiment, "MOST_WORK", 10_000_000)
+    monkeypatch.setattr(budget, "MOST_WORK", 1.5)
     result = simulate("clock age\naction go {\nrun 1\ncost c: age\n}")
     assert not result.converged
     assert "has not settled" in result.warnings[-1]
@@ -200,7 +200,7 @@ action go {
 
 
 def test_a_costly_event_that_is_never_seen_widens_the_error(simulate, monkeypatch):
-    monkeypatch.setattr(experiment, "MOST_WORK", 2_000_000)
+    monkeypatch.setattr(budget, "MOST_WORK", 0.3)
     result = simulate(RARE)
     assert not result.converged
     assert result.confidence_interval[0] < 11 < result.confidence_interval[1]
