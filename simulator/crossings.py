@@ -131,10 +131,13 @@ class Crossings:
             ],
         ]
         first, last, inner, jumped, early, late, *sides = self._distances(path, segment, points)
-        slopes, bend = {}, 0.0
+        slopes, bend, steepest = {}, 0.0, 0.0
         for name, low, high in zip(self._names, sides[::2], sides[1::2], strict=True):
             slopes[name] = np.where(reaches[name] > 0, (high - low) / (2 * reaches[name]), 0.0)
             bend = bend + np.abs((low + high) / 2 - inner)
+            # Midway between two boundaries the slopes cancel, though either may be reached.
+            rise = np.maximum(np.abs(high - inner), np.abs(low - inner))
+            steepest = steepest + np.nan_to_num(rise / reaches[name]) ** 2 * variances[name]
         variance: Any = sum(slopes[name] ** 2 * variances[name] for name in self._names)
         share = sum(slopes[name] ** 2 * before[name] for name in self._names) / variance
         spread = np.sqrt(variance)
@@ -153,7 +156,7 @@ class Crossings:
         # An error matters only as often as the boundary might be touched.
         doubt = bend + curve + jump
         near, far = np.maximum(-first - doubt, 0), np.maximum(-last - doubt, 0)
-        chance = np.exp(self._law.log_touching(near, far, variance))
+        chance = np.exp(self._law.log_touching(near, far, steepest))
         flat = (first < 0) & (spread > 0) & (chance * excess <= 1)
         moves = {name: slopes[name] * variances[name] / variance for name in self._names}
         return _Linearised(flat, -first, -last, variance, moves)

@@ -56,6 +56,7 @@ class Sampled:
     spell: float  # the typical time between renewals, or another time that shows the pattern
     converged: bool = True
     settled: bool = True  # whether the paths were long enough
+    whole: bool = True  # whether they ran to a renewal or the horizon, so that nothing was cut off
     work_to_go: float = 0.0  # to reach the tolerance
     warnings: tuple[str, ...] = ()
 
@@ -225,6 +226,7 @@ class Experiment:
             failures_error=float(np.hypot(standard_error(rates[FAILURES]), unseen[FAILURES])),
             samples=sampler.samples,
             spell=figures.spell,
+            whole=not isinstance(sampler, LongPaths),
             warnings=tuple(warnings),
         )
 

@@ -5,6 +5,7 @@ import pytest
 
 import cbmlang
 from cbmlang.analysis.accuracy import verification
+from cbmlang.analysis.accuracy.verification import QUICK_WORK
 from cbmlang.cli import main
 
 PUMP = """\
@@ -64,6 +65,12 @@ def short_checks():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(verification, "QUICK_WORK", 0.05)
         yield
+
+
+@pytest.fixture
+def full_checks(monkeypatch):
+    """The check as users get it, and as another process makes it."""
+    monkeypatch.setattr(verification, "QUICK_WORK", QUICK_WORK)
 
 
 @pytest.fixture(scope="session")

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-from ...compiler.budget import MOST_WORK, OutOfTime, TimeLimit, seconds_left, stop_cause
+from ...compiler.budget import MOST_WORK, OutOfTime, TimeLimit, seconds_left, stop_cause, unmetered
 from ...compiler.ir.increments import unsteady_laws
+from ...compiler.ir.rules import Chooser
 from ...compiler.ir.system import System
 from ...compiler.lowering.instructions import FAILURES, required_measures
 from ...dsl.diagnostics import TooLargeError
 from ...dsl.tree import Value
-from ...simulator.experiment import Z95, Experiment, Sampled
+from ...simulator.experiment import Experiment, Sampled
 from ...simulator.randomness import StratifiedStream
 from ..model import Model, caveats_of, system_of
 from ..progress import Progress, Reporter
@@ -28,18 +30,18 @@ from .estimate import (
 )
 from .grids import FIRST_CELLS, Grids, check_size, refusal
 from .marginals import marginals
+from .optimal_road import OptimalRoad
 from .refinement import (
     FAILURE_TOLERANCE,
     OBJECTIVE,
-    Figures,
     Refined,
     Refinement,
     figures_of,
     margin_of,
     size_of,
 )
-from .roads import Race, on_grid_alone
-from .sampling import experiment_on, performance, rules_of
+from .roads import Race
+from .sampling import experiment_on, figures_and_errors, performance, rules_of
 
 _FINEST_MIDPOINT = 4096
 
@@ -77,7 +79,8 @@ def assess(
     with refusal(system):
         found = _Assessment(system, settings, progress, most_work).run()
     if isinstance(found, Refined):
-        result = _from_grid(model, settings, found)
+        with TimeLimit(grace=math.inf), unmetered():  # the answer is there, and must not be lost
+            result = _from_grid(model, settings, found)
     else:
         figures = performance(system, found)
         result = Result(
@@ -114,9 +117,9 @@ class _Assessment:
         warning = f"No grid was finished, so this answer is simulated: {stop_cause()}."
         return replace(sampled, converged=False, warnings=(warning,))
 
-    def _experiment(self) -> Experiment:
+    def _experiment(self, chooser: Chooser | None = None) -> Experiment:
         stream = StratifiedStream(self.settings.seed)
-        return experiment_on(self.system, rules_of(self.system), stream, self.progress)
+        return experiment_on(self.system, chooser or rules_of(self.system), stream, self.progress)
 
     def _grids(self, scheme: str, tol: float) -> Grids:
         def report(cells: int) -> None:
@@ -137,7 +140,9 @@ class _Assessment:
         refinement = Refinement(grids, least_cells)
         if racing:
             return Race(self._experiment(), tol, self.most_work).run(refinement)
-        return on_grid_alone(refinement, self.most_work) if free else refinement.run()
+        if free and grids.lowering.approximate:  # or there is no coarser answer to settle for
+            return OptimalRoad(refinement, self._experiment, self.settings.seed).run(self.most_work)
+        return refinement.run()
 
     def _on_chosen_grid(self) -> Refined | Sampled:
         """The figures of the user's own grid or scheme. A refined answer gives their errors."""
@@ -156,7 +161,11 @@ class _Assessment:
         except TooLargeError:
             coarse = self._grids("spread", tol)
             truth = Refinement(coarse, first=max(cells // 4, 2), most_cells=max(cells, 8)).run()
-        known, doubts = _figures_and_errors(system, truth)
+        known, doubts = (
+            (truth.figures, truth.errors)
+            if isinstance(truth, Refined)
+            else figures_and_errors(system, truth)
+        )
         while True:
             figures = figures_of(solution)
             errors = {
@@ -172,19 +181,6 @@ class _Assessment:
                 solution = grids.solve(cells := 2 * cells)
             except (TooLargeError, OutOfTime) as error:
                 return replace(found, limit=str(error) or stop_cause())
-
-
-def _figures_and_errors(system: System, found: Refined | Sampled) -> tuple[Figures, Figures]:
-    if isinstance(found, Refined):
-        return found.figures, found.errors
-    fields = performance(system, found)
-    pairs = {
-        OBJECTIVE: (found.objective, fields["error"]),
-        "availability": (fields["availability"], fields["availability_error"]),
-        FAILURES: (float(found.rates[FAILURES][0]), Z95 * found.failures_error),
-        **{margin_of(i): (c.margin, c.error) for i, c in enumerate(fields["constraints"])},
-    }
-    return {n: pair[0] for n, pair in pairs.items()}, {n: pair[1] for n, pair in pairs.items()}
 
 
 def _from_grid(model: Model, settings: Settings, found: Refined) -> Result:
@@ -214,7 +210,7 @@ def _from_grid(model: Model, settings: Settings, found: Refined) -> Result:
         criterion=system.criterion,
         decisions={name: tunable.value for name, tunable in system.tunables.items()},
         feasible=all(constraint.satisfied for constraint in constraints),
-        method="grid",
+        method="simulate" if found.simulated else "grid",
         states=solution.problem.states.size,
         cells=found.cells if grids.lowering.approximate else None,
         distribution=marginals(solution),
@@ -250,11 +246,11 @@ def _warnings(
     elif settings.cells and share > settings.tol:
         yield f"On this fixed grid the error is {share:.2g} of the objective, above the tolerance."
     for (name, side), mass in (grids.leaks(found.solution) or grids.leaking).items():
-        if mass < 0.01 * settings.tol and 2 * grids.drift <= settings.tol * size:
+        if mass < 0.01 * settings.tol and not found.out_of_range:
             continue  # the first grid held it, and this one all but does
         effect = (
             "The objective still moves as the range widens, so it may be far out, or unbounded."
-            if 2 * grids.drift > settings.tol * size
+            if found.out_of_range
             else "Widening the range no longer moves the objective."
         )
         where = "above" if side > 0 else "below"

@@ -35,10 +35,20 @@ class Refined:
     converged: bool
     limit: str = ""  # why refinement stopped short
     warnings: tuple[str, ...] = ()
+    simulated: bool = False  # whether the figures are from a simulation of the grid's policy
 
     @property
     def cells(self) -> int:
         return self.solution.problem.builder.cells
+
+    @property
+    def allowed(self) -> float:
+        return self.grids.tol * size_of(self.grids.system, self.figures)
+
+    @property
+    def out_of_range(self) -> bool:
+        """Whether the objective moves as the range widens. Finer cells cannot help then."""
+        return 2 * self.grids.drift > self.allowed
 
 
 def margin_of(index: int) -> str:
@@ -70,7 +80,9 @@ class Refinement:
         self.grids, self.system, self.tol = grids, grids.system, grids.tol
         self._least_cells, self._first, self._most_cells = least_cells, first, most_cells
         self._levels: dict[int, Figures] = {}
-        self._solution: GridSolution | None = None
+        self.solutions: dict[
+            int, GridSolution
+        ] = {}  # the finest, and for an optimal policy the next
         self.found: Refined | None = None  # once there are three levels
         self.done = False
         self.limit = ""
@@ -114,7 +126,7 @@ class Refinement:
         """To reach the tolerance, if the error falls to a quarter on each grid."""
         if self.found is None:
             return self._work_of(3 - len(self._levels))
-        allowed = self.tol * size_of(self.system, self.found.figures)
+        allowed = self.found.allowed
         excess = self.found.errors[OBJECTIVE] / allowed if allowed else 1.0
         return self._work_of(math.ceil(math.log(min(max(excess, 2), 1e9), 4) - 0.25))
 
@@ -138,20 +150,22 @@ class Refinement:
     def _add(self, solution: GridSolution) -> None:
         cells = solution.problem.builder.cells
         levels = {**self._levels, cells: figures_of(solution)}
-        finest = self._solution if self._solution and cells < max(levels) else solution
+        solutions = {**self.solutions, cells: solution}
+        finest = solutions[max(levels)]
         series = [levels[each] for each in sorted(levels)]
         if not self.grids.lowering.approximate:
             self.found, self.done = self._judged(finest, series * 3), True
         elif len(series) >= 3:
             self.found = self._judged(finest, series)
             self.done = self._enough(self.found)
-        self._levels, self._solution = levels, finest
+        self._levels = levels
+        self.solutions = {n: solutions[n] for n in sorted(solutions)[-1 - self.system.optimal :]}
         if not self.done and 2 * cells > self._most_cells:
             self.done, self.limit = True, f"{self._most_cells:,} cells is the finest grid"
 
     def _enough(self, found: Refined) -> bool:
-        if 2 * self.grids.drift > self.tol * size_of(self.system, found.figures):
-            return True  # the range is at fault, and finer cells cannot help
+        if found.out_of_range:
+            return True
         network = found.solution.problem.network
         cheap = network.size + network.links.nnz < _SMALL_NETWORK and found.cells < 1024
         cheap &= self.grids.work[found.cells] < _SMALL_WORK / 4

@@ -20,26 +20,7 @@ QUICK = 1.0  # the work that a grid may always take
 _PILOT = 0.15
 # A grid also gives the distribution of the state, and no noise. That is worth this factor.
 _PREFERENCE = 1.5
-_WORK_LIMIT = "it reached the limit on work, which `--method grid` or `--time-limit` lifts"
-
-
-def on_grid_alone(refinement: Refinement, most_work: float) -> Refined:
-    """For an optimal policy, which has no other road."""
-    if not refinement.grids.lowering.approximate:
-        return refinement.run()  # there is no coarser answer to settle for
-    try:
-        with WorkBudget(most_work / 3) as budget:
-            refinement.step()
-            budget.limit = most_work
-            while not refinement.done and budget.affords(refinement.next_work()):
-                refinement.step()
-        if not refinement.done:
-            refinement.limit = _WORK_LIMIT
-    except OutOfTime:
-        refinement.limit = stop_cause()
-    with WorkBudget(most_work / 2) as budget:
-        return refinement.best()
-    raise TooLargeError("even the coarsest grids take more than the limit on work")
+WORK_LIMIT = "it reached the limit on work, which `--method grid` or `--time-limit` lifts"
 
 
 class Race:
@@ -58,6 +39,8 @@ class Race:
         left = max(self._most_work - self._budget.work, self._most_work / 4)
         try:
             pilot = self._pilot or self._piloted()
+            if found and found.out_of_range and not pilot.whole:
+                return found  # paths of any length would miss the same far future
             if not self._can_finish(pilot):
                 # The error falls with the root of the work, so the last half buys little.
                 left /= 2
@@ -73,7 +56,7 @@ class Race:
         return sampled if found is None or sampled.converged or better else found
 
     def _on_grid(self, refinement: Refinement) -> Refined | None:
-        limit = _WORK_LIMIT
+        limit = WORK_LIMIT
         try:
             with (
                 suppress(TooLargeError, UnsolvedError),

@@ -16,6 +16,7 @@ from ...simulator.replications import FAILURES, UPTIME, column
 from ..progress import Progress, Reporter
 from ..results.result import Constraint
 from .estimate import Estimate, error_of_reciprocal, relative_margin, sides, unsteady_warning
+from .refinement import OBJECTIVE, Figures, margin_of
 
 
 def experiment_on(
@@ -79,6 +80,19 @@ def performance(system: System, outcome: Sampled) -> dict[str, Any]:
         "criterion": system.criterion,
         "decisions": {name: tunable.value for name, tunable in system.tunables.items()},
     }
+
+
+def figures_and_errors(system: System, outcome: Sampled) -> tuple[Figures, Figures]:
+    """Named as a grid names them."""
+    fields = performance(system, outcome)
+    pairs = {
+        OBJECTIVE: (outcome.objective, fields["error"]),
+        "availability": (fields["availability"], fields["availability_error"]),
+        FAILURES: (float(outcome.rates[FAILURES][0]), Z95 * outcome.failures_error),
+        **{margin_of(i): (c.margin, c.error) for i, c in enumerate(fields["constraints"])},
+    }
+    rates = {name: float(figure[0]) for name, figure in outcome.rates.items()}
+    return rates | {n: pair[0] for n, pair in pairs.items()}, {n: p[1] for n, p in pairs.items()}
 
 
 def _constraint(requirement: Requirement, rates: dict[str, float], outcome: Sampled) -> Constraint:

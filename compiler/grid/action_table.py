@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ..budget import spend
 from ..expressions.evaluation import Evaluator
 from ..expressions.operations import OPERATIONS
 from ..expressions.rows import Columns, full, subset
@@ -96,23 +97,14 @@ class ActionTable:
     ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
         """Each action's regret, chance (if the policy randomises) and arguments, in each state."""
         count = state_count(states)
-        corners = list(self._corners(system, self._located(system, states), count))
-        nodes = np.array([node for node, _ in corners])
-        weights = np.array([weight for _, weight in corners])
-        regrets = np.empty((len(system.actions), count))
-        arguments = np.zeros((len(system.actions), most_parameters(system), count))
+        regrets, positions, nearest = self.interpolated(system, self._located(system, states))
+        arguments = np.zeros(positions.shape)
         for index, action in enumerate(system.actions.values()):
-            known = self.regrets[index][nodes]
-            weight = np.where(np.isfinite(known), weights + 1e-12, 0)
-            mean = (np.where(weight > 0, known, 0) * weight).sum(0) / np.maximum(
-                weight.sum(0), 1e-300
-            )
-            nearest = nodes[weight.argmax(0), np.arange(count)]
             values: Columns = dict(states)
             for place, parameter in enumerate(action.parameters):
-                values[position_of(parameter)] = self.positions[index, place, nearest].astype(float)
+                values[position_of(parameter)] = positions[index, place]
             is_open = full(Evaluator(values)(allowed(action)) == 1, count)
-            regrets[index] = np.where(is_open, np.where(weight.any(0), mean, _LAST_RESORT), np.inf)
+            regrets[index] = np.where(is_open, regrets[index], np.inf)
             for place, parameter in enumerate(action.parameters):
                 arguments[index, place] = Evaluator(values)(argument_of(parameter))
         for index, action in enumerate(system.actions.values()):
@@ -120,8 +112,29 @@ class ActionTable:
                 _any_arguments(action, states, stuck, regrets[index], arguments[index])
         if not self.chances.size:
             return regrets, None, arguments
-        chances = self.chances[:, nodes[weights.argmax(0), np.arange(count)]]
-        return regrets, chances * np.isfinite(regrets), arguments
+        return regrets, self.chances[:, nearest] * np.isfinite(regrets), arguments
+
+    def interpolated(
+        self, system: System, states: Mapping[str, np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each action's regret and positions, whether allowed or not, and the nearest node."""
+        count = state_count(states)
+        corners = list(self._corners(system, states, count))
+        nodes = np.array([node for node, _ in corners])
+        weights = np.array([weight for _, weight in corners])
+        spend("look-up", nodes.size * len(self.regrets))
+        regrets = np.empty((len(self.regrets), count))
+        positions = np.zeros((len(regrets), most_parameters(system), count))
+        for index, action in enumerate(system.actions.values()):
+            known = self.regrets[index][nodes]
+            weight = np.where(np.isfinite(known), weights + 1e-12, 0)
+            total = weight.sum(0)
+            mean = (np.where(weight > 0, known, 0) * weight).sum(0) / np.maximum(total, 1e-300)
+            regrets[index] = np.where(total > 0, mean, _LAST_RESORT)
+            if action.parameters:
+                nearest = nodes[weight.argmax(0), np.arange(count)]
+                positions[index] = self.positions[index][:, nearest]
+        return regrets, positions, nodes[weights.argmax(0), np.arange(count)]
 
     def _located(self, system: System, states: Mapping[str, np.ndarray]) -> Columns:
         """The states as the table holds them. One on a threshold goes to the side it acts as."""

@@ -8,9 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..expressions.rows import full
 from .axis import Axis
 from .builder import Offer
 from .solution import GridSolution
+from .states import chunks
 from .tabulation import tabulate
 
 
@@ -28,6 +30,42 @@ def choice_loss(solution: GridSolution) -> float:
             along = np.moveaxis(regrets, index + 1, -1), np.moveaxis(visits, index, -1)
             loss += _within_cells(states.axes[name], *along)
     return solution.system.objective_scale * loss
+
+
+def coarser_loss(solution: GridSolution, coarser: GridSolution) -> float:
+    """What the policy of a coarser grid loses, by this solution's values.
+
+    The values change from one grid to the next by at least as much as they have still to go. So
+    this stands for what the solution's own policy loses by the true values.
+    """
+    system, problem = solution.system, solution.problem
+    flows = solution.choice_flows.sum(0)
+    deciders = np.flatnonzero(flows > 1e-9 * flows.max())
+    owners, table, loss = problem.builder.state_of_decider, tabulate(coarser, whole=True), 0.0
+    for chunk in chunks(len(deciders)):
+        here = deciders[chunk]
+        states = problem.states.states(here if owners is None else owners[here])
+        regrets, positions, _ = table.interpolated(
+            system, {name: full(column, len(here)) for name, column in states.items()}
+        )
+        values = solution.choice_values[:, here]
+        offered = np.array(
+            [
+                _value_near(offer, values[offer.choices], wanted)
+                for offer, wanted in zip(problem.builder.offers, positions, strict=True)
+            ]
+        )
+        taken = np.where(np.isfinite(offered), regrets, np.inf).argmin(0)
+        loss += float(flows[here] @ (offered[taken, np.arange(len(here))] - values.min(0)))
+    return system.objective_scale * loss
+
+
+def _value_near(offer: Offer, values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The value of the allowed arguments that lie nearest to the `wanted` positions."""
+    distance = np.where(np.isfinite(values), 0.0, np.inf)
+    for column, position in zip(offer.positions.values(), wanted, strict=False):
+        distance += np.abs(column[:, None] - position)
+    return values[distance.argmin(0), np.arange(values.shape[1])]
 
 
 def _within_cells(axis: Axis, regrets: np.ndarray, visits: np.ndarray) -> float:

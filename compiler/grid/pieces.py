@@ -11,6 +11,7 @@ from itertools import product
 
 import numpy as np
 
+from ..budget import spend
 from ..expressions.evaluation import Evaluator
 from ..expressions.expr import Expr, apply, parts, threshold
 from ..expressions.names import width_of
@@ -57,6 +58,7 @@ def split(
         for i, name in enumerate(names):
             given[name] = given[name] + offsets[..., i] * values[width_of(name)][rows, None]
         value = Evaluator(given)
+        spend("operation", len(rows) * offsets.shape[1] * (4 * len(names) + 6 * len(switches)))
         code = np.zeros((len(rows), offsets.shape[1]), np.int64)
         for switch in switches:
             outcome = value(switch)
@@ -110,6 +112,8 @@ def split(
 
     whole = np.flatnonzero(~mixed)
     rows = np.concatenate([whole, rows[strip]])
+    spend("sort", len(rows) + 4 * len(strip))
+    spend("operation", 2 * len(rows) * (len(values) + 6 * len(names)))
     order = np.argsort(rows, kind="stable")
     centres = np.vstack([np.zeros((len(whole), len(names))), centres])[order]
     sizes = np.vstack([np.ones((len(whole), len(names))), sizes])[order]

@@ -146,7 +146,7 @@ class Sides:
                 continue
             left, right = after(boundary.left), after(boundary.right)
             # Constants are exact points and need no key, but one value fewer saves states.
-            fixed = not left.reads | right.reads
+            fixed = not any(after(var(name)).reads for name in boundary.margin.reads)
             key = after(boundary.side) if fixed and boundary in self._fatal else ZERO
             for gap in () if fixed else _constants(left - right):
                 side = const(_ON + np.sign(gap))

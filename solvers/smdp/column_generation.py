@@ -95,12 +95,15 @@ def _master(
     """
     from scipy.optimize import linprog
 
+    # Shares sum to 1, so the slack can be taken off each column. HiGHS then sees small numbers
+    # where it would have had to find small differences.
     count, rows = len(table), table[:, 1:].T
+    room = np.zeros(len(rows)) if slack is None else slack
     elastic = len(rows) if slack is None else 0
     answer = linprog(
         _MAGNIFY * np.append(np.zeros(count) if slack is None else table[:, 0], np.ones(elastic)),
-        A_ub=_MAGNIFY * np.hstack([rows, -np.eye(len(rows), elastic)]),
-        b_ub=np.zeros(len(rows)) if slack is None else _MAGNIFY * slack,
+        A_ub=_MAGNIFY * np.hstack([rows - room[:, None], -np.eye(len(rows), elastic)]),
+        b_ub=np.zeros(len(rows)),
         A_eq=np.append(np.ones(count), np.zeros(elastic))[None],
         b_eq=[1],
         method="highs-ds",

@@ -82,4 +82,5 @@ def test_ctrl_c_exits_130_without_a_traceback(tmp_path):
         finally:
             process.kill()
     assert (process.returncode, err) == (130, b"interrupted\n")
-    assert json.loads(out)["kind"] == "error"
+    rows = json.loads(out)["rows"]
+    assert 2 <= sum(row["objective"] is not None for row in rows) < len(rows) == 5000

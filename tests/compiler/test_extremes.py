@@ -37,10 +37,17 @@ def test_nearly_deterministic_inverse_gaussian(meets):
 
 
 def test_a_knife_edge_that_no_grid_resolves_is_not_converged(figures):
-    result = figures(to_failure("inverse_gaussian(mean = 0.1 * t, variance = 1e-12 * t)"))
+    result = figures(
+        to_failure("inverse_gaussian(mean = 0.1 * t, variance = 1e-12 * t)"), method="grid"
+    )
     assert not result.converged
     assert abs(result.objective - 1 / 10.5) <= result.error
     assert "refinement had to stop" in result.warnings[0]
+
+
+def test_a_knife_edge_is_left_to_simulation(meets):
+    text = to_failure("inverse_gaussian(mean = 0.1 * t, variance = 1e-12 * t)")
+    assert meets(text, 1 / 10.5).method == "simulate"
 
 
 @pytest.mark.parametrize("drift", [0, -0.05, 0.2])

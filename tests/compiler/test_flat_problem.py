@@ -74,4 +74,4 @@ def test_drn_text_of_a_small_model(tmp_path):
 def test_four_coupled_components_are_refused_with_their_size():
     model = cbmlang.load(Path(__file__).parents[1] / "simulator" / "four_components.cbm")
     with pytest.raises(cbmlang.TooLargeError, match=r"(?s)16,777,216 states.*--method simulate"):
-        cbmlang.evaluate(model)
+        cbmlang.evaluate(model, method="grid")

@@ -97,6 +97,7 @@ def test_results_go_stale_and_runs_are_compared(user, tmp_path):
     assert "5 states" in window.statusBar().currentMessage()
 
 
+@pytest.mark.usefixtures("full_checks")
 def test_simulate_compare_and_sweep_match_their_command_lines(user, capsys):
     user.open_example("graded_machine")
     user.pick(user.window.options.accuracy, "Draft")
@@ -178,7 +179,7 @@ def test_the_answer_is_shown_before_its_simulation_check_which_can_be_stopped(us
 
 def test_a_wrong_answer_is_flagged_wherever_its_figure_shows(user):
     window = user.window
-    result = cbmlang.solve(cbmlang.load("graded_machine"), tol=0.05)
+    result = cbmlang.solve(cbmlang.load("graded_machine"), tol=0.05, verify=False)
     window.runner.add("solve", replace(result, objective=1.0), "graded_machine.cbm")
     user.view("costs")
     user.click("Check by simulation")
@@ -204,6 +205,11 @@ def test_a_model_too_large_for_a_grid_is_offered_simulation(user):
     lines += [f"when max({', '.join(parts)}) >= 3: fix", "else: wait", "}", "minimize cost rate"]
     user.window.document.start("\n".join(lines))
     user.pick(user.window.options.accuracy, "Draft")
+    user.press("F6")
+    user.wait()
+    assert user.window.results.run.record.method == "simulate"
+
+    user.window.options.choose_settings(replace(user.window.options.settings, method="grid"))
     user.press("F6")
     user.wait()
     assert user.window.banner.message.text().startswith("Policy ‘p’ is too large")

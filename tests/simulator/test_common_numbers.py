@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from scipy import special
 
+from cbmlang.analysis.accuracy.assessment import assess
+from cbmlang.analysis.accuracy.sampling import estimate_by_simulation
 from cbmlang.analysis.bundled import read_model
 from cbmlang.analysis.model import Model, system_of
 from cbmlang.analysis.settings import Settings
-from cbmlang.analysis.studies.simulate import assess_by_simulation, estimate_by_simulation
 from cbmlang.dsl import parse
 from cbmlang.dsl.diagnostics import ModelError, Source
 from cbmlang.simulator.randomness import CommonStream
@@ -63,13 +64,13 @@ def test_nearby_policies_share_their_noise(name, decision, value):
         ]
     )
     assert np.std(pairs[:, 1] - pairs[:, 0]) < 0.4 * np.std(pairs[:, 0])
-    result = assess_by_simulation(model, None, Settings(tol=0.01))
+    result = assess(model, None, Settings(method="simulate", tol=0.01))
     assert abs(pairs[:, 0].mean() - result.objective) < 1.5 * np.std(pairs[:, 0]) + result.error
 
 
 def test_a_result_by_simulation_judges_its_constraints():
     model = Model(parse(read_model("vessel")))
-    result = assess_by_simulation(model, None, Settings(tol=0.02))
+    result = assess(model, None, Settings(method="simulate", tol=0.02))
     assert (result.method, result.states, result.feasible) == ("simulate", 0, False)
     (margin,) = estimate_by_simulation(system_of(model), 20_000, 0).margins
     assert margin == pytest.approx((0.995152 - 0.9955) / 0.0045, abs=0.03)
@@ -77,7 +78,7 @@ def test_a_result_by_simulation_judges_its_constraints():
 
 def test_an_optimal_policy_needs_a_grid():
     with pytest.raises(ModelError, match="simulation alone cannot find"):
-        assess_by_simulation(Model(parse(read_model("graded_machine"))), "best", Settings())
+        assess(Model(parse(read_model("graded_machine"))), "best", Settings(method="simulate"))
 
 
 def test_a_search_is_not_misled_by_cycles_longer_than_its_paths():

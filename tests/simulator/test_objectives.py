@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from cbmlang.compiler import budget
+from cbmlang.simulator import experiment
 
 EXPONENTIAL = """
 hazard h = 0.5

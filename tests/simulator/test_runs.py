@@ -56,7 +56,7 @@ def test_a_whole_run_keeps_its_mean_and_variance_when_their_ratio_moves(simulate
     wear = f"clock age\ndegradation x ~ {law}(mean = age, variance = 0.1 * age^3)"
     result = simulate(once(wear, "run 1", "run 1", "cost c: (x - 2)^2"), samples=N)
     check(result, 0.8, 0.03)
-    assert "ratio moves with time" in result.warnings[-1]
+    assert "do not grow in proportion" in result.warnings[-1]
 
 
 @pytest.mark.parametrize("shape", [1e-4, 1e5])

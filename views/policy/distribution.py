@@ -35,7 +35,7 @@ _SCOPE = {
 
 
 def distribution_view(result: Result) -> list[Block]:
-    if result.method == "simulate":
+    if result.method == "simulate" and not result.states:
         raise NotApplicable("The distribution comes from a grid, and this result was simulated.")
     system = system_of(model_of(result.model), result.policy, result.decisions)
     charts: list[Block] = [

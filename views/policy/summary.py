@@ -141,7 +141,8 @@ def _method(result: Result | Simulation) -> str:
     if isinstance(result, Simulation):
         how = f"95% confidence, {wording.counted(result.samples, 'sample')}"
     elif result.method == "simulate":
-        how = "simulated, 95% confidence"
+        found = f"found on {wording.counted(result.states, 'state')}, " * bool(result.states)
+        how = f"{found}simulated, 95% confidence"
     else:
         how = wording.counted(result.states, "state")
     return how if result.converged else f"{how}, not converged"

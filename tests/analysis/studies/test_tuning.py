@@ -113,7 +113,7 @@ def test_a_model_too_large_for_a_grid_is_refused_before_the_search():
     model = cbmlang.load(Path(__file__).parents[2] / "simulator" / "four_components.cbm")
     updates = []
     with pytest.raises(TooLargeError, match="--method simulate"):
-        solve(model, progress=updates.append)
+        solve(model, method="grid", progress=updates.append)
     assert updates == []
 
 
