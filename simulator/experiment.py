@@ -97,8 +97,9 @@ class Experiment:
         self._system = system
         self._status: tuple[int, int | None, float | None] = (0, None, None)
         self.budget = WorkBudget(report=(lambda: report(*self._status)) if report else None)
-        self._stepper = Stepper(system, chooser, stream)
-        self._stakes = stakes(system)
+        with TimeLimit(grace=GRACE):
+            self._stepper = Stepper(system, chooser, stream)
+            self._stakes = stakes(system)
         self._sampler: Sampler | None = None
         self._last: Sampled | None = None  # stands if time runs out
         self._latest = _Batch()

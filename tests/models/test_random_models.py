@@ -1,17 +1,58 @@
-"""The solver and the simulator agree on random models."""
+"""Random models get right answers. `benchmarks/survey.py` does the same on many more."""
+
+import math
 
 import pytest
 
 import cbmlang
+from cbmlang.analysis.accuracy import refinement
 
-from .agreement import assert_agreement
 from .random_models import random_model
+from .survey import combined_z, trial
 
-QUICK, MORE = range(12), range(12, 40)
+QUICK, MORE = range(20), range(20, 50)
+SMALL = range(40)
 
 
 @pytest.mark.parametrize("seed", [*QUICK, *[pytest.param(n, marks=pytest.mark.slow) for n in MORE]])
 def test_a_random_model(seed):
-    text = random_model(seed)
-    print(text)  # shown if the test fails
-    assert_agreement(cbmlang.parse(text), tol=5e-3, noise=2e-2)
+    print(random_model(seed))  # shown if the test fails
+    found = trial(seed, 0.5, tol=5e-3, verify=False)
+    assert found.converged or "No policy meets" in found.said
+    assert math.isfinite(found.reference[1])
+    assert found.miss <= 2
+    assert abs(found.z) <= 4
+
+
+def on_grid(seed):
+    return trial(seed, 0.5, random_model(seed, 1.5), method="grid", verify=False)
+
+
+@pytest.mark.slow
+def test_the_grid_does_not_lean():
+    trials = [on_grid(seed) for seed in SMALL]
+    assert abs(combined_z(trials)) < 3
+    assert max(abs(found.z) for found in trials) < 4
+    assert sum(found.miss <= 1 for found in trials) >= 0.9 * len(trials)
+
+
+@pytest.fixture(params=[0.995, 1.005])
+def biased(request, monkeypatch):
+    true = refinement.figures_of
+
+    def figures_of(solution):
+        return {**true(solution), refinement.OBJECTIVE: request.param * solution.objective}
+
+    monkeypatch.setattr(refinement, "figures_of", figures_of)
+
+
+@pytest.mark.usefixtures("biased")
+def test_a_bias_of_half_a_percent_would_be_seen():
+    assert abs(combined_z([on_grid(seed) for seed in SMALL[:5]])) > 6
+
+
+@pytest.mark.usefixtures("biased", "full_checks")
+def test_the_default_check_would_see_it_too():
+    result = cbmlang.evaluate(cbmlang.load("coating"))
+    assert not result.converged
+    assert not result.verification.agrees

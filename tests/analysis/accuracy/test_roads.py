@@ -1,0 +1,74 @@
+"""Which road gives the answer, and what becomes of one that cannot finish."""
+
+from pathlib import Path
+
+import pytest
+
+import cbmlang
+from cbmlang.analysis.accuracy import optimal_road, refinement
+from cbmlang.analysis.accuracy.assessment import assess
+from cbmlang.analysis.accuracy.grids import Grids
+from cbmlang.analysis.model import system_of
+from cbmlang.analysis.settings import Settings
+from cbmlang.compiler import budget
+from cbmlang.compiler.grid.choice_loss import coarser_loss
+
+from ...models.random_models import random_model
+
+FAILING = Path(__file__).parents[2] / "models" / "failing"
+FOUR = Path(__file__).parents[2] / "simulator" / "four_components.cbm"
+
+
+@pytest.mark.parametrize("name", ["coating", "vessel", "pavement", "diesel", "adaptive"])
+def test_a_model_that_the_grid_answers_quickly_stays_on_it(name):
+    model = cbmlang.load(name)
+    free, bound = (cbmlang.evaluate(model, method=m, verify=False) for m in ("auto", "grid"))
+    assert (free.method, free.objective) == ("grid", bound.objective)
+
+
+@pytest.mark.parametrize("path", [FOUR, FAILING / "three_processes.cbm"], ids=["large", "slow"])
+def test_a_grid_that_is_too_large_or_slow_gives_way_to_simulation(path):
+    first, second = (cbmlang.evaluate(cbmlang.load(path), tol=0.01, verify=False) for _ in "12")
+    assert (first.method, first.converged) == ("simulate", True)
+    assert first == second  # the choice rests on counted work, and not on a clock
+
+
+def test_with_no_road_to_the_tolerance_the_better_answer_says_so():
+    model = cbmlang.load(FAILING / "drawn_level.cbm")
+    result = assess(model, None, Settings(tol=1e-6), most_work=1.5)
+    assert not result.converged
+    assert abs(result.objective - 1.978) <= 1.6 * result.error + 0.002 < 0.03
+    assert "limit on work" in result.warnings[0]
+
+
+def test_an_optimal_policy_is_simulated_where_its_grid_is_slow(monkeypatch, tmp_path):
+    model = cbmlang.parse(random_model(117))
+    monkeypatch.setattr(optimal_road, "_SLOW", 0)
+    monkeypatch.setattr(refinement.Refinement, "work_to_go", lambda self: 10)
+    result = cbmlang.solve(model, tol=3e-3)
+    assert (result.method, result.converged) == ("simulate", True)
+    assert result.states and result.verification.agrees
+    assert sum(result.costs.values()) == pytest.approx(result.objective)
+    assert result.objective == pytest.approx(4.1254, abs=result.error + 0.002)
+    assert [result.action(x=x).action for x in (0.5, 4.4)] == ["operate", "replace"]
+    cbmlang.save(result, tmp_path / "saved.json")
+    assert cbmlang.load_result(tmp_path / "saved.json") == result
+
+
+@pytest.mark.parametrize("name", ["coating", "next_inspection"])
+def test_the_loss_of_a_coarse_policy_is_measured_on_a_finer_grid(name):
+    model = cbmlang.load(name)
+    grids = Grids(system_of(model, "best"), None, "spread", 1e-3)
+    coarse, fine = grids.fitted(4), grids.solve(64)
+    simulated = cbmlang.simulate(cbmlang.solve(model, "best", cells=4, verify=False), tol=1e-3)
+    loss = simulated.objective - cbmlang.solve(model, "best", verify=False).objective
+    assert loss > 2 * simulated.error
+    assert coarser_loss(fine, coarse) == pytest.approx(loss, rel=0.35)
+    assert coarser_loss(fine, fine) < 1e-5 * fine.objective
+
+
+def test_memory_is_claimed_before_it_is_taken(monkeypatch):
+    monkeypatch.setattr(budget, "_memory_within_reach", lambda: 1e8)
+    model = cbmlang.load("two_components")
+    with pytest.raises(cbmlang.TooLargeError, match=r"GB of memory, and 0\.1 GB is available"):
+        cbmlang.evaluate(model, cells=1500)
