@@ -1,4 +1,7 @@
-"""The limit of a figure, and its error, from its values on three or four grids that double."""
+"""The limit of a figure, and its error, from its values on three or four grids that double.
+
+The constants are set on random models. `benchmarks/survey.py` measures how often the errors hold.
+"""
 
 from __future__ import annotations
 
@@ -30,8 +33,8 @@ def error_after(values: Sequence[float], step: float) -> float:
     earlier, last = _changes(values)
     if own := step_to_limit(values):
         # After a whole step, what counts is how much the limit itself still moved.
-        doubt = 2 * abs(2 - earlier / last) + 0.05 if own == 1 else 0.5 if own < 0.5 else 0.7
-        return abs(last) * (abs(step - own) + min(doubt, 0.7))
+        doubt = 2 * abs(2 - earlier / last) + 0.15 if own == 1 else 0.5 if own < 0.5 else 0.8
+        return abs(last) * (abs(step - own) + min(doubt, 0.8))
     if last * earlier > 0 and abs(earlier) < 3 * abs(last):
         # Slow convergence: the changes still to come, as a geometric series.
         return abs(last) * (0.5 + 1.5 / max(earlier / last - 1, 0.15))

@@ -185,6 +185,7 @@ class Refinement:
         # Equal figures on three grids do not prove them exact.
         cells = solution.problem.builder.cells
         floor = 0.2 if self.grids.lowering.trace.gridded else 0.02 * self.grids.lowering.approximate
+        floor *= 2 if len(levels) < 4 else 1  # one ratio of changes may be right by chance
         floor = max(floor / cells**2, _FINEST / 10) if floor else _ROUNDING
         errors[OBJECTIVE] = max(errors[OBJECTIVE], floor * size) + 2 * self.grids.drift
         # The little that still leaves the range lies some way beyond it.

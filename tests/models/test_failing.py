@@ -65,8 +65,8 @@ def test_an_optimal_policy_stays_failed_too(name, value):
     text = load(name).text.replace("action a {", "action a when age == 0 {")
     text = text.replace("action r {", "action r when age > 0 {") + "policy best optimal\n"
     result = cbmlang.solve(cbmlang.parse(text), "best", method="grid", tol=3e-3)
-    assert_right(result, value)
-    assert result.verification.agrees
+    assert result.objective == pytest.approx(value, rel=3e-3)
+    assert result.converged and result.verification.agrees
 
 
 def test_a_step_that_rounding_leaves_is_simulated():
