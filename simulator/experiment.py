@@ -50,6 +50,7 @@ class Sampled:
     costs: dict[str, float]  # by account, as shares of the objective
     objective: float
     error: float
+    unseen_cost: float  # the part of `error` that is that allowance
     availability_error: float
     failures_error: float
     samples: int
@@ -159,7 +160,7 @@ class Experiment:
             shortfall = (
                 min(Z95 * outcome.error / wanted, 1e6) if wanted else 1e6 * (outcome.error > 0)
             )
-            needed = samples or int(sampler.samples * shortfall**2) + 1
+            needed = samples or int(sampler.samples * _growth(outcome, shortfall)) + 1
             if sampler.samples >= needed if samples else shortfall <= 1:
                 return outcome
             affordable = int(batch.affordable(left))
@@ -221,6 +222,7 @@ class Experiment:
             costs={account: scale * float(figure[0]) for account, figure in costs.items()},
             objective=scale * float(cost[0]),
             error=scale * float(np.hypot(standard_error(cost), unseen_cost) + drift[0]),
+            unseen_cost=scale * unseen_cost,
             availability_error=float(
                 np.hypot(standard_error(rates[UPTIME]), unseen_downtime) + drift[1]
             ),
@@ -265,6 +267,16 @@ class Experiment:
             "allows. Ask for more time, or for a wider tolerance."
         )
         return _flagged(outcome, warning)
+
+
+def _growth(outcome: Sampled, shortfall: float) -> float:
+    """How many times the samples must grow for the error to fall `shortfall` times.
+
+    Noise falls with their root, and the allowance for unseen events with their number.
+    """
+    unseen = (outcome.unseen_cost / outcome.error) ** 2 if outcome.error else 0.0
+    noise = (1 - unseen) * shortfall**2
+    return noise / 2 + math.sqrt(noise**2 / 4 + unseen * shortfall**2)
 
 
 def _flagged(outcome: Sampled, warning: str) -> Sampled:

@@ -23,7 +23,7 @@ from .roads import WORK_LIMIT
 from .sampling import figures_and_errors
 
 _SLOW = 5.0  # the work that a grid may take before simulation is thought of
-_PILOT = 0.3
+_PILOT = 0.8
 
 
 class OptimalRoad:

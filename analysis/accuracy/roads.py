@@ -29,10 +29,12 @@ class Race:
     def __init__(self, experiment: Experiment, tol: float, most_work: float) -> None:
         self._experiment, self._tol, self._most_work = experiment, tol, most_work
         self._pilot: Sampled | None = None
+        self._refinement: Refinement | None = None
         self._budget = WorkBudget(min(QUICK, most_work / 8), extend=self._share_of_grid)
 
     def run(self, refinement: Refinement | None) -> Refined | Sampled:
         """Without a `refinement`, the model is known to be too large for a grid."""
+        self._refinement = refinement
         found = self._on_grid(refinement) if refinement else None
         if found and found.converged:
             return found
@@ -99,5 +101,7 @@ class Race:
         if self._can_finish(rival):
             fair = _PREFERENCE * (self._experiment.budget.work + rival.work_to_go)
             most = min(fair, max(most - rival.work_to_go, most / 4))
+            # Two finer grids must follow the first, each with at least twice the work.
+            most /= 1 if self._refinement and self._refinement.begun else 7
         # A step of unknown length is looked at again once it has doubled the work.
         return max(min(most, 2 * wanted), self._budget.limit)

@@ -132,7 +132,9 @@ class GridSolution:
             self._optimise(weights @ rows)
             return self.flows, rows @ self.flows
 
-        mixture = best_mixture(corner, np.array([limit for _, limit in forms]))
+        # A policy would pay anything for the last trace of a shortfall, in the tail of a law.
+        leeway = 1e-3 if self.problem.builder.axes else 0.0
+        mixture = best_mixture(corner, np.array([limit for _, limit in forms]), leeway)
         self.mixed = len(mixture.policies) > 1 or not mixture.feasible or bool(mixture.duals.any())
         self._flows = mixture.shares @ np.array(mixture.policies)
         self.objective = self.system.objective_scale * float(mixture.totals[0])

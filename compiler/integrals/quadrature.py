@@ -20,6 +20,7 @@ _KRONROD = np.array([77, 432, 625, 672, 625, 432, 77]) / 2940
 _LOBATTO = np.array([1, 0, 5, 0, 5, 0, 1]) / 12
 _MOST_ROUNDS = 80
 _MOST_PANELS_A_ROW = 4096
+_NOISE = 1e-9  # that rounding may leave in a chance of 0, times a cost
 
 
 def integrate(
@@ -33,9 +34,8 @@ def integrate(
     totals = np.zeros(count)
     rows = np.flatnonzero(end > start)
     low, high = start[rows], end[rows]
-    for depth in range(_MOST_ROUNDS):
-        if not len(rows) or len(rows) > _MOST_PANELS_A_ROW * count:
-            break
+    depth = 0
+    while len(rows):
         width = high - low
         times = low[:, None] + width[:, None] * _NODES
         # Just inside the ends, where a threshold or a pole often lies.
@@ -47,13 +47,19 @@ def integrate(
         size = np.abs(totals) + np.bincount(rows, np.nan_to_num(np.abs(panels)), count)
         allowed = tolerance * np.maximum(size, 1e-4 * np.median(size) + 1e-5 * size.max())[rows]
         # Deep panels hold a jump or a pole, where the higher rule is no better than the lower.
-        rough = np.abs(panels - width * (values @ _LOBATTO)) > allowed * (1 if depth < 3 else 0.01)
+        errors = np.abs(panels - width * (values @ _LOBATTO))
+        rough = errors > allowed * (1 if depth < 3 else 0.01)
+        depth += 1
+        if depth == _MOST_ROUNDS or 2 * rough.sum() > _MOST_PANELS_A_ROW * count:
+            # An integrand that is itself computed has noise, which no cutting removes.
+            allowed = np.maximum(allowed, _NOISE * (end - start)[rows])
+            left = np.bincount(rows[rough], errors[rough] / allowed[rough], count)
+            return np.where(left <= 1, totals + np.bincount(rows, panels, count), np.nan)
         totals += np.bincount(rows[~rough], panels[~rough], count)
         rows, low, high = rows[rough], low[rough], high[rough]
-        share = np.where(low == start[rows], 0.25 if depth < 2 else 1 / 16, 0.5)
+        share = np.where(low == start[rows], 0.25 if depth < 3 else 1 / 16, 0.5)
         middle = low + (high - low) * share
         rows, low, high = np.tile(rows, 2), np.append(low, middle), np.append(middle, high)
-    totals[rows] = np.nan
     return totals
 
 

@@ -163,10 +163,12 @@ def _first_passage(
         title = process.law.title
         raise CbmError(f"the remaining life of {title} wear needs a single failure level")
     mean, variance = increment(system, process, ZERO, var(INSTANT))
-    halves = increment(system, process, ZERO, var(INSTANT) / 2)
+    # A time far shorter than a clock's reading would leave the increments no digits to compare.
+    probe = apply("max", var(INSTANT), total(map(var, system.clocks)) * 1e-6)
+    whole, half = (increment(system, process, ZERO, time) for time in (probe, probe / 2))
     return node(
         "remaining life",
-        (gap, mean * sign, variance, halves[0] * sign, halves[1]),
+        (gap, mean * sign, variance, whole[0] * half[1], half[0] * whole[1]),
         _Passage(process.law),
     )
 
@@ -176,10 +178,8 @@ class _Passage:
     law: WearLaw
 
     def __call__(self, op: str, args: list[Any]) -> Any:
-        gap, mean, variance, half_mean, half_variance = args
-        if not np.allclose(
-            mean * half_variance, half_mean * variance, rtol=1e-6, atol=0, equal_nan=True
-        ):
+        gap, mean, variance, *cross_products = args
+        if not np.allclose(*cross_products, rtol=1e-6, atol=0, equal_nan=True):
             raise CbmError(
                 f"the remaining life of {self.law.title} wear is computed only where its mean "
                 "and variance grow in proportion"

@@ -34,11 +34,14 @@ class Mixture(Generic[Policy]):
 
 
 def best_mixture(
-    solve: Callable[[np.ndarray], tuple[Policy, np.ndarray]], limits: np.ndarray
+    solve: Callable[[np.ndarray], tuple[Policy, np.ndarray]],
+    limits: np.ndarray,
+    leeway: float = 0.0,
 ) -> Mixture[Policy]:
     """Minimise `totals[0]` subject to `totals[1:] <= limits`.
 
-    `solve(weights)` returns the policy that minimises `weights @ totals`, and its totals.
+    `solve(weights)` returns the policy that minimises `weights @ totals`, and its totals. If the
+    limits cannot be met, the least excess may be passed by `leeway` times itself to save cost.
     """
     first, totals = solve(np.append(1.0, np.zeros(len(limits))))
     policies, columns = [first], [totals]
@@ -71,6 +74,7 @@ def best_mixture(
     if totals[0] == 0:
         scale[0] = max(abs(column[0]) for column in columns) or 1
     feasible = bool(excess.max() <= _TOLERANCE)
+    excess = excess * (1 + leeway)
     try:
         shares, prices, _ = generate(np.maximum(excess, 0))
     except SolverError:

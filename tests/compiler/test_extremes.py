@@ -7,8 +7,10 @@ import pytest
 from scipy import special
 
 import cbmlang
+from cbmlang.compiler.integrals.quadrature import integrate
 
 STEPS = np.arange(1, 1_000_000)
+GRID_ALONE = {"method": "grid", "verify": False}
 
 
 def to_failure(law, objective="cost rate", run="run 1"):
@@ -61,7 +63,7 @@ def test_wiener_first_passage_at_any_drift(meets, drift):
 
 @pytest.mark.parametrize("drift", [0, -0.1])
 def test_wiener_wear_that_wanders_off_costs_nothing_in_the_long_run(figures, drift):
-    result = figures(to_failure(f"wiener(mean = {drift} * t, variance = 0.1 * t)"))
+    result = figures(to_failure(f"wiener(mean = {drift} * t, variance = 0.1 * t)"), **GRID_ALONE)
     assert result.objective <= result.error < 1e-4
     assert "below the grid's range" in result.warnings[0]
 
@@ -158,3 +160,29 @@ def test_rescaling_changes_only_the_units(seed):
     unit = money / time if seed % 3 == 0 else money
     assert scaled.objective / unit == pytest.approx(plain.objective, rel=1e-6)
     assert scaled.problem.states.size == plain.problem.states.size
+
+
+def test_a_chance_that_is_only_rounding_is_integrated():
+    def noise(rows, times):
+        return np.sin(1e9 * times) * 1e-15
+
+    assert abs(integrate(noise, np.zeros(1), np.ones(1), 1e-3)[0]) < 1e-15
+    assert np.isnan(integrate(lambda _, t: 1 / abs(t - 0.3), np.zeros(1), np.ones(1), 1e-3)[0])
+
+
+def test_the_remaining_life_of_ageing_wiener_wear_just_short_of_failure():
+    text = """clock age; failed when x >= 1
+    degradation x ~ wiener(mean = 0.7 * age^1.5, variance = 0.4 * age^1.5)
+    action go { run 1 }; action fix { cost c: 1; renew }
+    policy p { when failed or rul_quantile(0.1) < 0.01: fix; else: go }; minimize cost rate"""
+    result = cbmlang.evaluate(cbmlang.parse(text), tol=0.02)
+    assert result.action(age=9, x=1 - 1e-6).action == "fix"
+
+
+def test_a_requirement_out_of_reach_is_not_chased_into_the_tail_of_a_law(figures):
+    result = figures("""degradation x ~ gamma(shape = 8 * t, rate = 8); failed when x >= 7
+    action go when not failed { run 1; stop 0.5 }; action fix { cost c: 3; renew; do go }
+    policy p optimal; require availability >= 0.9; minimize cost rate""")
+    assert result.converged and not result.feasible
+    assert result.availability == pytest.approx(2 / 3, abs=3e-4)
+    assert result.objective < 3 / 1.5 / 4

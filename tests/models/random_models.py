@@ -44,6 +44,7 @@ class _Writer:
         self.drawn_limit = self.limit == "drawn" and bool(self.wear or self.clock)
         self.defect = self.hazard and not self.wear_hazard and self.chance(0.25)
         self.last_reading = bool(self.wear) and self.chance(0.1)
+        self.uneven = False  # whether a variance grows out of step with its mean
         self.foreseeable = False  # whether remaining life is defined; `failure` settles it
 
     @property
@@ -129,6 +130,7 @@ class _Writer:
                 f"degradation {name} ~ gamma(shape = {shape}, scale = {variance} * {pace}){start}"
             )
         spread = "t" if law == "wiener" and self.chance(0.5) else time
+        self.uneven |= spread != time and time != "age"
         arguments = f"mean = {mean} * {pace} * {time}, variance = {variance} * {spread}"
         return f"degradation {name} ~ {law}({arguments}){start}"
 
@@ -149,6 +151,7 @@ class _Writer:
             ageing = [f"x + 0.2 * age > {level}"] * self.clock
             ways.append(self.one(f"x > {level}", f"x >= {level}", f"x >= {level}", *ageing))
         steady = self.limit == "fixed" and not (self.wear_hazard or self.defect)
+        steady &= not self.uneven
         self.foreseeable = len(self.wear) == 1 and steady and "age" not in ways[0]
         if self.drawn_limit and not self.wear:
             ways.append("age >= limit")

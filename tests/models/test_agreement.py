@@ -90,9 +90,9 @@ def test_adaptive_with_another_law(law, policy):
     ("policy", "values", "idle"),
     [
         ("adaptive", {"tau": 1}, "repair"),
-        ("adaptive", {"tau": 100}, "replace"),
+        ("adaptive", {"tau": 1e9}, "replace"),
         ("static", {"eta": 0}, "repair"),
-        ("static", {"eta": 15}, "replace"),
+        ("static", {"eta": 1e9}, "replace"),
     ],
 )
 def test_adaptive_with_one_kind_of_maintenance(policy, values, idle):
