@@ -148,6 +148,7 @@ def start_up(options: argparse.Namespace) -> Iterator[Row]:
     for folder in ("api", "analysis", "compiler", "dsl", "solvers"):
         compileall.compile_dir(HERE.parent / folder, quiet=1)
     commands = {"help": ["--help"], "check": ["check", "coating"], "solve": ["solve", "coating"]}
+    commands["solve"].append("--no-verify")
     times: dict[str, list[float]] = {name: [] for name in ("import", *commands)}
     for _ in range(5):
         times["import"].append(launched("-c", "import scipy.stats")[1])

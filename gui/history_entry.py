@@ -12,7 +12,7 @@ from ..analysis.bundled import bundled_file
 from ..analysis.results.provenance import Provenance
 from ..analysis.results.record import Record, kind_of
 from ..analysis.results.result import Result, Simulation
-from ..analysis.results.summaries import Sweep
+from ..analysis.results.summaries import Comparison, Sweep
 from ..analysis.settings import Settings
 from ..dsl import format_value, read_source
 from ..dsl.diagnostics import CbmError
@@ -113,6 +113,10 @@ def command_line(run: HistoryEntry, model: str) -> str:
         words.append("--evaluate")
     if isinstance(record, Result) and record.verification and record.verification.thorough:
         words.append("--verify")
+    if isinstance(record, Comparison) and not any(
+        row.result and row.result.verification for row in record.rows
+    ):
+        words.append("--no-verify")
     for name, value in vars(origin.settings).items():
         if value != getattr(Settings(), name) and (name, run.kind) != ("method", "simulate"):
             words += [f"--{name}", str(value)]

@@ -51,7 +51,9 @@ class Interpreter(ABC):
     ) -> None:
         self.system, self.horizon, self._chooser = system, horizon, chooser
         self._kept = [*system.variables, ELAPSED, REPLICATION, *carried]
-        self._shown = [*system.variables, *([ELAPSED] if system.criterion == "total" else [])]
+        # With no column at all, a policy that draws its action would draw one for everybody.
+        timed = system.criterion == "total" or not system.variables
+        self._shown = [*system.variables, *[ELAPSED] * timed]
         self._failure = failure_check(system)
         self._checks = {
             id(statement): _open_checks(
@@ -63,11 +65,7 @@ class Interpreter(ABC):
 
     def decide(self, states: Replications) -> tuple[np.ndarray, np.ndarray]:
         """Each row's action, and its arguments."""
-        count = size(states)
-        chosen, arguments = self._chooser({name: states[name] for name in self._shown})
-        if len(chosen) != count:  # a model without variables has one state
-            return np.repeat(chosen, count), np.repeat(arguments, count, axis=0)
-        return chosen, arguments
+        return self._chooser({name: states[name] for name in self._shown})
 
     def act(
         self, states: Replications, chosen: np.ndarray, arguments: np.ndarray, leave: Exit | None

@@ -167,7 +167,7 @@ def test_a_chance_that_is_only_rounding_is_integrated():
         return np.sin(1e9 * times) * 1e-15
 
     assert abs(integrate(noise, np.zeros(1), np.ones(1), 1e-3)[0]) < 1e-15
-    assert np.isnan(integrate(lambda _, t: 1 / abs(t - 0.3), np.zeros(1), np.ones(1), 1e-3)[0])
+    assert np.isnan(integrate(lambda _, t: 1 / t, np.zeros(1), np.ones(1), 1e-3)[0])
 
 
 def test_the_remaining_life_of_ageing_wiener_wear_just_short_of_failure():

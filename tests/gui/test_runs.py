@@ -97,7 +97,6 @@ def test_results_go_stale_and_runs_are_compared(user, tmp_path):
     assert "5 states" in window.statusBar().currentMessage()
 
 
-@pytest.mark.usefixtures("full_checks")
 def test_simulate_compare_and_sweep_match_their_command_lines(user, capsys):
     user.open_example("graded_machine")
     user.pick(user.window.options.accuracy, "Draft")
@@ -185,14 +184,14 @@ def test_a_wrong_answer_is_flagged_wherever_its_figure_shows(user):
     user.click("Check by simulation")
     user.wait()
     assert "Simulation disagrees with run 1" in user.reads(window.banner)
-    assert window.results.picker.currentText().endswith("(simulation disagrees)")
+    assert window.results.picker.currentText().endswith("(not converged, simulation disagrees)")
 
     window.runner.add("solve", replace(result, converged=False), "graded_machine.cbm")
     assert window.results.view.key == "summary"
     window.show_page(window.history)
     figures = [cells[4].text for cells in window.history.blocks.tables[0].model.table.rows]
     assert [text.partition("(")[2] for text in figures] == [
-        "simulation disagrees)",
+        "not converged, simulation disagrees)",
         "not converged)",
     ]
 

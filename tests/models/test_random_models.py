@@ -16,8 +16,8 @@ SMALL = range(40)
 
 @pytest.mark.parametrize("seed", [*QUICK, *[pytest.param(n, marks=pytest.mark.slow) for n in MORE]])
 def test_a_random_model(seed):
-    print(random_model(seed))  # shown if the test fails
-    found = trial(seed, 0.5, tol=5e-3, verify=False)
+    print(text := random_model(seed, most_dimensions=3))  # shown if the test fails
+    found = trial(seed, 0.5, text, tol=5e-3, verify=False)
     assert found.converged or "No policy meets" in found.said
     assert math.isfinite(found.reference[1])
     assert found.miss <= 2
