@@ -85,6 +85,8 @@ class Ranges:
             expected = side > 0 or wanders or variable.kind == "real"
             widened = widenings.get((name, side), 0) + expected
             reach = 4.0 ** (widened - 1) if widened and (lossy or furthest != end) else 0.0
+            # Short of a threshold there must be cells: a single wide one would never be refined.
+            reach = reach or 1e-9 * (furthest != end)
             tails.append(Tail(reach, lossy) if expected or computed or furthest != end else None)
         # Wear all but never lands on a threshold, but a clock may be run up to one exactly.
         points += thresholds if process is None else []

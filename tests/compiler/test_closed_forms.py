@@ -189,3 +189,13 @@ def test_a_repair_that_may_leave_wear_past_the_failure_level(meets, most):
     action mend {{ x ~ uniform(0, top); left = x; due = false }}
     policy p {{ when due: mend; else: wait }}; minimize cost rate"""
     meets(text, most**2 / 3)
+
+
+@pytest.mark.parametrize("repair", ["x ~ uniform(0, x)", "x = 0.1 * x when x > 0"])
+def test_a_repair_that_leaves_less_wear_than_a_new_unit_has(meets, repair):
+    text = f"""degradation x ~ gamma(shape = t, rate = 1) = 2; failed when x > 5; state n: 0..2 = 0
+    action mend {{ {repair}; n += 1 }}; action go {{ run 1; cost c: 1 when failed; renew }}
+    policy p {{ when n < 2: mend; else: go }}; minimize cost rate"""
+    # A product of two uniform draws has E exp(2 u v) = (Ei(2) - log 2 - Euler's constant) / 2.
+    drawn = (special.expi(2) - math.log(2) - 0.5772156649) / 2
+    meets(text, math.exp(-5) * (drawn if "~" in repair else math.exp(0.02)), method="grid")

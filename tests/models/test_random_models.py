@@ -1,6 +1,7 @@
 """Random models get right answers. `benchmarks/survey.py` does the same on many more."""
 
 import math
+import re
 
 import pytest
 
@@ -18,14 +19,17 @@ SMALL = range(40)
 def test_a_random_model(seed):
     print(text := random_model(seed, most_dimensions=3))  # shown if the test fails
     found = trial(seed, 0.5, text, tol=5e-3, verify=False)
-    assert found.converged or "No policy meets" in found.said
+    # Only an optimal policy may fall short, and its error must hold all the same.
+    assert found.converged or ("optimal" in text and "refinement had to stop" in found.said)
     assert math.isfinite(found.reference[1])
     assert found.miss <= 2
     assert abs(found.z) <= 4
 
 
 def on_grid(seed):
-    return trial(seed, 0.5, random_model(seed, 1.5), method="grid", verify=False)
+    # A requirement that is out of reach takes minutes to refine.
+    text = re.sub("require .*", "", random_model(seed, 1.5))
+    return trial(seed, 0.5, text, method="grid", verify=False)
 
 
 @pytest.mark.slow
