@@ -33,8 +33,10 @@ def error_after(values: Sequence[float], step: float) -> float:
     earlier, last = _changes(values)
     if own := step_to_limit(values):
         # After a whole step, what counts is how much the limit itself still moved.
-        doubt = 2 * abs(2 - earlier / last) + 0.15 if own == 1 else 0.5 if own < 0.5 else 0.8
-        return abs(last) * (abs(step - own) + min(doubt, 0.8))
+        doubt = 2 * abs(2 - earlier / last) + 0.35 if own == 1 else 0.5 if own < 0.5 else 0.8
+        # After a ratio of no order at all, a regular one may be chance.
+        chance = len(values) > 3 and not 1.5 <= _ratio(values[:-1]) <= 8
+        return abs(last) * (abs(step - own) + min(doubt, 0.8) + chance)
     if last * earlier > 0 and abs(earlier) < 3 * abs(last):
         # Slow convergence: the changes still to come, as a geometric series.
         return abs(last) * (0.5 + 1.5 / max(earlier / last - 1, 0.15))

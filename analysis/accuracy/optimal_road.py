@@ -39,11 +39,12 @@ class OptimalRoad:
                 refinement.step()
                 budget.limit = most_work
                 while not refinement.done:
-                    if budget.work + refinement.work_to_go() > _SLOW:
-                        found = refinement.best()
+                    # Coarser grids come cheap, and show better how far there is to go.
+                    found = refinement.best() if self._is_slow(budget) else None
+                    if found and self._is_slow(budget):
                         # Grids tend to need more than they promise.
-                        rival = min(2 * refinement.work_to_go(), most_work - budget.work)
-                        if not found.converged and (better := self._simulated(found, rival, True)):
+                        rival, left = 2 * refinement.work_to_go(), most_work - budget.work
+                        if better := self._simulated(found, 0.9 * left, min(rival, left)):
                             return better
                     if refinement.done or not budget.affords(refinement.next_work()):
                         break
@@ -58,12 +59,19 @@ class OptimalRoad:
             raise TooLargeError("even the coarsest grids take more than the limit on work")
         left = max(most_work - budget.work - last.work, most_work / 4)
         with suppress(OutOfTime):
-            if not found.converged and (better := self._simulated(found, left, False)):
-                return better
+            return self._simulated(found, left) or found
         return found
 
-    def _simulated(self, found: Refined, work: float, must_converge: bool) -> Refined | None:
-        """The answer with simulated figures, if that much work makes it a better one."""
+    def _is_slow(self, budget: WorkBudget) -> bool:
+        return budget.work + self._refinement.work_to_go() > _SLOW
+
+    def _simulated(self, found: Refined, work: float, rival: float | None = None) -> Refined | None:
+        """The answer with simulated figures, if that much work makes it a better one.
+
+        While the grid can go on, it must promise to converge for about the `rival` work.
+        """
+        if found.converged:
+            return None
         system, solution = found.grids.system, found.solution
         margins = map(margin_of, range(len(system.requirements)))
         # Under a requirement that binds, the policy's own cost says little of the optimum's.
@@ -72,7 +80,7 @@ class OptimalRoad:
         coarser = self._refinement.solutions[found.cells // 2]
         loss = max(coarser_loss(solution, coarser), choice_loss(solution)) + 2 * found.grids.drift
         room = found.allowed - loss
-        if must_converge and room < found.allowed / 4:
+        if rival and room < found.allowed / 4:
             return None
         if loss > found.errors[OBJECTIVE] / 2:
             return None
@@ -80,15 +88,16 @@ class OptimalRoad:
         experiment = self._experiment(tabulate(solution).chooser(system, self._seed))
         try:
             pilot = experiment.run(tol, most_work=_PILOT)
-            if not pilot.settled and not must_converge:
+            if not pilot.settled and not rival:
                 pilot = experiment.run(tol, most_work=work / 2)
             # Stratification gains more in the large batches to come than it did in the pilot.
-            if must_converge and pilot.work_to_go > 1.5 * work:
+            if rival and pilot.work_to_go > 1.5 * rival:
                 return None
             if pilot.work_to_go > 2 * work or room <= 0:
                 work /= 2  # the error falls with the root of the work, so the last half buys little
             hope = Z95 * pilot.error * math.sqrt(experiment.budget.work / work)
-            if not pilot.settled or hope + loss > found.errors[OBJECTIVE]:
+            hopeless = pilot.work_to_go > work and hope + loss > found.errors[OBJECTIVE]
+            if hopeless or not pilot.settled:
                 return None
             sampled = experiment.run(tol, most_work=work)
         except ModelError:
