@@ -31,6 +31,7 @@ class OptimalRoad:
         self, refinement: Refinement, experiment: Callable[[Chooser], Experiment], seed: int
     ) -> None:
         self._refinement, self._experiment, self._seed = refinement, experiment, seed
+        self._too_slow = False  # whether simulation has proved so
 
     def run(self, most_work: float) -> Refined:
         refinement, budget = self._refinement, WorkBudget(most_work / 3)
@@ -40,11 +41,11 @@ class OptimalRoad:
                 budget.limit = most_work
                 while not refinement.done:
                     # Coarser grids come cheap, and show better how far there is to go.
-                    found = refinement.best() if self._is_slow(budget) else None
-                    if found and self._is_slow(budget):
+                    so_far = refinement.best() if self._is_slow(budget) else None
+                    if so_far and self._is_slow(budget):
                         # Grids tend to need more than they promise.
                         rival, left = 2 * refinement.work_to_go(), most_work - budget.work
-                        if better := self._simulated(found, 0.9 * left, min(rival, left)):
+                        if better := self._simulated(so_far, 0.9 * left, min(rival, left)):
                             return better
                     if refinement.done or not budget.affords(refinement.next_work()):
                         break
@@ -58,7 +59,7 @@ class OptimalRoad:
         if last.exhausted:
             raise TooLargeError("even the coarsest grids take more than the limit on work")
         left = max(most_work - budget.work - last.work, most_work / 4)
-        with suppress(OutOfTime):
+        with suppress(OutOfTime), WorkBudget(1.5 * left):
             return self._simulated(found, left) or found
         return found
 
@@ -70,7 +71,7 @@ class OptimalRoad:
 
         While the grid can go on, it must promise to converge for about the `rival` work.
         """
-        if found.converged:
+        if found.converged or self._too_slow:
             return None
         system, solution = found.grids.system, found.solution
         margins = map(margin_of, range(len(system.requirements)))
@@ -87,7 +88,11 @@ class OptimalRoad:
         tol = found.grids.tol * 0.98 * (room / found.allowed if room > 0 else 1)
         experiment = self._experiment(tabulate(solution).chooser(system, self._seed))
         try:
-            pilot = experiment.run(tol, most_work=_PILOT)
+            with WorkBudget(_SLOW) as first:  # a first batch is taken whole, however long it is
+                pilot = experiment.run(tol, most_work=_PILOT)
+            if first.exhausted:
+                self._too_slow = True
+                return None
             if not pilot.settled and not rival:
                 pilot = experiment.run(tol, most_work=work / 2)
             # Stratification gains more in the large batches to come than it did in the pilot.

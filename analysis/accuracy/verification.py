@@ -18,6 +18,7 @@ QUICK_WORK, _SHARE_OF_STUDY = 0.5, 0.2
 # In standard errors, past the result's own error: a gap that is looked into, and one that stands.
 _SUSPECT, _STANDS = 2.5, 4.0
 _SECOND_LOOK = 8  # times the work of the first
+_FIRST_BATCH = 6.0  # further work for the first samples, which give nothing until all are done
 
 
 def verified(
@@ -67,10 +68,13 @@ def verified(
     )
 
 
-def _sampled(experiment: Experiment, result: Result, work: float) -> Sampled:
+def _sampled(experiment: Experiment, result: Result, work: float) -> Sampled | None:
     tol = result.model.settings.tol
     with TimeLimit(grace=min(work, QUICK_WORK) / 2):
-        outcome = experiment.run(tol, most_work=work)
+        with WorkBudget(1.5 * work + _FIRST_BATCH) as first:
+            outcome = experiment.run(tol, most_work=work)
+        if first.exhausted:
+            return None
         if abs(outcome.objective - result.objective) > _allowed(result, outcome, _SUSPECT):
             # The 95% interval that the extra work would give, were the tolerance not met first.
             reached = Z95 * outcome.error / (abs(outcome.objective) or 1.0)

@@ -178,8 +178,8 @@ class _Passage:
     law: WearLaw
 
     def __call__(self, op: str, args: list[Any]) -> Any:
-        gap, mean, variance, *cross_products = args
-        if not np.allclose(*cross_products, rtol=1e-6, atol=0, equal_nan=True):
+        gap, mean, variance, product, cross_product = args
+        if not np.allclose(product, cross_product, rtol=1e-6, atol=0, equal_nan=True):
             raise CbmError(
                 f"the remaining life of {self.law.title} wear is computed only where its mean "
                 "and variance grow in proportion"
