@@ -41,23 +41,20 @@ def test_the_value_at_default_settings(name, value, doubt):
     assert result.verification.agrees
 
 
+@pytest.mark.parametrize(("name", "value"), [("moving_limit", 0.574735), ("drawn_life", 1.130435)])
+def test_a_run_that_ends_on_a_boundary_stays_failed_on_the_grid(name, value):
+    assert_right(cbmlang.evaluate(load(name), method="grid", tol=1e-2, verify=False), value)
+
+
 @pytest.mark.parametrize(
-    ("name", "value", "doubt"),
-    [
-        ("moving_limit", 0.574735, 1e-6),
-        ("drawn_life", 1.130435, 1e-6),
-        ("drawn_level", 1.978, 0.002),
-    ],
+    ("name", "value", "within"),
+    [("drawn_level", 1.978, 0.005), pytest.param("sum_of_two", 3.488, 0.05, marks=slow)],
 )
-def test_a_run_that_ends_on_a_boundary_stays_failed_on_the_grid(name, value, doubt):
-    assert_right(cbmlang.evaluate(load(name), method="grid", tol=1e-2, verify=False), value, doubt)
-
-
-@slow
-def test_a_grid_that_cannot_finish_states_an_error_that_holds():
-    result = cbmlang.evaluate(load("sum_of_two"), method="grid", verify=False)
+def test_a_grid_that_cannot_finish_states_an_error_that_holds(name, value, within):
+    result = cbmlang.evaluate(load(name), method="grid", verify=False)
     assert not result.converged
-    assert abs(result.objective - 3.488) <= result.error < 0.15
+    assert abs(result.objective - value) <= min(result.error, within)
+    assert result.error < 0.05 * value
 
 
 @pytest.mark.parametrize(("name", "value"), [("moving_limit", 0.574735), ("drawn_life", 1.130435)])

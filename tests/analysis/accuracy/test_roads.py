@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import cbmlang
-from cbmlang.analysis.accuracy import optimal_road, refinement
+from cbmlang.analysis.accuracy import refinement
 from cbmlang.analysis.accuracy.assessment import assess
 from cbmlang.analysis.accuracy.grids import Grids
 from cbmlang.analysis.model import system_of
@@ -43,7 +43,6 @@ def test_with_no_road_to_the_tolerance_the_better_answer_says_so():
 
 def test_an_optimal_policy_is_simulated_where_its_grid_is_slow(monkeypatch, tmp_path):
     model = cbmlang.parse(random_model(117))
-    monkeypatch.setattr(optimal_road, "_SLOW", 0)
     monkeypatch.setattr(refinement.Refinement, "work_to_go", lambda self: 10)
     result = cbmlang.solve(model, tol=3e-3)
     assert (result.method, result.converged) == ("simulate", True)
