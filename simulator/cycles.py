@@ -23,7 +23,7 @@ from .stepper import Stepper
 
 _LEAST = 256  # cycles of each kind
 _POOL = 24_576  # replications at a time
-_LONGEST = 100_000  # decisions in a cycle
+LONGEST = 100_000  # decisions in a cycle
 _FORGOTTEN = 16.0  # discount rate times time, beyond which waiting for a renewal is a waste
 
 
@@ -76,8 +76,8 @@ class Cycles:
     So does a cycle of more than `longest` decisions.
     """
 
-    def __init__(self, stepper: Stepper, patience: int, longest: int = _LONGEST) -> None:
-        self._stepper, self._patience, self._longest = stepper, patience, longest
+    def __init__(self, stepper: Stepper, patience: int, longest: int = LONGEST) -> None:
+        self._stepper, self._patience, self.longest = stepper, patience, longest
         self.pool = _POOL
         system = self._system = stepper.system
         self._memory = memory(system)
@@ -128,7 +128,7 @@ class Cycles:
                 states = join([states, self._begin(self._kinds[index], begun, more)])
                 begun, last_begun = begun + more, stepper.decisions
                 continue
-            deadline = min(last_renewal + self._patience, last_begun + self._longest)
+            deadline = min(last_renewal + self._patience, last_begun + self.longest)
             if stepper.decisions > deadline or (rate and rate * states[ELAPSED].max() > _FORGOTTEN):
                 raise NoRenewal
             waiting = size(states)

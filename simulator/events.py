@@ -37,22 +37,34 @@ def failure_check(system: System) -> Check:
 
 
 class _Stack:
-    """Points ahead of each replication, the nearest on top."""
+    """Points ahead of each replication, the nearest on top.
+
+    Most replications need one and a few need dozens, so the stacks are linked lists in one pool.
+    """
 
     def __init__(self, last: PathPoint, count: int) -> None:
-        self._count = count
         self._names = list(last.wear)
-        self._columns = [np.empty(8 * count) for _ in range(1 + len(self._names))]
-        self._top = np.arange(count) - count
+        self._columns = [np.empty(0) for _ in range(1 + len(self._names))]
+        self._below, self._free = np.empty(0, np.intp), np.empty(0, np.intp)
+        self._spare = 0  # how many of `_free` are free
+        self._top = np.full(count, -1)
         self.push(np.arange(count), last)
 
-    def push(self, rows: Any, point: PathPoint) -> None:
-        places = self._top[rows] + self._count
-        self._top[rows] = places
-        if places.max() >= len(self._columns[0]):
-            self._columns = [np.concatenate((old, np.empty_like(old))) for old in self._columns]
+    def push(self, rows: np.ndarray, point: PathPoint) -> None:
+        if len(rows) > self._spare:
+            self._enlarge(max(2 * len(rows), len(self._below) // 2))
+        self._spare -= len(rows)
+        places = self._free[self._spare : self._spare + len(rows)]
+        self._below[places], self._top[rows] = self._top[rows], places
         for stored, value in zip(self._columns, (point.time, *point.wear.values()), strict=True):
             stored[places] = value
+
+    def _enlarge(self, more: int) -> None:
+        held = len(self._below)
+        self._columns = [np.append(old, np.empty(more)) for old in self._columns]
+        self._below = np.append(self._below, np.empty(more, np.intp))
+        self._free = np.append(np.arange(held, held + more), self._free)
+        self._spare += more
 
     def peek(self, rows: np.ndarray) -> PathPoint:
         places = self._top[rows]
@@ -61,9 +73,11 @@ class _Stack:
 
     def pop(self, rows: Any) -> np.ndarray:
         """Returns whether that was the last point."""
-        places = self._top[rows] - self._count
-        self._top[rows] = places
-        return places < 0
+        places = self._top[rows]
+        self._free[self._spare : self._spare + len(places)] = places
+        self._spare += len(places)
+        self._top[rows] = below = self._below[places]
+        return below < 0
 
 
 class EventLocator:

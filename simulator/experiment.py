@@ -20,7 +20,7 @@ from ..compiler.budget import (
 )
 from ..compiler.ir.rules import Chooser
 from ..compiler.ir.system import System, objective_size
-from .cycles import Cycles, NoRenewal, can_renew
+from .cycles import LONGEST, Cycles, NoRenewal, can_renew
 from .figures import Figures, standard_error
 from .horizons import MOST_DECISIONS, Horizons
 from .long_paths import FIRST_DECISIONS, LongPaths
@@ -35,6 +35,8 @@ _BATCH = {Cycles: 262_144, Horizons: 32_768, LongPaths: 32_768}
 _WIDEST = 131_072
 _BATCH_BYTES = 200e6
 _PATIENCE, _PILOT = 8192, 80
+_LONG_CYCLE = 768  # decisions. If one of the first cycles takes more, paths are tried.
+_FIRST_BATCH = 6.0  # work by which a pilot may overrun, since half a batch gives nothing
 # An event that was never seen in n trials has a chance below 3 / n, at 95% confidence.
 _UNSEEN = 3.0
 
@@ -104,6 +106,14 @@ class Experiment:
         self._sampler: Sampler | None = None
         self._last: Sampled | None = None  # stands if time runs out
         self._latest = _Batch()
+        self._patient = False  # whether long cycles are waited for
+
+    def pilot(self, tol: float, work: float) -> Sampled | None:
+        """As `run`, but None where even the fewest samples would take far more work."""
+        with WorkBudget(1.5 * work + _FIRST_BATCH):
+            return self.run(tol, most_work=work)
+        self._sampler = None  # it is part way through a batch
+        return None
 
     def run(
         self, tol: float, samples: int | None = None, most_work: float | None = None
@@ -115,13 +125,13 @@ class Experiment:
         most_work = most_work or allowed_work()
         try:
             with self.budget:
-                try:
-                    outcome = self._sample(tol, samples, most_work)
-                except NoRenewal:
-                    with TimeLimit(grace=GRACE * (self._last is None)):
-                        self._sampler = LongPaths(self._stepper)
-                    outcome = self._sample(tol, samples, most_work)
-            return outcome
+                while True:
+                    try:
+                        return self._sample(tol, samples, most_work)
+                    except NoRenewal:
+                        with TimeLimit(grace=GRACE * (self._last is None)):
+                            self._sampler = self._without_renewal(samples)
+            raise AssertionError("a budget without a limit is never exhausted")
         except OutOfTime:
             if self._last is None:
                 raise
@@ -134,8 +144,17 @@ class Experiment:
         if self._system.criterion == "total":
             return Horizons(self._stepper)
         if can_renew(self._system):
-            return Cycles(self._stepper, _PATIENCE)
+            return Cycles(self._stepper, _PATIENCE, LONGEST if self._patient else _LONG_CYCLE)
         return LongPaths(self._stepper)
+
+    def _without_renewal(self, samples: int | None) -> Sampler:
+        """Paths do for long cycles if every variable keeps returning. Otherwise, wait longer."""
+        paths = LongPaths(self._stepper)
+        self._grow(paths, max(2, min(_FIRST, samples or _FIRST)))
+        if paths.mixing or paths.forgotten or self._patient:
+            return paths
+        self._patient = True
+        return self._new_sampler()
 
     def _sample(self, tol: float, samples: int | None, most_work: float) -> Sampled:
         with TimeLimit(grace=GRACE * (self._last is None)):
@@ -179,6 +198,7 @@ class Experiment:
         began = time.monotonic()
         if isinstance(sampler, Cycles) and sampler.samples:
             sampler.pool = max(sampler.pool, self._latest.width // 2)
+            sampler.longest, self._patient = LONGEST, True
         with WorkBudget() as spent:
             sampler.grow(count)
         each = (spent.work - spent.overhead) / count

@@ -17,13 +17,16 @@ from ..compiler.ir.usage import expressions
 from .bounds import Bounds
 from .figures import Figures, Moments, standard_error
 from .horizons import check_length
-from .replications import REPLICATION, TIME, UPTIME, fresh_replications, select, size
+from .replications import ALL, REPLICATION, TIME, UPTIME, fresh_replications, select, size
 from .static_analysis import memory
 from .stepper import Stepper
 
 FIRST_DECISIONS = 256  # about how many a path takes before it is lengthened
 _SCOUTS = 64
 _FORGOTTEN = 12.0  # discount rate times time
+# Past this, paths are dropped at half the discount rate, and the others count for more (Russian
+# roulette). At the full rate, a cost that grows with time could have no variance.
+_KEPT = 2.0
 
 
 def time_taken(stepper: Stepper, decisions: int) -> float:
@@ -60,12 +63,22 @@ class LongPaths:
     def samples(self) -> int:
         return self._moments.count
 
+    @property
+    def forgotten(self) -> bool:
+        """Whether discounting leaves nothing of the time beyond a path."""
+        return self._system.discount_rate * self.length >= _FORGOTTEN
+
     def grow(self, count: int) -> None:
         stepper = self._stepper
         stepper.open(count)
         states, totals = fresh_replications(self._system, count), stepper.ledger.totals
         sums = np.zeros((self._blocks, *totals.shape))
-        progress = np.zeros(count)
+        progress, rate = np.zeros(count), self._system.discount_rate
+        ends = np.full(count, self.length)
+        thinned = rate * self.length > _KEPT and bool(self.samples)
+        if thinned:
+            luck = stepper.stream.ranked(states[REPLICATION], 0.0).uniform(states[REPLICATION])
+            ends = np.minimum(ends, (_KEPT - 2 * np.log1p(-luck)) / rate)
         # Each variable's least and greatest value in each half of a path, on the first batch.
         extremes = np.full((len(self._memory), 2, 2, count), np.nan)
         while size(states):
@@ -78,16 +91,20 @@ class LongPaths:
                     least[half, ids] = np.fmin(least[half, ids], states[name])
                     greatest[half, ids] = np.fmax(greatest[half, ids], states[name])
             states = stepper.step(states)
-            for block, weight in zip(sums, self._weights(progress), strict=True):
-                block += weight * totals
-            totals[:] = 0
-            if states[ELAPSED].max() >= self.length:
-                states = select(states, np.flatnonzero(states[ELAPSED] < self.length))
+            rows = ids if 2 * len(ids) < count else ALL
+            shares, gained = progress[rows], totals[:, rows]
+            if thinned:
+                gained = gained * np.exp(np.clip(rate * self.length * shares - _KEPT, 0, 1e3) / 2)
+            for block, weight in zip(sums, self._weights(shares), strict=True):
+                block[:, rows] += weight * gained
+            totals[:, rows] = 0
+            if (ended := states[ELAPSED] >= ends[states[REPLICATION]]).any():
+                states = select(states, np.flatnonzero(~ended))
         if not self.samples:
             least, greatest = extremes[:, 0], extremes[:, 1]
             returned = least[:, 1] <= (least[:, 0] + greatest[:, 0]) / 2
             self.mixing = bool((returned.mean(1) > 0.95).all())
-        if not self.samples and self._system.discount_rate * self.length < _FORGOTTEN:
+        if not self.samples and not self.forgotten:
             self.growing = self._find_growth(extremes)
         self._moments.add(sums.reshape(-1, count), stepper.stream.group)
 

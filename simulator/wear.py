@@ -24,7 +24,7 @@ from .bounds import Bounds, Range
 from .randomness import Stream
 from .replications import ALL, REPLICATION, Replications, Rows, RowView, pick
 
-_TINY = 1e-300
+_TINY, _HUGE = 1e-300, 1e300
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,7 @@ class IncrementMoments:
     variance: Expr
     check: Check
     stationary: bool
+    totals: tuple[Expr, ...]  # the mean and variance since time 0, at the time TO
 
     @staticmethod
     def of(system: System, process: Process) -> IncrementMoments:
@@ -45,7 +46,8 @@ class IncrementMoments:
             system, process, ZERO if stationary else var(FROM), var(TO)
         )
         check = increment_check(system, process.name, mean, variance)
-        return IncrementMoments(system, process, mean, variance, check, stationary)
+        totals = (increments.total_at(system, e, var(TO)) for e in (process.mean, process.variance))
+        return IncrementMoments(system, process, mean, variance, check, stationary, (*totals,))
 
     def at(self, states: Replications, rows: Rows, start: Any, end: Any) -> Evaluator:
         return Evaluator(RowView(states, rows, {FROM: start, TO: end}))
@@ -74,6 +76,22 @@ class Wear(ABC):
             return self._increment.moments(self._states, rows, start, end)
         share = (end - start) / np.maximum(pick(self._duration, rows), _TINY)
         return pick(self._mean, rows) * share, pick(self._variance, rows) * share
+
+    def _parts(self, moment: int, rows: Rows, t0: Any, time: Any, t1: Any) -> tuple[Any, Any]:
+        """The mean (0) or the variance (1) that is added before and after `time`."""
+        increment, total = self._increment, self._increment.totals[moment]
+        if total.reads.isdisjoint(increment.system.clocks):
+            whole = pick((self._mean, self._variance)[moment], rows)
+            rate = whole / np.maximum(pick(self._duration, rows), _TINY)
+            return rate * (time - t0), rate * (t1 - time)
+        times = np.stack(np.broadcast_arrays(t0, time, t1)).reshape(3, -1)
+        with np.errstate(invalid="ignore"):
+            parts = np.diff(increment.at(self._states, rows, 0.0, times)(total), axis=0)
+        least = -_HUGE if self._law.can_fall and not moment else 0.0
+        if least <= parts.min(initial=0) and parts.max(initial=0) <= _HUGE:
+            return parts[0], parts[1]
+        # The careful way tells rounding from a fault.
+        return self._moments(rows, t0, time)[moment], self._moments(rows, time, t1)[moment]
 
     def _ranked(self) -> RandomSource:
         return self._stream.ranked(self._states[REPLICATION], self.start + self._mean)
@@ -122,7 +140,7 @@ class Jumps(Wear):
         return np.maximum(self._scale * drawn, _TINY)
 
     def between(self, rows: Rows, t0: Any, x0: Any, t1: Any, x1: Any, time: Any) -> np.ndarray:
-        before, after = self._moments(rows, t0, time)[0], self._moments(rows, time, t1)[0]
+        before, after = self._parts(0, rows, t0, time, t1)
         rise = x1 - x0
         scale = pick(self._scale, rows)
         free = np.minimum(np.minimum(before, after), scale) > 0
@@ -161,10 +179,7 @@ class Diffusion(Wear):
         return self.start + self._mean + noise
 
     def between(self, rows: Rows, t0: Any, x0: Any, t1: Any, x1: Any, time: Any) -> np.ndarray:
-        (drift, before), (rest, after) = (
-            self._moments(rows, t0, time),
-            self._moments(rows, time, t1),
-        )
+        (drift, rest), (before, after) = (self._parts(m, rows, t0, time, t1) for m in (0, 1))
         if not self.random:
             return x0 + drift
         ids, noise = self._states[REPLICATION][rows], x1 - x0 - drift - rest
@@ -174,8 +189,7 @@ class Diffusion(Wear):
         self, rows: Rows, t0: Any, x0: Any, t1: Any, x1: Any, time: Any
     ) -> tuple[np.ndarray, Any, Any]:
         """The mean of `between`, and the variances of the increments before and after `time`."""
-        drift, before = self._moments(rows, t0, time)
-        rest, after = self._moments(rows, time, t1)
+        (drift, rest), (before, after) = (self._parts(m, rows, t0, time, t1) for m in (0, 1))
         share = before / np.maximum(before + after, _TINY)
         return x0 + drift + share * (x1 - x0 - drift - rest), before, after
 
@@ -216,7 +230,7 @@ class AbsorbedDiffusion(Diffusion):
 
     def between(self, rows: Rows, t0: Any, x0: Any, t1: Any, x1: Any, time: Any) -> np.ndarray:
         ids, level = self._states[REPLICATION][rows], pick(self._level, rows)
-        before, after = self._moments(rows, t0, time)[1], self._moments(rows, time, t1)[1]
+        before, after = self._parts(1, rows, t0, time, t1)
         near, far = np.abs(level - x0), np.abs(level - x1)
         distance = self._law.bridge_short_of(self._stream, ids, near, far, before, after)
         return level - self._side[rows] * distance

@@ -136,10 +136,10 @@ class _Assessment:
         except TooLargeError:
             if not racing:
                 raise
-            return Race(self._experiment(), tol, self.most_work).run(None)
+            return Race(None, self._experiment(), tol, self.most_work).run()
         refinement = Refinement(grids, least_cells)
         if racing:
-            return Race(self._experiment(), tol, self.most_work).run(refinement)
+            return Race(refinement, self._experiment(), tol, self.most_work).run()
         if free and grids.lowering.approximate:  # or there is no coarser answer to settle for
             return OptimalRoad(refinement, self._experiment, self.settings.seed).run(self.most_work)
         return refinement.run()

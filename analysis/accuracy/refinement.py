@@ -12,7 +12,7 @@ from ...compiler.ir.system import System, objective_size
 from ...compiler.lowering.instructions import FAILURES
 from ...dsl.diagnostics import CbmError, TooLargeError
 from .estimate import margin_scale, sides
-from .extrapolation import error_after, step_to_limit
+from .extrapolation import error_after, rate_of_convergence, step_to_limit
 from .grids import FIRST_CELLS, Grids
 
 _MOST_CELLS = 1 << 16
@@ -80,9 +80,8 @@ class Refinement:
         self.grids, self.system, self.tol = grids, grids.system, grids.tol
         self._least_cells, self._first, self._most_cells = least_cells, first, most_cells
         self._levels: dict[int, Figures] = {}
-        self.solutions: dict[
-            int, GridSolution
-        ] = {}  # the finest, and for an optimal policy the next
+        # The finest, and for an optimal policy the next.
+        self.solutions: dict[int, GridSolution] = {}
         self.found: Refined | None = None  # once there are three levels
         self.done = False
         self.limit = ""
@@ -99,14 +98,20 @@ class Refinement:
             self.limit = stop_cause()
         return self.best()
 
-    def step(self) -> None:
+    def step(self, first: int | None = None) -> None:
+        """`first` takes the place of the first grid's cells."""
         if not self._levels:
-            self._begin(self._first)
-            return
-        try:
-            self._add(self.grids.solve(2 * max(self._levels)))
-        except TooLargeError as error:
-            self.done, self.limit = True, f"on a finer grid {error}"
+            self._begin(first or self._first)
+        else:
+            try:
+                self._add(self.grids.solve(2 * max(self._levels)))
+            except TooLargeError as error:
+                self.done, self.limit = True, f"on a finer grid {error}"
+        # Coarser grids come cheap. They sharpen the error, and show how far there is to go.
+        while not self.done and len(self._levels) < 4 and self.next_work() > _SMALL_WORK / 2:
+            if (cells := min(self._levels) // 2) < (4 if self.found else 2):
+                break
+            self._add(self.grids.solve(cells))
 
     def best(self) -> Refined:
         """The answer so far. An error needs three grids, so coarser ones make up the number."""
@@ -123,12 +128,13 @@ class Refinement:
         return self._work_of(1)
 
     def work_to_go(self) -> float:
-        """To reach the tolerance, if the error falls to a quarter on each grid."""
+        """To reach the tolerance, if the error keeps falling as the changes have."""
         if self.found is None:
             return self._work_of(3 - len(self._levels))
         allowed = self.found.allowed
         excess = self.found.errors[OBJECTIVE] / allowed if allowed else 1.0
-        return self._work_of(math.ceil(math.log(min(max(excess, 2), 1e9), 4) - 0.25))
+        fall = rate_of_convergence([self._levels[n][OBJECTIVE] for n in sorted(self._levels)])
+        return self._work_of(math.ceil(math.log(min(max(excess, 2), 1e9), fall) - 0.25))
 
     def _work_of(self, steps: int) -> float:
         if not self._levels:
@@ -185,7 +191,8 @@ class Refinement:
         # Equal figures on three grids do not prove them exact.
         cells = solution.problem.builder.cells
         floor = 0.2 if self.grids.lowering.trace.gridded else 0.02 * self.grids.lowering.approximate
-        floor *= 2 if len(levels) < 4 else 1  # one ratio of changes may be right by chance
+        # On coarse grids, or with one ratio of changes, regular convergence may be chance.
+        floor *= 4 if cells < 4 * FIRST_CELLS else 2 if len(levels) < 4 else 1
         floor = max(floor / cells**2, _FINEST / 10) if floor else _ROUNDING
         errors[OBJECTIVE] = max(errors[OBJECTIVE], floor * size) + 2 * self.grids.drift
         # The little that still leaves the range lies some way beyond it.

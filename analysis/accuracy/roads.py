@@ -23,39 +23,50 @@ _PREFERENCE = 1.5
 WORK_LIMIT = "it reached the limit on work, which `--method grid` or `--time-limit` lifts"
 
 
-class Race:
-    """For a rule policy."""
+def can_finish(pilot: Sampled | None, work: float) -> bool:
+    # Stratification gains more in the large batches to come than it did in the pilot.
+    return pilot is not None and pilot.work_to_go < 2 * work
 
-    def __init__(self, experiment: Experiment, tol: float, most_work: float) -> None:
-        self._experiment, self._tol, self._most_work = experiment, tol, most_work
+
+def sampled_to_beat(
+    experiment: Experiment, pilot: Sampled, tol: float, work: float, error: float
+) -> Sampled | None:
+    """Samples to the tolerance if it can. If not, only where that may give less than `error`."""
+    if not can_finish(pilot, work):
+        work /= 2  # the error falls with the root of the work, so the last half buys little
+        if error < Z95 * pilot.error * math.sqrt(experiment.budget.work / work):
+            return None
+    return experiment.run(tol, most_work=work)
+
+
+class Race:
+    """For a rule policy. Without a `refinement`, it is known to be too large for a grid."""
+
+    def __init__(
+        self, refinement: Refinement | None, experiment: Experiment, tol: float, most_work: float
+    ) -> None:
+        self._refinement, self._experiment = refinement, experiment
+        self._tol, self._most_work = tol, most_work
         self._pilot: Sampled | None = None
-        self._refinement: Refinement | None = None
+        self._too_slow = False  # whether even a pilot is
         self._budget = WorkBudget(min(QUICK, most_work / 8), extend=self._share_of_grid)
 
-    def run(self, refinement: Refinement | None) -> Refined | Sampled:
-        """Without a `refinement`, the model is known to be too large for a grid."""
-        self._refinement = refinement
-        found = self._on_grid(refinement) if refinement else None
+    def run(self) -> Refined | Sampled:
+        found = self._on_grid(self._refinement) if self._refinement else None
         if found and found.converged:
             return found
         left = max(self._most_work - self._budget.work, self._most_work / 4)
-        try:
+        if found is None:
+            return self._experiment.run(self._tol, most_work=left)
+        with suppress(ModelError, OutOfTime):
             pilot = self._pilot or self._piloted()
-            if found and found.out_of_range and not pilot.whole:
-                return found  # paths of any length would miss the same far future
-            if not self._can_finish(pilot):
-                # The error falls with the root of the work, so the last half buys little.
-                left /= 2
-                hope = Z95 * pilot.error * math.sqrt(self._experiment.budget.work / left)
-                if found and found.errors[OBJECTIVE] < hope:
-                    return found
-            sampled = self._experiment.run(self._tol, most_work=left)
-        except (ModelError, OutOfTime):
-            if found is None:
-                raise
-            return found
-        better = sampled.settled and found and Z95 * sampled.error < found.errors[OBJECTIVE]
-        return sampled if found is None or sampled.converged or better else found
+            # Paths of any length would miss the same far future as the grid's range does.
+            if pilot and (pilot.whole or not found.out_of_range):
+                error = found.errors[OBJECTIVE]
+                new = sampled_to_beat(self._experiment, pilot, self._tol, left, error)
+                if new and (new.converged or (new.settled and Z95 * new.error < error)):
+                    return new
+        return found
 
     def _on_grid(self, refinement: Refinement) -> Refined | None:
         limit = WORK_LIMIT
@@ -77,20 +88,20 @@ class Race:
         if self._budget.affords(refinement.work_to_go()):
             return True
         # With no road to the tolerance, a smaller error is still worth having.
-        hopeless = self._pilot is None or not self._can_finish(self._pilot)
+        hopeless = not can_finish(self._pilot, self._most_work)
         return hopeless and self._budget.affords(refinement.next_work())
 
-    def _piloted(self, work: float = _PILOT) -> Sampled:
+    def _piloted(self, work: float = _PILOT) -> Sampled | None:
         """Its samples count towards the answer, so a pilot is wasted only if the grid wins."""
         with unmetered():
-            self._pilot = self._experiment.run(self._tol, most_work=work)
-            if not self._pilot.settled:
-                self._pilot = self._experiment.run(self._tol, most_work=max(work, 10 * _PILOT))
+            for most in () if self._too_slow else (min(work, QUICK), work):
+                self._pilot = self._experiment.pilot(self._tol, most)
+                if self._pilot and not self._pilot.settled:
+                    self._pilot = self._experiment.pilot(self._tol, max(work, 10 * _PILOT))
+                if not can_finish(self._pilot, 1.5 * self._most_work):
+                    break
+        self._too_slow = self._pilot is None
         return self._pilot
-
-    def _can_finish(self, pilot: Sampled) -> bool:
-        # Stratification gains more in the large batches to come than it did in the pilot.
-        return pilot.work_to_go < 2 * self._most_work
 
     def _share_of_grid(self, wanted: float) -> float:
         most = 0.7 * self._most_work
@@ -98,7 +109,7 @@ class Race:
             rival = self._piloted(min(wanted / 2, most / 4))
         except ModelError:
             return self._most_work  # the grid names a true fault, and can do without simulation
-        if self._can_finish(rival):
+        if rival and can_finish(rival, self._most_work):
             fair = _PREFERENCE * (self._experiment.budget.work + rival.work_to_go)
             most = min(fair, max(most - rival.work_to_go, most / 4))
             # Two finer grids must follow the first, each with at least twice the work.

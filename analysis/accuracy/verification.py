@@ -18,7 +18,6 @@ QUICK_WORK, _SHARE_OF_STUDY = 0.5, 0.2
 # In standard errors, past the result's own error: a gap that is looked into, and one that stands.
 _SUSPECT, _STANDS = 2.5, 4.0
 _SECOND_LOOK = 8  # times the work of the first
-_FIRST_BATCH = 6.0  # further work for the first samples, which give nothing until all are done
 
 
 def verified(
@@ -26,9 +25,11 @@ def verified(
 ) -> Result:
     """A thorough check samples to the tolerance. A disagreement that stands undoes `converged`."""
     settings = result.model.settings
-    # A result that was itself simulated needs other random numbers to be checked by.
-    stream = StratifiedStream(settings.seed + (result.method == "simulate"))
-    work = MOST_WORK if thorough else max(QUICK_WORK, round(4 * _SHARE_OF_STUDY * study_work) / 4)
+    # A result that was itself simulated needs other random numbers, and gains little from many.
+    simulated = result.method == "simulate"
+    stream = StratifiedStream(settings.seed + simulated)
+    share = 0.0 if simulated else round(4 * _SHARE_OF_STUDY * study_work) / 4
+    work = MOST_WORK if thorough else max(QUICK_WORK, share)
     outcome = None
     try:
         experiment = experiment_on(*chooser_of(result), stream, progress, "Checking by simulation")
@@ -71,9 +72,7 @@ def verified(
 def _sampled(experiment: Experiment, result: Result, work: float) -> Sampled | None:
     tol = result.model.settings.tol
     with TimeLimit(grace=min(work, QUICK_WORK) / 2):
-        with WorkBudget(1.5 * work + _FIRST_BATCH) as first:
-            outcome = experiment.run(tol, most_work=work)
-        if first.exhausted:
+        if (outcome := experiment.pilot(tol, work)) is None:
             return None
         if abs(outcome.objective - result.objective) > _allowed(result, outcome, _SUSPECT):
             # The 95% interval that the extra work would give, were the tolerance not met first.

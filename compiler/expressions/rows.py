@@ -38,19 +38,21 @@ def distinct(columns: Iterable[Any], count: int) -> tuple[np.ndarray, np.ndarray
     if not arrays or count < 2:
         return np.zeros(min(count, 1), np.intp), np.zeros(count, np.intp)
     # Equal rows mostly stand together, so sort only the first of each stretch.
-    starts = _changes(arrays, count)
+    starts = changes(arrays, count)
     heads = np.flatnonzero(starts)
     spend("sort", (len(heads) + count / 8) * len(arrays))
     order = heads[np.lexsort([array[heads] for array in reversed(arrays)])]
-    fresh = _changes([array[order] for array in arrays], len(order))
+    fresh = changes([array[order] for array in arrays], len(order))
     place = np.empty(count, np.intp)
     place[order] = np.cumsum(fresh) - 1
     return order[fresh], place[heads][starts.cumsum() - 1]
 
 
-def _changes(arrays: list[np.ndarray], count: int) -> np.ndarray:
+def changes(columns: Iterable[Any], count: int) -> np.ndarray:
+    """Which rows differ from the row before."""
     changed = np.zeros(count, bool)
-    changed[0] = True
-    for array in arrays:
-        changed[1:] |= array[1:] != array[:-1]
+    changed[:1] = True
+    for column in columns:
+        if getattr(column, "ndim", 0):
+            changed[1:] |= column[1:] != column[:-1]
     return changed

@@ -175,7 +175,7 @@ def _distances(axis: Axis) -> tuple[np.ndarray, np.ndarray]:
 
 class DenseKernel:
     def __init__(self, matrices: np.ndarray) -> None:
-        self.matrices = matrices
+        self.matrices, self.size = matrices, matrices.size
 
     def apply(
         self, values: np.ndarray, which: np.ndarray | int, transposed: bool = False
@@ -185,9 +185,8 @@ class DenseKernel:
             if values.ndim == 2:
                 return values @ matrix
             return (values.reshape(-1, len(matrix)) @ matrix).reshape(values.shape)
-        run = which[-1] - which[0] == len(which) - 1 and (np.diff(which) == 1).all()
-        if run or len(which) * self.matrices[0].size < 200_000:
-            matrices = self.matrices[slice(which[0], which[-1] + 1) if run else which]
+        if (run := _as_slice(which)) or len(which) * self.matrices[0].size < 200_000:
+            matrices = self.matrices[run or which]
             return values @ (matrices if transposed else matrices.transpose(0, 2, 1))
         moved = np.empty(values.shape)
         if 4 * len(self.matrices) > len(which):
@@ -195,9 +194,14 @@ class DenseKernel:
                 matrix = self.matrices[index]
                 np.dot(values[block], matrix if transposed else matrix.T, out=moved[block])
             return moved
-        for index in np.unique(which).tolist():
-            blocks = np.flatnonzero(which == index)
-            moved[blocks] = self.apply(values[blocks], index, transposed)
+        order = np.argsort(which, kind="stable")
+        numbers, firsts = np.unique(which[order], return_index=True)
+        lines = values[order].reshape(-1, values.shape[-1])
+        bounds = (np.append(firsts, len(which)) * values.shape[1]).tolist()
+        for index, first, last in zip(numbers.tolist(), bounds, bounds[1:], strict=False):
+            matrix = self.matrices[index]
+            lines[first:last] = lines[first:last] @ (matrix if transposed else matrix.T)
+        moved[order] = lines.reshape(values.shape)
         return moved
 
 
@@ -254,11 +258,13 @@ class ToeplitzKernel:
         band[:, np.arange(-back, forth + 1)] = -np.diff(passing[:, : back + forth + 2])
         self.spectra = np.fft.rfft(band)[:, None]
         self.conjugates = self.spectra.conj()
+        self.size = self.rows.size + self.columns.size
 
     def apply(
         self, values: np.ndarray, which: np.ndarray | int, transposed: bool = False
     ) -> np.ndarray:
-        chosen = which if len(self.rows) > 1 else 0
+        # A slice spares a copy of every kernel's rows and columns.
+        chosen = (_as_slice(which) or which) if len(self.rows) > 1 else 0
         rows, columns = self.rows[chosen], self.columns[chosen]
         lattice = np.zeros((*values.shape[:-1], self.length))  # NumPy's own padding is slower
         for node, place, count in self.stretches:
@@ -274,6 +280,12 @@ class ToeplitzKernel:
             extra += moved.take(self.odd, -1)
         moved[..., self.odd] = extra
         return moved
+
+
+def _as_slice(which: np.ndarray | int) -> slice | None:
+    if isinstance(which, int) or which[-1] - which[0] != len(which) - 1:
+        return None
+    return slice(which[0], which[-1] + 1) if (np.diff(which) == 1).all() else None
 
 
 def _fast_length(least: int) -> int:

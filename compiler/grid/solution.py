@@ -116,7 +116,8 @@ class GridSolution:
         self.objective = self.system.objective_scale * float(self._visits @ chain.cost)
 
     def _optimise(self, cost: np.ndarray) -> None:
-        self._cost, self._optimum = cost, optimise(self.problem.sweep, cost, self._report)
+        self._cost = cost
+        self._optimum = optimise(self.problem.sweep, cost, self._report, self._optimum)
         self._follow(self._optimum.chain, self._optimum.policy)
 
     def _constrain(self) -> None:
@@ -134,7 +135,8 @@ class GridSolution:
 
         # A policy would pay anything for the last trace of a shortfall, in the tail of a law.
         leeway = 1e-3 if self.problem.builder.axes else 0.0
-        mixture = best_mixture(corner, np.array([limit for _, limit in forms]), leeway)
+        gap = 1e-3 / self.problem.builder.cells**2 if leeway else 0.0  # well within a grid's error
+        mixture = best_mixture(corner, np.array([limit for _, limit in forms]), leeway, gap)
         self.mixed = len(mixture.policies) > 1 or not mixture.feasible or bool(mixture.duals.any())
         self._flows = mixture.shares @ np.array(mixture.policies)
         self.objective = self.system.objective_scale * float(mixture.totals[0])

@@ -39,7 +39,7 @@ class Closure(ABC):
             np.broadcast_to(arg, shape).ravel().astype(float) if arg.ndim else np.float64(arg)
             for arg in args
         ]
-        rows, place = distinct(columns, count)
+        rows, place = distinct(self._sort_keys(columns), count)
         answers = np.empty(len(rows))
         operands = len(args) - len(self.names)
         for start in range(0, len(rows), _ROWS_AT_ONCE):
@@ -50,6 +50,9 @@ class Closure(ABC):
                 dict(zip(self.names, taken[operands:], strict=True)),
             )
         return answers[place].reshape(shape)
+
+    def _sort_keys(self, columns: list[Any]) -> list[Any]:
+        return columns
 
     @abstractmethod
     def compute(self, operands: list[np.ndarray], values: Columns) -> np.ndarray:

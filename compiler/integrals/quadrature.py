@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..expressions.evaluation import evaluate
 from ..expressions.expr import Expr, linear_form, parts, total, var
 from ..expressions.operations import COMPARISONS
-from ..expressions.rows import Columns, subset
+from ..expressions.rows import Columns, changes, subset
 from .closure import Closure, cells_of, free_names
 
 # The 4-point Lobatto rule and its 7-point Kronrod extension (Gander and Gautschi, 2000). They
@@ -70,12 +71,29 @@ class Integral(Closure):
     time: str
     cyclic: bool  # with features that a few nodes could step over
 
+    def _sort_keys(self, columns: list[Any]) -> list[Any]:
+        return [columns[0], *columns[2:], columns[1]]
+
     def compute(self, operands: list[np.ndarray], values: Columns) -> np.ndarray:
-        start, end = (operand[:, None] for operand in operands[:2])
+        """A row that differs from the one before only by a later end goes on from there."""
+        start, end, *jumps = operands
+        first = changes([start, *jumps, *values.values()], len(start))
+        start = np.where(first, start, np.maximum(np.roll(end, 1), start))
+        totals = self._between(start[:, None], end[:, None], jumps, values)
+        rows = np.arange(len(first))
+        depth = rows - np.maximum.accumulate(rows * first)
+        # Sums within each group. A cumulative sum of all rows would lose the small ones' digits.
+        for shift in 2 ** np.arange(int(depth.max()).bit_length()):
+            totals[shift:] += np.where(depth[shift:] >= shift, totals[:-shift], 0)
+        return totals
+
+    def _between(
+        self, start: np.ndarray, end: np.ndarray, turns: list[np.ndarray], values: Columns
+    ) -> np.ndarray:
         shares = np.linspace(0, 1, min(cells_of(values), 256) + 1 if self.cyclic else 2)
         edges = start + (end - start) * shares
-        if operands[2:]:
-            jumps = np.clip(np.nan_to_num(np.stack(operands[2:], 1)), start, end)
+        if turns:
+            jumps = np.clip(np.nan_to_num(np.stack(turns, 1)), start, end)
             edges = np.sort(np.hstack([edges, jumps]), 1)
         owner, place = np.nonzero(edges[:, 1:] > edges[:, :-1])
 
@@ -86,7 +104,7 @@ class Integral(Closure):
         # This bounds the lower rule's error; that of the rule used is far smaller.
         tolerance = max(0.5 / cells_of(values) ** 2, 1e-6)
         pieces = integrate(function, edges[owner, place], edges[owner, place + 1], tolerance)
-        return np.bincount(owner, pieces, len(edges))
+        return 1.0 * np.bincount(owner, pieces, len(edges))
 
 
 def integral(template: Expr, time: str, start: Expr, end: Expr) -> Expr:

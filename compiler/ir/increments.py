@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -18,11 +18,14 @@ from .system import RUNNING_TIME, Process, System
 FROM, TO = internal("from"), internal("to")
 
 
+def total_at(system: System, total: Expr, time: Expr) -> Expr:
+    """A law's mean or variance since time 0, at a time into a run."""
+    return substitute(total, {RUNNING_TIME: time, **{c: var(c) + time for c in system.clocks}})
+
+
 def increment(system: System, process: Process, start: Expr, end: Expr) -> tuple[Expr, Expr]:
     """Mean and variance of the wear added between two times into a run, from its first state."""
-
-    def at(total: Expr, time: Expr) -> Expr:
-        return substitute(total, {RUNNING_TIME: time, **{c: var(c) + time for c in system.clocks}})
+    at = partial(total_at, system)
 
     def added(total: Expr) -> Expr:
         if total.reads.isdisjoint(system.clocks):

@@ -26,5 +26,7 @@ def larger_root(x: Any) -> Any:
 
 def inverse_gaussian(random: RandomSource, ids: np.ndarray, variance: Any) -> np.ndarray:
     """With mean 1, by the method of Michael, Schucany and Haas."""
-    root = larger_root(random.normal(ids) ** 2 * variance / 2)
-    return np.where(random.uniform(ids) * (1 + root) < 1, root, 1 / root)
+    normal = random.normal(ids)
+    root = larger_root(normal**2 * variance / 2)
+    # The sign does half of the choosing, so that evenly spread normals give evenly spread draws.
+    return np.where((normal > 0) & (random.uniform(ids) * (1 + root) < 2), root, 1 / root)

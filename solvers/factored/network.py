@@ -17,6 +17,8 @@ from scipy import sparse
 
 
 class Kernel(Protocol):
+    size: int  # the numbers that it holds
+
     def apply(
         self, values: np.ndarray, which: np.ndarray | int, transposed: bool = False
     ) -> np.ndarray:

@@ -35,9 +35,16 @@ def any_allowed(sweep: NetworkSweep) -> Policy | None:
 
 
 def optimise(
-    sweep: NetworkSweep, cost: np.ndarray, report: Callable[[], None] = lambda: None
+    sweep: NetworkSweep,
+    cost: np.ndarray,
+    report: Callable[[], None] = lambda: None,
+    near: Optimum | None = None,
 ) -> Optimum:
+    """`near` is an optimum for other costs, to start from."""
     network = sweep.network
+    if near:
+        chain = chain_of(sweep, cost, near.policy)
+        return _iterate(sweep, cost, chain.values(), chain.cost, report)
     if len(sweep.cut) == 1 and not network.ends and (time := network.time.sum()) > 0:
         # Newton's method on one renewal can start from any rate, if time passes under its choices.
         costs = np.array([np.abs(cost).mean()])

@@ -17,6 +17,8 @@ Policy: TypeAlias = np.ndarray
 Decide: TypeAlias = Callable[[np.ndarray, slice], np.ndarray]
 
 _NOISE = 1e-13  # what an FFT leaves where there should be nothing
+# Products that take as long as reading a number of a kernel from memory, and as moving a value.
+_FETCH, _TRANSPOSE = 10, 60
 
 
 def following(policy: Policy | None) -> Decide:
@@ -46,11 +48,13 @@ class NetworkSweep:
     ) -> None:
         self.network, self._meter = network, meter
         # Past a few hundred nodes, a transform takes the place of a dense matrix.
+        moving = [layer for layer in network.layers if isinstance(layer, KernelLayer)]
         self._products = sum(
-            layer.size * sum(min(nodes, 300) for nodes in layer.shape)
-            for layer in network.layers
-            if isinstance(layer, KernelLayer)
+            layer.size * (min(nodes, 300) + _TRANSPOSE * (len(layer.shape) > 1))
+            for layer in moving
+            for nodes in layer.shape
         )
+        self._held = sum(kernel.size for layer in moving for kernel in layer.kernels)
         order = find_order(network)
         self.cut = order.cut
         self.start = int(np.searchsorted(self.cut, network.start))
@@ -105,7 +109,8 @@ class NetworkSweep:
 
     def _announce(self, columns: int) -> None:
         entries = self.network.size + self.network.links.nnz
-        self._meter(len(self._steps), columns * entries, columns * self._products)
+        products = columns * self._products + _FETCH * self._held
+        self._meter(len(self._steps), columns * entries, products)
 
     def _earnings(self, rewards: Sequence[np.ndarray]) -> dict[LinkLayer, list]:
         """Each layer's rewards that are not all 0, as a column and its (choice, node) array."""

@@ -37,11 +37,13 @@ def best_mixture(
     solve: Callable[[np.ndarray], tuple[Policy, np.ndarray]],
     limits: np.ndarray,
     leeway: float = 0.0,
+    gap: float = 0.0,
 ) -> Mixture[Policy]:
     """Minimise `totals[0]` subject to `totals[1:] <= limits`.
 
     `solve(weights)` returns the policy that minimises `weights @ totals`, and its totals. If the
     limits cannot be met, the least excess may be passed by `leeway` times itself to save cost.
+    The cost may be above the least by the share `gap`.
     """
     first, totals = solve(np.append(1.0, np.zeros(len(limits))))
     policies, columns = [first], [totals]
@@ -64,7 +66,9 @@ def best_mixture(
             weights = np.append(float(slack is not None), prices)
             policy, found = solve(weights / scale)
             row = (found - origin) / scale
-            if row @ weights >= (table @ weights).min() - 1e-12 * (1 + np.abs(row) @ weights):
+            trifle = gap if slack is not None else leeway / 10 * np.maximum(excess, 0).sum()
+            trifle += 1e-12 * (1 + np.abs(row) @ weights)
+            if row @ weights >= (table @ weights).min() - trifle:
                 return shares, prices, excess
             policies.append(policy)
             columns.append(found)

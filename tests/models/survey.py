@@ -87,8 +87,8 @@ def _simulated(found: Trial, result: cbmlang.Result, work: float) -> Trial:
 
 
 def _refined(found: Trial, result: cbmlang.Result, work: float) -> Trial:
-    if not result.cells:
-        return found
+    if not result.cells or (result.method == "simulate" and not result.feasible):
+        return found  # the figures are those of the policy shown, which another grid would change
     # Cells that are no power of 2 share no edge with the result's.
     tol = min(result.error / (abs(result.objective) or 1), result.model.settings.tol) / SHARPER
     grids = Grids(chooser_of(result)[0], None, "spread", max(tol, 1e-7))
