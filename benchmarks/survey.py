@@ -20,6 +20,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from loky import ProcessPoolExecutor
 
 from cbmlang.analysis.parallel.threads import ONE_THREAD
+from tests.models.random_events import random_event_model
 from tests.models.random_models import random_model
 from tests.models.survey import Trial, combined_z, trial
 
@@ -35,7 +36,8 @@ def trials(options: argparse.Namespace) -> list[Trial]:
         open(options.log or os.devnull, "a") as log,
     ):
         waiting = [seed for seed in seeds if seed not in done]
-        texts = [random_model(seed, options.dimensions) for seed in waiting]
+        draw = random_event_model if options.events else random_model
+        texts = [draw(seed, options.dimensions) for seed in waiting]
         for found in pool.map(trial, waiting, repeat(options.reference), texts):
             done[found.seed] = found
             print(json.dumps(asdict(found)), file=log, flush=True)
@@ -59,6 +61,7 @@ def main() -> int:
     parser.add_argument("--first", type=int, default=1000, help="the first seed")
     parser.add_argument("--reference", type=float, default=3, help="about the seconds for each")
     parser.add_argument("--dimensions", type=float, default=math.inf, help="a bound on the grids")
+    parser.add_argument("--events", action="store_true", help="models with events in a run")
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     parser.add_argument("--log", type=Path, help="keeps each trial, so that a run can resume")
     found = trials(parser.parse_args())

@@ -19,8 +19,11 @@ MAX_LIST_ITEMS = 1_000_000
 MAX_LIST_TERMS = 100_000
 # Labels in one domain.
 MAX_LABELS = 1_000
-# Trials of a binomial draw. Each possible count is a branch of the action.
+# Trials of a binomial draw, or a Poisson count. Each possible count is a branch of the action.
 MAX_TRIALS = 200
+# Values of a state that has `rates`.
+MAX_GRADES = 50
+MAX_SHOCKS = 20
 # State variables, clocks, degradations and hazards together.
 MAX_VARIABLES = 200
 MAX_POLICIES = 100

@@ -8,6 +8,7 @@ from typing import Literal, TypeAlias
 from .diagnostics import Diagnostic, Source, Span
 
 Value: TypeAlias = "bool | int | float | list[Value]"
+Criterion: TypeAlias = Literal["rate", "discounted", "total", "life_cycle", "availability"]
 
 
 @dataclass(frozen=True)
@@ -82,8 +83,15 @@ class Index(Node):
     index: Expression
 
 
+@dataclass(frozen=True)
+class Random(Node):
+    """`~law(...)`: a duration, a starting value, or what `+=` and the like apply."""
+
+    law: LawCall
+
+
 Expression: TypeAlias = (
-    Number | Truth | Name | Label | Unary | Binary | Conditional | Call | ListOf | Index
+    Number | Truth | Name | Label | Unary | Binary | Conditional | Call | ListOf | Index | Random
 )
 
 
@@ -116,8 +124,8 @@ class GuardedStatement(Node):
 
 @dataclass(frozen=True)
 class RunStatement(GuardedStatement):
-    duration: Expression
-    until_failed: bool
+    duration: Expression  # an infinite Number for `run until`
+    until: Expression | None
 
 
 @dataclass(frozen=True)
@@ -197,6 +205,7 @@ class StateDef(Node):
     name: str
     domain: Domain
     start: Expression
+    rates: Expression | None
 
 
 @dataclass(frozen=True)
@@ -209,12 +218,22 @@ class DegradationDef(Node):
     name: str
     law: LawCall
     start: Expression | None
+    following: tuple[str, ...]
 
 
 @dataclass(frozen=True)
 class HazardDef(Node):
     name: str
-    rate: Expression
+    rate: Expression | Life
+
+
+@dataclass(frozen=True)
+class Life(Node):
+    """A life law, on a clock or from the moment at which a condition turns true."""
+
+    law: LawCall
+    on: Name | None
+    after: Expression | None
 
 
 Variable: TypeAlias = StateDef | ClockDef | DegradationDef | HazardDef
@@ -225,6 +244,19 @@ class RunningCostDef(Node):
     account: str
     rate: Expression
     when: Expression | None
+    including_stops: bool
+
+
+@dataclass(frozen=True)
+class ShockDef(Node):
+    name: str
+    rate: Expression
+    body: tuple[Statement, ...]
+
+
+@dataclass(frozen=True)
+class AtEnd(Node):
+    body: tuple[Statement, ...]
 
 
 @dataclass(frozen=True)
@@ -270,8 +302,9 @@ class PolicyDef(Node):
 
 @dataclass(frozen=True)
 class ObjectiveDef(Node):
-    kind: Literal["rate", "discounted", "total"]
-    argument: Expression | None  # the discount rate or the horizon
+    kind: Criterion
+    discount_rate: Expression | None = None
+    horizon: Expression | None = None
 
 
 @dataclass(frozen=True)
@@ -296,6 +329,8 @@ class CheckedModel:
     variables: dict[str, Variable]
     failed: Expression | None
     running_costs: tuple[RunningCostDef, ...]
+    shocks: dict[str, ShockDef]
+    at_end: AtEnd | None
     accounts: tuple[str, ...]
     actions: dict[str, ActionDef]
     policies: dict[str, PolicyDef]

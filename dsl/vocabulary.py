@@ -23,6 +23,7 @@ class LawEntry(Entry):
 class DrawEntry(LawEntry):
     gives: Literal["real", "truth", "position", "count"] = "real"
     positional: bool = True  # not where an argument could be a rate or a scale
+    life: bool = False  # whether a hazard can take it
 
 
 DECLARATIONS = {
@@ -35,7 +36,14 @@ DECLARATIONS = {
     "degradation": Entry(
         "degradation wear ~ gamma(shape = 2 * t, rate = 1)", "Wear that moves while the system runs"
     ),
-    "hazard": Entry("hazard name = rate", "Turns true at that rate while the system runs"),
+    "hazard": Entry(
+        "hazard name = rate",
+        "Turns true at that rate while the system runs; or `hazard name ~ law(...) on clock`",
+    ),
+    "shock": Entry("shock name = rate { ... }", "Statements that are done at random while running"),
+    "at": Entry(
+        "at end { ... }", "Statements for the horizon; in the objective, gives the discount rate"
+    ),
     "failed": Entry("failed when condition", "Says when the system counts as failed"),
     "cost": Entry("cost account: amount per time", "A cost that accrues while the system runs"),
     "action": Entry("action name when condition { ... }", "Something that a policy can choose"),
@@ -44,6 +52,7 @@ DECLARATIONS = {
         "minimize cost rate",
         "The objective; or `minimize discounted cost at r`, `minimize total cost over H`",
     ),
+    "maximize": Entry("maximize availability", "The objective, where costs do not decide"),
     "require": Entry("require availability >= 0.99", "A constraint on the policy's performance"),
 }
 
@@ -66,7 +75,16 @@ KEYWORDS = {
     **DECLARATIONS,
     **STATEMENTS,
     **POLICY_LINES,
-    "until": Entry("run duration until failed", "Ends the run at the moment of failure"),
+    "until": Entry("run duration until condition", "Ends the run as soon as the condition holds"),
+    "on": Entry("hazard name ~ law(...) on clock", "The clock that is the age of a life law"),
+    "after": Entry("hazard name ~ law(...) after condition", "The life begins as that turns true"),
+    "rates": Entry("state name: 0..4 = 0 rates table", "Jumps from i to j at the rate table[i][j]"),
+    "following": Entry(
+        "degradation name ~ law(...) following a, b", "The law reads these as they move in a run"
+    ),
+    "including": Entry("per time including stops", "The cost also accrues during `stop`"),
+    "stops": Entry("per time including stops", "The cost also accrues during `stop`"),
+    "end": Entry("at end { ... }", "Statements that are done at the horizon"),
     "per": Entry("per time", "Makes a cost accrue while the system runs"),
     "time": Entry("per time", "Makes a cost accrue while the system runs"),
     "optimal": Entry("policy name optimal", "The best of all policies"),
@@ -75,7 +93,6 @@ KEYWORDS = {
     "bool": Entry("bool", "The domain of `true` and `false`"),
     "increasing": Entry("tune v[n]: real 0..1 increasing", "Keeps a tuned vector in order"),
     "discounted": Entry("minimize discounted cost at r", "Weighs costs by exp(-r * time)"),
-    "at": Entry("minimize discounted cost at r", "Gives the discount rate"),
     "total": Entry("minimize total cost over H", "Adds up the costs over a finite horizon"),
     "over": Entry("minimize total cost over H", "Gives the horizon"),
     "if": Entry("if condition then a else b", "One of two values"),
@@ -99,7 +116,8 @@ VALUES = {
     "availability": Entry("availability", "In `require`: the share of time running and not failed"),
 }
 
-FUNCTIONS = {
+# A let cannot take these names. It can take that of any other function, and then hides it.
+RESERVED_FUNCTIONS = {
     "min": Entry("min(a, b, ...)", "The least of several numbers, or of one list"),
     "max": Entry("max(a, b, ...)", "The greatest of several numbers, or of one list"),
     "abs": Entry("abs(x)", "The absolute value"),
@@ -117,7 +135,19 @@ FUNCTIONS = {
     "rul_quantile": Entry("rul_quantile(p)", "The running time by which failure has probability p"),
     "reliability": Entry("reliability(d)", "The probability of running for d without failing"),
     "rate": Entry("rate(account)", "In `require`: an account's cost per unit of time"),
-    "frequency": Entry("frequency(action)", "In `require`: choices of an action per unit of time"),
+    "frequency": Entry(
+        "frequency(action)", "In `require`: choices of an action, or `failed`, per unit of time"
+    ),
+}
+
+FUNCTIONS = {
+    **RESERVED_FUNCTIONS,
+    "round": Entry("round(x)", "The nearest whole number; a half goes up"),
+    "tanh": Entry("tanh(x)", "The hyperbolic tangent"),
+    "erf": Entry("erf(x)", "The error function"),
+    "normal_cdf": Entry("normal_cdf(x)", "The probability that a standard normal is at most x"),
+    "gamma_function": Entry("gamma_function(x)", "Euler's gamma function"),
+    "interpolate": Entry("interpolate(x, xs, ys)", "Straight lines through points; level beyond"),
 }
 
 _MOMENTS = ("mean", "variance")
@@ -137,6 +167,11 @@ LAWS = {
     ),
 }
 
+
+def _life(usage: str, help: str, *forms: tuple[str, ...]) -> DrawEntry:
+    return DrawEntry(usage, help, forms, positional=False, life=True)
+
+
 DISTRIBUTIONS = {
     "uniform": DrawEntry("uniform(low, high)", "Evenly between two numbers", (("low", "high"),)),
     "bernoulli": DrawEntry("bernoulli(p)", "True, or 1, with probability p", (("p",),), "truth"),
@@ -153,14 +188,38 @@ DISTRIBUTIONS = {
         "position",
     ),
     "beta": DrawEntry("beta(a, b)", "Between 0 and 1, with mean a / (a + b)", (("a", "b"),)),
-    "normal": DrawEntry("normal(mean, sd)", "The normal distribution", (("mean", "sd"), _MOMENTS)),
-    "gamma": DrawEntry(
-        "gamma(shape = 2, rate = 1)", "The gamma distribution", _GAMMA_FORMS, positional=False
+    "poisson": DrawEntry("poisson(mean = 2)", "A count of random events", (("mean",),), "count"),
+    "triangular": DrawEntry(
+        "triangular(low, mode, high)",
+        "Between two numbers, and likeliest at the mode",
+        (("low", "mode", "high"),),
     ),
-    "exponential": DrawEntry(
-        "exponential(mean = 2)",
-        "The exponential distribution",
-        (("mean",), ("rate",)),
-        positional=False,
+    "normal": DrawEntry(
+        "normal(mean, sd)", "The normal distribution", (("mean", "sd"), _MOMENTS), life=True
+    ),
+    "gamma": _life("gamma(shape = 2, rate = 1)", "The gamma distribution", *_GAMMA_FORMS),
+    "exponential": _life(
+        "exponential(mean = 2)", "The exponential distribution", ("mean",), ("rate",)
+    ),
+    "weibull": _life(
+        "weibull(shape = 2, scale = 10)",
+        "A life that wears out if the shape is above 1",
+        ("shape", "scale"),
+    ),
+    "lognormal": _life(
+        "lognormal(mu = 2, sigma = 0.5)",
+        "A life whose logarithm is normal; or by its own `mean` and `sd`",
+        ("mu", "sigma"),
+        ("mean", "sd"),
+    ),
+    "loglogistic": _life(
+        "loglogistic(shape = 3, scale = 10)",
+        "A life with a long tail, whose median is the scale",
+        ("shape", "scale"),
+    ),
+    "gompertz": _life(
+        "gompertz(shape = 0.01, rate = 0.1)",
+        "A life with cumulative hazard shape * (exp(rate * t) - 1)",
+        ("shape", "rate"),
     ),
 }

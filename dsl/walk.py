@@ -8,7 +8,7 @@ from typing import Any, Protocol, TypeVar
 
 from . import tree
 from .diagnostics import Span
-from .vocabulary import FUNCTIONS
+from .vocabulary import RESERVED_FUNCTIONS
 
 T = TypeVar("T")
 
@@ -32,6 +32,8 @@ def children(node: tree.Expression) -> tuple[tree.Expression, ...]:
             return node.items
         case tree.Index():
             return node.target, node.index
+        case tree.Random():
+            return tuple(node.law.arguments.values())
     return ()
 
 
@@ -70,11 +72,16 @@ def names_in(*roots: tree.Expression | None) -> list[str]:
     for node in parts(*roots):
         if isinstance(node, tree.Name) and id(node) not in accounts_and_actions:
             names[node.name] = None
-        elif isinstance(node, tree.Call) and node.function not in FUNCTIONS:
+        elif isinstance(node, tree.Call) and node.function not in RESERVED_FUNCTIONS:
             names[node.function] = None
         elif isinstance(node, tree.Call) and node.function in ("rate", "frequency"):
             accounts_and_actions.update(map(id, node.arguments))
     return list(names)
+
+
+def hides_function(let: tree.LetDef | None) -> bool:
+    """Whether a call of this name means the let, and not a built-in function."""
+    return let is not None and bool(let.parameters)
 
 
 def conjuncts(condition: tree.Expression) -> list[tree.Expression]:
@@ -105,6 +112,8 @@ def wording(node: tree.Expression) -> Hashable:
     """The same for expressions that are written alike."""
     if isinstance(node, tree.Name):
         return node.name
+    if isinstance(node, tree.Random):
+        return node.span  # no two draws are alike
     own = [value for value in vars(node).values() if isinstance(value, str | float | bool)]
     return (type(node).__name__, *own, *map(wording, children(node)))
 

@@ -85,9 +85,9 @@ def _controls(record: Record, key: str, options: Mapping[str, Any], chart: Chart
 def _life_controls(
     system: System, axes: list[StateAxis], options: Mapping[str, Any]
 ) -> list[Control]:
-    from ..compiler.integrals.remaining_life import RemainingLife
+    from ..views.policy.life import telling_variables
 
-    telling = set(RemainingLife(system).reads) - set(system.hazards)
+    telling = telling_variables(system) - set(system.hazards)
     return _holdings("From", [axis for axis in axes if axis.name in telling], options)
 
 

@@ -19,6 +19,7 @@ from ..compiler.expressions.names import internal
 from ..compiler.expressions.operations import COMPARISONS
 from ..compiler.ir.faults import Check
 from ..compiler.ir.system import System
+from ..compiler.ir.usage import ends_on_failure
 from .events import failure_check
 from .randomness import Stream
 from .replications import ALL, UPTIME, Ledger, pick, rows_where
@@ -38,7 +39,7 @@ class Accrual:
     def __init__(
         self,
         system: System,
-        until_failed: bool,
+        until: Expr,
         pairs: int,
         ledger: Ledger,
         stream: Stream,
@@ -49,7 +50,7 @@ class Accrual:
         for cost in system.running_costs:
             check = Check(TRUE, (cost.rate,), cost.span, f"cost `{cost.account}`")
             checks.append((f"rate:{cost.account}", check))
-        if until_failed and not system.failed.constant:
+        if ends_on_failure(system, until) and not system.failed.constant:
             working = rewriter(lambda part: FALSE if part is system.failed else None)
             checks = [(name, check.mapped(working)) for name, check in checks]
         checks = [(name, check) for name, check in checks if check.values[0] is not ZERO]

@@ -19,6 +19,8 @@ from ..compiler.expressions.operations import COMPARISONS, OPERATIONS, look_up
 Range: TypeAlias = tuple[Any, Any]
 
 _RISING = frozenset(("+", "min", "max", "exp", "expm1", "floor", "ceil", "and", "or"))
+_RISING |= {"tanh", "erf", "normal_cdf", "normal hazard"}
+_LEAST_GAMMA = 1.4616321449683623  # where the gamma function is least
 
 
 class Bounds:
@@ -141,6 +143,11 @@ def _remainder(value: Range, divisor: Range) -> Range:
     )
 
 
+def _gamma_function(value: Range) -> Range:
+    points = (*value, np.clip(_LEAST_GAMMA, *value))
+    return _unless(value[0] <= 0, _hull(*map(OPERATIONS["gamma_function"], points)))
+
+
 def _either(condition: Range, then: Range, otherwise: Range) -> Range:
     always, never = condition[0] == 1, condition[1] == 0
 
@@ -160,4 +167,6 @@ _RULES: dict[str, Callable[..., Range]] = {
     "sin": lambda angle: _cosine((angle[0] - np.pi / 2, angle[1] - np.pi / 2)),
     "mod": _remainder,
     "if": _either,
+    "gamma_function": _gamma_function,
+    "gamma hazard": lambda shape, x: _corners("gamma hazard", shape, x),
 }

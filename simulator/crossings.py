@@ -27,6 +27,7 @@ from .wear import Diffusion
 
 _FAR = 1e30
 _CONTINUOUS = {"var", "+", "-", "*", "/", "^", "neg", "min", "max", "abs", "exp", "log", "sqrt"}
+_CONTINUOUS |= {"tanh", "erf", "normal_cdf"}
 # How far from flat the boundary may be, in standard deviations of g: as time passes, across all
 # that the path may reach, and through the jumps of other wear.
 _BEND_IN_TIME, _BEND_ACROSS, _JUMPS = 1e-3, 0.03, 0.1

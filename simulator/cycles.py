@@ -44,7 +44,7 @@ class _Kind:
 
 def can_renew(system: System) -> bool:
     """False where some clock, wear, hazard or continuous draw is plainly never put back."""
-    statements = [statement for action in system.actions.values() for statement in action.body]
+    statements = [s for s in system.statements if s not in system.at_end]
     restored = {name for statement in statements for name in _restores(system, statement)}
     drawn = [
         s.name for s in statements if isinstance(s, Draw) and isinstance(s.distribution, Continuous)
@@ -66,8 +66,10 @@ def _live_locals(system: System, rest: tuple[Statement, ...]) -> tuple[str, ...]
     for statement in reversed(rest):
         if isinstance(statement, Assign):
             live.difference_update(name for name, _ in statement.values)
+        elif isinstance(statement, Draw):
+            live.discard(statement.name)
         live.update(*[operand.reads for operand in operands(statement)])
-    return tuple(sorted(live.difference(system.variables)))
+    return tuple(sorted(live.difference(system.variables, [ELAPSED])))
 
 
 class Cycles:
@@ -141,10 +143,10 @@ class Cycles:
 
     def _begin(self, kind: _Kind, first: int, count: int) -> Replications:
         """New replications, carried as far as their first decision."""
+        if kind.action is None:
+            return self._stepper.begin(count, first)
         states = fresh_replications(self._system, count)
         states[REPLICATION] += first
-        if kind.action is None:
-            return states
         states.update({name: np.full(count, value) for name, value in kind.values.items()})
         return self._renew(
             self._stepper.perform(states, kind.action, kind.position, self._leave), 0
@@ -157,6 +159,8 @@ class Cycles:
     def _renew(self, states: Replications, index: int) -> Replications:
         """Ends the cycle of each replication that is as new. Returns the others."""
         kind = self._kinds[index]
+        if self._system.opening and not index:
+            return states  # that kind begins with draws, and this is past them
         # A cycle without time in it goes on, so that an endless loop is caught as one.
         new = states[ELAPSED] > 0
         for name in self._memory:
@@ -183,7 +187,7 @@ class Cycles:
     def _neediest(self) -> int:
         """Half by its share of the error in the cost, and half by how often it occurs."""
         rates, visits, owners = self._solve()
-        cost = rates[[self._names.index(name) for name in self._stepper.ledger.costs]].sum(axis=0)
+        cost = self._system.minimised(dict(zip(self._names, rates, strict=True)))
         kinds = self._reached()
         counts = np.array([self._moments[kind].count for kind in kinds])
         variance = np.bincount(owners, (cost[1:] - cost[0]) ** 2, len(kinds))

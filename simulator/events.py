@@ -19,7 +19,7 @@ import numpy as np
 from ..compiler.budget import spend
 from ..compiler.expressions.evaluation import Evaluator
 from ..compiler.expressions.expr import FALSE, TRUE, ZERO, Expr, choose, total, var
-from ..compiler.ir.faults import Check, fault, hazard_check, state_at
+from ..compiler.ir.faults import Check, fault, rate_check, state_at
 from ..compiler.ir.system import System
 from .bounds import Bounds
 from .crossings import Crossings
@@ -94,11 +94,15 @@ class EventLocator:
         self._rates = {
             name: choose(var(name), ZERO, hazard.rate) for name, hazard in system.hazards.items()
         }
-        self._checks = [hazard_check(system, name, rate) for name, rate in self._rates.items()]
+        self._checks = [
+            rate_check(system.hazards[name], rate) for name, rate in self._rates.items()
+        ]
         self._rate = total(self._rates.values())
         self._reads = goal.reads | self._rate.reads
         self._goal_moves = not goal.reads.isdisjoint((*system.processes, *system.clocks))
-        self._failure = failure_check(system).mapped(lambda e: goal if e is system.failed else e)
+        own = goal.reads <= system.failed.reads
+        subject = failure_check(system).subject if own else "the condition of `until`"
+        self._failure = Check(TRUE, (goal,), None, subject)
 
     def walk(self, path: RunPath, whole: Segment, passed: Callable[[Segment], None]) -> PathPoint:
         """Gives `passed` each segment in turn, and returns where the replications stopped."""

@@ -19,13 +19,13 @@ from ..compiler.budget import (
     stop_cause,
 )
 from ..compiler.ir.rules import Chooser
-from ..compiler.ir.system import System, objective_size
+from ..compiler.ir.system import System
 from .cycles import LONGEST, Cycles, NoRenewal, can_renew
 from .figures import Figures, standard_error
 from .horizons import MOST_DECISIONS, Horizons
 from .long_paths import FIRST_DECISIONS, LongPaths
 from .randomness import CommonStream, Stream
-from .replications import FAILURES, TIME, UPTIME
+from .replications import FAILURES, UPTIME
 from .static_analysis import stakes
 from .stepper import Stepper
 
@@ -175,7 +175,7 @@ class Experiment:
                     continue
                 if not samples or sampler.samples >= samples:
                     return self._last
-            wanted = tol * objective_size(outcome.objective, outcome.costs.values())
+            wanted = tol * self._system.objective_size(outcome.objective, outcome.costs.values())
             shortfall = (
                 min(Z95 * outcome.error / wanted, 1e6) if wanted else 1e6 * (outcome.error > 0)
             )
@@ -220,7 +220,7 @@ class Experiment:
         system, figures = self._system, sampler.figures()
         rates, scale = figures.rates, system.objective_scale
         costs = {account: rates[f"rate:{account}"] for account in system.accounts}
-        cost = sum(costs.values(), 0 * rates[TIME])
+        cost = system.minimised(rates)
         if not np.isfinite(standard_error(cost)):
             raise system.source.error(
                 system.policy_span, f"the costs of policy `{system.policy}` are too large to add up"
@@ -228,6 +228,8 @@ class Experiment:
         unseen = self._unseen(figures)
         unseen_downtime = unseen[UPTIME]
         unseen_cost = max((unseen[f"rate:{account}"] for account in costs), default=0.0)
+        if system.objective == "availability":
+            unseen_cost = unseen_downtime
         drift = sampler.drift(2) if isinstance(sampler, LongPaths) else (0.0, 0.0)
         warnings = []
         if unseen[FAILURES] and not system.failed.constant and not rates[FAILURES][0]:

@@ -11,7 +11,7 @@ from ..compiler.ir.rules import Chooser
 from ..compiler.ir.system import ELAPSED, System
 from .figures import Figures, Moments
 from .randomness import Stream
-from .replications import TIME, Replications, fresh_replications, size
+from .replications import TIME, Replications, size
 from .stepper import Stepper
 
 MOST_DECISIONS = 200_000  # on one path
@@ -38,7 +38,7 @@ def check_length(stepper: Stepper, states: Replications, end: float) -> None:
 def run_to_horizon(stepper: Stepper, count: int) -> None:
     """Leaves the totals of `count` paths in the stepper's ledger."""
     stepper.open(count)
-    states = fresh_replications(stepper.system, count)
+    states = stepper.begin(count)
     while size(states):
         check_length(stepper, states, stepper.horizon)
         states = stepper.step(states)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -55,13 +55,7 @@ class Interpreter(ABC):
         timed = system.criterion == "total" or not system.variables
         self._shown = [*system.variables, *[ELAPSED] * timed]
         self._failure = failure_check(system)
-        self._checks = {
-            id(statement): _open_checks(
-                faults.statement_checks(system, replace(statement, when=TRUE))
-            )
-            for action in system.actions.values()
-            for statement in action.body
-        }
+        self._checks: dict[int, list[faults.Check]] = {}
 
     def decide(self, states: Replications) -> tuple[np.ndarray, np.ndarray]:
         """Each row's action, and its arguments."""
@@ -93,13 +87,29 @@ class Interpreter(ABC):
                 if leave:
                     states = leave(states, action, position + 1)
                 if _CUT in states:
-                    states = select(states, np.flatnonzero(states.pop(_CUT) == 0))
+                    states = self._without(states, states.pop(_CUT) != 0)
                 if not size(states):
                     break
         states = {name: states[name] for name in self._kept}
         if math.isfinite(self.horizon):
-            return select(states, np.flatnonzero(~self.ended(states)))
+            return self._without(states, self.ended(states))
         return states
+
+    def at_once(self, states: Replications, body: Sequence[Statement]) -> Replications:
+        """Statements that are part of no action, and take no time."""
+        with np.errstate(all="ignore"):
+            for statement in body:
+                states = self._guarded(states, statement, "")
+        return states
+
+    def _without(self, states: Replications, over: np.ndarray) -> Replications:
+        if self.system.at_end and self.horizon == self.system.horizon and over.any():
+            self._finish(select(states, np.flatnonzero(over)))
+        return select(states, np.flatnonzero(~over))
+
+    @abstractmethod
+    def _finish(self, states: Replications) -> None:
+        """Notes that these rows have reached the model's horizon."""
 
     def ended(self, states: Replications) -> np.ndarray:
         return states[ELAPSED] >= self.horizon * (1 - _ROUNDING)
@@ -140,6 +150,9 @@ class Interpreter(ABC):
         return {**states, **changes}
 
     def _verify(self, statement: Statement, value: Evaluator, action: str) -> None:
+        if id(statement) not in self._checks:
+            checks = faults.statement_checks(self.system, replace(statement, when=TRUE))
+            self._checks[id(statement)] = _open_checks(checks)
         for check in self._checks[id(statement)]:
             check.enforce(self.system, value, action)
 
@@ -154,9 +167,9 @@ class Interpreter(ABC):
             return {name: self._tidy(name, value(e), count) for name, e in statement.values}
         if isinstance(statement, Draw):
             drawn = self._draw(states, statement, [1.0 * value(e) for e in statement.arguments])
-            variable = self.system.variables[statement.name]
-            check = faults.domain_check(variable, var(_DRAWN), TRUE, statement.span)
-            check.enforce(self.system, Evaluator({**states, _DRAWN: drawn}), action)
+            if variable := self.system.variables.get(statement.name):
+                check = faults.domain_check(variable, var(_DRAWN), TRUE, statement.span)
+                check.enforce(self.system, Evaluator({**states, _DRAWN: drawn}), action)
             return {statement.name: self._tidy(statement.name, drawn, count)}
         return self._pass_time(states, statement, self._duration(states, statement, value))
 
@@ -174,6 +187,15 @@ class Interpreter(ABC):
         if allowed is not duration:
             changes[_CUT] = 1.0 * ((allowed < duration) & (passed >= allowed))
         return {**changes, ELAPSED: now + passed}
+
+    def _met(self, states: Replications, run: Run) -> Any:
+        """Whether the condition that ends the run holds."""
+        if run.until is self.system.failed:
+            return self._failed(states)
+        value = Evaluator(states)
+        check = faults.Check(TRUE, (run.until,), run.span, "the condition of `until`")
+        check.enforce(self.system, value)
+        return value(run.until) != 0
 
     def _failed(self, states: Replications) -> Any:
         value = Evaluator(states)

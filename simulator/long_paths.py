@@ -17,7 +17,7 @@ from ..compiler.ir.usage import expressions
 from .bounds import Bounds
 from .figures import Figures, Moments, standard_error
 from .horizons import check_length
-from .replications import ALL, REPLICATION, TIME, UPTIME, fresh_replications, select, size
+from .replications import ALL, REPLICATION, TIME, UPTIME, select, size
 from .static_analysis import memory
 from .stepper import Stepper
 
@@ -32,7 +32,7 @@ _KEPT = 2.0
 def time_taken(stepper: Stepper, decisions: int) -> float:
     """About how long that many decisions take. It is above 0."""
     stepper.open(_SCOUTS)
-    states = fresh_replications(stepper.system, _SCOUTS)
+    states = stepper.begin(_SCOUTS)
     rate = stepper.system.discount_rate
     while True:
         states = stepper.step(states)
@@ -71,7 +71,7 @@ class LongPaths:
     def grow(self, count: int) -> None:
         stepper = self._stepper
         stepper.open(count)
-        states, totals = fresh_replications(self._system, count), stepper.ledger.totals
+        states, totals = stepper.begin(count), stepper.ledger.totals
         sums = np.zeros((self._blocks, *totals.shape))
         progress, rate = np.zeros(count), self._system.discount_rate
         ends = np.full(count, self.length)
@@ -153,9 +153,7 @@ class LongPaths:
     def drift(self, sigmas: float) -> tuple[float, float]:
         """How far cost rate and availability move as paths double, beyond `sigmas` of chance."""
         late, early = self._rates(0), self._rates(1)
-        cost = sum(
-            (late[name] - early[name] for name in self._stepper.ledger.costs), 0 * late[TIME]
-        )
+        cost = self._system.minimised(late) - self._system.minimised(early)
         first, second = (
             max(abs(float(change[0])) - sigmas * standard_error(change), 0.0)
             for change in (cost, late[UPTIME] - early[UPTIME])

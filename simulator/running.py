@@ -13,6 +13,7 @@ from ..compiler.expressions.evaluation import evaluate
 from ..compiler.expressions.expr import FALSE, Expr, apply, linear_form, substitute, total, var
 from ..compiler.expressions.operations import ROUNDING
 from ..compiler.ir.system import System
+from ..compiler.ir.usage import alternatives
 from .accrual import Accrual
 from .events import EventLocator
 from .randomness import Stream
@@ -23,7 +24,7 @@ from .wear import AbsorbedDiffusion, IncrementMoments, Wear, wear_sampler
 
 @dataclass(frozen=True)
 class _Barrier:
-    """Failure comes when a variable passes `level`, upwards if `side` is 1 and downwards if -1."""
+    """The run ends when a variable passes `level`, upwards if `side` is 1 and downwards if -1."""
 
     level: Expr
     side: float
@@ -31,17 +32,17 @@ class _Barrier:
 
 
 class RunSampler:
-    """Runs replications for a time, or until they fail. `observe` sees each segment of the way."""
+    """Runs replications for a time, or until a condition holds. `observe` sees each segment."""
 
     def __init__(
         self,
         system: System,
-        until_failed: bool,
+        until: Expr,
         accrual: Accrual,
         stream: Stream,
         observe: Callable[[RunPath, Segment], None] | None,
     ) -> None:
-        self._system, self._until_failed = system, until_failed
+        self._system, self._until = system, until
         self._accrual, self._stream, self._observe = accrual, stream, observe
         self._clocks = system.clocks
         self._increments = {
@@ -49,15 +50,15 @@ class RunSampler:
         }
         self._barriers: dict[str, _Barrier] = {}
         self._deadlines: list[Expr] = []  # times into the run at which clocks alone bring failure
-        goal = self._split_failure() if until_failed else FALSE
+        goal = self._split_goal()
         self._walker = EventLocator(
             system, goal, stream, system.processes if observe else accrual.reads
         )
 
     def run(self, states: Replications, duration: Any) -> tuple[Replications, Any]:
-        """The variables that moved, and the time that passed. None has failed if it must not."""
+        """The variables that moved, and the time that passed. None may be at its goal."""
         self._stream.align(states[REPLICATION])
-        reach = self._finite_reach(states, duration) if self._until_failed else duration
+        reach = self._finite_reach(states, duration) if self._until is not FALSE else duration
         wear: dict[str, Wear] = {}
         for name, increment in self._increments.items():
             kind = (
@@ -126,9 +127,9 @@ class RunSampler:
                 last[name][rows] = path.inside(segment, first[rows], (name,)).wear[name]
         return PathPoint(first, last), crossings
 
-    def _split_failure(self) -> Expr:
-        """Takes out the ways to fail whose time needs no search. Returns the others."""
-        ways = _alternatives(self._system.failed)
+    def _split_goal(self) -> Expr:
+        """Takes out the ways to end whose time needs no search. Returns the others."""
+        ways = alternatives(self._until)
         for name, increment in self._increments.items():
             reading = [way for way in ways if name in way.reads]
             plain = (
@@ -158,9 +159,3 @@ class RunSampler:
         scale = apply("abs", level) + apply("abs", substitute(way.args[1], {name: level}) / factor)
         margin = scale * (2 * ROUNDING if way.op in ("<", ">") else 1e-14) + 1e-300
         return _Barrier(level, side, level + margin * side)
-
-
-def _alternatives(condition: Expr) -> list[Expr]:
-    if condition.op != "or":
-        return [condition]
-    return [way for side in condition.args for way in _alternatives(side)]

@@ -51,7 +51,7 @@ def stakes(system: System) -> Stakes:
         ends = np.abs(np.array(Bounds(low, high)(expr), float))
         return float(ends[np.isfinite(ends)].max(initial=0))
 
-    statements = [s for action in system.actions.values() for s in action.body]
+    statements = system.statements
     lump, running = dict.fromkeys(system.accounts, 0.0), dict.fromkeys(system.accounts, 0.0)
     for statement in statements:
         if isinstance(statement, Cost):

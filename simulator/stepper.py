@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
 
 from ..compiler.budget import spend
+from ..compiler.expressions.expr import FALSE, Expr
 from ..compiler.ir import faults
 from ..compiler.ir.rules import Chooser
-from ..compiler.ir.system import ELAPSED, Cost, Draw, Run, Statement, Stop, System
+from ..compiler.ir.system import ELAPSED, FOREVER, Cost, Draw, Run, Statement, Stop, System
+from ..compiler.ir.usage import can_recover, eventful
 from .accrual import Accrual, discounted_length
 from .interpreter import Exit, Interpreter
+from .piecewise import PiecewiseRun
 from .randomness import Stream
 from .replications import (
     FAILURES,
@@ -20,6 +23,7 @@ from .replications import (
     TIME,
     Ledger,
     Replications,
+    fresh_replications,
     pick,
     rows_where,
     select,
@@ -58,17 +62,39 @@ class Stepper(Interpreter):
         super().__init__(system, chooser, system.horizon if horizon is None else horizon)
         self.stream, self._observer = stream, observer
         self.ledger = Ledger(system)
-        statements = [s for action in system.actions.values() for s in action.body]
-        self._runners = {
-            until_failed: RunSampler(
-                system,
-                until_failed,
-                Accrual(system, until_failed, pairs, self.ledger, stream),
-                stream,
-                observer.ran if observer else None,
+        self._pairs = pairs
+        self._runners: dict[tuple[Expr, bool], RunSampler | PiecewiseRun] = {}
+        self._in_run = False
+
+    def _runner(self, run: Run) -> RunSampler | PiecewiseRun:
+        key = run.until, eventful(self.system) or run.duration is FOREVER
+        if key not in self._runners:
+            self._runners[key] = (
+                PiecewiseRun(self.system, run, self._sampler, self._within_run)
+                if key[1]
+                else self._sampler(self.system, run.until)
             )
-            for until_failed in {s.until_failed for s in statements if isinstance(s, Run)}
-        }
+        return self._runners[key]
+
+    def _sampler(self, system: System, until: Expr) -> RunSampler:
+        accrual = Accrual(system, until, self._pairs, self.ledger, self.stream)
+        observe = self._observer.ran if self._observer else None
+        return RunSampler(system, until, accrual, self.stream, observe)
+
+    def _within_run(self, states: Replications, body: Sequence[Statement]) -> Replications:
+        self._in_run = True
+        try:
+            if self._observer:
+                self._observer.moved(states)
+            return self.at_once(states, body)
+        finally:
+            self._in_run = False
+
+    def begin(self, count: int, first: int = 0) -> Replications:
+        """Replications at their first decision, numbered from `first`."""
+        states = fresh_replications(self.system, count)
+        states[REPLICATION] += first
+        return self.at_once(states, self.system.opening)
 
     def open(self, count: int, family: int = 0) -> None:
         """Begins a batch. Under common random numbers, batches of one `family` share their luck."""
@@ -104,9 +130,12 @@ class Stepper(Interpreter):
 
     def _applies(self, states: Replications, statement: Statement, action: str) -> Any:
         holds = super()._applies(states, statement, action)
-        if isinstance(statement, Run) and statement.until_failed:
-            return holds & ~self._failed(states)
+        if isinstance(statement, Run) and statement.until is not FALSE:
+            return holds & ~self._met(states, statement)
         return holds
+
+    def _finish(self, states: Replications) -> None:
+        self.at_once(states, self.system.at_end)
 
     def _execute(self, states: Replications, statement: Statement, action: str) -> Replications:
         count = size(states)
@@ -116,15 +145,24 @@ class Stepper(Interpreter):
             return changes
         after = {**states, **changes}
         if not self.system.failed.reads.isdisjoint(changes):
-            failed = self._failed(after)
-            if (rows := rows_where(failed, count)) is not None:
-                fresh = ~self._failed(select(states, rows))
-                self.ledger.add(
-                    FAILURES, states[REPLICATION][rows], fresh * pick(self._weight(after), rows)
-                )
+            # Where a run may hold repairs, its failures are those repairs and the net change.
+            if not self._in_run:
+                self._count(states, after, 1, after)
+            if self._in_run or (isinstance(statement, Run) and can_recover(self.system)):
+                self._count(after, states, 1 if self._in_run else -1, after)
         if self._observer:
             self._observer.moved(after)
         return changes
+
+    def _count(
+        self, working: Replications, failed: Replications, sign: int, now: Replications
+    ) -> None:
+        """Adds to the failures, for each row that has failed in one state and not in the other."""
+        if (rows := rows_where(self._failed(failed), size(now))) is not None:
+            fresh = ~self._failed(select(working, rows))
+            self.ledger.add(
+                FAILURES, now[REPLICATION][rows], sign * fresh * pick(self._weight(now), rows)
+            )
 
     def _charge(self, states: Replications, account: str, amount: Any) -> None:
         self.ledger.add(f"rate:{account}", states[REPLICATION], amount * self._weight(states))
@@ -139,7 +177,7 @@ class Stepper(Interpreter):
     ) -> tuple[Replications, Any]:
         changes: Replications = {}
         if isinstance(statement, Run):
-            changes, duration = self._runners[statement.until_failed].run(states, duration)
+            changes, duration = self._runner(statement).run(states, duration)
         weight = discounted_length(self.system.discount_rate, states[ELAPSED], duration)
         self.ledger.add(TIME, states[REPLICATION], weight)
         return changes, duration

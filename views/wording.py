@@ -121,16 +121,27 @@ def per_time(units: Mapping[str, str]) -> str:
 
 
 def objective_name(criterion: str) -> str:
-    return {"rate": "Cost rate", "discounted": "Discounted cost", "total": "Total cost"}[criterion]
+    return {
+        "rate": "Cost rate",
+        "discounted": "Discounted cost",
+        "total": "Total cost",
+        "life_cycle": "Life-cycle cost",
+        "availability": "Availability",
+    }[criterion]
 
 
 def objective_unit(criterion: str, units: Mapping[str, str]) -> str:
-    cost = units.get("cost", "")
+    cost = units.get("cost", "") * (criterion != "availability")
     return f"{cost} {per_time(units)}".strip() if criterion == "rate" else cost
 
 
 def objective_label(criterion: str, units: Mapping[str, str]) -> str:
     return labelled(objective_name(criterion), objective_unit(criterion, units))
+
+
+def cost_label(criterion: str, units: Mapping[str, str]) -> str:
+    """Of what the accounts add up to."""
+    return objective_label("rate" if criterion == "availability" else criterion, units)
 
 
 def capitalised(text: str) -> str:

@@ -18,7 +18,7 @@ from ...simulator.randomness import StratifiedStream
 from ..model import Model, caveats_of, system_of
 from ..progress import Progress, Reporter
 from ..results.provenance import provenance
-from ..results.result import Constraint, Result
+from ..results.result import Constraint, Result, mirrored
 from ..settings import Settings
 from .estimate import (
     Estimate,
@@ -194,7 +194,7 @@ def _from_grid(model: Model, settings: Settings, found: Refined) -> Result:
         optimal = describe(solution)
     failures = figures[FAILURES] if figures[FAILURES] > 0 else solution.figures[FAILURES]
     return Result(
-        objective=figures[OBJECTIVE],
+        objective=mirrored(system.objective, figures[OBJECTIVE]),
         error=found.errors[OBJECTIVE],
         converged=bool(found.converged),
         costs={a: system.objective_scale * figures[f"rate:{a}"] for a in system.accounts},
@@ -207,7 +207,7 @@ def _from_grid(model: Model, settings: Settings, found: Refined) -> Result:
         warnings=[*found.warnings, *_warnings(grids, found, settings, constraints)],
         model=provenance(model, settings),
         policy=system.policy,
-        criterion=system.criterion,
+        criterion=system.objective,
         decisions={name: tunable.value for name, tunable in system.tunables.items()},
         feasible=all(constraint.satisfied for constraint in constraints),
         method="simulate" if found.simulated else "grid",

@@ -10,11 +10,13 @@ from ...compiler.budget import WorkBudget
 from ...compiler.grid.assembly import MOST_STATES
 from ...compiler.grid.problem import Lowering
 from ...compiler.grid.solution import GridSolution
+from ...compiler.ir.faults import endless_run
 from ...compiler.ir.system import System
 from ...dsl.diagnostics import TooLargeError
 
 FIRST_CELLS = 16
 _MOST_WIDENINGS = 9
+_LONGEST = 1e5  # times the first guess at the length of a run
 
 Report = Callable[[int], None]  # is told the number of cells being worked on
 
@@ -59,8 +61,22 @@ class Grids:
         self.leaking: dict[tuple[str, int], float] = {}  # mass that widening did not catch
         self.work: dict[int, float] = {}  # that the last solution took, by its cells
         self.drift = 0.0  # what it may do to the objective
+        self._begun = False  # after that, a run's length changes only for a clear need
 
     def solve(self, cells: int) -> GridSolution:
+        """Open-ended runs are followed for longer until they all but surely end."""
+        while True:
+            solution = self._solved(cells)
+            unfinished = solution.unfinished()
+            if (mass := sum(unfinished.values())) <= 1e-3 * self.tol * (10 if self._begun else 1):
+                self._begun = True
+                return solution
+            if self.lowering.longer > _LONGEST:
+                span = max(unfinished, key=unfinished.__getitem__)
+                raise endless_run(self.system, span, "it goes on however long it is followed")
+            self.lowering.longer *= 4 if mass > 0.1 else 2 if mass > 0.1 * self.tol else 2**0.5
+
+    def _solved(self, cells: int) -> GridSolution:
         self.report(cells)
         try:
             with WorkBudget(report=lambda: self.report(cells)) as budget:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...compiler.grid.axis import Axis
 from ...compiler.grid.solution import GridSolution
+from ...compiler.lowering.instructions import OPENING
 from ..results.result import Marginal
 
 _MOST_BINS = 1000
@@ -14,6 +15,10 @@ _MOST_BINS = 1000
 def marginals(solution: GridSolution) -> list[Marginal]:
     states = solution.problem.states
     mass = solution.state_flows.reshape(states.count, *states.shape)
+    if OPENING in states.blocks:  # that is no decision
+        mass = mass.copy()
+        mass[states.blocks[OPENING] == 1] = 0
+        mass /= mass.sum()
     found = []
     for name, column in states.blocks.items():
         values, place = np.unique(column, return_inverse=True)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from ...compiler.budget import GRACE, OutOfTime, TimeLimit, stop_cause
 from ...compiler.grid.choice_loss import choice_loss
 from ...compiler.grid.solution import GridSolution
-from ...compiler.ir.system import System, objective_size
+from ...compiler.ir.system import System
 from ...compiler.lowering.instructions import FAILURES
 from ...dsl.diagnostics import CbmError, TooLargeError
 from .estimate import margin_scale, sides
@@ -64,7 +64,7 @@ def figures_of(solution: GridSolution) -> Figures:
 
 def size_of(system: System, figures: Figures) -> float:
     costs = [system.objective_scale * figures[f"rate:{a}"] for a in system.accounts]
-    return objective_size(figures[OBJECTIVE], costs)
+    return system.objective_size(figures[OBJECTIVE], costs)
 
 
 class Refinement:

@@ -17,6 +17,7 @@ from ...compiler.grid.action_table import ActionTable
 from ...compiler.grid.solution import GridSolution
 from ...compiler.grid.tabulation import tabulate
 from ...compiler.ir.system import ELAPSED
+from ...compiler.lowering.instructions import OPENING
 from ..results.optimal import ControlLimit, OptimalPolicy, Region
 from ..results.policy import public_name, public_value
 
@@ -64,6 +65,8 @@ class _Reader:
         """For each key, what is done as the continuous variable rises."""
         timed = self.name or not set(self.states.blocks).isdisjoint(self.system.clocks)
         keys = np.flatnonzero(self.mass.sum(1) > (_RARE if timed else -1))
+        if OPENING in self.states.blocks:
+            keys = keys[self.states.blocks[OPENING][keys] == 0]
         if self.sides:
             keys = self._without_sides(keys)
         if ELAPSED in self.states.blocks:
@@ -169,7 +172,7 @@ class _Reader:
             state={
                 public_name(name): public_value(variables.get(name), column[key])
                 for name, column in self.states.blocks.items()
-                if name not in self.sides
+                if name not in self.sides and name != OPENING
             },
             variable=self.name and public_name(self.name),
             low=ends[0],

@@ -14,7 +14,7 @@ from ...simulator.figures import standard_error
 from ...simulator.randomness import Stream
 from ...simulator.replications import FAILURES, UPTIME, column
 from ..progress import Progress, Reporter
-from ..results.result import Constraint
+from ..results.result import Constraint, mirrored
 from .estimate import Estimate, error_of_reciprocal, relative_margin, sides, unsteady_warning
 from .refinement import OBJECTIVE, Figures, margin_of
 
@@ -36,9 +36,8 @@ def experiment_on(
 def estimate_by_simulation(system: System, samples: int, seed: int) -> Estimate:
     """For a search: with one `samples` and `seed`, every point meets the same random numbers."""
     rates = common_rates(system, rules_of(system), samples, seed)
-    cost = sum(rates[f"rate:{account}"] for account in system.accounts)
     margins = [relative_margin(requirement, rates) for requirement in system.requirements]
-    return Estimate(system.objective_scale * cost, margins)
+    return Estimate(system.objective_scale * system.minimised(rates), margins)
 
 
 def rules_of(system: System) -> Chooser:
@@ -63,7 +62,7 @@ def performance(system: System, outcome: Sampled) -> dict[str, Any]:
     """The fields that a Simulation and a Result share."""
     rates = {name: float(figure[0]) for name, figure in outcome.rates.items()}
     return {
-        "objective": outcome.objective,
+        "objective": mirrored(system.objective, outcome.objective),
         "error": half_width(outcome),
         "converged": outcome.converged,
         "costs": outcome.costs,
@@ -77,7 +76,7 @@ def performance(system: System, outcome: Sampled) -> dict[str, Any]:
         "constraints": [_constraint(r, rates, outcome) for r in system.requirements],
         "warnings": [*outcome.warnings, *map(unsteady_warning, unsteady_laws(system))],
         "policy": system.policy,
-        "criterion": system.criterion,
+        "criterion": system.objective,
         "decisions": {name: tunable.value for name, tunable in system.tunables.items()},
     }
 

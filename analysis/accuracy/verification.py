@@ -10,7 +10,7 @@ from ...simulator.experiment import Z95, Experiment, Sampled
 from ...simulator.randomness import StratifiedStream
 from ..progress import Reporter
 from ..results.policy import chooser_of
-from ..results.result import Result, Verification
+from ..results.result import Result, Verification, mirrored
 from ..text import number
 from .sampling import experiment_on
 
@@ -43,12 +43,12 @@ def verified(
         return _unchecked(result, error.diagnostics[0].message)
     if outcome is None:
         return _unchecked(result, "that would take long; `--verify` allows it more work")
-    gap = abs(outcome.objective - result.objective)
+    gap, simulated_objective = _gap(result, outcome), mirrored(result.criterion, outcome.objective)
     agrees = gap <= _allowed(result, outcome, _STANDS)
     if not (agrees or outcome.settled):
         return _unchecked(result, "the simulated system had not settled")
     check = Verification(
-        objective=outcome.objective,
+        objective=simulated_objective,
         standard_error=outcome.error,
         agrees=bool(agrees),
         detectable=_allowed(result, outcome, _STANDS),
@@ -57,7 +57,7 @@ def verified(
     if agrees:
         return replace(result, verification=check)
     warning = (
-        f"Simulation disagrees with this result: it gives {number(outcome.objective)}, with a "
+        f"Simulation disagrees with this result: it gives {number(simulated_objective)}, with a "
         f"standard error of {outcome.error:.2g}. The result's error has been widened to cover that."
     )
     return replace(
@@ -74,12 +74,16 @@ def _sampled(experiment: Experiment, result: Result, work: float) -> Sampled | N
     with TimeLimit(grace=min(work, QUICK_WORK) / 2):
         if (outcome := experiment.pilot(tol, work)) is None:
             return None
-        if abs(outcome.objective - result.objective) > _allowed(result, outcome, _SUSPECT):
+        if _gap(result, outcome) > _allowed(result, outcome, _SUSPECT):
             # The 95% interval that the extra work would give, were the tolerance not met first.
             reached = Z95 * outcome.error / (abs(outcome.objective) or 1.0)
             most = min(_SECOND_LOOK * work, 2 * MOST_WORK)
             outcome = experiment.run(min(tol, reached / _SECOND_LOOK**0.5) or tol, most_work=most)
     return outcome
+
+
+def _gap(result: Result, outcome: Sampled) -> float:
+    return abs(outcome.objective - mirrored(result.criterion, result.objective))
 
 
 def _allowed(result: Result, outcome: Sampled, sigmas: float) -> float:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
-from ...dsl.tree import Value
+from ...dsl.tree import Criterion, Value
 from .optimal import OptimalPolicy
 from .provenance import Provenance
 from .record import Record
@@ -13,7 +13,10 @@ from .record import Record
 if TYPE_CHECKING:
     from .policy import Decision
 
-Criterion = Literal["rate", "discounted", "total"]
+
+def mirrored(criterion: Criterion, figure: float) -> float:
+    """From an objective to what is minimised, and back. For availability that is the downtime."""
+    return 1 - figure if criterion == "availability" else figure
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Literal
 
-from ...dsl.tree import Value
+from ...dsl.tree import Criterion, Value
 from .provenance import Provenance
 from .record import Record
-from .result import Criterion, Result
+from .result import Result
 
 
 @dataclass(frozen=True, kw_only=True)

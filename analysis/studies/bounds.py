@@ -87,7 +87,7 @@ class _Limit:
         beyond = "does not rise beyond it" if flat else f"is still falling at {far:.1g}"
         lower_still = flat and self.differs(self.at(far), top)
         if lower_still and (never := self.exact(self.values(far))).valid:
-            beyond = f"falls further beyond it, levelling off at {never.objective:.4g}"
+            beyond = f"falls further beyond it, levelling off at {never.detail.objective:.4g}"
         return best, (
             f"It is best never to act preventively on `{name}`: the cost is at its lowest with "
             f"`{name}` on its upper bound, {variable.high:g}, and {beyond}."

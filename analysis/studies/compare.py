@@ -12,7 +12,7 @@ from ..model import Model
 from ..parallel.workers import Workers
 from ..progress import Progress, limited, no_answer, stoppable
 from ..results.provenance import provenance
-from ..results.result import Result
+from ..results.result import Result, mirrored
 from ..results.summaries import Comparison, ComparisonRow
 from ..settings import Settings
 from .single import checked, policy_name
@@ -66,7 +66,7 @@ def compare(
     if not results:
         raise next(iter(failures.values()))
 
-    costs = {policy: result.objective for policy, result in results.items() if result.feasible}
+    costs = {name: mirrored(r.criterion, r.objective) for name, r in results.items() if r.feasible}
     optimal = [policy for policy in costs if model._checked.policies[policy].optimal]
     reference = min(optimal, key=costs.__getitem__, default=None)
     if reference:
@@ -105,7 +105,8 @@ def _unequal_terms(model: Model, optimal: Result, results: dict[str, Result]) ->
     params = model.params
     for policy, result in results.items():
         moved = {n: x for n, x in result.decisions.items() if n in params and x != params[n]}
-        cheaper = result.objective + result.error < optimal.objective - optimal.error
+        own, least = (mirrored(r.criterion, r.objective) for r in (result, optimal))
+        cheaper = own + result.error < least - optimal.error
         if moved and cheaper and result.feasible:
             names = ", ".join(f"`{name}`" for name in moved)
             yield (

@@ -43,7 +43,7 @@ def _npz(compiled: Compiled) -> bytes:
         "state_of": smdp.state_of,
         "actions": np.array(compiled.choice_labels),
         "start": compiled.start,
-        "criterion": system.criterion,
+        "criterion": system.objective,
         "discount_rate": system.discount_rate,
         "variables": np.array(list(compiled.labels), str),
         "labels": np.reshape(list(compiled.labels.values()), (-1, compiled.states)).T,

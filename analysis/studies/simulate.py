@@ -29,6 +29,7 @@ from ..results.result import (
     Result,
     SamplePath,
     Simulation,
+    mirrored,
 )
 from ..settings import Settings
 
@@ -102,7 +103,7 @@ def simulate_policy(
     with TimeLimit(seconds_left() * (0.7 if paths or horizon else 1)):
         experiment = experiment_on(system, chooser, Stream(settings.seed), progress)
         outcome = experiment.run(settings.tol, samples)
-    error = half_width(outcome)
+    objective, error = mirrored(system.objective, outcome.objective), half_width(outcome)
     if horizon is None and system.criterion == "total":
         horizon = system.horizon
     elif horizon is None and paths:
@@ -123,7 +124,7 @@ def simulate_policy(
         **performance(system, outcome),
         model=provenance(model, settings),
         standard_error=outcome.error,
-        confidence_interval=[outcome.objective - error, outcome.objective + error],
+        confidence_interval=[objective - error, objective + error],
         availability_standard_error=outcome.availability_error,
         samples=outcome.samples,
         paths=drawn,

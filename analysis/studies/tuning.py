@@ -28,7 +28,7 @@ from ..accuracy.estimate import margin_scale
 from ..model import Model, system_of
 from ..parallel.workers import Workers
 from ..progress import Progress, Reporter
-from ..results.result import Result, Trial
+from ..results.result import Result, Trial, mirrored
 from ..settings import Settings
 from .bounds import review_bounds
 from .estimator import Estimator, rough_estimator
@@ -159,7 +159,10 @@ class _Tuning:
                 requirement, constraint.value, constraint.bound
             )
             margins.append(max(margin, 0) if constraint.satisfied else margin)
-        return Outcome(result.objective, tuple(margins), result)
+        return Outcome(mirrored(result.criterion, result.objective), tuple(margins), result)
+
+    def shown(self, figure: float) -> float:
+        return mirrored(self.model._checked.objective.kind, float(figure))
 
     def heartbeat(self) -> None:
         check_time()
@@ -173,7 +176,7 @@ class _Tuning:
 
     def observe(self, stage: Stage, evaluation: Evaluation) -> None:
         outcome, decisions = evaluation.outcome, self.tunables.decisions(evaluation.point.values)
-        objective = float(outcome.objective) if outcome.valid else None
+        objective = self.shown(outcome.objective) if outcome.valid else None
         self.history.append(
             Trial(decisions=decisions, objective=objective, feasible=outcome.feasible, stage=stage)
         )
@@ -181,7 +184,7 @@ class _Tuning:
             self.faults.append((decisions, outcome.detail))
         self.observed.append((list(_STAGES).index(stage), evaluation.point.values, outcome))
         self.stage = stage
-        if outcome.feasible and (self.best is None or outcome.objective < self.best):
+        if outcome.feasible and (self.best is None or outcome.objective < self.shown(self.best)):
             self.best = objective
         self.report()
         charge(getattr(outcome.detail, "work", 0.0))

@@ -3,23 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ...dsl import tree
 from ...dsl.diagnostics import CbmError, Span
-from ...dsl.limits import MAX_TRIALS
 from ...dsl.tree import Value
 from ..expressions.expr import (
     FALSE,
     ONE,
-    TRUE,
     ZERO,
     Expr,
-    apply,
-    choose,
     const,
     node,
     var,
@@ -28,9 +24,19 @@ from ..expressions.names import internal
 from ..ir import system as bound
 from ..ir.system import System, Variable
 from ..laws.distribution import Continuous
-from ..laws.registry import distribution, wear_law
+from ..laws.registry import distribution
+from .dynamics import (
+    bind_chain,
+    bind_hazard,
+    bind_process,
+    check_runs,
+    checked_arguments,
+    with_growth_capped,
+    with_moving_followers,
+)
 from .overrides import Choices, did_you_mean
-from .scope import Locals, Scope, snapped
+from .scope import Scope, snapped
+from .statements import StatementBinder
 
 if TYPE_CHECKING:
     from ..integrals.remaining_life import RemainingLife
@@ -74,6 +80,7 @@ class _Binder:
         self.policy = policy
         self.choices = Choices(model, {t.name: t for t in policy.tunes}, overrides, decisions)
         self.scope = Scope(model, self.choices, self._life_function)
+        self._in_shock = False
 
     def system(self) -> System:
         model, policy, scope = self.model, self.policy, self.scope
@@ -81,18 +88,16 @@ class _Binder:
         tunables = {tune.name: self.choices.tunable(tune.name) for tune in policy.tunes}
         rules = None if policy.optimal else tuple(self._rule(rule) for rule in policy.rules)
         chosen = set(policy.using) if rules is None else {rule.action for rule in rules}
-        return replace(
+        system = replace(
             self._unmaintained,
             params=_params(model, self.choices),
             tunables=tunables,
             running_costs=tuple(
-                bound.RunningCost(
-                    cost.account,
-                    choose(self._condition(cost.when, {}), scope.scalar(cost.rate), ZERO),
-                    cost.span,
-                )
+                bound.RunningCost(cost.account, self._statements.running_rate(cost), cost.span)
                 for cost in model.running_costs
             ),
+            opening=self._statements.opening(),
+            at_end=self._statements.body(model.at_end.body) if model.at_end else (),
             actions={n: self._action(action) for n, action in model.actions.items() if n in chosen},
             rules=rules,
             requirements=tuple(
@@ -102,21 +107,48 @@ class _Binder:
                 for r in model.requirements
             ),
         )
+        check_runs(system)
+        return with_growth_capped(system)
+
+    @cached_property
+    def _statements(self) -> StatementBinder:
+        objective = self.model.objective
+        rate = self._positive(objective.discount_rate, "discount rate") or 0.0
+        horizon = self._positive(objective.horizon, "horizon") or math.inf
+        return StatementBinder(self.scope, self._variables, self._hazards[1], rate, horizon)
+
+    def _positive(self, syntax: tree.Expression | None, what: str) -> float | None:
+        if syntax is None:
+            return None
+        if (number := self.scope.number(syntax)) <= 0:
+            raise self.model.source.error(
+                syntax.span,
+                f"the {what} must be above 0, but is {number:g}",
+                "for the long run without discounting, write `minimize cost rate`",
+            )
+        return number
+
+    @cached_property
+    def _hazards(self) -> tuple[dict[str, bound.Hazard], dict[str, Expr]]:
+        """And the clocks of their delays."""
+        declared = [v for v in self.model.variables.values() if isinstance(v, tree.HazardDef)]
+        found = [bind_hazard(hazard, self.scope) for hazard in declared]
+        delays = {clock: start for _, own in found for clock, start in own.items()}
+        return {hazard.name: hazard for hazard, _ in found}, delays
 
     @cached_property
     def _unmaintained(self) -> System:
         """The system without its actions: all that remaining life depends on."""
-        model, objective = self.model, self.model.objective
-        argument = self.scope.number(objective.argument) if objective.argument else 0.0
-        if objective.argument and argument <= 0:
-            what = "discount rate" if objective.kind == "discounted" else "horizon"
-            raise model.source.error(
-                objective.argument.span,
-                f"the {what} must be above 0, but is {argument:g}",
-                "for the long run without discounting, write `minimize cost rate`",
-            )
+        model, scope, statements = self.model, self.scope, self._statements
         declared = model.variables.values()
-        return System(
+        self._in_shock = True
+        shocks = tuple(
+            bound.Shock(shock.name, rate, statements.body(shock.body), shock.span)
+            for shock in model.shocks.values()
+            if (rate := scope.scalar(shock.rate)) is not ZERO
+        )
+        self._in_shock = False
+        system = System(
             source=model.source,
             policy=self.policy.name,
             policy_span=self.policy.span,
@@ -124,23 +156,31 @@ class _Binder:
             tunables={},
             variables=self._variables,
             processes={
-                d.name: self._process(d) for d in declared if isinstance(d, tree.DegradationDef)
+                d.name: bind_process(d, scope)
+                for d in declared
+                if isinstance(d, tree.DegradationDef)
             },
-            hazards={
-                h.name: bound.Hazard(h.name, self.scope.scalar(h.rate), h.span)
-                for h in declared
-                if isinstance(h, tree.HazardDef)
-            },
-            failed=self.scope.scalar(model.failed) if model.failed else FALSE,
+            hazards=self._hazards[0],
+            failed=scope.scalar(model.failed) if model.failed else FALSE,
             running_costs=(),
             accounts=model.accounts,
             actions={},
             rules=None,
-            criterion=objective.kind,
-            discount_rate=argument if objective.kind == "discounted" else 0.0,
-            horizon=argument if objective.kind == "total" else math.inf,
+            objective=model.objective.kind,
+            discount_rate=statements.discount_rate,
+            horizon=statements.horizon,
             requirements=(),
+            chains={
+                s.name: bind_chain(self._variables[s.name], s.rates, scope)
+                for s in declared
+                if isinstance(s, tree.StateDef) and s.rates
+            },
+            shocks=shocks,
+            delays=self._hazards[1],
+            opening=(),
+            at_end=(),
         )
+        return with_moving_followers(system)
 
     @cached_property
     def _life(self) -> RemainingLife:
@@ -150,6 +190,8 @@ class _Binder:
 
     def _life_function(self, name: str, arguments: tuple[Expr, ...], span: Span) -> Expr:
         try:
+            if self._in_shock:
+                raise CbmError("the remaining life is computed from the shocks")
             life = self._life
         except CbmError as error:
             raise self.model.source.error(span, f"`{name}` cannot be used: {error}") from None
@@ -157,23 +199,36 @@ class _Binder:
 
     @cached_property
     def _variables(self) -> dict[str, Variable]:
-        return {name: self._variable(v) for name, v in self.model.variables.items()}
+        declared = {name: self._variable(v) for name, v in self.model.variables.items()}
+        return declared | {clock: Variable(clock, "clock", 0.0) for clock in self._hazards[1]}
+
+    def _start(
+        self, start: tree.Expression, low: float = -math.inf, high: float = math.inf
+    ) -> float:
+        """One that is drawn has a stand-in, for what needs a single starting state."""
+        if not isinstance(start, tree.Random):
+            return self.scope.number(start)
+        if not isinstance(distribution(start.law.name), Continuous):
+            return min(max(0.0, low), high)
+        law, arguments = checked_arguments(start.law, self.scope)
+        median = float(law.quantile(0.5, *[argument.value for argument in arguments]))
+        return min(max(median, low), high)
 
     def _variable(self, declared: tree.Variable) -> Variable:
-        name, span, number = declared.name, declared.span, self.scope.number
+        name, span = declared.name, declared.span
         if isinstance(declared, tree.ClockDef):
             return Variable(name, "clock", 0.0, span=span)
         if isinstance(declared, tree.HazardDef):
             return Variable(name, "hazard", 0.0, 0.0, 1.0, span=span)
         if isinstance(declared, tree.DegradationDef):
-            start = number(declared.start) if declared.start else 0.0
+            start = self._start(declared.start) if declared.start else 0.0
             return Variable(name, "degradation", start, span=span)
-        domain, start = declared.domain, number(declared.start)
+        domain = declared.domain
         low, high = (
             default if limit is None else limit.value
             for limit, default in zip(self._limits(domain), (-math.inf, math.inf), strict=True)
         )
-        whole = domain.kind != "real"
+        whole, start = domain.kind != "real", self._start(declared.start, low, high)
         if whole:
             low, high, start = snapped(low), snapped(high), snapped(start)
         if whole and not (low.is_integer() and high.is_integer()):
@@ -202,17 +257,11 @@ class _Binder:
             return const(self.scope.number(domain.low)), const(self.scope.number(domain.high))
         return self.scope.scalar(domain.low), self.scope.scalar(domain.high)
 
-    def _process(self, declared: tree.DegradationDef) -> bound.Process:
-        given = {name: self.scope.scalar(e) for name, e in declared.law.arguments.items()}
-        law = wear_law(declared.law.name)
-        return bound.Process(declared.name, law, *law.bind(given), declared.law.span)
-
-    def _condition(self, when: tree.Expression | None, local: Locals) -> Expr:
-        return self.scope.scalar(when, local) if when else TRUE
-
     def _rule(self, rule: tree.RuleDef) -> bound.Rule:
         arguments = tuple(self.scope.scalar(argument) for argument in rule.arguments)
-        return bound.Rule(self._condition(rule.when, {}), rule.action, arguments, rule.span)
+        return bound.Rule(
+            self._statements.condition(rule.when, {}), rule.action, arguments, rule.span
+        )
 
     def _action(self, action: tree.ActionDef) -> bound.Action:
         parameters = []
@@ -230,81 +279,6 @@ class _Binder:
                 )
             )
         local = {p.name: var(p.local) for p in parameters}
-        body = tuple(self._body(action, TRUE))
-        when = self._condition(action.when, local)
+        body = self._statements.body(action.body, local)
+        when = self._statements.condition(action.when, local)
         return bound.Action(action.name, tuple(parameters), when, body, action.span)
-
-    def _body(self, action: tree.ActionDef, outer: Expr) -> Iterator[bound.Statement]:
-        local = {p.name: var(internal(f"{action.name}.{p.name}")) for p in action.parameters}
-        for statement in action.body:
-            when, span = outer & self._condition(statement.when, local), statement.span
-            if when is FALSE:
-                continue
-            if isinstance(statement, tree.DrawStatement):
-                yield from self._draw(statement, when, local)
-                continue
-            if not isinstance(statement, tree.DoStatement):
-                yield self._statement(statement, when, local)
-                continue
-            called = self.model.actions[statement.action]
-            values = [
-                (internal(f"{called.name}.{parameter.name}"), self.scope.scalar(argument, local))
-                for parameter, argument in zip(called.parameters, statement.arguments, strict=True)
-            ]
-            if when is not TRUE:
-                # The condition is read once, though the body may change what it reads.
-                values.append((internal("do", called.name), when))
-                when = var(internal("do", called.name))
-            if values:
-                yield bound.Assign(TRUE, span, tuple(values))
-            yield from self._body(called, when)
-
-    def _statement(self, statement: tree.Statement, when: Expr, local: Locals) -> bound.Statement:
-        span = statement.span
-
-        def scalar(syntax: tree.Expression) -> Expr:
-            return self.scope.scalar(syntax, local)
-
-        match statement:
-            case tree.RunStatement():
-                return bound.Run(when, span, scalar(statement.duration), statement.until_failed)
-            case tree.StopStatement():
-                return bound.Stop(when, span, scalar(statement.duration))
-            case tree.CostStatement():
-                return bound.Cost(when, span, statement.account, scalar(statement.amount))
-            case tree.AssignStatement():
-                return bound.Assign(when, span, ((statement.name, scalar(statement.value)),))
-        names = statement.names if isinstance(statement, tree.ResetStatement) else self._variables
-        return bound.Assign(when, span, tuple((n, const(self._variables[n].start)) for n in names))
-
-    def _draw(
-        self, draw: tree.DrawStatement, when: Expr, local: Locals
-    ) -> Iterator[bound.Statement]:
-        law = distribution(draw.law.name)
-        given: dict[str, Any] = {
-            name: self.scope.argument(e, local) for name, e in draw.law.arguments.items()
-        }
-        if isinstance(law, Continuous):
-            yield bound.Draw(when, draw.span, draw.name, law, law.bind(given))
-            return
-        most = 0
-        if (n := law.trials(given)) is not None:
-            most = self._most_trials(draw, n)
-            fits = apply("==", n, apply("floor", n)) & apply(">=", n, 0) & apply("<=", n, most)
-            if (misfit := when & ~fits) is not FALSE:
-                # Every trial could succeed, so the variable's own check refuses so many of them.
-                yield bound.Assign(misfit, draw.span, ((draw.name, n),))
-        yield bound.Draw(when, draw.span, draw.name, law, law.bind(given, most))
-
-    def _most_trials(self, draw: tree.DrawStatement, trials: Expr) -> int:
-        """The greatest count that the variable can hold."""
-        high = self._variables[draw.name].high
-        most = int(max(0, min(high, snapped(trials.value)) if trials.constant else high))
-        if most > MAX_TRIALS:
-            raise self.model.source.error(
-                draw.law.span,
-                f"`{draw.law.name}` takes at most {MAX_TRIALS} trials, "
-                f"but `{draw.name}` can reach {most}",
-                "narrow its domain",
-            )
-        return most

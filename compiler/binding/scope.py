@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 from typing import TypeAlias, cast
 
 import numpy as np
@@ -16,8 +16,10 @@ from ...dsl.limits import MAX_LIST_ITEMS, MAX_LIST_TERMS
 from ...dsl.syntax.values import plain_number
 from ...dsl.tree import Value
 from ...dsl.vocabulary import FUNCTIONS
+from ...dsl.walk import hides_function
 from ..expressions.evaluation import evaluate, explain
 from ..expressions.expr import Expr, LookupTable, apply, choose, const, entry, total, var
+from ..expressions.names import internal
 from ..expressions.operations import ROUNDING
 from ..ir.system import RUNNING_TIME
 
@@ -25,6 +27,11 @@ Bound: TypeAlias = "Expr | tuple[Bound, ...]"
 Locals: TypeAlias = "Mapping[str, Bound]"
 
 LIFE_FUNCTIONS = ("rul_mean", "rul_std", "rul_quantile", "reliability")
+
+
+def drawn_at(span: Span) -> str:
+    """Where a statement finds the value of its `~law(...)`."""
+    return internal("drawn", span.line, span.column)
 
 
 def from_value(value: Value) -> Bound:
@@ -68,6 +75,10 @@ class Scope:
         """One value, or a plain list of them."""
         return self._handled(self.bind(syntax, local), syntax.span)
 
+    def table(self, syntax: tree.Expression) -> list[tuple[Expr, ...]]:
+        rows = cast("tuple[Bound, ...]", self.argument(syntax, {}))
+        return [_scalars(row) for row in rows]
+
     def number(self, syntax: tree.Expression) -> float:
         return self._finite(self.scalar(syntax), syntax.span)
 
@@ -104,6 +115,8 @@ class Scope:
                 return self._index(syntax, local)
             case tree.Call():
                 return self._call(syntax, local)
+            case tree.Random():
+                return var(drawn_at(syntax.span))
 
     def _handled(self, bound: Bound, span: Span) -> Bound:
         """Counts its items. Lists that share their rows can be vast, though short to write."""
@@ -214,7 +227,7 @@ class Scope:
 
     def _call(self, call: tree.Call, local: Locals) -> Bound:
         name, span = call.function, call.span
-        if name not in FUNCTIONS:
+        if name not in FUNCTIONS or hides_function(self.model.lets.get(name)):
             let = self.model.lets[name]
             given = tuple(self.bind(argument, local) for argument in call.arguments)
             self._handled(given, span)
@@ -224,7 +237,8 @@ class Scope:
             return self._known[name, given]
         first = call.arguments[0] if call.arguments else None
         if name in ("rate", "frequency") and isinstance(first, tree.Name):
-            return var(f"{name}:{first.name}")
+            failures = name == "frequency" and first.name not in self.model.actions
+            return var("failures" if failures else f"{name}:{first.name}")
         arguments = [self.bind(argument, local) for argument in call.arguments]
         if name == "len" and not isinstance(arguments[0], Expr):
             return const(len(arguments[0]))
@@ -238,9 +252,28 @@ class Scope:
             return total(flat, name)
         if name == "phase":
             return total(apply(">=", flat[0], limit) for limit in flat[1:])
+        if name == "round":
+            return apply("floor", flat[0] + 0.5)
+        if name == "interpolate":
+            return self._interpolated(flat[0], *map(_scalars, arguments[1:]), span=span)
         if name in LIFE_FUNCTIONS and self._life:
             return self._life(name, tuple(flat), span)
         return apply(name, *flat)
+
+    def _interpolated(
+        self, x: Expr, xs: tuple[Expr, ...], ys: tuple[Expr, ...], *, span: Span
+    ) -> Expr:
+        if len(xs) != len(ys) or not xs:
+            message = f"`interpolate` needs two lists of one length, not {len(xs)} and {len(ys)}"
+            raise self.model.source.error(span, message)
+        gaps = [high - low for low, high in pairwise(xs)]
+        if not all(gap.constant and gap.value > 0 for gap in gaps):
+            message = "the first list of `interpolate` must be constant, and must rise"
+            raise self.model.source.error(span, message)
+        return ys[0] + total(
+            apply("min", apply("max", x - low, 0), gap) * ((last - first) / gap)
+            for low, gap, (first, last) in zip(xs, gaps, pairwise(ys), strict=False)
+        )
 
 
 def _scalars(bound: Bound) -> tuple[Expr, ...]:

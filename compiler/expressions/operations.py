@@ -65,6 +65,28 @@ def _mod(value: Any, divisor: Any) -> Any:
     return np.where(np.abs(rest) <= ROUNDING * np.abs(value), 0.0, rest)
 
 
+def _special(name: str) -> Callable[..., Any]:
+    def function(*args: Any) -> Any:
+        from scipy import special  # slow to import, and most models do without
+
+        return getattr(special, name)(*[1.0 * arg for arg in args])
+
+    return function
+
+
+def _normal_hazard(z: Any) -> Any:
+    return np.sqrt(2 / np.pi) / _special("erfcx")(z / np.sqrt(2))
+
+
+def _gamma_hazard(shape: Any, x: Any) -> Any:
+    """Of the gamma distribution with scale 1. Where its tail underflows, Laplace's expansion."""
+    tail = _special("gammaincc")(shape, x)
+    density = np.exp(_special("xlogy")(shape - 1, x) - x - _special("gammaln")(shape))
+    return np.where(
+        tail < 1e-290, (x - shape + 1) / x + (shape - 1) / (x * (x - shape + 3)), density / tail
+    )
+
+
 COMPARISONS = {
     "<": _comparison(lambda a, b, slack: a < b - slack),
     "<=": _comparison(lambda a, b, slack: a <= b + slack),
@@ -91,6 +113,12 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "sqrt": _numeric(np.sqrt),
     "sin": _numeric(np.sin),
     "cos": _numeric(np.cos),
+    "tanh": _numeric(np.tanh),
+    "erf": _special("erf"),
+    "normal_cdf": _special("ndtr"),
+    "gamma_function": _special("gamma"),
+    "normal hazard": _normal_hazard,
+    "gamma hazard": _gamma_hazard,
     "floor": _floor,
     "ceil": lambda value: -_floor(-1.0 * value),
     "mod": _mod,

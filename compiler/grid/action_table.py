@@ -21,6 +21,7 @@ from ..ir.periods import periods
 from ..ir.rules import Chooser, most_parameters, state_count
 from ..ir.system import ELAPSED, Action, System
 from ..lowering.boundaries import sides_of
+from ..lowering.instructions import OPENING
 from ..lowering.program import allowed, argument_of, position_of
 from .nodes import Nodes
 from .walk import candidates, row_count
@@ -139,6 +140,7 @@ class ActionTable:
     def _located(self, system: System, states: Mapping[str, np.ndarray]) -> Columns:
         """The states as the table holds them. One on a threshold goes to the side it acts as."""
         located = {
+            OPENING: 0.0,
             **states,
             **{n: OPERATIONS["mod"](states[n], p) for n, p in periods(system).items()},
         }

@@ -65,7 +65,7 @@ class Gathering:
         assembly: Assembly,
         axes: Mapping[str, Axis],
         cells: int,
-        kernels: dict[Hashable, Kernel],
+        kernels: dict[Hashable, Any],
     ) -> None:
         self.stage, self.arrivals, self.assembly = stage, arrivals, assembly
         self.axes, self.cells, self.kernels = axes, cells, kernels
@@ -162,7 +162,10 @@ class Gathering:
     @cached_property
     def _shared(self) -> np.ndarray:
         """The groups that get a kernel."""
-        return (self._sources > _FEW_SOURCES) & np.any(self.operands, axis=0)
+        event, moved = self.stage.event, self.stage.moved
+        # Wear that follows itself has a law of its own at each node.
+        own = isinstance(event, Move) and len(moved) == 1 and event.increments[moved[0]].following
+        return (self._sources > _FEW_SOURCES) & np.any(self.operands, axis=0) & (not own)
 
     def move_to(self, firsts: np.ndarray) -> None:
         """Moves the wear into blocks like those of `grid`, which start at the nodes `firsts`."""
@@ -218,6 +221,14 @@ class Gathering:
             self.kernels[key] = step.operator(mean[kept], variance[kept])
         return self.kernels[key], which
 
+    def _rows(self, step: Transitions, columns: list[np.ndarray]) -> np.ndarray:
+        """The last ones are kept, since the next sub-step mostly asks for the same."""
+        rounded = [column.view(np.int64) >> 10 for column in columns[:2]]
+        key = (step.barriers, step.substep, *[c.tobytes() for c in (*rounded, columns[2])])
+        if self.kernels.get(step.axis, (None,))[0] != key:
+            self.kernels[step.axis] = key, step.rows(*columns)
+        return self.kernels[step.axis][1]
+
     def _move_alone(
         self, lone: Columns, entry: np.ndarray, steps: list[Transitions], grid: Grid
     ) -> None:
@@ -227,6 +238,6 @@ class Gathering:
             for i, nodes in enumerate(np.unravel_index(full(source, len(chunk)), grid.shape)):
                 columns = [self.operands[2 * i][group], self.operands[2 * i + 1][group], nodes]
                 kept, place = distinct(columns, len(chunk))
-                along = steps[i].rows(*[column[kept] for column in columns])[place]
+                along = self._rows(steps[i], [column[kept] for column in columns])[place]
                 chances = (chances[:, :, None] * along[:, None, :]).reshape(len(chunk), -1)
             self._spread(rows, weight, entry[group], chances)

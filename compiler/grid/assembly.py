@@ -15,7 +15,7 @@ from ...solvers.factored.network import Kernel, KernelLayer, Layer, LinkLayer, N
 from ..budget import claim_memory, spend
 from ..expressions.rows import full
 from ..ir.system import System
-from ..lowering.instructions import TIME
+from ..lowering.instructions import TIME, minimised_measures
 
 MOST_STATES = 6_000_000
 MOST_NODES, MOST_LINKS = 40_000_000, 60_000_000
@@ -115,9 +115,9 @@ class Assembly:
         return Network(
             self.layers,
             sparse.csr_array((weights, (rows, nodes)), (self.rows, self.nodes)),
-            self.per_row({f"cost:{account}": 1 for account in system.accounts}),
+            self.per_row(dict.fromkeys(minimised_measures(system), 1)),
             self.per_row({TIME: 1}),
             self.start,
-            system.discount_rate,
+            0.0 if system.criterion == "total" else system.discount_rate,
             system.criterion == "total",
         )

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...dsl.diagnostics import ModelError, Span, TooLargeError
-from ...solvers.factored.network import Kernel, LinkLayer
+from ...solvers.factored.network import LinkLayer
 from ..expressions.evaluation import Evaluator
 from ..expressions.expr import ONE, TRUE, Expr, apply, node, var
 from ..expressions.names import Internal, width_of
@@ -17,7 +17,7 @@ from ..expressions.rows import Columns, distinct, full, pick, stacked, subset
 from ..integrals.closure import CELLS
 from ..ir.faults import Check
 from ..ir.system import Action
-from ..lowering.instructions import DOWNTIME, STEPS, required_measures
+from ..lowering.instructions import DOWNTIME, LONGER, STEPS, UNFINISHED, required_measures
 from ..lowering.stages import Path, Stage
 from ..lowering.trace import Trace
 from .arrivals import Arrival, Gathering, operand
@@ -51,6 +51,7 @@ class Builder(Walker):
         cells: int,
         midpoint: bool,
         waits: Callable[[str], bool],
+        longer: float,
     ) -> None:
         self.waits = waits
         self.unsettled: list[tuple[str, Expr, Span, Batch]] = []
@@ -59,6 +60,7 @@ class Builder(Walker):
         self.assembly = Assembly(trace.system)
         self.fixed = {CELLS: np.float64(cells), STEPS: np.float64(np.clip(cells // 2, 2, 2048))}
         self.fixed |= {width_of(name): np.float64(0) for name in trace.system.processes}
+        self.fixed[LONGER] = np.float64(longer)
         epoch = trace.epoch
         self.states = Grid(
             lattice.keys, lattice.count, [n for n in epoch.live if n in epoch.cells], axes
@@ -66,6 +68,7 @@ class Builder(Walker):
         # Where an optimal policy decides: the states, or pieces of those that a guard cuts.
         self.deciders = self.states
         self.state_of_decider: np.ndarray | None = None
+        self.open_ended: dict[str, Span] = {}  # runs that may be UNFINISHED, by their measure
         self.offers: list[Offer] = []
         self.grids: list[tuple[Grid, LinkLayer]] = []
         self.missing: list[tuple[int, Columns]] = []
@@ -78,8 +81,9 @@ class Builder(Walker):
             raise TooLargeError(f"it has {states.size:,} states")
         self.assembly.start = self._start()
         self._decide()
-        kernels: dict[Hashable, Kernel] = {}
-        while stage := next((s for s in trace.stages if s in self._inbox), None):
+        kernels: dict[Hashable, Any] = {}
+        stage: Stage | None = trace.epoch
+        while stage and (stage := trace.next_stage(stage, self._inbox)):
             arrivals = self._inbox.pop(stage)
             self.assembly.waiting -= sum(len(arrival.rows) for arrival in arrivals)
             gathering = Gathering(stage, arrivals, self.assembly, self.axes, self.cells, kernels)
@@ -212,6 +216,8 @@ class Builder(Walker):
             broken = Batch(broken.rows, 0.0, broken.values)  # their paths go on
             self.fault(Check(TRUE, (expr,), span, subject), broken)
             amount = np.where(finite, amount, 0.0)
+        if measure == UNFINISHED:
+            self.open_ended[measure := f"{UNFINISHED} {span}"] = span
         self.assembly.charge(measure, batch.rows, _weighed(amount, batch.weight))
 
     def leave(self, path: Path, batch: Batch, value: Evaluator) -> None:

@@ -29,21 +29,42 @@ class Transitions:
         self.law = law
         self.barriers = increment.barriers
         self.substep = increment.substep
+        self._sharpened = increment.substep and (law.can_fall or increment.following)
 
     def operator(self, mean: np.ndarray, variance: np.ndarray) -> DenseKernel | ToeplitzKernel:
         size = self.axis.size
         entries = len(mean) * size**2
-        if self.barriers == (None, None) and (
-            size > _MOST_DENSE_NODES or entries > _MOST_DENSE_ENTRIES / 4
-        ):
+        free, large = self.barriers == (None, None), entries > _MOST_DENSE_ENTRIES / 4
+        # Wear that only rises is still right to the first order without its barrier.
+        if (free and size > _MOST_DENSE_NODES) or (large and (free or not self.law.can_fall)):
             return ToeplitzKernel(self, mean, variance)
         if entries > _MOST_DENSE_ENTRIES:
             raise TooLargeError(f"its kernels would hold {entries:,} numbers")
         claim_memory(_BYTES_WHILE_BUILT * entries, "its kernels")
-        return DenseKernel(self.matrices(mean, variance))
+        matrices = self.matrices(mean, variance)
+        if not self.law.can_fall and self.barriers[1] is not None:
+            self._stop_past(matrices, mean, variance, self.barriers[1])
+        return DenseKernel(matrices)
+
+    def _stop_past(
+        self, chances: np.ndarray, mean: np.ndarray, variance: np.ndarray, barrier: float
+    ) -> None:
+        """What passes the barrier lands where its last jump took it, and wears no further.
+
+        That jump comes from where the step began or from where it would have ended.
+        """
+        short = int(np.searchsorted(self.axis.centres, barrier))
+        if not 0 < short < self.axis.size:
+            return
+        jumps = self.matrices(mean / 256, variance / 256)[:, :short, short:]
+        spend("product", jumps.size * short)
+        landing = jumps + chances[:, :short, :short] @ jumps
+        landing[..., int(self.axis.widths[short] == 0 and landing.shape[-1] > 1)] += 1e-200
+        passing = chances[:, :short, short:].sum(2, keepdims=True)
+        chances[:, :short, short:] = landing * (passing / landing.sum(2, keepdims=True))
 
     def spread(self, variance: np.ndarray) -> np.ndarray:
-        if self.substep and self.law.can_fall and not self.axis.midpoint:
+        if self._sharpened and not self.axis.midpoint:
             # Each spreading over a cell adds this variance, and sub-steps would pile it up.
             return np.maximum(variance - self.axis.step**2 / 6, variance / 2)
         return variance
@@ -93,7 +114,7 @@ class Transitions:
         if not axis.midpoint:
             self._keep_moments(flat, nodes, mean, variance)
         for side, barrier in zip((-1, 1), self.barriers, strict=True):
-            if barrier is not None:
+            if barrier is not None and self.law.can_fall:
                 self._absorb(flat, nodes, variance, barrier, side)
         return chances
 

@@ -13,7 +13,7 @@ from ..expressions.names import internal, width_of
 from ..expressions.rows import Columns, distinct, stacked, subset
 from ..integrals.closure import CELLS
 from ..ir.faults import Check
-from ..lowering.instructions import STEPS, Sample
+from ..lowering.instructions import LONGER, STEPS, Sample
 from ..lowering.stages import Path, Stage
 from ..lowering.trace import Trace
 from .axis import Axis
@@ -185,7 +185,7 @@ class _Explorer(Walker):
         self.trace, self.lattice = trace, lattice
         self._laws = {process.span for process in trace.system.processes.values()}
         self.samples = {name: axis.samples() for name, axis in axes.items()}
-        self.fixed = {CELLS: np.float64(8), STEPS: np.float64(1)}
+        self.fixed = {CELLS: np.float64(8), STEPS: np.float64(1), LONGER: np.float64(1)}
         self.fixed |= {width_of(name): np.float64(0) for name in trace.system.processes}
         self._inbox: dict[Stage, list[tuple[int, Columns]]] = {}
 
@@ -198,7 +198,8 @@ class _Explorer(Walker):
             options = crossed(values, count, positions, row_count(positions))
             batch = Batch(np.arange(count * row_count(positions)), 1.0, options)
             self.walk(leg, batch.where(Evaluator(options)(entry.allowed) == 1))
-        while stage := next((s for s in self.trace.stages[1:] if s in self._inbox), None):
+        stage: Stage | None = epoch
+        while stage and (stage := self.trace.next_stage(stage, self._inbox)):
             values, count = self._gathered(stage)
             values, count = self._sampled({**values, **self.fixed}, count, list(stage.moved))
             self.walk(stage.legs[0], Batch(np.arange(count), 1.0, values))

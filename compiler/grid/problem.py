@@ -15,7 +15,7 @@ from ..expressions.evaluation import Evaluator
 from ..integrals.closure import CELLS
 from ..ir.faults import timeless_loop
 from ..ir.system import System
-from ..lowering.instructions import STEPS, TIME, required_measures
+from ..lowering.instructions import LONGER, STEPS, TIME, required_measures
 from ..lowering.trace import Trace
 from .assembly import MOST_STATES
 from .axis import Axis
@@ -38,6 +38,7 @@ class Lowering:
         self.lazy = lazy
         self.system, self.measures, self.midpoint = system, measures, midpoint
         self.widenings: dict[tuple[str, int], int] = {}
+        self.longer = 1.0  # see LONGER
         self._tops: dict[str, float] = {}
         self._forced: set[str] = set()
         self._retrace()
@@ -73,7 +74,7 @@ class Lowering:
         actions = [entry.action for entry in trace.entries if entry.action]
         exprs = [e for stage in trace.stages for path in stage.paths() for e in path.expressions()]
         return any(p.kind == "real" for action in actions for p in action.parameters) or any(
-            not expr.reads.isdisjoint((CELLS, STEPS)) for expr in exprs
+            not expr.reads.isdisjoint((CELLS, STEPS, LONGER)) for expr in exprs
         )
 
     def _waits(self, measure: str) -> bool:
@@ -96,7 +97,9 @@ class Lowering:
             try:
                 self._lattice = self._lattice or Lattice(self.ranges, axes, self.widenings)
                 kind = ChoiceBuilder if self.system.optimal else Builder
-                builder = kind(self.trace, axes, self._lattice, cells, self.midpoint, self._waits)
+                builder = kind(
+                    self.trace, axes, self._lattice, cells, self.midpoint, self._waits, self.longer
+                )
                 builder.build()
                 if not builder.missing:
                     return GridProblem(builder)

@@ -19,8 +19,8 @@ from ..integrals.closure import CELLS
 from ..integrals.remaining_life import RemainingLife
 from ..ir.increments import increment
 from ..ir.periods import periods
-from ..ir.system import ELAPSED, Assign, Draw, Run
-from ..ir.usage import dynamics, operands, read_beyond, smooth_reads
+from ..ir.system import ELAPSED, FOREVER, Assign, Draw, Run
+from ..ir.usage import dynamics, goals, operands, read_beyond, smooth_reads
 from ..laws.distribution import Continuous
 from ..lowering.trace import Trace
 from .axis import Range, Tail
@@ -37,7 +37,7 @@ class Ranges:
         self.trace = trace
         self.system = system = trace.system
         self.starts = {name: variable.start for name, variable in system.variables.items()}
-        self.statements = [s for action in system.actions.values() for s in action.body]
+        self.statements = system.statements
         exprs = [expr for stage in trace.stages for p in stage.paths() for expr in p.expressions()]
         exprs += [entry.allowed for entry in trace.entries]
         exprs += [*dynamics(system), *[e for s in self.statements for e in operands(s)]]
@@ -139,6 +139,10 @@ class Ranges:
         if process is None:
             for draw in self._draws(name):
                 marks += [*_support(draw), *_bulk(draw)]
+        for draw in self._draws(name):
+            if process and draw in self.system.opening:
+                points = [*points, *_bulk(draw), *_support(draw)]
+                marks += points
         if process is None or not process.law.can_fall:
             marks = [mark for mark in marks if mark >= min(points) or process is None]
         low, high = min(marks), max(marks)
@@ -172,6 +176,8 @@ class Ranges:
         for name, expr in sources:
             values[name] = np.fmax(values.get(name, 0.0), value(expr) if expr else 0.0)
         for statement in self.statements:
+            if isinstance(statement, Draw) and isinstance(statement.name, Internal):
+                values[statement.name] = _typical(statement, Evaluator(defaultdict(float, values)))
             for name, expr in statement.values if isinstance(statement, Assign) else ():
                 if isinstance(name, Internal) and expr.reads <= values.keys():
                     values[name] = np.fmax(values.get(name, 0.0), evaluate(expr, values))
@@ -180,12 +186,15 @@ class Ranges:
     @cached_property
     def _run_length(self) -> float:
         runs = [s for s in self.statements if isinstance(s, Run)]
-        length = _largest([self._at_start(run.duration) for run in runs])
-        if any(run.until_failed for run in runs):
+        bounded = [run for run in runs if run.duration is not FOREVER]
+        length = _largest([self._at_start(run.duration) for run in bounded])
+        if goals(self.system):
             try:
                 life = RemainingLife(self.system).quantile(self.starts, 0.99)
             except CbmError:
                 return length
+            if len(bounded) < len(runs) and np.isfinite(life):
+                return float(life) or length
             return min(length, float(life)) or length
         return length
 
@@ -233,6 +242,14 @@ def _support(draw: Draw) -> list[float]:
     assert isinstance(draw.distribution, Continuous)
     ends = draw.distribution.support(draw.arguments)
     return [end.value for end in ends if end.constant and math.isfinite(end.value)]
+
+
+def _typical(draw: Draw, value: Evaluator) -> float:
+    """A draw on the high side."""
+    arguments = [float(value(argument)) for argument in draw.arguments]
+    if isinstance(draw.distribution, Continuous):
+        return float(np.nan_to_num(draw.distribution.quantile(0.9, *arguments)))
+    return float(np.searchsorted(np.cumsum(arguments), 0.9))
 
 
 def _bulk(draw: Draw) -> list[float]:

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...dsl.diagnostics import ModelError
+from ...dsl.diagnostics import ModelError, Span
 from ...solvers.errors import SolverError, TimelessLoopError
 from ...solvers.factored.chain import Chain, chain_of
 from ...solvers.factored.policy_iteration import Optimum, choice_values, optimise
@@ -43,8 +43,7 @@ class GridSolution:
                 self._optimise(self._cost)
         if problem.builder.unsettled:
             problem.builder.settle(self.flows)
-            costs = sum(self.figures[f"rate:{account}"] for account in self.system.accounts)
-            self.objective = self.system.objective_scale * costs
+            self.objective = self.system.objective_scale * self.system.minimised(self.figures)
         faults = problem.assembly.faults
         if faults and (error := met(faults, self.flows, NEGLIGIBLE * self.flows.max())):
             raise error
@@ -92,6 +91,12 @@ class GridSolution:
     def lost_mass(self) -> dict[tuple[str, int], float]:
         return self.problem.lost_mass(self.flows) if self.problem.lossy_rows else {}
 
+    def unfinished(self) -> dict[Span, float]:
+        """For each run that is followed only so far, the share of decisions that go further."""
+        runs, assembly = self.problem.builder.open_ended, self.problem.assembly
+        decisions = self.choice_flows.sum() if runs else 1.0
+        return {span: assembly.total(name, self.flows) / decisions for name, span in runs.items()}
+
     def crowded(self) -> dict[str, float]:
         """Better tops for the working ranges of which the policy uses only the very bottom."""
         states, tops = self.problem.states, {}
@@ -112,7 +117,8 @@ class GridSolution:
 
     def _follow(self, chain: Chain, policy: Policy | None) -> None:
         self._policy, self._flows = policy, None
-        self._visits = chain.visits() / (self.system.horizon if self.problem.network.ends else 1)
+        length = self.system.objective_scale if self.problem.network.ends else 1
+        self._visits = chain.visits() / length
         self.objective = self.system.objective_scale * float(self._visits @ chain.cost)
 
     def _optimise(self, cost: np.ndarray) -> None:

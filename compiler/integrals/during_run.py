@@ -10,6 +10,7 @@ from ..expressions.expr import FALSE, ONE, TRUE, ZERO, Expr, apply, choose, subs
 from ..expressions.names import internal, width_of
 from ..ir.increments import within_run
 from ..ir.system import System
+from .chains import chain_mean, values_of
 from .expectation import Increment, expectation
 from .quadrature import integral
 
@@ -19,7 +20,12 @@ _MOST_HAZARDS = 8
 
 
 def clocks_at(system: System, time: Expr) -> dict[str, Expr]:
-    return {clock: var(clock) + time for clock in system.clocks}
+    """A clock that was set part way through a run is held as its value less the time of that.
+
+    It is then read a little before that time too, where it must not be negative.
+    """
+    clocks = {clock: var(clock) + time for clock in system.clocks}
+    return clocks | {clock: apply("abs", clocks[clock]) for clock in system.restarted}
 
 
 def averaged(expr: Expr, increments: Mapping[str, Increment]) -> Expr:
@@ -29,7 +35,7 @@ def averaged(expr: Expr, increments: Mapping[str, Increment]) -> Expr:
 
 
 class Stretch:
-    """A stretch of running from `start`. Hazards act independently of the wear that is `moving`."""
+    """A stretch of running from `start`. Hazards and all that is `moving` act independently."""
 
     def __init__(
         self,
@@ -74,6 +80,10 @@ class Stretch:
 
     def expected(self, expr: Expr, time: Expr) -> Expr:
         system = self.system
+        for name in sorted(expr.reads.intersection(self.moving, system.chains)):
+            variable = system.variables[name]
+            each = [self.expected(substitute(expr, {name: v}), time) for v in values_of(variable)]
+            return chain_mean(system.chains[name], variable, time - self.start, each)
         increments = {
             name: Increment(
                 process.law,
@@ -90,10 +100,3 @@ class Stretch:
                 [h for h in system.hazards if h in expr.reads], time
             )
         )
-
-
-def alternatives(condition: Expr) -> list[Expr]:
-    """The operands of a chain of `or`."""
-    if condition.op != "or":
-        return [condition]
-    return [part for arg in condition.args for part in alternatives(arg)]

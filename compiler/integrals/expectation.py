@@ -59,6 +59,10 @@ class _Cumulant:
         return self.law.cumulant(self.order, *args) + 0.0 * args[0]
 
 
+def cumulant(law: WearLaw, order: int, mean: Expr, variance: Expr) -> Expr:
+    return node("cumulant", (mean, variance), _Cumulant(law, order))
+
+
 def expectation(expr: Expr, increments: Mapping[str, Increment]) -> Expr:
     """Averages `expr` over the variables that `increments` names."""
     return _Averager(increments).mean(expr)
@@ -204,7 +208,7 @@ class _Averager:
         mean, variance = increment.mean, increment.variance
         cumulants = [ZERO, mean, variance + increment.width * increment.width / 12]
         for higher in range(3, order + 1):
-            cumulants.append(node("cumulant", (mean, variance), _Cumulant(increment.law, higher)))
+            cumulants.append(cumulant(increment.law, higher, mean, variance))
         moments = [ONE]
         for n in range(1, order + 1):
             moments.append(

@@ -21,6 +21,7 @@ _KRONROD = np.array([77, 432, 625, 672, 625, 432, 77]) / 2940
 _LOBATTO = np.array([1, 0, 5, 0, 5, 0, 1]) / 12
 _MOST_ROUNDS = 80
 _MOST_PANELS_A_ROW = 4096
+_TURNING = {*COMPARISONS, "abs"}
 _NOISE = 1e-9  # that rounding may leave in a chance of 0, times a cost
 
 
@@ -111,15 +112,15 @@ def integral(template: Expr, time: str, start: Expr, end: Expr) -> Expr:
     if time not in template.reads:
         return template * (end - start)
     moving = [part for part in parts(template) if time in part.reads]
-    jumps = [jump for part in moving if part.op in COMPARISONS and (jump := _turn(part, time))]
+    jumps = [jump for part in moving if part.op in _TURNING and (jump := _turn(part, time))]
     cyclic = any(part.op in ("mod", "floor", "ceil", "sin", "cos") for part in moving)
     closure = Integral(template, free_names(template, [time]), time, cyclic)
     return closure.at(start, end, *dict.fromkeys(jumps))
 
 
 def _turn(test: Expr, time: str) -> Expr | None:
-    """When a comparison turns, if its sides move steadily."""
-    terms = dict(linear_form(test.args[0] - test.args[1]))
+    """When a comparison turns or `abs` bends, if its sides move steadily."""
+    terms = dict(linear_form(test.args[0] - total(test.args[1:])))
     slope = terms.pop(var(time), 0.0)
     if not slope or any(time in term.reads for term in terms):
         return None
@@ -145,3 +146,37 @@ class Reach(Closure):
 
 def reach(survival: Expr, time: str, duration: Expr) -> Expr:
     return Reach(survival, free_names(survival, [time]), time).at(duration)
+
+
+@dataclass(frozen=True)
+class Outlast(Closure):
+    """A guess at a time that hardly any run outlasts, but no more than the operand.
+
+    It is one time for all rows, so that they share kernels.
+    """
+
+    time: str
+
+    def compute(self, operands: list[np.ndarray], values: Columns) -> np.ndarray:
+        rows = np.arange(0, len(operands[0]), 1 + len(operands[0]) // 32)
+        given = subset(values, rows[:, None])
+
+        def first_past(times: np.ndarray) -> np.ndarray:
+            times = np.broadcast_to(times, (len(rows), times.shape[-1]))
+            survival = evaluate(self.template, {**given, self.time: times})
+            return np.where(survival < 1e-7, times, np.inf).min(1)
+
+        found = np.full(len(rows), np.inf)
+        for power in range(-40, 60, 20):  # a law may overflow at times far past the answer
+            if np.isinf(found).any():
+                found = np.minimum(found, first_past(2.0 ** np.arange(power, power + 20, 2)))
+        if np.isfinite(found).any():
+            longest = found[np.isfinite(found)].max()
+            finer = first_past(longest * 2 ** np.linspace(-2, 0, 9))
+            found = np.where(np.isfinite(found), finer, np.inf)
+        found = np.fmin(found, 2 ** np.ceil(np.log2(operands[0][rows])))
+        return np.full(len(operands[0]), found[found < 1e200].max(initial=0) or 1.0)
+
+
+def outlast(survival: Expr, time: str, most: Expr) -> Expr:
+    return Outlast(survival, free_names(survival, [time]), time).at(most)

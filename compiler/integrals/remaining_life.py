@@ -12,14 +12,16 @@ import numpy as np
 from ...dsl.diagnostics import CbmError
 from ..budget import unmetered
 from ..expressions.evaluation import Evaluator, evaluate
-from ..expressions.expr import ONE, ZERO, Expr, apply, node, threshold, total, var
+from ..expressions.expr import ONE, ZERO, Expr, apply, node, substitute, threshold, total, var
 from ..expressions.names import width_of
 from ..expressions.rows import distinct, pick, subset
 from ..ir.increments import increment
 from ..ir.system import Process, System
+from ..ir.usage import alternatives
 from ..laws.wear_law import WearLaw
+from .chains import chain_mean, values_of
 from .closure import CELLS
-from .during_run import INSTANT, Stretch, alternatives
+from .during_run import INSTANT, Stretch
 from .lifetimes import Survival, moments, quantile
 
 _ROWS_AT_ONCE = 8192
@@ -30,19 +32,16 @@ class RemainingLife:
 
     def __init__(self, system: System) -> None:
         failed, time = system.failed, var(INSTANT)
-        moving = {*system.processes, *system.hazards}
-        if failed.reads.isdisjoint({*moving, *system.clocks}):
-            raise CbmError("this model's failure does not come from wear, a hazard or a clock")
-        for hazard in system.hazards.values():
-            if hazard.name in failed.reads and not hazard.rate.reads.isdisjoint(moving):
-                raise CbmError(
-                    f"remaining life is not computed where a hazard's rate (`{hazard.name}`) "
-                    "depends on wear or on another hazard"
-                )
+        _check_formula(system)
         self._failed = failed
         self._survival = ONE
         rest = []
-        for cause in alternatives(failed):
+        causes = alternatives(failed)
+        for name in sorted(failed.reads.intersection(system.chains)):
+            own = [cause for cause in causes if name in cause.reads]
+            causes = [cause for cause in causes if cause not in own]
+            self._survival = self._survival * _short_of(system, name, total(own, "or"))
+        for cause in causes:
             limit = _limit(system, cause)
             if limit and limit[0].law.can_fall:
                 self._survival = self._survival * _first_passage(system, failed, cause, *limit)
@@ -136,6 +135,39 @@ class RemainingLife:
         return answers[place]
 
 
+def _check_formula(system: System) -> None:
+    """Raises where the ways of failing are not independent, so that only simulation can tell."""
+    read, random = system.failed.reads, system.moving.difference(system.clocks)
+    if read.isdisjoint(system.moving):
+        raise CbmError("this model's failure does not come from anything that moves in a run")
+    for name in sorted(read & system.moving):
+        cause, drivers = "", frozenset[str]()
+        if name in system.hazards:
+            drivers = system.hazards[name].rate.reads & (random | system.restarted)
+        elif name in system.chains:
+            rates = [rate for row in system.chains[name].rates for rate in row]
+            drivers = system.moving & frozenset().union(*[rate.reads for rate in rates])
+        elif process := system.processes.get(name):
+            drivers = process.follows | (system.restarted & (process.mean + process.variance).reads)
+        if name in system.shocked:
+            cause = f"a shock sets `{name}`"
+        elif drivers:
+            cause = f"`{name}` follows `{min(drivers)}`"
+        if cause:
+            raise CbmError(f"remaining life has no formula where {cause}")
+
+
+def _short_of(system: System, name: str, cause: Expr) -> Expr:
+    """The chance that a chain has not yet met `cause`."""
+    if others := cause.reads & system.moving - {name}:
+        raise CbmError(
+            f"remaining life has no formula where `{name}` and `{min(others)}` fail together"
+        )
+    variable = system.variables[name]
+    working = [~substitute(cause, {name: value}) for value in values_of(variable)]
+    return chain_mean(system.chains[name], variable, var(INSTANT), working, cause)
+
+
 def _figure(function: str, survival: Survival, probability: np.ndarray) -> np.ndarray:
     if function == "rul_quantile":
         return quantile(survival, probability)
@@ -144,7 +176,7 @@ def _figure(function: str, survival: Survival, probability: np.ndarray) -> np.nd
 
 def _limit(system: System, cause: Expr) -> tuple[Process, Expr, float] | None:
     """(process, distance to failure, direction) if `cause` is one process passing a fixed level."""
-    moving = {*system.processes, *system.hazards, *system.clocks}
+    moving = system.moving
     if cause.op not in ("<", "<=", ">", ">="):
         return None
     for side, (wear, level) in enumerate((cause.args, cause.args[::-1])):

@@ -15,8 +15,20 @@ import numpy as np
 
 from ...dsl.diagnostics import ModelError, Span
 from ..expressions.evaluation import Evaluator, explain
-from ..expressions.expr import TRUE, Expr, apply
-from .system import Action, Assign, Cost, Draw, Rule, Statement, System, Variable
+from ..expressions.expr import TRUE, ZERO, Expr, apply, total
+from .system import (
+    Action,
+    Assign,
+    Chain,
+    Cost,
+    Draw,
+    Hazard,
+    Rule,
+    Shock,
+    Statement,
+    System,
+    Variable,
+)
 
 _ROUNDING = 1e-9
 
@@ -53,14 +65,17 @@ class Check:
             return when & ~passes
         return np.isnan(when) | ((when != 0) & ~passes)
 
-    def error(self, system: System, state: Mapping[str, float], action: str = "") -> ModelError:
+    def wording(self, state: Mapping[str, float]) -> tuple[str, str]:
+        """The message and the hint, in a state that fails."""
         value = Evaluator(state)
         broken = next((e for e in (self.when, *self.values) if not math.isfinite(value(e))), None)
         if broken is not None or self.complaint is None:
             subject = "this condition" if broken is self.when else self.subject
-            message, hint = f"{subject} has no value: {explain(broken or TRUE, state)}", ""
-        else:
-            message, hint = self.complaint(*[float(value(e)) for e in self.values]), self.hint
+            return f"{subject} has no value: {explain(broken or TRUE, state)}", ""
+        return self.complaint(*[float(value(e)) for e in self.values]), self.hint
+
+    def error(self, system: System, state: Mapping[str, float], action: str = "") -> ModelError:
+        message, hint = self.wording(state)
         return fault(system, self.span, message, state, action, hint)
 
     def enforce(self, system: System, value: Evaluator, action: str = "") -> None:
@@ -145,7 +160,9 @@ def statement_checks(system: System, statement: Statement) -> Iterator[Check]:
                 yield domain_check(system.variables[name], value, when, span)
     elif isinstance(statement, Draw):
         values, test, complaint = statement.distribution.validity(statement.arguments)
-        yield Check(when, values, span, f"the distribution of `{statement.name}`", test, complaint)
+        named = statement.name in system.variables
+        subject = f"the distribution of `{statement.name}`" if named else "this distribution"
+        yield Check(when, values, span, subject, test, complaint)
     else:
         duration = statement.duration
         # A difference such as `T - age` may round to just below zero.
@@ -203,12 +220,39 @@ def increment_check(system: System, name: str, mean: Expr, variance: Expr) -> Ch
     )
 
 
-def hazard_check(system: System, name: str, rate: Expr) -> Check:
+def rate_check(event: Hazard | Shock, rate: Expr) -> Check:
     return Check(
         TRUE,
         (rate,),
-        system.hazards[name].span,
-        f"the rate of `{name}`",
+        event.span,
+        f"the rate of `{event.name}`",
         lambda rate: rate >= 0,
-        lambda _: f"the rate of `{name}` is negative",
+        lambda _: f"the rate of `{event.name}` is negative",
     )
+
+
+def chain_check(chain: Chain) -> Check:
+    least = total([ZERO, *[rate for row in chain.rates for rate in row]], "min")
+    # Printed rates are rounded, so a diagonal need not match to the last digit.
+    misfits = [
+        apply("!=", given, 0) & apply(">", apply("abs", given + total(row)), total(row) * 0.01)
+        for given, row in zip(chain.diagonal, chain.rates, strict=True)
+    ]
+    return Check(
+        TRUE,
+        (least, total(misfits, "or")),
+        chain.span,
+        f"a rate of `{chain.name}`",
+        lambda least, misfit: (least >= 0) & (misfit == 0),
+        lambda least, _: (
+            f"a rate of `{chain.name}` is negative"
+            if least < 0
+            else "an entry on the diagonal is neither 0 nor minus the sum of its row"
+        ),
+        "entries are rates per unit of time, and not probabilities",
+    )
+
+
+def endless_run(system: System, span: Span, cause: str) -> ModelError:
+    hint = "give it a longest time, as in `run 100 until ...`, or widen its condition"
+    return system.source.error(span, f"this run may never end: {cause}", hint)

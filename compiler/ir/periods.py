@@ -6,34 +6,21 @@ Such a clock is kept modulo its period, so it needs no more states if it is neve
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from fractions import Fraction
 from functools import lru_cache
 
 from ..expressions.expr import ZERO, Expr, linear_form, rewriter, var
 from ..expressions.names import internal
 from .system import System
-from .usage import operands
+from .usage import expressions
 
 
 @lru_cache(maxsize=2)
 def periods(system: System) -> dict[str, float]:
-    exprs = list(_read(system))
+    exprs = list(expressions(system, laws=False))
     laws = [e for process in system.processes.values() for e in (process.mean, process.variance)]
     found = {clock: _period(clock, exprs, laws) for clock in system.clocks}
     return {clock: period for clock, period in found.items() if period}
-
-
-def _read(system: System) -> Iterator[Expr]:
-    yield system.failed
-    yield from (cost.rate for cost in system.running_costs)
-    yield from (hazard.rate for hazard in system.hazards.values())
-    for rule in system.rules or ():
-        yield from (rule.when, *rule.arguments)
-    for action in system.actions.values():
-        yield action.when
-        yield from (e for p in action.parameters for e in (p.low, p.high) if e)
-        yield from (e for statement in action.body for e in operands(statement))
 
 
 def _period(clock: str, exprs: list[Expr], laws: list[Expr]) -> float | None:

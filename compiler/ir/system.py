@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from functools import cached_property
+from typing import Any, Literal, TypeAlias
 
 from ...dsl.diagnostics import Source, Span
-from ...dsl.tree import Value
-from ..expressions.expr import Expr
+from ...dsl.tree import Criterion, Value
+from ..expressions.expr import Expr, const
 from ..expressions.names import internal
 from ..laws.distribution import Continuous, Discrete
 from ..laws.wear_law import WearLaw
@@ -20,6 +21,8 @@ Kind: TypeAlias = Literal["integer", "bool", "enum", "real", "clock", "degradati
 RUNNING_TIME = internal("t")
 # Time since the start, stops included. A finite horizon makes it part of the state.
 ELAPSED = internal("elapsed")
+# The duration of a run that only its condition can end.
+FOREVER = const(1e300)
 
 
 @dataclass(frozen=True)
@@ -55,12 +58,31 @@ class Process:
     mean: Expr
     variance: Expr
     span: Span
+    follows: frozenset[str] = frozenset()  # what it reads as that moves; the rest is frozen
 
 
 @dataclass(frozen=True)
 class Hazard:
     name: str
     rate: Expr
+    span: Span
+
+
+@dataclass(frozen=True)
+class Chain:
+    """A state that jumps while running. Positions count from the low end of its domain."""
+
+    name: str
+    rates: tuple[tuple[Expr, ...], ...]  # from one position to another; 0 on the diagonal
+    diagonal: tuple[Expr, ...]  # as written
+    span: Span
+
+
+@dataclass(frozen=True)
+class Shock:
+    name: str
+    rate: Expr
+    body: tuple[Statement, ...]
     span: Span
 
 
@@ -80,7 +102,7 @@ class Guarded:
 @dataclass(frozen=True)
 class Run(Guarded):
     duration: Expr
-    until_failed: bool
+    until: Expr  # FALSE for none
 
 
 @dataclass(frozen=True)
@@ -103,7 +125,7 @@ class Assign(Guarded):
 
 @dataclass(frozen=True)
 class Draw(Guarded):
-    """`arguments` are as the distribution has bound them."""
+    """`arguments` are as the distribution has bound them. An Internal name is local."""
 
     name: str
     distribution: Continuous | Discrete
@@ -111,6 +133,12 @@ class Draw(Guarded):
 
 
 Statement: TypeAlias = Run | Stop | Cost | Assign | Draw
+
+
+def targets(statement: Statement) -> set[str]:
+    if isinstance(statement, Assign):
+        return {name for name, _ in statement.values}
+    return {statement.name} if isinstance(statement, Draw) else set()
 
 
 @dataclass(frozen=True)
@@ -148,7 +176,7 @@ class Rule:
 class Requirement:
     """Holds where `left <operator> right`. Both sides read only measures.
 
-    The measures are `availability`, `rate:<account>` and `frequency:<action>`.
+    The measures are `availability`, `failures`, `rate:<account>` and `frequency:<action>`.
     """
 
     text: str
@@ -188,10 +216,22 @@ class System:
     accounts: tuple[str, ...]
     actions: dict[str, Action]  # those that the policy can choose
     rules: tuple[Rule, ...] | None  # None for an optimal policy
-    criterion: Literal["rate", "discounted", "total"]
-    discount_rate: float  # 0 unless discounted
-    horizon: float  # infinite unless total
+    objective: Criterion
+    discount_rate: float  # 0 for none
+    horizon: float  # infinite for none
     requirements: tuple[Requirement, ...]
+    chains: dict[str, Chain]
+    shocks: tuple[Shock, ...]
+    delays: dict[str, Expr]  # clocks that stay at 0 while their condition is false
+    opening: tuple[Statement, ...]  # draws the random starts, before the first decision
+    at_end: tuple[Statement, ...]
+
+    @property
+    def criterion(self) -> Literal["rate", "discounted", "total"]:
+        """How time is added up. A total may be discounted too."""
+        if math.isfinite(self.horizon):
+            return "total"
+        return "discounted" if self.discount_rate else "rate"
 
     @property
     def optimal(self) -> bool:
@@ -202,7 +242,41 @@ class System:
         """The objective of a cost of 1 per unit of time."""
         if self.criterion == "rate":
             return 1.0
-        return self.horizon if self.criterion == "total" else 1 / self.discount_rate
+        rate = self.discount_rate
+        return -math.expm1(-rate * self.horizon) / rate if rate else self.horizon
+
+    def minimised(self, rates: Mapping[str, Any]) -> Any:
+        """What a policy should keep low, per unit of time: its cost, or else its downtime."""
+        if self.objective == "availability":
+            return 1 - rates["availability"]
+        return sum((rates[f"rate:{a}"] for a in self.accounts), 0 * rates["availability"])
+
+    def objective_size(self, objective: float, costs: Iterable[float]) -> float:
+        """What a relative error is relative to. Income may cancel the costs."""
+        gross = 0.0 if self.objective == "availability" else sum(map(abs, costs))
+        return max(abs(objective), 0.01 * gross)
+
+    @cached_property
+    def statements(self) -> list[Statement]:
+        bodies = [a.body for a in self.actions.values()] + [s.body for s in self.shocks]
+        return [s for body in (*bodies, self.opening, self.at_end) for s in body]
+
+    @cached_property
+    def shocked(self) -> frozenset[str]:
+        """The variables that shocks set."""
+        names = {name for shock in self.shocks for s in shock.body for name in targets(s)}
+        return frozenset(names.intersection(self.variables))
+
+    @cached_property
+    def moving(self) -> frozenset[str]:
+        """The variables that can change during a run."""
+        return self.shocked.union(self.clocks, self.processes, self.hazards, self.chains)
+
+    @cached_property
+    def restarted(self) -> frozenset[str]:
+        """The clocks that can be set part of the way through a run."""
+        delayed = [n for n, start in self.delays.items() if not start.reads.isdisjoint(self.moving)]
+        return self.shocked.intersection(self.clocks).union(delayed)
 
     @property
     def clocks(self) -> tuple[str, ...]:
@@ -216,8 +290,3 @@ class System:
         if ELAPSED in state:
             shown.append(f"time = {float(state[ELAPSED]):.6g}")
         return ", ".join(shown) or "the starting state"
-
-
-def objective_size(objective: float, costs: Iterable[float]) -> float:
-    """What a relative error is relative to. Income may cancel the costs."""
-    return max(abs(objective), 0.01 * sum(map(abs, costs)))

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
-from ..expressions.expr import FALSE, TRUE, Expr, const, rewriter, threshold, var
+from ..expressions.expr import FALSE, TRUE, ZERO, Expr, const, rewriter, threshold, var
+from ..expressions.names import Internal
 from ..expressions.operations import COMPARISONS
 from ..laws.distribution import Continuous
-from .system import Action, Assign, Cost, Draw, Run, Statement, System
+from .system import Action, Assign, Cost, Draw, Run, Statement, System, targets
 
 Fold: TypeAlias = Callable[[Expr], Expr]
 
@@ -23,27 +24,68 @@ def operands(statement: Statement) -> Iterator[Expr]:
         yield from statement.arguments
     else:
         yield statement.amount if isinstance(statement, Cost) else statement.duration
+        if isinstance(statement, Run):
+            yield statement.until
 
 
-def targets(statement: Statement) -> set[str]:
-    if isinstance(statement, Assign):
-        return {name for name, _ in statement.values}
-    return {statement.name} if isinstance(statement, Draw) else set()
+def event_rates(system: System) -> Iterator[Expr]:
+    """All that decides when something happens at random during a run."""
+    yield from (hazard.rate for hazard in system.hazards.values())
+    yield from (shock.rate for shock in system.shocks)
+    yield from (rate for chain in system.chains.values() for row in chain.rates for rate in row)
+    yield from (rate for chain in system.chains.values() for rate in chain.diagonal)
 
 
 def dynamics(system: System) -> Iterator[Expr]:
-    """Everything that a run reads."""
+    """Everything that any run reads."""
     yield from (cost.rate for cost in system.running_costs)
-    yield from (hazard.rate for hazard in system.hazards.values())
+    yield from event_rates(system)
+    yield from (e for shock in system.shocks for s in shock.body for e in operands(s))
+    yield from system.delays.values()
     for process in system.processes.values():
         yield from (process.mean, process.variance)
     yield system.failed
 
 
+def goals(system: System) -> list[Expr]:
+    """The conditions that end runs."""
+    found = [s.until for s in system.statements if isinstance(s, Run) and s.until is not FALSE]
+    return list(dict.fromkeys(found))
+
+
+def alternatives(condition: Expr) -> list[Expr]:
+    """The operands of a chain of `or`."""
+    if condition.op != "or":
+        return [condition]
+    return [part for arg in condition.args for part in alternatives(arg)]
+
+
+def ends_on_failure(system: System, until: Expr) -> bool:
+    """Whether a run with this condition is plainly never spent failed."""
+    return until is not FALSE and {*alternatives(system.failed)} <= {*alternatives(until)}
+
+
+def eventful(system: System) -> bool:
+    """Whether more happens in a run than that wear grows, clocks tick and hazards fire."""
+    following = any(process.follows for process in system.processes.values())
+    return following or bool(system.shocks or system.chains or system.restarted)
+
+
+def can_recover(system: System) -> bool:
+    """Whether an event in a run may put a failure right."""
+    return not system.failed.reads.isdisjoint({*system.shocked, *system.chains})
+
+
 def coupled(system: System) -> bool:
-    """Whether a hazard's rate reads wear or another hazard."""
-    moving = {*system.processes, *system.hazards}
-    return any(not hazard.rate.reads.isdisjoint(moving) for hazard in system.hazards.values())
+    """Whether one thing that moves in a run acts on another."""
+    moving, clocks = system.moving, {*system.clocks}
+    return bool(
+        system.shocks
+        or system.restarted
+        or any(process.follows for process in system.processes.values())
+        or any(hazard.rate.reads & moving - clocks for hazard in system.hazards.values())
+        or any(r.reads & moving for c in system.chains.values() for row in c.rates for r in row)
+    )
 
 
 def _options(system: System, fold: Fold) -> tuple[list[Action], list[Expr]]:
@@ -67,10 +109,15 @@ def _options(system: System, fold: Fold) -> tuple[list[Action], list[Expr]]:
 def transient_processes(system: System) -> frozenset[str]:
     """Processes that only costs read between a run and their reset. They are averaged out."""
     bodies = [action.body for action in system.actions.values()]
-    until = any(isinstance(s, Run) and s.until_failed for body in bodies for s in body)
-    if until or any(not h.rate.reads.isdisjoint(system.processes) for h in system.hazards.values()):
+    driving = any(not rate.reads.isdisjoint(system.processes) for rate in event_rates(system))
+    if driving or goals(system) or eventful(system):
         return frozenset()
-    return frozenset(n for n in system.processes if all(_settles(body, n) for body in bodies))
+    names = [name for name in system.processes if not _read_at_end(system, name)]
+    return frozenset(name for name in names if all(_settles(body, name) for body in bodies))
+
+
+def _read_at_end(system: System, name: str) -> bool:
+    return any(name in expr.reads for s in system.at_end for expr in operands(s))
 
 
 def _settles(body: Sequence[Statement], name: str) -> bool:
@@ -87,27 +134,28 @@ def _settles(body: Sequence[Statement], name: str) -> bool:
     return not moved
 
 
-def read_after_failure(system: System, rest: Sequence[Statement], name: str) -> bool:
-    """Whether anything but `failed` reads `name`, once a run has failed and `rest` follows."""
-    failed = system.failed
-    known = {failed: TRUE, ~failed: FALSE}
+def read_after(system: System, goal: Expr, rest: Sequence[Statement], name: str) -> bool:
+    """Whether anything but `goal` reads `name`, once that has ended a run and `rest` follows."""
+    if _read_at_end(system, name) or (goal is not system.failed and name in system.failed.reads):
+        return True
+    known = {goal: TRUE, ~goal: FALSE}
     fold = rewriter(known.get)
 
     def scan(body: Sequence[Statement], then: Callable[[], bool]) -> bool:
-        still_failed = True
+        holds = True
         for statement in body:
-            read = [fold(e) if still_failed else e for e in operands(statement)]
+            read = [fold(e) if holds else e for e in operands(statement)]
             if read[0] is FALSE:
                 continue
             if isinstance(statement, Run):
                 read += dynamics(system)
-                still_failed = False
+                holds = False
             if any(name in expr.reads for expr in read):
                 return True
             if name in targets(statement) and read[0] is TRUE:
                 return False
-            still_failed = still_failed and failed.reads.isdisjoint(targets(statement))
-        return then() if still_failed else True
+            holds = holds and goal.reads.isdisjoint(targets(statement))
+        return then() if holds else True
 
     def at_epoch() -> bool:
         actions, read = _options(system, fold)
@@ -142,7 +190,7 @@ def read_beyond(system: System, name: str, level: float, side: int) -> bool:
     fold = beyond(name, level, side)
     process = system.processes.get(name)
     returns = process is not None and (process.law.can_fall or side < 0)
-    moves = process is not None or system.variables[name].kind == "clock"
+    moves = name in system.moving
 
     def reads(exprs: Sequence[Expr]) -> bool:
         return any(name in fold(expr).reads for expr in exprs)
@@ -155,7 +203,20 @@ def read_beyond(system: System, name: str, level: float, side: int) -> bool:
         return value.constant and (value.value - level) * side <= 0
 
     possible, read = _options(system, fold)
-    if reads([*read, system.failed, *[h.rate for h in system.hazards.values() if process]]):
+    read += [system.failed, *goals(system), *[e for s in system.at_end for e in operands(s)]]
+    if process or (moves and eventful(system)):
+        read += event_rates(system)
+    for other in system.processes.values():
+        read += [other.mean, other.variance] * (name in other.follows)
+    for shock in system.shocks:
+        for statement in shock.body:
+            if name not in targets(statement):
+                read += operands(statement)
+            elif side > 0 and _only_adds(statement, name, shock.body):
+                read.append(statement.when)
+            else:
+                return True
+    if reads(read):
         return True
     for action in system.actions.values():
         past = action in possible
@@ -165,8 +226,8 @@ def read_beyond(system: System, name: str, level: float, side: int) -> bool:
                 return True
             if isinstance(statement, Run) and returns:
                 # Between sub-steps, Wiener wear can go past the level and come back.
-                ended = statement.until_failed and fold(system.failed) is TRUE
-                stepped = statement.until_failed or coupled(system)
+                ended = fold(statement.until) is TRUE
+                stepped = statement.until is not FALSE or coupled(system)
                 if past or (stepped and not ended and process and process.law.can_fall):
                     return True
             if running and moves:
@@ -176,6 +237,21 @@ def read_beyond(system: System, name: str, level: float, side: int) -> bool:
                 inside = bool(ends) and all(within(end, past) for end in ends)
                 past = not inside or (past and statement.when is not TRUE)
     return False
+
+
+def _only_adds(statement: Statement, name: str, body: Sequence[Statement]) -> bool:
+    """Whether it adds a constant or a draw that cannot be negative."""
+    if not isinstance(statement, Assign) or len(statement.values) > 1:
+        return False
+    value = statement.values[0][1]
+    if value.op != "+" or value.args[0] is not var(name):
+        return False
+    ends: Sequence[Expr] = value.args[1:]
+    for draw in body:
+        if isinstance(draw, Draw) and isinstance(draw.name, Internal) and var(draw.name) in ends:
+            law = draw.distribution
+            ends = law.support(draw.arguments) if isinstance(law, Continuous) else [ZERO]
+    return bool(ends) and all(end.constant and end.value >= 0 for end in ends)
 
 
 def _extremes(statement: Statement, name: str) -> Sequence[Expr]:
@@ -188,11 +264,12 @@ def _extremes(statement: Statement, name: str) -> Sequence[Expr]:
     return []
 
 
-def expressions(system: System) -> Iterator[Expr]:
+def expressions(system: System, laws: bool = True) -> Iterator[Expr]:
+    """The keys in saved policy tables are numbered by this order, so new kinds come last."""
     yield system.failed
-    for process in system.processes.values():
+    for process in system.processes.values() if laws else ():
         yield from (process.mean, process.variance)
-    yield from (hazard.rate for hazard in system.hazards.values())
+    yield from event_rates(system)
     yield from (cost.rate for cost in system.running_costs)
     for rule in system.rules or ():
         yield from (rule.when, *rule.arguments)
@@ -201,6 +278,9 @@ def expressions(system: System) -> Iterator[Expr]:
         yield from (limit for p in action.parameters for limit in (p.low, p.high) if limit)
         for statement in action.body:
             yield from operands(statement)
+    for body in (*[shock.body for shock in system.shocks], system.opening, system.at_end):
+        yield from (expr for statement in body for expr in operands(statement))
+    yield from system.delays.values()
 
 
 def smooth_reads(expr: Expr) -> frozenset[str]:

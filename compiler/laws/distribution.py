@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..expressions.expr import Expr, total
+from ..expressions.expr import ZERO, Expr, total
 from .random_source import RandomSource
 
 Arguments: TypeAlias = tuple[Expr, ...]
@@ -57,6 +57,17 @@ class Continuous(ABC):
         return self.quantile(random.uniform(ids), *arguments)
 
 
+class LifeLaw(Continuous):
+    """One that a hazard can take."""
+
+    def support(self, arguments: Arguments) -> Arguments:
+        return (ZERO,)
+
+    @abstractmethod
+    def hazard(self, age: Expr, /, *arguments: Expr) -> Expr:
+        """The density at `age`, over the chance of lasting that long."""
+
+
 class Discrete(ABC):
     """Of a whole number from 0. Its arguments are the probabilities of 0, 1, 2 and so on."""
 
@@ -66,7 +77,7 @@ class Discrete(ABC):
 
     @abstractmethod
     def bind(self, given: Mapping[str, Any], most: int) -> Arguments:
-        """From the arguments as the model names them. `most` is a bound on `trials`."""
+        """From the arguments as the model names them. Its variable can hold `most`."""
 
     def validity(self, arguments: Arguments) -> Validity:
         return Validity(

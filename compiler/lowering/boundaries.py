@@ -35,7 +35,7 @@ from ..expressions.expr import (
 from ..expressions.names import internal
 from ..expressions.operations import COMPARISONS
 from ..ir.system import System, Variable
-from ..ir.usage import expressions, smooth_reads
+from ..ir.usage import expressions, goals, smooth_reads
 
 Fill = Callable[[Expr], Expr]
 
@@ -87,8 +87,9 @@ def boundaries(system: System) -> dict[Expr, tuple[Boundary, float]]:
 
 
 def of_failure(system: System) -> list[Boundary]:
-    tests = boundaries(system)
-    return list(dict.fromkeys(tests[part][0] for part in parts(system.failed) if part in tests))
+    """Those of `failed`, and of any other condition that ends a run."""
+    tests, ends = boundaries(system), parts(system.failed, *goals(system))
+    return list(dict.fromkeys(tests[part][0] for part in ends if part in tests))
 
 
 def of_wear_failure(system: System) -> list[Boundary]:
@@ -99,10 +100,15 @@ def of_wear_failure(system: System) -> list[Boundary]:
 def sides_of(system: System, states: Mapping[str, Any]) -> dict[str, tuple[Any, Any]]:
     """Each key in these exact states, and where the cell alone would not do."""
     value, fatal = Evaluator(states), of_failure(system)
+    ended = (
+        value(total([system.failed, *[g for g in goals(system) if g.reads <= states.keys()]], "or"))
+        if fatal
+        else 0
+    )
     keys = {}
     for boundary, _ in boundaries(system).values():
         side = value(boundary.side)
-        needed = (side == _ON) | ((value(system.failed) == 1) & (boundary in fatal))
+        needed = (side == _ON) | ((ended == 1) & (boundary in fatal))
         keys[boundary.key] = side, needed
     return keys
 

@@ -17,9 +17,14 @@ from ..laws.distribution import Continuous
 DISCOUNT = internal("discount")
 # Counts the sub-steps of a run, of which there are STEPS.
 STEP, STEPS = internal("step"), internal("steps")
+# How many times its first guess a run with no useful length of its own is followed for.
+LONGER = internal("longer")
+# A key that is true only until the random starts have been drawn.
+OPENING = internal("opening")
 
 # What a charge adds to, beside `cost:<account>` and `action:<name>`.
 TIME, DOWNTIME, FAILURES = "time", "downtime", "failures"
+UNFINISHED = "unfinished"  # with a span: runs that were given up before their end
 
 
 def charged_as(figure: str) -> str:
@@ -30,7 +35,14 @@ def charged_as(figure: str) -> str:
 
 
 def required_measures(system: System) -> set[str]:
-    return {charged_as(name) for r in system.requirements for name in r.left.reads | r.right.reads}
+    """Those that a policy is judged by, beside its costs."""
+    read = {charged_as(name) for r in system.requirements for name in r.left.reads | r.right.reads}
+    return read | {DOWNTIME} if system.objective == "availability" else read
+
+
+def minimised_measures(system: System) -> list[str]:
+    costs = [f"cost:{account}" for account in system.accounts]
+    return [DOWNTIME] if system.objective == "availability" else costs
 
 
 @dataclass(eq=False)
@@ -79,9 +91,10 @@ class Branch(Instruction):
 class WearIncrement(NamedTuple):
     mean: Expr
     variance: Expr
-    # Wiener wear that touches one of these levels (below, above) stays beyond it.
+    # Wear stops where it first passes one of these levels (below, above).
     barriers: tuple[float | None, float | None] = (None, None)
     substep: bool = False
+    following: bool = False  # whether the moments read the wear itself
 
 
 @dataclass(eq=False)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Hashable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from ..expressions.expr import (
     ONE,
@@ -22,13 +23,28 @@ from ..expressions.names import internal
 from ..integrals.during_run import averaged
 from ..integrals.expectation import Increment
 from ..ir.faults import domain_check, rule_checks, statement_checks
-from ..ir.system import ELAPSED, Action, Assign, Cost, Draw, Parameter, Run, Statement, Stop, System
-from ..ir.usage import targets, transient_processes
+from ..ir.system import (
+    ELAPSED,
+    Action,
+    Assign,
+    Cost,
+    Draw,
+    Parameter,
+    Run,
+    Statement,
+    Stop,
+    System,
+    Variable,
+    targets,
+)
+from ..ir.usage import can_recover, transient_processes
 from ..laws.distribution import Continuous
 from .draws import support_check
+from .events import RunEvents
 from .instructions import (
     DOWNTIME,
     FAILURES,
+    OPENING,
     TIME,
     Branch,
     Case,
@@ -45,6 +61,7 @@ from .runs import LENGTH, annuity, discounted, elapsed, moments_of
 from .substeps import SteppedRunLowering
 
 _WAS_FAILED, _CUT = internal("was failed"), internal("cut")
+_WAS_FAILED_IN_RUN = internal("was failed in run")
 
 
 def position_of(parameter: Parameter) -> str:
@@ -86,9 +103,10 @@ class Program:
         self.system = system
         self.measures = measures
         self.transient = transient_processes(system)
-        self._epoch, self._end = Epoch(), End()
+        self._epoch = Epoch()
         # Equal endings are lowered once, so actions that end in the same `do` share its kernels.
         self._lowered: dict[Hashable, Instruction] = {}
+        self._end = self._sequence(system.at_end, End())
 
     def wanted(self, measure: str) -> bool:
         return self.measures is None or measure in self.measures
@@ -97,15 +115,19 @@ class Program:
         system = self.system
         over = apply(">=", var(ELAPSED), system.horizon) if system.criterion == "total" else ZERO
 
+        new = var(OPENING) if system.opening else ZERO
+        opening = Set({OPENING: ZERO}, next=self._sequence(system.opening, self._epoch))
+
         def before_horizon(first: Instruction) -> Instruction:
-            return Branch([Case(over, self._end), Case(TRUE, first)], [system.policy_span] * 2)
+            cases = [Case(new, opening), Case(over, self._end), Case(TRUE, first)]
+            return Branch(cases, [system.policy_span] * 3)
 
         if system.rules is None:
             return [
                 EntryPoint(
                     before_horizon(self._action(action, map(argument_of, action.parameters))),
                     action,
-                    over | allowed(action),
+                    new | over | allowed(action),
                 )
                 for action in system.actions.values()
             ]
@@ -137,6 +159,14 @@ class Program:
             after = self._lowered[key]
         return chain(steps, after)
 
+    def _sequence(
+        self, body: Sequence[Statement], after: Instruction, in_run: bool = False
+    ) -> Instruction:
+        """Statements that take no time."""
+        for statement in reversed(body):
+            after = self._statement(statement, (), (), after, in_run)
+        return after
+
     def _averaged(self, expr: Expr, moved: Collection[str]) -> Expr:
         processes = self.system.processes
         return averaged(
@@ -154,6 +184,7 @@ class Program:
         rest: Sequence[Statement],
         moved: Collection[str],
         after: Instruction,
+        in_run: bool = False,
     ) -> Instruction:
         system, when, span = self.system, statement.when, statement.span
         if isinstance(statement, Cost):
@@ -169,8 +200,15 @@ class Program:
         can_fail = running or (not moved and not system.failed.reads.isdisjoint(targets(statement)))
         if can_fail and self.wanted(FAILURES):
             failed = self._averaged(system.failed, self.transient if running else ())
-            steps.append(Set({_WAS_FAILED: system.failed}))
-            after = Charge(FAILURES, choose(var(_WAS_FAILED), ZERO, failed), span, next=after)
+            name = _WAS_FAILED_IN_RUN if in_run else _WAS_FAILED
+            count = choose(var(name), ZERO, failed)
+            # Where a run may hold repairs, its failures are those repairs and the net change.
+            if in_run:
+                count = choose(var(name), ~failed, ZERO)
+            elif running and can_recover(system):
+                count = failed - var(name)
+            steps.append(Set({name: system.failed}))
+            after = Charge(FAILURES, count, span, next=after)
 
         if isinstance(statement, Assign):
             values = {
@@ -189,7 +227,7 @@ class Program:
         return chain(steps, Branch([Case(when, body), Case(TRUE, skipped)], [span] * 2))
 
     def _draw(self, draw: Draw, after: Instruction) -> Instruction:
-        variable = self.system.variables[draw.name]
+        variable = self.system.variables.get(draw.name) or Variable(draw.name, "real", 0.0)
         if isinstance(draw.distribution, Continuous):
             sample = Sample(draw.name, draw.distribution, draw.arguments, draw.span, next=after)
             return (
@@ -218,9 +256,9 @@ class Program:
                 _CUT: cut,
             }
         if isinstance(statement, Run):
-            body = SteppedRunLowering(system, statement, rest, self.transient, self.wanted).lower(
-                after
-            )
+            events = RunEvents(system, partial(self._sequence, in_run=True))
+            run = SteppedRunLowering(system, statement, rest, self.transient, self.wanted, events)
+            body = run.lower(after)
         else:
             passed = Set({**elapsed(system, length), **discounted(system, length)}, next=after)
             measures = [TIME, DOWNTIME] if self.wanted(DOWNTIME) else [TIME]

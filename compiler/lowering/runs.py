@@ -26,19 +26,23 @@ from ..expressions.expr import (
     var,
 )
 from ..expressions.names import internal
-from ..integrals.during_run import INSTANT, Stretch, alternatives, clocks_at
-from ..integrals.quadrature import integral, reach
-from ..ir.faults import hazard_check, increment_check
+from ..integrals.during_run import INSTANT, Stretch, clocks_at
+from ..integrals.quadrature import integral, outlast, reach
+from ..ir.faults import increment_check, rate_check
 from ..ir.increments import increment, within_run
 from ..ir.periods import periods
-from ..ir.system import ELAPSED, Run, Statement, System
-from ..ir.usage import read_after_failure
+from ..ir.system import ELAPSED, FOREVER, Run, Statement, System
+from ..ir.usage import alternatives, coupled, ends_on_failure, read_after
 from .boundaries import boundaries, of_wear_failure
 from .draws import MOMENT_FROM, MOMENT_TO, Weights
+from .events import RunEvents
 from .instructions import (
     DISCOUNT,
     DOWNTIME,
+    FAILURES,
+    LONGER,
     TIME,
+    UNFINISHED,
     Branch,
     Case,
     Charge,
@@ -85,40 +89,78 @@ class RunLowering:
         rest: Sequence[Statement],
         transient: Collection[str],
         wanted: Callable[[str], bool],
+        events: RunEvents,
     ) -> None:
         self.system = system
         self.span = run.span
-        self.until = run.until_failed
+        self.run, self.events = run, events
+        self.until = run.until is not FALSE
         self.rest = rest
         self.transient = transient
         self.wanted = wanted
         self.length, self.planned = var(LENGTH), var(_PLANNED)
-        self.failed = system.failed
+        self.goal = run.until  # less the ways of meeting it that only shorten the run
 
     def lower(self, after: Instruction) -> Instruction:
         system = self.system
         limits = list(self._age_limits()) if self.until else []
-        body = chain([Set({_PLANNED: self.length}), *limits, *self._checks()], self._body(after))
-        return self._branch(system.failed, after, body) if self.until else body
+        ending = after
+        if self.run.duration is FOREVER and not limits and system.criterion != "total":
+            limits = [Set({LENGTH: self._long_enough()})]
+            ending = Charge(UNFINISHED, ~self.run.until, self.span, next=after)
+        body = chain([Set({_PLANNED: self.length}), *limits, *self._checks()], self._body(ending))
+        return self._branch(self.run.until, after, body) if self.until else body
+
+    def _survival(self) -> Expr:
+        """Roughly the chance that the run lasts to INSTANT, were there no shocks and no jumps."""
+        system, time = self.system, var(INSTANT)
+        # For this purpose only, hazards see the wear of a unit that wears slowly.
+        exposed = var(internal("at"))
+        slow = {
+            name: var(name) + increment(system, process, ZERO, exposed)[0] / 4
+            for name, process in system.processes.items()
+        }
+        fired = {}
+        for name, hazard in system.hazards.items():
+            rate = substitute(hazard.rate, {**slow, **clocks_at(system, exposed)})
+            fired[name] = apply(">", integral(rate, internal("at"), ZERO, time), 25) | var(name)
+        working = substitute(~self.goal, {name: var(internal("fired", name)) for name in fired})
+        survival = Stretch(system, system.processes).expected(working, time)
+        return substitute(survival, {internal("fired", name): test for name, test in fired.items()})
+
+    def _long_enough(self) -> Expr:
+        """A guess at the longest run. The solver lengthens it while runs are left UNFINISHED."""
+        pace = self.events.pace(ONE) + total(self._plain_rates())
+        most = ONE * 8 / apply("max", pace, 1e-250)
+        return outlast(self._survival(), INSTANT, most) * var(LONGER)
+
+    def _plain_rates(self) -> Iterator[Expr]:
+        """Of the hazards that act on the run's end only through something else."""
+        system = self.system
+        for name, hazard in system.hazards.items():
+            if coupled(system) and name not in self.goal.reads:
+                yield substitute(hazard.rate, dict.fromkeys(system.clocks, ONE))
 
     def _body(self, after: Instruction) -> Instruction:
-        if self.until and not self.failed.reads.isdisjoint(self.system.hazards):
+        if self.until and not self.goal.reads.isdisjoint(self.system.hazards):
             return self._until_hazard(after)
         return self._plain(after)
 
     def _age_limits(self) -> Iterator[Instruction]:
-        """A failure at an age that is known when the run begins only shortens the run."""
+        """An end at an age that is known when the run begins only shortens the run."""
         causes = []
-        for cause in alternatives(self.failed):
+        for cause in alternatives(self.goal):
             if (wait := self._time_until(cause)) is None:
                 causes.append(cause)
             else:
                 yield Set({LENGTH: apply("min", self.length, wait)})
-        self.failed = total(causes, "or")
+        self.goal = total(causes, "or")
 
     def _time_until(self, cause: Expr) -> Expr | None:
         """For a comparison that clocks alone bring about, at a steady pace."""
         system = self.system
+        if not cause.reads.isdisjoint(system.restarted):
+            return None
         found = threshold(cause)
         if found and found[0] in system.clocks and found[1] in (">", ">="):
             return ONE * found[2] * (1 + 1e-9 * (found[1] == ">")) - var(found[0])
@@ -127,8 +169,7 @@ class RunLowering:
         high, low = cause.args if cause.op[0] == ">" else cause.args[::-1]
         terms = dict(linear_form(high - low))
         pace = sum(terms.pop(var(clock), 0.0) for clock in system.clocks)
-        moving = {*system.clocks, *system.processes, *system.hazards}
-        if pace <= 0 or any(not term.reads.isdisjoint(moving) for term in terms):
+        if pace <= 0 or any(not term.reads.isdisjoint(system.moving) for term in terms):
             return None
         past = apply("max", apply("abs", low), apply("abs", high)) * (1e-9 * (len(cause.op) == 1))
         return apply("max", (low - high + past) / pace, 0)
@@ -144,7 +185,9 @@ class RunLowering:
         for name in system.hazards:
             for share in (1e-3, 1 - 1e-3):
                 rate = Stretch(system, ()).rate(name, self.length * share)
-                check = hazard_check(system, name, choose(apply(">", self.length, 0), rate, ZERO))
+                check = rate_check(
+                    system.hazards[name], choose(apply(">", self.length, 0), rate, ZERO)
+                )
                 yield Verify(check)
 
     def _branch(self, condition: Expr, then: Instruction, otherwise: Instruction) -> Branch:
@@ -159,18 +202,21 @@ class RunLowering:
         return integral(expected * discount, INSTANT, stretch.start, end)
 
     def _accrue(self, stretch: Stretch, end: Expr) -> Iterator[Instruction]:
-        running = ~self.failed if self.until else TRUE
-        # Until it fails, a run is spent working.
-        working = rewriter({self.system.failed: FALSE}.get if self.until else lambda _: None)
+        running = ~self.goal if self.until else TRUE
+        system = self.system
+        never_failed = ends_on_failure(system, self.run.until)
+        working = rewriter({system.failed: FALSE}.get if never_failed else lambda _: None)
         for cost in self.system.running_costs:
             amount = self._integral(stretch, choose(running, working(cost.rate), ZERO), end)
             yield Charge(f"cost:{cost.account}", amount, cost.span)
-        if self._timed_by_discount:
-            return
-        time = self._integral(stretch, running, end)
-        yield Charge(TIME, time, self.span)
-        if self.wanted(DOWNTIME) and not self.until:
-            yield Charge(DOWNTIME, self._integral(stretch, self.failed, end), self.span)
+        if not self._timed_by_discount:
+            yield Charge(TIME, self._integral(stretch, running, end), self.span)
+        for measure, rate in ((DOWNTIME, system.failed), (FAILURES, self.events.recoveries())):
+            if self.wanted(measure) and not never_failed and rate is not ZERO:
+                amount = self._integral(
+                    stretch, choose(running, rate, ZERO) if self.until else rate, end
+                )
+                yield Charge(measure, amount, self.span)
 
     def _increments(self, end: Expr) -> Set:
         values: dict[str, Expr] = {}
@@ -229,17 +275,21 @@ class RunLowering:
         tests, keyed = boundaries(self.system), of_wear_failure(self.system)
         return rewriter(lambda e: change(e) if e in tests and tests[e][0] in keyed else None)
 
-    def _unread_after_failure(self) -> list[str]:
+    def _unread_afterwards(self) -> list[str]:
         system = self.system
         # A key stands in for the clocks of its boundary, which can then stay on their lattice.
         hide = self._on_wear_boundaries(lambda test: var(boundaries(system)[test][0].key))
-        read = hide(system.failed).reads | system.failed.reads.intersection(system.processes)
+        goal = self.run.until
+        read = hide(goal).reads | goal.reads.intersection(system.processes)
         names = [name for name in (*system.clocks, *system.processes) if name not in read]
-        return [name for name in names if not read_after_failure(system, self.rest, name)]
+        return [name for name in names if not read_after(system, goal, self.rest, name)]
 
     def _plain(self, after: Instruction) -> Instruction:
-        stretch = Stretch(self.system, self.system.processes, length=self.planned)
-        firing = self._fire(stretch, self.length, self._advance(self.length, after))
+        system, events = self.system, self.events
+        stretch = Stretch(system, (*system.processes, *system.chains), length=self.planned)
+        times = (ZERO, self.length, self.length)
+        jumps = events.between(events.kinds, times, FALSE, self._advance(self.length, after))
+        firing = self._fire(stretch, self.length, jumps)
         return chain([*self._accrue(stretch, self.length), self._increments(self.length)], firing)
 
     def _fire(self, stretch: Stretch, end: Expr, after: Instruction) -> Instruction:
@@ -263,13 +313,13 @@ class RunLowering:
         """
         hazards, time = list(self.system.hazards), var(INSTANT)
         for standing, chance in stretch.outcomes(hazards, end):
-            fatal = substitute(self.failed, standing)
+            fatal = substitute(self.goal, standing)
             if fatal is not TRUE:
                 yield standing, chance * ~fatal, None
             density = ZERO
             for last in [name for name in hazards if standing[name] is TRUE]:
                 before = {**standing, last: FALSE}
-                flow = stretch.rate(last, time, before) * (fatal & ~substitute(self.failed, before))
+                flow = stretch.rate(last, time, before) * (fatal & ~substitute(self.goal, before))
                 for name, fired in before.items():
                     flow = flow * stretch.chance(name, fired is TRUE, time, before)
                 density = density + flow
@@ -289,7 +339,7 @@ class RunLowering:
     def _until_hazard(self, after: Instruction) -> Instruction:
         system, length = self.system, self.length
         stretch = Stretch(system, system.processes, length=self.planned)
-        frozen = self._unread_after_failure()
+        frozen = self._unread_afterwards()
         timeless = len(frozen) == len(system.clocks) + len(system.processes)
         cases = []
         for standing, chance, between in self._endings(stretch, length):
@@ -299,7 +349,7 @@ class RunLowering:
                 continue
             steps = [Set({_ENDING: length})]
             if not timeless or system.criterion != "rate":
-                span = reach(stretch.expected(~self.failed, var(INSTANT)), INSTANT, length)
+                span = reach(stretch.expected(~self.goal, var(INSTANT)), INSTANT, length)
                 weights = Weights.of(between(var(MOMENT_FROM), var(MOMENT_TO)))
                 steps = [Sample(_ENDING, None, (span, weights), self.span)]
             steps += [self._increments(var(_ENDING)), Set(standing)]

@@ -1,15 +1,18 @@
-"""Lowers a `run` in which wear drives a hazard or ends the run.
+"""Lowers a `run` in which one thing that moves acts on another, or wear ends the run.
 
-The two then alternate in sub-steps (Strang splitting), whose number grows with the grid.
+They then take turns in sub-steps, whose number grows with the grid. The turns are symmetric in
+time (Strang splitting), so the error falls with the square of a sub-step.
 """
 
 from __future__ import annotations
 
 from ..expressions.expr import (
+    ONE,
     TRUE,
     ZERO,
     Expr,
     apply,
+    choose,
     parts,
     substitute,
     substitution,
@@ -18,13 +21,31 @@ from ..expressions.expr import (
 )
 from ..expressions.names import internal
 from ..integrals.during_run import INSTANT, Stretch, clocks_at
-from ..integrals.quadrature import integral, reach
-from ..ir.increments import increment, within_run
-from ..ir.usage import beyond, coupled
-from .instructions import STEP, STEPS, Branch, Case, Instruction, Move, Set, WearIncrement, chain
+from ..integrals.quadrature import reach
+from ..ir.increments import within_run
+from ..ir.usage import beyond, coupled, eventful, read_after
+from .following import followed_moments
+from .instructions import (
+    STEP,
+    STEPS,
+    UNFINISHED,
+    Branch,
+    Case,
+    Charge,
+    Instruction,
+    Move,
+    Set,
+    WearIncrement,
+    chain,
+)
 from .runs import RunLowering
 
-_SPAN = internal("span")
+_SPAN, _COUNT = internal("span"), internal("count of steps")
+_MOST_CROWDING = 32  # times the usual number of sub-steps, where events come thick and fast
+
+
+def _held(name: str) -> str:
+    return internal("held", name)
 
 
 class SteppedRunLowering(RunLowering):
@@ -32,89 +53,122 @@ class SteppedRunLowering(RunLowering):
 
     def _body(self, after: Instruction) -> Instruction:
         system = self.system
-        gradual = not self.failed.reads.isdisjoint({*system.processes, *system.clocks})
-        if coupled(system) or (self.until and gradual):
+        if coupled(system) or (self.until and (self._is_gradual() or system.chains)):
             return self._in_substeps(after)
         return super()._body(after)
 
-    def _in_substeps(self, after: Instruction) -> Instruction:
-        """Wear stands still in a window about each of STEPS + 1 times, and moves between them."""
-        system, step, span = self.system, var(STEP), var(_SPAN)
-        duration = span / var(STEPS)
-        start = apply("max", step - 0.5, 0) * duration
-        end = apply("min", step + 0.5, var(STEPS)) * duration
-        stretch = Stretch(system, (), start)
-        held = {name: var(internal("held", name)) for name in (*system.processes, *system.hazards)}
-        increments = {}
-        for name, process in system.processes.items():
-            moments = within_run(
-                system, process, step * duration, step * duration + duration, self.planned
-            )
-            mean, variance = (substitute(moment, held) for moment in moments)
-            increments[name] = WearIncrement(mean, variance, self._barriers(name), substep=True)
+    def _is_gradual(self) -> bool:
+        return not self.goal.reads.isdisjoint({*self.system.processes, *self.system.clocks})
 
-        # Failure is judged with the clocks at the time of the wear, or it would come late.
+    def _in_substeps(self, after: Instruction) -> Instruction:
+        """Wear stands still in a window about each of count + 1 times, and moves between them."""
+        system, events, step, span = self.system, self.events, var(STEP), var(_SPAN)
+        count = var(_COUNT) if eventful(system) else var(STEPS)
+        duration = span / count
+        start = apply("max", step - 0.5, 0) * duration
+        end = apply("min", step + 0.5, count) * duration
         now = step * duration
+        stretch = Stretch(system, (), start)
+        increments = self._increments_between(now, now + duration)
+
+        # The goal is judged with the clocks at the time of the wear, or it would be met late.
         seen = {name: internal("seen", name) for name in system.clocks}
         window = Set({seen[name]: value for name, value in clocks_at(system, now).items()})
-        whole_failure = self.failed
-        self.failed = self._on_wear_boundaries(substitution({n: var(s) for n, s in seen.items()}))(
-            whole_failure
+        whole_goal = self.goal
+        self.goal = self._on_wear_boundaries(substitution({n: var(s) for n, s in seen.items()}))(
+            whole_goal
         )
-        onward = chain([Move(increments), Set({STEP: step + 1})], window)
+        met = substitute(self.goal, clocks_at(system, start))
+        frozen = self._unread_afterwards() if self.until else []
+
+        def leave(time: Expr) -> Instruction:
+            return chain([*self._pass(time - start), *self._ending(time, frozen, now)], after)
+
+        moves: list[Instruction] = [*events.delays(end, end), Move(increments)]
+        onward = chain([*moves, Set({STEP: step + 1})], window)
         finish = chain(self._ending(self.length), after)
-        last = self._branch(apply(">=", step, var(STEPS)), finish, onward)
-        onward = chain(self._pass(end - start), last)
+        if self.until and eventful(system):
+            finish = Charge(UNFINISHED, apply("<", span, self.length), self.span, next=finish)
+        onward = self._branch(apply(">=", step, count), finish, onward)
+        if events.kinds:
+            onward = self._branch(met, chain(self._ending(end, frozen, now), after), onward)
+            onward = events.between(events.kinds[::-1], (now, end, now), met, onward)
+        onward = chain(self._pass(end - start), onward)
         if self.until:
-            frozen = self._unread_after_failure()
-
-            def leave(time: Expr) -> Instruction:
-                return chain([*self._pass(time - start), *self._ending(time, frozen, now)], after)
-
             cases = [
                 Case(chance, Set(standing, next=leave((start + end) / 2) if between else onward))
                 for standing, chance, between in self._endings(stretch, end)
             ]
-            ending = Branch(cases, [self.span] * len(cases), random=True)
-            failed = substitute(self.failed, clocks_at(system, start))
-            window.next = chain(self._accrue(stretch, end), ending)
-            for name, stray in self._unwatched(increments).items():
-                for moved in (var(name) + stray, var(name) - stray):
-                    touched = apply(">", step, 0) & substitute(failed, {name: moved})
-                    window.next = self._branch(
-                        touched, Set({name: moved}, next=leave(start)), window.next
-                    )
-            window.next = self._branch(failed, leave(start), window.next)
+            onward = Branch(cases, [self.span] * len(cases), random=True)
         else:
-            window.next = chain(self._accrue(stretch, end), self._fire(stretch, end, onward))
-        self.failed = whole_failure
-        first = {internal("held", name): var(name) for name in held}
-        return Set({**first, STEP: ZERO, _SPAN: self._useful_span()}, next=window)
+            onward = self._fire(stretch, end, onward)
+        onward = chain(self._accrue(stretch, end), onward)
+        if events.kinds:
+            onward = self._branch(met, leave(start), onward)
+            onward = events.between(events.kinds, (start, now, now), met, onward)
+        onward = chain(events.delays(start, now), onward)
+        window.next = self._watch(met, increments, leave(start), onward) if self.until else onward
+        self.goal = whole_goal
+        first = {_held(name): var(name) for name in sorted(system.moving.difference(system.clocks))}
+        begin: list[Instruction] = [Set({**first, STEP: ZERO, _SPAN: self._useful_span()})]
+        return chain([*begin, Set({_COUNT: self._count()})], window)
+
+    def _increments_between(self, start: Expr, end: Expr) -> dict[str, WearIncrement]:
+        system, frozen = self.system, {}
+        for name, process in system.processes.items():
+            held = system.moving.difference(system.clocks, process.follows)
+            as_begun = substitution({other: var(_held(other)) for other in held})
+            mean, variance = map(as_begun, within_run(system, process, start, end, self.planned))
+            frozen[name] = mean, variance
+        return {
+            name: WearIncrement(
+                *(followed_moments(system, name, frozen) if p.follows else frozen[name]),
+                self._barriers(name),
+                substep=True,
+                following=name in p.follows,
+            )
+            for name, p in system.processes.items()
+        }
+
+    def _watch(
+        self, met: Expr, increments: dict[str, WearIncrement], leave: Instruction, stay: Instruction
+    ) -> Instruction:
+        """Ends the run where the wear that has just moved met the goal."""
+        moved_on = apply(">", var(STEP), 0)
+        for name, stray in self._unwatched(increments).items():
+            for moved in (var(name) + stray, var(name) - stray):
+                touched = moved_on & substitute(met, {name: moved})
+                stay = self._branch(touched, Set({name: moved}, next=leave), stay)
+        for name, increment in increments.items():
+            if self.system.processes[name].law.can_fall and self._is_read(name):
+                # It stopped on the level itself, and not in the middle of the next cell.
+                for side, level in zip((-1, 1), increment.barriers, strict=True):
+                    if level is not None:
+                        past = apply(">" if side > 0 else "<", var(name), level)
+                        on = ONE * (level + side * 1e-9 * (abs(level) or 1))
+                        leave = Set({name: choose(past, on, var(name))}, next=leave)
+        return self._branch(met, leave, stay)
+
+    def _is_read(self, name: str) -> bool:
+        return read_after(self.system, self.run.until, self.rest, name)
 
     def _useful_span(self) -> Expr:
         """The run's length, less any part that hardly a unit lives to see."""
         if not self.until:
             return self.length
-        system, time = self.system, var(INSTANT)
-        # For this purpose only, hazards see the wear of a unit that wears slowly.
-        exposed = var(internal("at"))
-        slow = {
-            name: var(name) + increment(system, process, ZERO, exposed)[0] / 4
-            for name, process in system.processes.items()
-        }
-        fired = {}
-        for name, hazard in system.hazards.items():
-            rate = substitute(hazard.rate, {**slow, **clocks_at(system, exposed)})
-            fired[name] = apply(">", integral(rate, internal("at"), ZERO, time), 25) | var(name)
-        working = substitute(~self.failed, {name: var(internal("fired", name)) for name in fired})
-        survival = Stretch(system, system.processes).expected(working, time)
-        survival = substitute(
-            survival, {internal("fired", name): test for name, test in fired.items()}
-        )
-        return reach(survival, INSTANT, self.length)
+        if eventful(self.system):
+            return apply("min", self.length, self._long_enough())
+        return reach(self._survival(), INSTANT, self.length)
+
+    def _count(self) -> Expr:
+        """Events need fewer sub-steps than wear that ends the run does, unless they are many."""
+        usual = var(STEPS) if self._is_gradual() else var(STEPS) / 4
+        crowding = apply("ceil", self.events.pace(var(_SPAN)) * var(_SPAN) / 2)
+        many = apply("min", crowding, _MOST_CROWDING) * var(STEPS) / 4
+        return apply("ceil", apply("max", usual, many))
 
     def _unwatched(self, increments: dict[str, WearIncrement]) -> dict[str, Expr]:
-        """For Wiener wear whose failure is no fixed level: how far it strays between sub-steps.
+        """For Wiener wear whose goal is no fixed level: how far it strays between sub-steps.
 
         This is the continuity correction of Broadie, Glasserman and Kou (1997).
         """
@@ -122,19 +176,23 @@ class SteppedRunLowering(RunLowering):
             name: apply("sqrt", apply("max", moments.variance, 0)) * 0.5826
             for name, moments in increments.items()
             if self.system.processes[name].law.can_fall
-            and name in self.failed.reads
+            and name in self.goal.reads
             and moments.barriers == (None, None)
         }
 
     def _barriers(self, name: str) -> tuple[float | None, float | None]:
-        if not self.until or not self.system.processes[name].law.can_fall:
+        """Wear that only rises needs one only if it matters how far past the level it got."""
+        falls = self.system.processes[name].law.can_fall
+        if name not in self.goal.reads or not (falls or self._is_read(name)):
             return None, None
-        levels = [t[2] for part in parts(self.failed) if (t := threshold(part)) and t[0] == name]
+        levels = [t[2] for part in parts(self.goal) if (t := threshold(part)) and t[0] == name]
         below, above = (
-            [level for level in levels if beyond(name, level, side)(self.failed) is TRUE]
+            [level for level in levels if beyond(name, level, side)(self.goal) is TRUE]
             for side in (-1, 1)
         )
-        ends, rest = (max(below, default=None), min(above, default=None)), self.failed
+        ends, rest = (max(below, default=None), min(above, default=None)), self.goal
+        if not falls:
+            return None, ends[1]
         for level, inward in zip(ends, (1, -1), strict=True):
             rest = rest if level is None else beyond(name, level, inward)(rest)
         return (None, None) if name in rest.reads else ends

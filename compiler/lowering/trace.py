@@ -8,6 +8,11 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from ...dsl.diagnostics import Span
 from ..expressions.evaluation import Evaluator
@@ -15,11 +20,12 @@ from ..expressions.expr import FALSE, ONE, TRUE, ZERO, Expr, parts, substitution
 from ..expressions.names import CellWidth, Internal, width_of
 from ..expressions.operations import COMPARISONS
 from ..ir.faults import Check
-from ..ir.system import ELAPSED, Run, System, Variable
-from ..ir.usage import smooth_reads
+from ..ir.system import ELAPSED, System, Variable
+from ..ir.usage import goals, smooth_reads
 from .boundaries import Boundary, Sides, of_wear_failure
 from .instructions import (
     DISCOUNT,
+    OPENING,
     STEP,
     Branch,
     Charge,
@@ -62,9 +68,7 @@ class Trace:
     ) -> None:
         self.system = system
         entries = Program(system, measures).entries()
-        statements = [s for action in system.actions.values() for s in action.body]
-        until = any(isinstance(s, Run) and s.until_failed for s in statements)
-        kept = set(of_wear_failure(system) if until else ())
+        kept = set(of_wear_failure(system) if goals(system) else ())
         self._trace(entries, kept, forced)
         cells = set().union(*[stage.cells for stage in self.stages])
         if more := {b for b in self.sides.wanted - kept if not b.margin.reads.isdisjoint(cells)}:
@@ -79,6 +83,7 @@ class Trace:
             ELAPSED: Variable(ELAPSED, "clock", 0.0),
             **self.system.variables,
             **self.sides.variables,
+            **({OPENING: Variable(OPENING, "bool", 1.0, 0.0, 1.0)} if self.system.opening else {}),
         }
         self.entries = [replace(e, allowed=self.sides.keyed(e.allowed)) for e in entries]
         self.epoch = Stage(Epoch())
@@ -194,6 +199,31 @@ class Trace:
         visit(self.epoch)
         return order[::-1]
 
+    @cached_property
+    def loops(self) -> dict[Stage, int]:
+        """A number for each stage, which those in the sub-steps of one run share."""
+        place = {stage: index for index, stage in enumerate(self.stages)}
+        edges = [
+            (place[stage], place[path.target])
+            for stage in self.stages
+            for path in stage.paths()
+            if path.target and path.target is not self.epoch
+        ]
+        rows, columns = np.array(edges, np.intp).reshape(-1, 2).T
+        graph = sparse.csr_array((np.ones(len(edges)), (rows, columns)), (len(place),) * 2)
+        return dict(
+            zip(self.stages, connected_components(graph, connection="strong")[1], strict=True)
+        )
+
+    def next_stage(self, last: Stage, waiting: Collection[Stage]) -> Stage | None:
+        """The stage to run next. A loop takes one sub-step at a time, and ends before the rest."""
+        pending = [stage for stage in self.stages[1:] if stage in waiting]
+        if len(pending) > 1:
+            own = [stage for stage in pending if self.loops[stage] == self.loops[last]]
+            later = [stage for stage in own if self.stages.index(stage) > self.stages.index(last)]
+            pending = later or own or pending
+        return pending[0] if pending else None
+
     def _find_live(self) -> None:
         system = self.system
         assigned = {name for stage in self.stages for path in stage.paths() for name in path.values}
@@ -243,6 +273,8 @@ class Trace:
 
     def _find_pinned(self) -> None:
         for stage in self.stages:
+            if STEP in stage.live:  # these may be negative until the run ends: see `clocks_at`
+                stage.pinned |= stage.cells & self.system.restarted
             for path in stage.paths():
                 target, outputs = path.target, path.outputs()
                 if target is None or target is self.epoch:

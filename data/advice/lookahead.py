@@ -15,8 +15,7 @@ import numpy as np
 from ...compiler.expressions.evaluation import Evaluator
 from ...compiler.expressions.names import internal
 from ...compiler.ir.rules import Chooser
-from ...compiler.ir.system import ELAPSED, Assign, Cost, Draw, Run, Statement, Stop, System
-from ...compiler.ir.usage import targets
+from ...compiler.ir.system import ELAPSED, Assign, Cost, Draw, Run, Statement, Stop, System, targets
 from ...compiler.laws.distribution import Discrete
 from ...simulator.interpreter import Interpreter
 from ...simulator.replications import REPLICATION, column, join, select, size
@@ -78,7 +77,7 @@ class _Scenarios(Interpreter):
         self.plans: dict[tuple[str, ...], int] = {(): 0}
         self.ran = [{name: self.start[name][:0] for name in self._kept}]
         self.decisions = self.draws = 0
-        self.moving = {*system.processes, *system.hazards}
+        self.moving = system.moving.difference(system.clocks)
         # To set one of these is to work on the unit.
         self.working = {*self.moving, *system.clocks, *system.failed.reads}
 
@@ -147,7 +146,7 @@ class _Scenarios(Interpreter):
             return length
         behind = states[_BEHIND]
         self.overdue[states[_UNIT][(behind > 0) & (behind >= length)]] = True
-        over = statement.until_failed and self._failed(states) & (states[_RUNNING] == 0)
+        over = self._met(states, statement) & (states[_RUNNING] == 0)
         return np.where(over, 0.0, np.maximum(length - behind, 0))
 
     def _spend(self, states: States, statement: Run | Stop, duration: Any) -> tuple[States, Any]:
@@ -188,6 +187,9 @@ class _Scenarios(Interpreter):
 
     def _draw(self, states: States, statement: Draw, arguments: list[Any]) -> np.ndarray:
         return states[_OUTCOME]
+
+    def _finish(self, states: States) -> None:
+        """Nothing is decided at the horizon."""
 
     def _charge(self, states: States, account: str, amount: Any) -> None:
         """Costs do not change what is done."""

@@ -10,6 +10,7 @@ from ...analysis.model import Model
 from ...compiler.binding.scope import Scope
 from ...compiler.expressions.expr import ONE, Expr, const, linear_form
 from ...compiler.ir.system import ELAPSED, Action, Assign, Cost, Draw, Run, System, Variable
+from ...compiler.ir.usage import event_rates, goals, operands
 from ...dsl import tree
 
 _MOVING = ("clock", "degradation", "hazard")
@@ -64,7 +65,8 @@ def _is_arithmetic(checked: tree.CheckedModel, syntax: tree.Expression) -> bool:
 
 def _expressions(system: System) -> list[Expr]:
     """All that a decision, the next run and the remaining life may read."""
-    found = [system.failed, *(hazard.rate for hazard in system.hazards.values())]
+    found = [system.failed, *event_rates(system), *goals(system)]
+    found += [e for shock in system.shocks for s in shock.body for e in operands(s)]
     found += [e for process in system.processes.values() for e in (process.mean, process.variance)]
     found += [e for rule in system.rules or () for e in (rule.when, *rule.arguments)]
     found += [cost.rate for cost in system.running_costs if system.optimal]
@@ -116,7 +118,7 @@ def needs_of(system: System) -> dict[str, str]:
     needs = {ELAPSED: "defaulted"} if system.criterion == "total" else {}
     for name, variable in system.variables.items():
         measured = variable.kind != "hazard" and (
-            variable.kind in ("clock", "degradation") or name in system.failed.reads
+            name in system.moving or name in system.failed.reads
         )
         required = measured and name not in restarting(system)
         needs[name] = "unused" if name not in read else "required" if required else "defaulted"

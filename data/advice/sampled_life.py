@@ -10,17 +10,30 @@ import numpy as np
 
 from ...compiler.budget import WorkBudget
 from ...compiler.expressions.evaluation import evaluate
+from ...compiler.expressions.expr import TRUE, const
 from ...compiler.expressions.rows import distinct
-from ...compiler.ir.system import System
+from ...compiler.ir.rules import rule_chooser
+from ...compiler.ir.system import (
+    ELAPSED,
+    Action,
+    Assign,
+    Cost,
+    Rule,
+    Run,
+    Statement,
+    Stop,
+    System,
+    targets,
+)
+from ...compiler.ir.usage import expressions
 from ...dsl.diagnostics import CbmError
-from ...simulator.accrual import Accrual
 from ...simulator.randomness import Stream
-from ...simulator.replications import Ledger, fresh_replications
-from ...simulator.running import RunSampler
+from ...simulator.replications import REPLICATION, fresh_replications, select, size
+from ...simulator.stepper import Stepper
 
 _ALL_PATHS, _FEWEST_PATHS, _MOST_PATHS = 1_000_000, 4_000, 40_000
 _CLASSES = (250, 100, 50, 25, 15, 10)
-_MOST_WORK = 2e-4  # for each path
+_MOST_WORK = 5e-4  # for each path
 
 
 class SampledLife:
@@ -30,14 +43,15 @@ class SampledLife:
     """
 
     def __init__(
-        self, system: System, fleet: Mapping[str, np.ndarray], longest: float, seed: int
+        self,
+        system: System,
+        fleet: Mapping[str, np.ndarray],
+        longest: float,
+        seed: int,
+        paths: int = _MOST_PATHS,
     ) -> None:
-        self._system, self._longest, self._seed = replace(system, running_costs=()), longest, seed
-        laws = [
-            e for process in system.processes.values() for e in (process.mean, process.variance)
-        ]
-        rates = [hazard.rate for hazard in system.hazards.values()]
-        reads = frozenset().union(*(expr.reads for expr in (system.failed, *laws, *rates)))
+        self._system, self._longest, self._seed = left_alone(system, longest), longest, seed
+        reads = frozenset().union(*(expr.reads for expr in expressions(self._system)))
         self._variables = [v for name, v in system.variables.items() if name in reads]
         working = self._working(fleet)
         self._spans = {
@@ -50,14 +64,19 @@ class SampledLife:
                 break
         else:
             raise CbmError("the units are in too many different states to simulate each of them")
-        self._paths = int(np.clip(_ALL_PATHS // (groups + 1), _FEWEST_PATHS, _MOST_PATHS))
+        self._paths = int(np.clip(_ALL_PATHS // (groups + 1), min(_FEWEST_PATHS, paths), paths))
         self._lives: dict[tuple[float, ...], np.ndarray] = {}
 
     def accuracy(self) -> str:
         return (
             f"Remaining life is simulated, with {self._paths:,} paths for a unit: a chance is "
-            f"within {1 / math.sqrt(self._paths):.1%} at 95% confidence. Units whose readings "
-            f"differ by less than 1/{self._classes} of the fleet's range may share their figures."
+            f"within {1 / math.sqrt(self._paths):.1%} at 95% confidence."
+        )
+
+    def sharing(self) -> str:
+        return (
+            f"Units whose readings differ by less than 1/{self._classes} of the fleet's range may "
+            "share their figures."
         )
 
     def reliability(self, values: Mapping[str, np.ndarray], duration: np.ndarray) -> np.ndarray:
@@ -100,14 +119,63 @@ class SampledLife:
 
     def _simulate(self, state: Mapping[str, float]) -> np.ndarray:
         """Sorted lives."""
-        stream, ledger = Stream(self._seed), Ledger(self._system)
-        ledger.open(self._paths)
-        states = fresh_replications(self._system, self._paths)
+        system, lives = self._system, np.full(self._paths, np.inf)
+        stepper = Stepper(system, rule_chooser(system), Stream(self._seed))
+        stepper.open(self._paths)
+        states = fresh_replications(system, self._paths)
         states |= {name: np.full(self._paths, value) for name, value in state.items()}
-        accrual = Accrual(self._system, True, 1, ledger, stream)
-        runner = RunSampler(self._system, True, accrual, stream, None)
-        with np.errstate(all="ignore"), WorkBudget(_MOST_WORK * self._paths) as budget:
-            _, lives = runner.run(states, np.full(self._paths, self._longest))
+        with WorkBudget(_MOST_WORK * self._paths) as budget:
+            while size(states):
+                states = stepper.step(states)
+                failed = ~self._working(states)
+                lives[states[REPLICATION][failed]] = states[ELAPSED][failed]
+                states = select(states, np.flatnonzero(~failed & (states[ELAPSED] < self._longest)))
         if budget.exhausted:
             raise CbmError("the simulation of a unit's life does not come to an end")
         return np.sort(np.where(lives < self._longest, lives, np.inf))
+
+
+def left_alone(system: System, longest: float) -> System:
+    """The system under a policy of doing nothing.
+
+    Where nothing that moves in a run brings failure, that means the action which only waits.
+    """
+    span = system.policy_span
+    body: tuple[Statement, ...] = (Run(TRUE, span, const(longest), system.failed),)
+    if system.failed.reads.isdisjoint(system.moving):
+        bodies = {_waiting(system, action) for action in system.actions.values()} - {()}
+        if len(bodies) != 1:
+            raise CbmError(
+                "this model's failure does not come from a run, and it has no one action that "
+                "only runs and then settles what has become of the unit"
+            )
+        (body,) = bodies
+    return replace(
+        system,
+        running_costs=(),
+        actions={"wait": Action("wait", (), TRUE, body, span)},
+        rules=(Rule(TRUE, "wait", (), span),),
+        discount_rate=0.0,
+        horizon=math.inf,
+        opening=(),
+        at_end=(),
+    )
+
+
+def _waiting(system: System, action: Action) -> tuple[Statement, ...]:
+    """Its statements, if it puts nothing back and may bring failure once it has run."""
+    body = tuple(s for s in action.body if not isinstance(s, Cost | Stop))
+    begun = next((i for i, s in enumerate(body) if isinstance(s, Run)), None)
+    if action.parameters or begun is None:
+        return ()
+    before, after = (
+        {name for s in part for name in targets(s)} for part in (body[:begun], body[begun:])
+    )
+    restores = any(
+        name in system.failed.reads and value is const(system.variables[name].start)
+        for s in body
+        if isinstance(s, Assign)
+        for name, value in s.values
+    )
+    harms = before.isdisjoint(system.failed.reads) and not after.isdisjoint(system.failed.reads)
+    return body if harms and not restores else ()

@@ -18,7 +18,8 @@ from ...analysis.text import assignments
 from ...compiler.expressions.evaluation import evaluate
 from ...compiler.integrals.remaining_life import RemainingLife
 from ...compiler.ir.rules import Chooser
-from ...compiler.ir.system import System
+from ...compiler.ir.system import FOREVER, System
+from ...compiler.ir.usage import goals
 from ...dsl.diagnostics import CbmError
 from ..tables.reading import Data, read_table
 from .caveats import caveats
@@ -112,22 +113,18 @@ def _assess(
     try:
         life = RemainingLife(system)
         life.reliability({name: column[:1] for name, column in fleet.state.items()}, 1.0)
-    except CbmError as error:
-        reason = str(error)
+    except CbmError:
+        pass
     else:
         return _columns(system, choose, fleet, life, report)
     found = _columns(system, choose, fleet, None, report)
-    if not system.failed.reads.isdisjoint({*system.processes, *system.hazards}):
-        longest = _LONGEST_LIFE * (np.nan_to_num(found["until"]).max() or 1)
-        try:
-            sampled = SampledLife(system, fleet.state, longest, seed)
-            found = _columns(system, choose, fleet, sampled, report)
-        except CbmError as error:
-            reason = str(error)
-        else:
-            notes.append(sampled.accuracy())
-            return found
-    notes.append(f"Remaining life and the chance of failing are not available: {reason}.")
+    longest = _LONGEST_LIFE * (np.nan_to_num(found["until"]).max() or _LONGEST_LIFE)
+    try:
+        sampled = SampledLife(system, fleet.state, longest, seed)
+        found = _columns(system, choose, fleet, sampled, report)
+        notes.append(f"{sampled.accuracy()} {sampled.sharing()}")
+    except CbmError as error:
+        notes.append(f"Remaining life and the chance of failing are not available: {error}.")
     return found
 
 
@@ -144,6 +141,7 @@ def _columns(
         size = min(_BATCH, count - begin)
         state = {name: column[begin : begin + size] for name, column in fleet.state.items()}
         outlook = look_ahead(system, choose, state, size)
+        monitored = outlook.until >= FOREVER.value / 2
         batch = {
             "action": outlook.action,
             "arguments": outlook.arguments,
@@ -152,12 +150,14 @@ def _columns(
             "random": outlook.random,
             "overdue": outlook.overdue,
             "failed": np.broadcast_to(evaluate(system.failed, state) != 0, size),
-            "until": _average(outlook, outlook.until),
+            "until": _average(outlook, np.where(monitored, np.nan, outlook.until)),
+            "monitored": _average(outlook, 1.0 * monitored) > 0,
             "risk": np.full(size, np.nan),
         }
         if life is not None:
             if len(outlook.unit):
-                survival = life.reliability(outlook.state, outlook.running)
+                survival = life.reliability(outlook.state, outlook.running * ~monitored)
+                survival = np.where(monitored, np.nan, survival)
                 batch["risk"] = _average(outlook, np.clip(1 - survival, 0, 1))
             for p in LIFE_QUANTILES:
                 batch[p] = np.broadcast_to(life.quantile(state, float(p)), size)
@@ -185,8 +185,16 @@ def _remark(
     if found["overdue"].any():
         units = fleet.named(found["overdue"])
         warnings.append(f"The run should have ended for {units}: what follows it is due now.")
-    if np.isnan(found["until"]).any():
-        units = fleet.named(np.isnan(found["until"]))
+    if found["monitored"].any():
+        units = fleet.named(found["monitored"])
+        notes.append(f"The next run of {units} lasts until its condition holds, so it has no date.")
+    elif any(goal is not system.failed for goal in goals(system)):
+        notes.append(
+            "A run may end early, on its condition. The next inspection and the chance of failing "
+            "before it are those of its longest time."
+        )
+    if (idle := np.isnan(found["until"]) & ~found["monitored"]).any():
+        units = fleet.named(idle)
         warnings.append(f"The policy does not surely run {units} again, so no inspection is given.")
 
 

@@ -140,6 +140,8 @@ def _carried_fit(
 
     Names alone do not prove it: `drift` and `sigma` serve two laws, and `rate` might be a scale.
     """
+    if system_of(model, policy).objective == "availability":
+        raise CbmError("the cost of uncertainty is a cost, so it needs a `minimize` line")
     wanted = [
         f for f in fit.fits if f.converged and law in (None, f.law) and trend in (None, f.trend)
     ]
@@ -209,9 +211,8 @@ def _keep(nominal: Result, best: Result, model: Model) -> tuple[float, float, bo
         [common_rates(system, chooser, _CYCLES, seed) for seed in seeds]
         for _, chooser in map(chooser_of, (nominal, best))
     )
-    costs = [f"rate:{name}" for name in system.accounts]
     added = system.objective_scale * np.array(
-        [sum(a[cost] - b[cost] for cost in costs) for a, b in zip(ours, theirs, strict=True)]
+        [system.minimised(a) - system.minimised(b) for a, b in zip(ours, theirs, strict=True)]
     )
     error = special.stdtrit(_BATCHES - 1, 0.975) * added.std(ddof=1) / math.sqrt(_BATCHES)
     rates = {name: float(np.mean([batch[name] for batch in ours])) for name in ours[0]}

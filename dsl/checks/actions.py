@@ -12,12 +12,13 @@ from ..vocabulary import STATEMENTS, VALUES
 from ..walk import dependency_order, names_in, route
 from .domains import check_domain
 from .expressions import Context, Expressions
-from .laws import check_draw
+from .laws import check_draw, check_random
 from .misuse import argument_count_hint, mismatch_hint
 from .names import noun
 from .types import NUMBER, STATE, UNKNOWN, Facts, domain_type, in_state, variable_type
 
 _ACTION = in_state("an action")
+_Timed = tree.RunStatement | tree.StopStatement
 
 
 class _Size(NamedTuple):
@@ -26,6 +27,7 @@ class _Size(NamedTuple):
     statements: int
     depth: int
     terms: int
+    timed: bool  # whether it holds a `run` or a `stop`
 
 
 def check_actions(expressions: Expressions) -> None:
@@ -55,6 +57,8 @@ def check_actions(expressions: Expressions) -> None:
             len(actions[name].body) + sum(size.statements for size in inner),
             max((size.depth + 1 for size in inner), default=0),
             terms[name] + inner_terms,
+            any(isinstance(statement, _Timed) for statement in actions[name].body)
+            or any(size.timed for size in inner),
         )
         span = actions[name].span
         if size.statements > MAX_STATEMENTS:
@@ -63,6 +67,32 @@ def check_actions(expressions: Expressions) -> None:
         if size.depth > MAX_DO_DEPTH:
             raise report.fatal(span, f"`do` can be nested at most {MAX_DO_DEPTH} deep")
         expressions.count(inner_terms, span)
+    for shock in expressions.names.shocks.values():
+        _check_instant(shock, "a shock", sizes, expressions)
+    if expressions.names.at_end:
+        _check_instant(expressions.names.at_end, "`at end`", sizes, expressions)
+
+
+def _check_instant(
+    block: tree.ShockDef | tree.AtEnd, what: str, sizes: dict[str, _Size], expressions: Expressions
+) -> None:
+    """Statements that must take no time."""
+    _check_action(tree.ActionDef(block.span, "", (), None, block.body), expressions)
+    report, count = expressions.report, len(block.body)
+    hint = "set a state here, end the run with `until`, and let an action take the time"
+    hint *= isinstance(block, tree.ShockDef)
+    for statement in block.body:
+        if isinstance(statement, _Timed):
+            report.error(statement.span, f"{what} takes no time, so it cannot run or stop", hint)
+        elif isinstance(statement, tree.DoStatement) and (size := sizes.get(statement.action)):
+            count += size.statements
+            expressions.count(size.terms, statement.span)
+            if size.timed:
+                message = f"{what} takes no time, but `{statement.action}` does"
+                report.error(statement.span, message, hint)
+    if count > MAX_STATEMENTS:
+        message = f"with every `do` written out, {what} has over {MAX_STATEMENTS} statements"
+        raise report.fatal(block.span, message)
 
 
 def check_choice(
@@ -146,8 +176,11 @@ def _check_statement(statement: tree.Statement, scope: Context, expressions: Exp
     match statement:
         case tree.RunStatement() | tree.StopStatement():
             expressions.check(statement.duration, scope, NUMBER)
-            if isinstance(statement, tree.RunStatement) and statement.until_failed:
-                expressions.needs_failure(statement.span, "`until failed`")
+            check_random(statement.duration, scope, expressions)
+            if isinstance(statement, tree.RunStatement):
+                if isinstance(statement.until, tree.Name) and statement.until.name == "failed":
+                    expressions.needs_failure(statement.span, "`until failed`")
+                expressions.condition(statement.until, scope)
         case tree.CostStatement():
             expressions.check(statement.amount, scope, NUMBER)
         case tree.AssignStatement():
@@ -156,9 +189,10 @@ def _check_statement(statement: tree.Statement, scope: Context, expressions: Exp
                 # `x += 1` reads `x` too, and one message about it is enough.
                 scope = Context(scope.place, {**scope.local, statement.name: Facts(UNKNOWN)})
             expressions.check(statement.value, scope, variable_type(target) if target else UNKNOWN)
+            check_random(statement.value, scope, expressions)
         case tree.DrawStatement():
             target = _target(statement.name, statement, scope, expressions)
-            check_draw(statement, target, scope, expressions)
+            check_draw(statement.law, target, scope, expressions)
         case tree.ResetStatement():
             for name in statement.names:
                 _target(name, statement, scope, expressions)

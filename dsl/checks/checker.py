@@ -15,7 +15,7 @@ from ..walk import conjuncts, dependency_order, names_in, route, substituted
 from .actions import check_actions
 from .domains import check_domain
 from .expressions import FAULTY, LET, Context, Expressions
-from .laws import check_degradation
+from .laws import check_degradation, check_draw, check_life
 from .lint import warn
 from .names import Names
 from .policies import check_policy
@@ -23,14 +23,15 @@ from .types import (
     CLOCK,
     MEASURE,
     NUMBER,
+    NUMBERS,
     STATE,
     TRUTH,
     UNKNOWN,
     Facts,
     Place,
     constant,
-    domain_type,
     in_state,
+    variable_type,
 )
 
 _START = Context(constant("a starting value"))
@@ -52,9 +53,8 @@ def parse(source: Source) -> tree.CheckedModel:
     policies = {name: check_policy(p, needs, expressions) for name, p in names.policies.items()}
     requirements = tuple(r for line in names.requires for r in _requirements(line, expressions))
     objective = names.objective
-    if objective and objective.argument:
-        noun = "the horizon" if objective.kind == "total" else "the discount rate"
-        expressions.check(objective.argument, Context(constant(noun)), NUMBER)
+    if objective:
+        _check_objective(objective, expressions)
     if readable:
         _check_complete(names, report)
     if report.errors or objective is None:
@@ -69,6 +69,8 @@ def parse(source: Source) -> tree.CheckedModel:
         variables=names.variables,
         failed=names.failure.condition if names.failure else None,
         running_costs=tuple(names.running_costs),
+        shocks=names.shocks,
+        at_end=names.at_end,
         accounts=tuple(names.accounts),
         actions=names.actions,
         policies=policies,
@@ -141,18 +143,50 @@ def _typed(param: tree.ParamDef, expressions: Expressions) -> tree.ParamDef:
     return replace(param, truth=found.kind == "truth", dimensions=found.dimensions)
 
 
+def _check_objective(objective: tree.ObjectiveDef, expressions: Expressions) -> None:
+    if objective.discount_rate:
+        expressions.check(objective.discount_rate, Context(constant("the discount rate")), NUMBER)
+    if objective.horizon:
+        expressions.check(objective.horizon, Context(constant("the horizon")), NUMBER)
+    elif at_end := expressions.names.at_end:
+        message = "`at end` needs a horizon, and this objective has none"
+        hint = "write `minimize total cost over H` or `minimize discounted cost at r over H`"
+        expressions.report.error(at_end.span, message, hint)
+
+
+def _check_start(variable: tree.StateDef | tree.DegradationDef, expressions: Expressions) -> None:
+    if isinstance(variable.start, tree.Random):
+        check_draw(variable.start.law, variable, _START, expressions)
+    elif variable.start:
+        expressions.check(variable.start, _START, variable_type(variable))
+
+
+def _check_rates(state: tree.StateDef, rates: tree.Expression, expressions: Expressions) -> None:
+    expressions.check(rates, Context(Place("`rates`", STATE | CLOCK)), NUMBERS.listed)
+    if state.domain.kind == "real":
+        message = f"`{state.name}` is real, so it has no grades to jump between"
+        hint = "give it whole numbers or labels, or declare it as a `degradation`"
+        expressions.report.error(state.domain.span, message, hint)
+
+
 def _check_dynamics(expressions: Expressions) -> None:
+    hazard = Context(Place("a hazard", STATE | CLOCK))
     for variable in expressions.names.variables.values():
         match variable:
             case tree.StateDef():
                 check_domain(variable.domain, Context(constant("a domain")), expressions)
-                expressions.check(variable.start, _START, domain_type(variable.domain))
+                _check_start(variable, expressions)
+                if variable.rates:
+                    _check_rates(variable, variable.rates, expressions)
             case tree.DegradationDef():
-                check_degradation(variable.law, expressions)
-                if variable.start:
-                    expressions.check(variable.start, _START, NUMBER)
-            case tree.HazardDef():
-                expressions.check(variable.rate, Context(Place("a hazard", STATE | CLOCK)), NUMBER)
+                check_degradation(variable, expressions)
+                _check_start(variable, expressions)
+            case tree.HazardDef(rate=tree.Life() as life):
+                check_life(life, hazard, expressions)
+            case tree.HazardDef(rate=rate) if not isinstance(rate, tree.Life):
+                expressions.check(rate, hazard, NUMBER)
+    for shock in expressions.names.shocks.values():
+        expressions.check(shock.rate, Context(Place("a shock's rate", STATE | CLOCK)), NUMBER)
     scope = Context(in_state("a running cost"))
     for cost in expressions.names.running_costs:
         expressions.check(cost.rate, scope, NUMBER)

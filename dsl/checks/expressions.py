@@ -12,7 +12,7 @@ from ..prose import listing, plural
 from ..syntax.report import Report
 from ..syntax.tokens import COMPARISONS
 from ..vocabulary import FUNCTIONS, VALUES
-from ..walk import literal
+from ..walk import hides_function, literal
 from .misuse import (
     argument_count_hint,
     mismatch_hint,
@@ -50,7 +50,11 @@ _BUILT_IN = {
     "availability": Facts(NUMBER, MEASURE),
 }
 # Functions not listed take one number.
-_SIGNATURES = {"mod": (NUMBER, NUMBER), "phase": (NUMBER, NUMBERS)}
+_SIGNATURES = {
+    "mod": (NUMBER, NUMBER),
+    "phase": (NUMBER, NUMBERS),
+    "interpolate": (NUMBER, NUMBERS, NUMBERS),
+}
 # A let may read anything. Each place that uses it decides whether that is allowed there.
 LET = Place("a let", ANYTHING)
 
@@ -84,6 +88,7 @@ class Expressions:
             tree.Call: self._call,
             tree.ListOf: self._list,
             tree.Index: self._index,
+            tree.Random: lambda node, scope, wanted: Facts(NUMBER),  # see `check_random`
         }
 
     def check(self, node: tree.Expression, scope: Context, wanted: Type | None = None) -> Facts:
@@ -270,7 +275,7 @@ class Expressions:
         name = node.function
         if name in ("rate", "frequency"):
             return self._measure(node, scope)
-        if name in FUNCTIONS:
+        if name in FUNCTIONS and not hides_function(self.names.lets.get(name)):
             return self._built_in(node, scope)
         arguments = []
         for argument in node.arguments:
@@ -351,6 +356,8 @@ class Expressions:
         known = self.names.accounts if name == "rate" else self.names.actions
         if not isinstance(subject, tree.Name):
             self.report.error(subject.span, f"`{name}` takes the name of an {kind}")
+        elif (name, subject.name) == ("frequency", "failed") and "failed" not in known:
+            self.needs_failure(subject.span, "`failed`")
         elif subject.name not in known:
             hint = f"the model has {listing(known) or 'none'}"
             self.report.unknown(subject.span, kind, subject.name, known, hint)

@@ -29,8 +29,14 @@ class Passage(NamedTuple):
 class Flow:
     def __init__(self, model: tree.CheckedModel) -> None:
         self.model = model
-        self.moving = {n for n, v in model.variables.items() if not isinstance(v, tree.StateDef)}
+        self.moving = {
+            n for n, v in model.variables.items() if not isinstance(v, tree.StateDef) or v.rates
+        }
         self._behind: dict[str, frozenset[str]] = {}
+        for shock in model.shocks.values():
+            body = tree.ActionDef(shock.span, shock.name, (), None, shock.body)
+            for passage in self._written_out(body, (), [], frozenset()):
+                self.moving = self.moving | self.changes(passage.statement)
         # Only the actions that some policy can choose.
         self.actions = {
             name: list(self._written_out(model.actions[name], (), known, frozenset()))
@@ -146,16 +152,20 @@ class Flow:
                 chosen(rule.action, passed | keyed(rule.when, True))
                 passed |= keyed(rule.when, False)
         return {
-            name: [*common[name].values(), *self._guard(action.when, _parameters(action))]
+            name: [*common[name].values(), *self.guard(action.when, _parameters(action))]
             for name, action in self.model.actions.items()
             if name in common
         }
 
-    def _guard(self, when: tree.Expression | None, parameters: frozenset[str]) -> list[Premise]:
+    def guard(
+        self, when: tree.Expression | None, parameters: frozenset[str], holds: bool = True
+    ) -> list[Premise]:
         """A parameter can mean another thing in each action, so nothing is kept about one."""
         if when is None or parameters & self.model.lets.keys():
             return []
-        return [p for p in self.premises(when) if parameters.isdisjoint(names_in(p.condition))]
+        return [
+            p for p in self.premises(when, holds) if parameters.isdisjoint(names_in(p.condition))
+        ]
 
     def _written_out(
         self,
@@ -167,7 +177,7 @@ class Flow:
         parameters |= _parameters(action)
         for statement in action.body:
             guards = (*outer, statement.when) if statement.when else outer
-            here = [*known, *self._guard(statement.when, parameters)]
+            here = [*known, *self.guard(statement.when, parameters)]
             if isinstance(statement, tree.DoStatement):
                 callee = self.model.actions[statement.action]
                 passages = list(self._written_out(callee, guards, here, parameters))

@@ -1,4 +1,4 @@
-"""Warns of a law that reads wear or a hazard, which it takes as fixed for the whole of a run."""
+"""Warns of a law that reads something that moves, and takes it as fixed for a whole run."""
 
 from __future__ import annotations
 
@@ -9,17 +9,14 @@ from ..walk import parts
 from .coverage import can_hold
 from .flow import Flow, Premise
 
-_HINT = (
-    "several short runs follow it more closely, as in `run 1; run 1`. "
-    "If its value at the start is meant, copy it to a state before the run and read that"
-)
-
 
 def frozen_laws(flow: Flow, report: Report) -> None:
     runs = [p.statement for p in flow.passages if isinstance(p.statement, tree.RunStatement)]
     if not runs:
         return
-    past_failure = not all(run.until_failed for run in runs)
+    past_failure = not all(
+        isinstance(run.until, tree.Name) and run.until.name == "failed" for run in runs
+    )
     for variable in flow.model.variables.values():
         if not isinstance(variable, tree.DegradationDef):
             continue
@@ -28,7 +25,7 @@ def frozen_laws(flow: Flow, report: Report) -> None:
         frozen = [
             name
             for name in (*flow.model.variables, "failed")
-            if name in mentioned and _moves(name, past_failure, flow)
+            if name in mentioned - {*variable.following} and _moves(name, past_failure, flow)
         ]
         if not frozen:
             continue
@@ -37,7 +34,11 @@ def frozen_laws(flow: Flow, report: Report) -> None:
             f"the law of `{variable.name}` is frozen for each run: it reads {listing(frozen)} "
             "as the run begins, and misses any change during it"
         )
-        report.caveat(min(places, key=lambda span: (span.line, span.column)), message, _HINT)
+        hint = (
+            f"end the line with `following {', '.join([*variable.following, *frozen])}`. "
+            "If the value at the start is meant, copy it to a state before the run and read that"
+        )
+        report.caveat(min(places, key=lambda span: (span.line, span.column)), message, hint)
 
 
 def _names_it(node: tree.Expression, frozen: list[str], flow: Flow) -> bool:
@@ -56,4 +57,4 @@ def _moves(name: str, past_failure: bool, flow: Flow) -> bool:
     if isinstance(variable, tree.HazardDef) and model.failed and not past_failure:
         fired = Premise(tree.Name(variable.span, name))
         return can_hold([fired, Premise(model.failed, False)], model)
-    return isinstance(variable, tree.HazardDef | tree.DegradationDef)
+    return name in flow.moving and not isinstance(variable, tree.ClockDef)

@@ -23,8 +23,8 @@ _Spell = tree.RunStatement | tree.StopStatement
 
 def costs_lost_at_the_horizon(flow: Flow, report: Report) -> None:
     objective = flow.model.objective
-    if objective.kind == "total" and objective.argument:
-        found = _HorizonCheck(flow, objective.argument, report).faults()
+    if objective.horizon:
+        found = _HorizonCheck(flow, objective.horizon, report).faults()
         for span, (message, hint) in {span: rest for span, *rest in found}.items():
             report.caveat(span, message, hint)
 
@@ -54,7 +54,7 @@ class _HorizonCheck:
 
     def faults(self) -> Iterator[tuple[Span, str, str]]:
         flow, model = self._flow, self._flow.model
-        hint = "charge it after the run that ends at the horizon, in the same action"
+        hint = "charge it in `at end { ... }`"
         choices = [(model.actions[name].when, name) for name in flow.actions]
         choices += [(r.when, r.action) for policy in model.policies.values() for r in policy.rules]
         # An age limit can equal the horizon by chance. A calendar is never set back.
@@ -142,11 +142,10 @@ class _HorizonCheck:
         if cut is None or self._in_step():
             return None
         word = "run" if isinstance(cut, tree.RunStatement) else "stop"
-        length = self._report.written(cut.duration.span)
         return (
             f"is lost whenever the horizon cuts the `{word}` on line {cut.span.line}, "
             "since the rest of a cut action is dropped",
-            f"make it end at the horizon: `{word} min({length}, {self._written} - {timer})`",
+            "charge it in `at end { ... }`",
         )
 
     def _fits(self, passage: Passage, spell: _Spell, timer: str) -> bool:
@@ -194,7 +193,7 @@ class _HorizonCheck:
                 if not isinstance(spell, _Spell):
                     continue
                 length = number(forms.terms(spell.duration, parameters))
-                if length is None or (isinstance(spell, tree.RunStatement) and spell.until_failed):
+                if length is None or (isinstance(spell, tree.RunStatement) and spell.until):
                     return False
                 totals = {total + length for total in totals} | (totals if guards else set())
                 if len(totals) > 2:

@@ -9,7 +9,7 @@ from ..prose import did_you_mean, join, listing, plural
 from ..syntax.errors import WEIBULL_HAZARD
 from ..syntax.report import Report
 from ..vocabulary import DISTRIBUTIONS, LAWS, LawEntry
-from ..walk import literal
+from ..walk import children, literal
 from .expressions import Context, Expressions
 from .misuse import argument_count_hint
 from .types import CURVED, MOTION, NUMBER, NUMBERS, STATE, UNKNOWN, Place
@@ -18,17 +18,19 @@ _LAW = Context(Place("a law", STATE | MOTION))
 _OTHER_LAWS = {
     "weibull": f"a lifetime is a hazard: `{WEIBULL_HAZARD}`",
     "exponential": "a lifetime with a constant failure rate is a hazard: `hazard h = rate`",
+    **dict.fromkeys(("poisson", "compound_poisson"), "random jumps are a `shock`"),
     **dict.fromkeys(("brownian", "normal"), "did you mean `wiener`?"),
 }
-_OTHER_DISTRIBUTIONS = {
-    "weibull": _OTHER_LAWS["weibull"],
-    "lognormal": "draw its logarithm from `normal`, and use `exp` of that",
-    "poisson": "give the probabilities of 0, 1, 2 and so on to `choice`",
-}
+_LIVES = {name: entry for name, entry in DISTRIBUTIONS.items() if entry.life}
 
 
-def check_degradation(law: tree.LawCall, expressions: Expressions) -> None:
-    report = expressions.report
+def check_degradation(degradation: tree.DegradationDef, expressions: Expressions) -> None:
+    law, report, variables = degradation.law, expressions.report, expressions.names.variables
+    for name in degradation.following:
+        if name not in variables and name != "failed":
+            place = report.find(degradation.span, name, "following")
+            hint = "a law can follow a state, a degradation or a hazard"
+            report.unknown(place, "variable", name, variables, hint)
     well_formed = _check_form(law, LAWS, "law", report)
     for name, argument in law.arguments.items():
         facts = expressions.check(argument, _LAW, NUMBER)
@@ -46,10 +48,33 @@ def check_degradation(law: tree.LawCall, expressions: Expressions) -> None:
             report.error(argument.span, message, "for steady wear, multiply it by `t`")
 
 
+def check_life(life: tree.Life, scope: Context, expressions: Expressions) -> None:
+    law, report = life.law, expressions.report
+    if law.name in _LIVES or law.name not in {*DISTRIBUTIONS, *LAWS}:
+        _check_form(law, _LIVES, "life law", report)
+    else:
+        report.error(law.span, f"`{law.name}` is no life law", f"choose {listing(_LIVES, 'or')}")
+    for argument in law.arguments.values():
+        expressions.check(argument, scope, NUMBER)
+    expressions.condition(life.after, scope)
+    if life.on and expressions.check(life.on, scope).type != UNKNOWN:
+        clock = expressions.names.variables.get(life.on.name)
+        if not isinstance(clock, tree.ClockDef):
+            hint = "for a life that begins at an event, write `after` and the condition"
+            report.error(life.on.span, f"`{life.on.name}` is not a clock", hint)
+
+
+def check_random(value: tree.Expression, scope: Context, expressions: Expressions) -> None:
+    """The draw that a statement's value may hold."""
+    for node in (value, *children(value)):
+        if isinstance(node, tree.Random):
+            check_draw(node.law, None, scope, expressions)
+
+
 def check_draw(
-    draw: tree.DrawStatement, target: tree.Variable | None, scope: Context, expressions: Expressions
+    law: tree.LawCall, target: tree.Variable | None, scope: Context, expressions: Expressions
 ) -> None:
-    law, report = draw.law, expressions.report
+    report = expressions.report
     well_formed = _check_form(law, DISTRIBUTIONS, "distribution", report)
     for name, argument in law.arguments.items():
         wanted = NUMBERS if name == "weights" else NUMBER
@@ -67,17 +92,17 @@ def check_draw(
     }.get(kind, ("", [gives]))
     if gives not in fits:
         fitting = [name for fit in fits for name, e in DISTRIBUTIONS.items() if e.gives == fit]
-        message = f"`{draw.name}` {holds}, so it cannot be drawn from `{law.name}`"
+        message = f"`{target.name}` {holds}, so it cannot be drawn from `{law.name}`"
         report.error(law.span, message, f"draw it from {listing(fitting, 'or')}")
     elif gives == "count" and kind != "integer":
-        message = f"`{law.name}` draws a count, but `{draw.name}` is not a whole number"
+        message = f"`{law.name}` draws a count, but `{target.name}` is not a whole number"
         report.error(law.span, message, "draw into a state such as `state count: 0..8 = 0`")
     weights = law.arguments.get("weights")
     if kind == "enum" and isinstance(target, tree.StateDef) and isinstance(weights, tree.ListOf):
         labels = len(target.domain.labels)
         if len(weights.items) != labels:
             given = plural(len(weights.items), "weight")
-            message = f"`{draw.name}` has {plural(labels, 'label')}, but this gives {given}"
+            message = f"`{target.name}` has {plural(labels, 'label')}, but this gives {given}"
             report.error(weights.span, message, "give one for each label, in their order")
 
 
@@ -86,7 +111,7 @@ def _check_form(
 ) -> bool:
     """Whether the law exists and has one of its sets of arguments."""
     if law.name not in entries:
-        hint = (_OTHER_LAWS if kind == "law" else _OTHER_DISTRIBUTIONS).get(law.name.lower())
+        hint = _OTHER_LAWS.get(law.name.lower()) if kind == "law" else ""
         hint = hint or did_you_mean(law.name, entries) or f"choose {listing(entries, 'or')}"
         report.error(law.span, f"unknown {kind} `{law.name}`", hint)
         return False

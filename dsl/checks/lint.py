@@ -76,7 +76,9 @@ def _unused_actions(model: tree.CheckedModel, report: Report) -> None:
     chosen: set[str] = set()
     for policy in model.policies.values():
         chosen.update(policy.using, (rule.action for rule in policy.rules))
-    statements = (statement for action in model.actions.values() for statement in action.body)
+    blocks: list[tree.ActionDef | tree.ShockDef | tree.AtEnd | None]
+    blocks = [*model.actions.values(), *model.shocks.values(), model.at_end]
+    statements = (statement for block in blocks if block for statement in block.body)
     done = {statement.action for statement in statements if isinstance(statement, tree.DoStatement)}
     for name, action in model.actions.items():
         if name not in chosen and name not in done:

@@ -21,7 +21,6 @@ _FUNCTION_HINTS = {
     "ln": "the natural logarithm is `log`",
     "log10": "write `log(x) / log(10)`",
     "pow": "write a power with `^`, as in `x^2`",
-    "round": "write `floor(x + 0.5)`",
     "length": "did you mean `len`?",
     "If": "write `if condition then a else b`",
     "IF": "write `if condition then a else b`",
@@ -73,7 +72,7 @@ def unknown_name_hint(name: str, names: Names) -> str:
     for policy in names.policies.values():
         if any(tune.name == name for tune in policy.tunes):
             return f"only the policy `{policy.name}` sees it; declare `param {name}` to share it"
-    if name in FUNCTIONS and name not in ("rate", "frequency", "phase"):
+    if name in FUNCTIONS and name not in ("rate", "frequency", "phase", "round"):
         return f"it is a function: write `{FUNCTIONS[name].usage}`"
     if name in names.actions:
         return f"`{name}` is an action, which has no value"
@@ -82,7 +81,7 @@ def unknown_name_hint(name: str, names: Names) -> str:
 
 def unknown_function_hint(name: str) -> str:
     if name in LAWS or name in DISTRIBUTIONS:
-        return f"a random value is drawn in a statement of its own: `x ~ {name}(...)`"
+        return f"a random value is drawn with `~`, as in `x ~ {name}(...)` or `run ~{name}(...)`"
     if name.lower() in RESERVED and name not in _FUNCTION_HINTS:
         return f"keywords are in lower case: write `{name.lower()}`"
     return _FUNCTION_HINTS.get(name, "")

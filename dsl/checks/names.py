@@ -7,11 +7,11 @@ from typing import Any, TypeVar
 
 from .. import tree
 from ..diagnostics import Span
-from ..limits import MAX_LABELS, MAX_POLICIES, MAX_VARIABLES
+from ..limits import MAX_LABELS, MAX_POLICIES, MAX_SHOCKS, MAX_VARIABLES
 from ..prose import did_you_mean
 from ..syntax.builder import FailedWhen, Require, Title, Units
 from ..syntax.report import Report
-from ..vocabulary import FUNCTIONS, VALUES
+from ..vocabulary import RESERVED_FUNCTIONS, VALUES
 
 Single = TypeVar("Single", bound=tree.Node)
 
@@ -24,6 +24,7 @@ _NOUNS: dict[type, str] = {
     tree.HazardDef: "a hazard",
     tree.Domain: "a label",
     tree.ActionDef: "an action",
+    tree.ShockDef: "a shock",
     tree.PolicyDef: "a policy",
     tree.TuneDef: "a tuned variable",
 }
@@ -45,6 +46,8 @@ class Names:
         self.labels: dict[str, dict[tuple[str, ...], int]] = {}  # its position in each domain
         self.actions: dict[str, tree.ActionDef] = {}
         self.policies: dict[str, tree.PolicyDef] = {}
+        self.shocks: dict[str, tree.ShockDef] = {}
+        self.at_end: tree.AtEnd | None = None
         self.accounts: dict[str, None] = {}
         self.units: dict[str, str] = {}
         self.running_costs: list[tree.RunningCostDef] = []
@@ -57,6 +60,7 @@ class Names:
             for declared, limit, what in (
                 (self.variables, MAX_VARIABLES, "variables"),
                 (self.policies, MAX_POLICIES, "policies"),
+                (self.shocks, MAX_SHOCKS, "shocks"),
             ):
                 if len(declared) > limit:
                     raise report.fatal(declaration.span, f"a model can have at most {limit} {what}")
@@ -73,6 +77,13 @@ class Names:
                     self._labels(node.domain)
             case tree.ActionDef():
                 self._action(node)
+            case tree.ShockDef():
+                if self.is_new(node.name, node, self.shocks):
+                    self.shocks[node.name] = node
+                self._accounts(node.body)
+            case tree.AtEnd():
+                self.at_end = self._only(self.at_end, node, "`at end`", "join the two blocks")
+                self._accounts(node.body)
             case tree.PolicyDef():
                 if self.is_new(node.name, node, self.policies):
                     self.policies[node.name] = node
@@ -118,7 +129,7 @@ class Names:
             self.values[node.name] = kind[node.name] = node
 
     def _let(self, node: tree.LetDef) -> None:
-        if node.parameters and node.name in FUNCTIONS:
+        if node.parameters and node.name in RESERVED_FUNCTIONS:
             message = f"`{node.name}` is a built-in function"
             self._report.error(self._report.find(node.span, node.name), message, "rename the let")
             self._report.unread_words.add(node.name)
@@ -133,7 +144,10 @@ class Names:
         for parameter in node.parameters:
             if parameter.domain:
                 self._labels(parameter.domain)
-        for statement in node.body:
+        self._accounts(node.body)
+
+    def _accounts(self, body: Iterable[tree.Statement]) -> None:
+        for statement in body:
             if isinstance(statement, tree.CostStatement):
                 self.accounts[statement.account] = None
 

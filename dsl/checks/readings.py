@@ -11,8 +11,6 @@ from ..walk import expressions_in, is_spelt_out
 from .flow import REMAINING_LIFE, Flow, Passage
 from .linear import LinearForms
 
-_WEAR = tree.DegradationDef | tree.HazardDef
-
 
 def policies_that_see_more(flow: Flow, report: Report) -> None:
     model = flow.model
@@ -66,7 +64,11 @@ def _imperfect_readings(flow: Flow) -> dict[str, set[str]]:
             writes[passage.statement.name].append(passage)
     made_from = {name: {n for p in writes[name] for n in _value(p, flow)} for name in writes}
 
-    wear = {n: v for n, v in model.variables.items() if isinstance(v, _WEAR)}
+    wear = {
+        n: v
+        for n, v in model.variables.items()
+        if n in flow.moving and not isinstance(v, tree.ClockDef)
+    }
     drivers = expressions_in((model.failed, wear, model.running_costs))
     physical = _closure({*wear, *flow.mentions(*drivers)}, made_from)
     random = {*wear, "failed"}

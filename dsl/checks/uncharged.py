@@ -25,6 +25,7 @@ def uncharged_costs(flow: Flow, report: Report) -> None:
     needs = [
         (cost, [*([Premise(cost.when)] if cost.when else []), *flow.switches(cost.rate)])
         for cost in model.running_costs
+        if not cost.including_stops
     ]
     read = flow.reads(*(premise.condition for _, needed in needs for premise in needed))
     spells = list(_spells(flow, read - flow.moving)) if needs else []
@@ -43,18 +44,8 @@ def uncharged_costs(flow: Flow, report: Report) -> None:
             else:
                 message += ", and its condition holds in none"
         if spell:
-            amount = f"{_factor(cost.rate, report)} * {_factor(spell.duration, report)}"
-            when = f" when {report.written(cost.when.span)}" if cost.when else ""
-            hint = (
-                f"to charge the `stop` on line {spell.span.line}, "
-                f"write `cost {cost.account}: {amount}{when}` before it"
-            )
+            hint = f"to charge the `stop` on line {spell.span.line}, add `including stops`"
         report.caveat(cost.span, message, hint)
-
-
-def _factor(node: tree.Expression, report: Report) -> str:
-    text = report.written(node.span)
-    return f"({text})" if isinstance(node, tree.Binary | tree.Conditional) else text
 
 
 def _spells(
@@ -67,8 +58,8 @@ def _spells(
             if not isinstance(spell := passage.statement, kind):
                 continue
             known = flow.lasting(passage.known, spell)
-            if isinstance(spell, tree.RunStatement) and spell.until_failed and flow.model.failed:
-                known.append(Premise(flow.model.failed, False))
+            if isinstance(spell, tree.RunStatement) and spell.until:
+                known += flow.guard(spell.until, passage.parameters, holds=False)
             yield spell, [*known, *(premise for each in held if (premise := each[at]))]
 
 

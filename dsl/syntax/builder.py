@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
 
@@ -70,6 +71,18 @@ def _text(string: Token) -> str:
     return string.text[1:-1]
 
 
+def _named(law: tree.LawCall) -> tree.LawCall:
+    """With names for the arguments that a distribution takes by position."""
+    if law.name not in DISTRIBUTIONS or not DISTRIBUTIONS[law.name].positional:
+        return law
+    positions = {str(i): key for i, key in enumerate(DISTRIBUTIONS[law.name].forms[0])}
+    named = {positions.get(key, key): value for key, value in law.arguments.items()}
+    if len(named) < len(law.arguments):
+        twice = next(key for key in positions.values() if key in law.arguments)
+        raise LineError(law.span, f"`{twice}` is given twice, by position and by name")
+    return replace(law, arguments=named)
+
+
 class TreeBuilder:
     """Blocks and descriptions are left empty: the parser fills them in."""
 
@@ -92,22 +105,35 @@ class TreeBuilder:
         return tree.LetDef(_cover(parts), parts[1].text, parameters, parts[-1])
 
     def state(self, parts: Parts) -> tree.StateDef:
-        return tree.StateDef(_cover(parts), parts[1].text, parts[3], parts[5])
+        return tree.StateDef(_cover(parts), parts[1].text, parts[3], parts[5], _content(parts[6]))
 
     def clock(self, parts: Parts) -> tree.ClockDef:
         return tree.ClockDef(_cover(parts), parts[1].text)
 
     def degradation(self, parts: Parts) -> tree.DegradationDef:
-        return tree.DegradationDef(_cover(parts), parts[1].text, parts[3], _content(parts[4]))
+        start, following = _content(parts[4]), _content(parts[5], _Clause(parts[0].span, ()))
+        return tree.DegradationDef(_cover(parts), parts[1].text, parts[3], start, following.content)
 
     def hazard(self, parts: Parts) -> tree.HazardDef:
         return tree.HazardDef(_cover(parts), parts[1].text, parts[3])
+
+    def life(self, parts: Parts) -> tree.HazardDef:
+        on, after = (self.name(parts[5:]), None) if parts[4].text == "on" else (None, parts[5])
+        life = tree.Life(_cover(parts[3:]), _named(parts[3]), on, after)
+        return tree.HazardDef(_cover(parts), parts[1].text, life)
+
+    def shock(self, parts: Parts) -> tree.ShockDef:
+        return tree.ShockDef(_cover(parts[:-1]), parts[1].text, parts[3], ())
+
+    def at_end(self, parts: Parts) -> tree.AtEnd:
+        return tree.AtEnd(_cover(parts[:-1]), ())
 
     def failure(self, parts: Parts) -> FailedWhen:
         return FailedWhen(_cover(parts), parts[1].content)
 
     def running_cost(self, parts: Parts) -> tree.RunningCostDef:
-        return tree.RunningCostDef(_cover(parts), parts[1].text, parts[3], _content(parts[6]))
+        when, stops = _content(parts[6]), parts[7] is not None
+        return tree.RunningCostDef(_cover(parts), parts[1].text, parts[3], when, stops)
 
     def action(self, parts: Parts) -> tree.ActionDef:
         _, name, parameters, guard, _ = parts
@@ -123,9 +149,13 @@ class TreeBuilder:
         return tree.PolicyDef(_cover(parts), parts[1].text, True, using, (), ())
 
     def objective(self, parts: Parts) -> tree.ObjectiveDef:
-        if parts[1].text == "cost":
-            return tree.ObjectiveDef(_cover(parts), "rate", None)
-        return tree.ObjectiveDef(_cover(parts), parts[1].text, parts[4])
+        span, word = _cover(parts), parts[1].text
+        if word == "discounted":
+            horizon = _content(parts[5])
+            return tree.ObjectiveDef(span, "life_cycle" if horizon else word, parts[4], horizon)
+        if word == "total":
+            return tree.ObjectiveDef(span, word, horizon=parts[4])
+        return tree.ObjectiveDef(span, "rate" if word == "cost" else word)
 
     def require(self, parts: Parts) -> Require:
         return Require(_cover(parts), parts[1])
@@ -138,7 +168,7 @@ class TreeBuilder:
     def guard(self, parts: Parts) -> _Clause:
         return _Clause(_cover(parts), parts[1])
 
-    start = length = until = guard
+    start = first = length = until = rates = following = stops = over = guard
 
     def bracketed(self, parts: Parts) -> _Clause:
         return _Clause(_cover(parts), _items(parts))
@@ -167,13 +197,20 @@ class TreeBuilder:
             arguments[name or str(position)] = value
         return tree.LawCall(_cover(parts), parts[0].text, arguments)
 
+    def random(self, parts: Parts) -> tree.Random:
+        return tree.Random(_cover(parts), _named(parts[1]))
+
     def law_argument(self, parts: Parts) -> _Clause:
         return _Clause(_cover(parts), (parts[0].text if parts[1:] else "", parts[-1]))
 
     # Statements
 
     def run(self, parts: Parts) -> tree.RunStatement:
-        return tree.RunStatement(_cover(parts), _content(parts[3]), parts[1], parts[2] is not None)
+        return tree.RunStatement(_cover(parts), _content(parts[3]), parts[1], _content(parts[2]))
+
+    def open_run(self, parts: Parts) -> tree.RunStatement:
+        for_ever = tree.Number(parts[1].span, math.inf)
+        return tree.RunStatement(_cover(parts), _content(parts[2]), for_ever, parts[1].content)
 
     def stop(self, parts: Parts) -> tree.StopStatement:
         return tree.StopStatement(_cover(parts), _content(parts[2]), parts[1])
@@ -181,22 +218,17 @@ class TreeBuilder:
     def cost(self, parts: Parts) -> tree.CostStatement:
         return tree.CostStatement(_cover(parts), _content(parts[4]), parts[1].text, parts[3])
 
-    def assign(self, parts: Parts) -> tree.AssignStatement:
+    def assign(self, parts: Parts) -> tree.AssignStatement | tree.DrawStatement:
         name, sign, value, guard = parts
+        if sign.text == "=" and isinstance(value, tree.Random):
+            return tree.DrawStatement(_cover(parts), _content(guard), name.text, value.law)
         if sign.text != "=":
             value = tree.Binary(_cover(parts[:3]), sign.text[0], self.name([name]), value)
         return tree.AssignStatement(_cover(parts), _content(guard), name.text, value)
 
     def draw(self, parts: Parts) -> tree.DrawStatement:
         name, _, law, guard = parts
-        if law.name in DISTRIBUTIONS and DISTRIBUTIONS[law.name].positional:
-            positions = {str(i): key for i, key in enumerate(DISTRIBUTIONS[law.name].forms[0])}
-            named = {positions.get(key, key): value for key, value in law.arguments.items()}
-            if len(named) < len(law.arguments):
-                twice = next(key for key in positions.values() if key in law.arguments)
-                raise LineError(law.span, f"`{twice}` is given twice, by position and by name")
-            law = replace(law, arguments=named)
-        return tree.DrawStatement(_cover(parts), _content(guard), name.text, law)
+        return tree.DrawStatement(_cover(parts), _content(guard), name.text, _named(law))
 
     def reset(self, parts: Parts) -> tree.ResetStatement:
         return tree.ResetStatement(_cover(parts), _content(parts[2]), parts[1].content)

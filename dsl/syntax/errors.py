@@ -55,7 +55,11 @@ _PHRASES = {
     "end": "the end of the line",
 }
 _DOMAINS = "a domain is `0..8`, `real 0..1`, `real`, `bool` or `{good, worn}`"
-WEIBULL_HAZARD = "hazard h = shape / scale * (age / scale)^(shape - 1)"
+WEIBULL_HAZARD = "hazard h ~ weibull(shape = 2, scale = 10) on age"
+_OBJECTIVES = (
+    "write `minimize cost rate`, `minimize discounted cost at r`, `minimize total cost over H` "
+    "or `maximize availability`. Income is a negative cost"
+)
 DECIMAL_COMMA = "write decimals with a point and thousands without a separator: `0.5`, `1500`"
 
 
@@ -172,9 +176,7 @@ def _first_word(here: _Situation) -> LineError | None:
         hint = hint or "write `when condition: action`, `else: action` or `tune name: domain`"
     else:
         kind = "a declaration"
-        if word.lower() in ("maximize", "maximise"):
-            hint = "write income as negative cost, and `minimize` it"
-        elif first.kind == "name" and here.text(1) in ("=", "~"):
+        if first.kind == "name" and here.text(1) in ("=", "~"):
             keyword = "param" if here.text(1) == "=" else "degradation"
             hint = f"did you mean `{keyword} {word} {here.text(1)} ...`?"
         elif here.text(2) == "=" and did_you_mean(word, ("param", "let", "hazard")) == "":
@@ -279,14 +281,18 @@ def _form_hint(here: _Situation) -> str:
         return "write `if condition then a else b`"
     if found == "in" and "==" in expected:
         return "compare with each value, as in `x == a or x == b`, or write `low <= x <= high`"
-    if keyword == "run" and here.text(-1) == "until":
-        if here.at == 2:
-            return "give the longest time to run, as in `run 100 until failed`"
-        return "only failure ends a run early; for other levels, run in steps and add a rule"
+    if found == "~" and "number" in expected:
+        return "a draw is the whole value, as in `x += ~exponential(mean = 1)`"
+    if found in OPERATORS and here.text(-1) == ")" and not expected & OPERATORS:
+        return "a law or a draw stands alone: put any arithmetic in its arguments"
+    if {"on", "after"} <= expected:
+        return f"say what time the law counts: `{WEIBULL_HAZARD}`, or `... after defect`"
+    if keyword in ("minimize", "maximize") and found in ("availability", "cost", "profit"):
+        return _OBJECTIVES
+    if found == "when" and here.text(-1) == "stops":
+        return "`including stops` comes last"
     if keyword == "renew":
         return "`renew` takes no names: to reset some variables, write `reset a, b`"
-    if keyword == "hazard" and found == "~":
-        return f"give the failure rate; for a Weibull life, `{WEIBULL_HAZARD}`"
     if keyword == "clock" and found == "=":
         return "a clock starts at 0"
     if keyword == "policy" and here.text(-1) == "optimal" and here.at == 2:
@@ -337,9 +343,6 @@ def _hint(here: _Situation) -> str:
     if here.at == 2 and (found.text == "-" or found.kind == "name") and "=" in expected:
         return "a name is one word of letters, digits and `_`"
     entry = _KEYWORDS[here.start].get(here.keyword)
-    if here.keyword == "minimize":
-        return (
-            "write `minimize cost rate`, `minimize discounted cost at r` "
-            "or `minimize total cost over H`"
-        )
+    if here.keyword in ("minimize", "maximize"):
+        return _OBJECTIVES
     return f"the form is `{entry.usage}`" if entry else ""

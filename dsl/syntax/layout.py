@@ -14,6 +14,7 @@ CLOSING = frozenset(OPENING.values())
 _JOINS_BOTH_WAYS = OPERATORS | ASSIGNMENTS | {",", ":", "..", "then", "else"}
 _JOINS_NEXT = _JOINS_BOTH_WAYS | {"if", "not", "when"}
 _CLAUSES = frozenset({"until", "per", "using", "increasing", "optimal"})
+_LATE_CLAUSES = _CLAUSES | {"rates", "following", "on", "after", "including", "over"}
 _STARTERS = frozenset({*DECLARATIONS, *STATEMENTS, "tune"})
 
 
@@ -74,7 +75,7 @@ def _continues(line: list[Token], depth: int, tokens: list[Token], at: int, rule
         line[-1].text in _JOINS_NEXT
         or (line[-1].text == "using" and line[0].text == "policy")
         or first.text in _JOINS_BOTH_WAYS
-        or first.text in _CLAUSES
+        or first.text in _LATE_CLAUSES
         or first.text == "{"
     )
 

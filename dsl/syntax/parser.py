@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import replace
 from functools import cache
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 from pathlib import Path
 from typing import Any, cast
 
@@ -77,15 +78,28 @@ def _check_size(line: list[Token]) -> None:
                 raise LineError(token.span, message, "write a long sum as `sum([a, b, ...])`")
 
 
-def parse_line(line: list[Token], start: Start) -> Any:
+def _own_name(tokens: list[Token], variables: Collection[str]) -> Token | None:
+    """The token of a statement that is a name of the model's, though spelt like a keyword."""
+    first, second = tokens[:2]
+    if second.text in ASSIGNMENTS:
+        timed = second.text == "~" and first.text in ("run", "stop")
+        return None if timed and first.text not in variables else first
+    if (first.text, second.text) == ("run", "until"):
+        third = tokens[2]
+        goes_on = third.text in (*OPERATORS, "when", "until", "[", "")
+        if goes_on or (third.text == "(" and "until" in variables):
+            return second
+    return None
+
+
+def parse_line(line: list[Token], start: Start, variables: Collection[str] = ()) -> Any:
     """The node for one logical line. Raises LineError."""
     _check_size(line)
     grammar, terminals = _grammar()
     parser = grammar.parse_interactive(start=start)
     last = line[-1]
     tokens = [*line, Token("end", "", last.line, last.end_column, last.end_column + 1)]
-    # `cost = 1` assigns to a variable that is named like a keyword.
-    target = line[0] if start == "statement" and tokens[1].text in ASSIGNMENTS else None
+    target = _own_name(tokens, variables) if start == "statement" else None
     node = None
     for position, token in enumerate(tokens):
         token.type = _TERMINALS.get(token.kind, "")
@@ -98,7 +112,8 @@ def parse_line(line: list[Token], start: Start) -> Any:
         try:
             node = parser.feed_token(cast(lark.Token, token))
         except lark.UnexpectedToken:
-            spellings = {name: text for text, name in (_TERMINALS | terminals).items()}
+            spellings = {name: text for text, name in (*terminals.items(), *_TERMINALS.items())}
+            spellings[terminals["end"]] = "at end"  # "end" stands for the end of the line
             expected = {spellings[terminal] for terminal in parser.accepts()}
             raise explain(tokens, position, expected, start) from None
     return node
@@ -107,9 +122,12 @@ def parse_line(line: list[Token], start: Start) -> Any:
 def parse_declarations(
     tokens: list[Token], comments: dict[int, str], report: Report
 ) -> list[tree.Node]:
+    declaring = ("state", "clock", "degradation", "hazard", "let")
+    variables = {name.text for word, name in pairwise(tokens) if word.text in declaring}
+
     def read(line: list[Token], start: Start) -> Any:
         try:
-            node = parse_line(line, start)
+            node = parse_line(line, start, variables)
         except LineError as error:
             report.error(error.span, error.message, error.hint)
             report.unread_words.update(token.text for token in line)
@@ -131,7 +149,7 @@ def parse_declarations(
         if isinstance(block, Block):
             if not node:
                 report.unread_words.update(token.text for token in block.body)
-            if keyword == "action":
+            if keyword in ("action", "shock", "at"):
                 body = read_block(block, "statement")
                 node = node and replace(node, body=body)
             elif keyword == "policy":

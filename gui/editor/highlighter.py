@@ -18,6 +18,7 @@ _TOKEN = re.compile(
 _CALLED = {*vocabulary.FUNCTIONS, *vocabulary.LAWS, *vocabulary.DISTRIBUTIONS}
 # After one of these comes a name of the user's own, even if it is spelt like a keyword.
 _NAMING = {"param", "let", "state", "clock", "degradation", "hazard", "action", "policy", "tune"}
+_NAMING |= {"shock", "following", "on"}
 _LONGEST_LINE = 5000  # characters coloured
 
 

@@ -82,7 +82,7 @@ def _chart(runs: list[HistoryEntry]) -> list[Block]:
     if not results:
         return []
     measures = {
-        n: (priced[n].model_name, wording.objective_label(result.criterion, result.model.units))
+        n: (priced[n].model_name, wording.cost_label(result.criterion, result.model.units))
         for n, result in results.items()
     }
     name, label = measures[max(results)]

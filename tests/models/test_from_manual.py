@@ -75,3 +75,73 @@ def test_impossible_trials_are_refused(road, arguments, message):
     text = load("k_out_of_n").text.replace("working, survival", arguments)
     with pytest.raises(cbmlang.CbmError, match=message):
         road(cbmlang.parse(text))
+
+
+def quad(function, low, high):
+    return integrate.quad(function, low, high)[0]
+
+
+def weibull_delay(shape=2):
+    def failed_by(time):
+        return quad(
+            lambda u: 0.1 * exp(-0.1 * u) * (1 - exp(-(((time - u) / 3) ** shape))), 0, time
+        )
+
+    failure, defect = failed_by(4), 1 - exp(-0.4)
+    return (1 - failure + 50 * failure + 5 * (defect - failure)) / (4 - quad(failed_by, 0, 4))
+
+
+def mean_reverting():
+    square = quad(lambda t: (2 - 2 * exp(-t / 2)) ** 2 + 0.4 * (1 - exp(-t)), 0, 3)
+    return (2 + square) / 3
+
+
+def random_effect():
+    failure = quad(lambda pace: stats.gamma.sf(6, 4 * pace), 0.5, 1.5)
+    return (5 + 25 * failure) / (exp(1.2) - 1)
+
+
+def opportunity():
+    def lasts(t):
+        return exp(-0.05 * (exp(0.4 * t) - 1) - 0.5 * max(t - 3, 0))
+
+    late = quad(lasts, 3, 30)
+    return (10 - 9 * 0.5 * late) / (quad(lasts, 0, 3) + late)
+
+
+EVENTS = {
+    "weibull_delay": weibull_delay(),
+    "cold_standby": 1 - 0.04 / 1.24,
+    # A life between perfect repairs is Weibull, and holds 1 / 0.3 failures.
+    "brown_proschan": (4 + 0.7 / 0.3) / stats.weibull_min.mean(2, scale=5 / 0.3**0.5),
+    "monitored_damage": (10 + 40 * exp(-4 / 1.25)) / ((1 + 6 / 1.25) / 0.5),
+    "mean_reverting": mean_reverting(),
+    "changing_weather": quad(lambda t: (1 + 2 * 0.3 * (1 - exp(-t))) / 2, 0, 5) / 5,
+    "random_effect": random_effect(),
+    "drifting_gauge": 5.5 / 7.5 + 0.3,
+    "opportunity": opportunity(),
+    "life_cycle": 20 * (1 - exp(-0.95)) + 3 * exp(-0.5) + (0.4 + 4 - 10) * exp(-0.95),
+}
+
+
+@pytest.mark.parametrize("method", ["grid", "simulate"])
+@pytest.mark.parametrize("name", EVENTS)
+def test_a_model_with_events(name, method):
+    tol = 1e-3 if method == "grid" else 4e-3
+    result = cbmlang.evaluate(load(name), method=method, tol=tol, verify=False)
+    assert result.converged
+    allowed = result.error * (1 if method == "grid" else 2)
+    assert result.objective == pytest.approx(EVENTS[name], abs=allowed, rel=1e-9)
+    assert not result.warnings or "no failure" in result.warnings[0]
+
+
+@pytest.mark.parametrize("shape", [0.7, 1])
+def test_a_delay_whose_rate_does_not_rise(shape):
+    result = cbmlang.evaluate(load("weibull_delay").override(shape=shape), tol=3e-3)
+    assert_exact(result, weibull_delay(shape))
+
+
+@pytest.mark.parametrize("road", [cbmlang.evaluate, cbmlang.simulate])
+def test_failures_that_are_put_right_within_a_run_are_counted(road):
+    result = road(load("cold_standby"), tol=0.01)
+    assert result.mean_time_between_failures == pytest.approx(1.24 / 0.04, rel=0.02)

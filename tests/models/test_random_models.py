@@ -8,6 +8,7 @@ import pytest
 import cbmlang
 from cbmlang.analysis.accuracy import refinement
 
+from .random_events import random_event_model
 from .random_models import random_model
 from .survey import combined_z, trial
 
@@ -60,3 +61,13 @@ def test_the_default_check_would_see_it_too():
     result = cbmlang.evaluate(cbmlang.load("coating"))
     assert not result.converged
     assert not result.verification.agrees
+
+
+@pytest.mark.parametrize(
+    "seed", [*range(16), *[pytest.param(n, marks=pytest.mark.slow) for n in range(16, 32)]]
+)
+def test_a_random_model_with_events(seed):
+    print(text := random_event_model(seed, most_dimensions=2))
+    found = trial(seed, 0.5, text, method="grid", tol=1e-2, verify=False)
+    assert found.converged
+    assert abs(found.z) <= 4

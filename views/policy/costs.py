@@ -35,7 +35,7 @@ def cost_view(result: Result | Simulation) -> list[Block]:
     chart = Chart(
         "Costs by account",
         category_axis("Account", accounts),
-        ChartAxis(wording.objective_label(result.criterion, result.model.units)),
+        ChartAxis(wording.cost_label(result.criterion, result.model.units)),
         [_bars("", [0.0] * len(costs), costs, BLUE, notes)],
         "Income is shown as negative cost." if min(costs) < 0 else "",
     )

@@ -31,6 +31,8 @@ _SCOPE = {
     "rate": "Over all decisions, in the long run.",
     "discounted": "Over all decisions, each weighted by its discount.",
     "total": "Over all decisions within the horizon.",
+    "life_cycle": "Over all decisions within the horizon, each weighted by its discount.",
+    "availability": "Over all decisions, in the long run.",
 }
 
 

@@ -14,7 +14,7 @@ from ...analysis.accuracy.estimate import Estimate
 from ...analysis.model import Model, system_of
 from ...analysis.progress import Progress
 from ...analysis.results.provenance import model_of
-from ...analysis.results.result import Result
+from ...analysis.results.result import Result, mirrored
 from ...compiler.ir.system import Tunable
 from ...dsl.diagnostics import CbmError
 from .. import wording
@@ -130,7 +130,9 @@ class _Surface:
             found = self._estimate(decisions, rough=len(moved) > 1)
         except CbmError:
             return math.nan, False
-        return found.objective, any(margin < 0 for margin in found.margins)
+        return mirrored(self.result.criterion, found.objective), any(
+            margin < 0 for margin in found.margins
+        )
 
     def _estimate(self, decisions: dict[str, Any], rough: bool) -> Estimate:
         system, settings = (
@@ -196,7 +198,7 @@ def _curve(surface: _Surface, axis: DecisionAxis, note: str) -> Chart:
     if np.isnan(costs).all():
         raise NotApplicable(f"The cost could not be estimated at any value of {axis.name}.")
     least = min(float(np.nanmin(costs)), result.objective)
-    top = ceiling(costs.tolist(), result.objective)
+    top = None if result.criterion == "availability" else ceiling(costs.tolist(), result.objective)
     most = max(float(np.nanmax(costs)), result.objective) if top is None else top
     name = wording.objective_name(result.criterion)
     layers: list[Layer] = []
@@ -226,7 +228,7 @@ def _heat_map(surface: _Surface, x: DecisionAxis, y: DecisionAxis, note: str) ->
         raise NotApplicable("The cost could not be estimated anywhere on this map.")
     # Colour is spent on the cheaper settings, where the differences matter.
     low, high = min(allowed), float(np.quantile(allowed, 0.7))
-    high = high if high > low else max(allowed)
+    high = high if high > low and result.criterion != "availability" else max(allowed)
     label = wording.objective_label(result.criterion, result.model.units)
     heat = HeatMap(
         label, _edges(across), _edges(up), costs, low, high, barred if np.any(barred) else ()

@@ -11,6 +11,8 @@ from ...compiler.expressions.evaluation import evaluate
 from ...compiler.expressions.expr import FALSE
 from ...compiler.integrals.remaining_life import RemainingLife
 from ...compiler.ir.system import System
+from ...compiler.ir.usage import expressions
+from ...data.advice.sampled_life import SampledLife, left_alone
 from ...dsl.diagnostics import CbmError
 from .. import wording
 from ..blocks import Band, Block, Cell, Chart, ChartAxis, Line, NotApplicable, Table, color
@@ -19,24 +21,37 @@ from .states import StateAxis, describe, held_state, levels, state_axes
 from .subject import subject_of
 
 _TIMES, _LEVELS = 100, 30
+_PATHS = 2500  # for a life that is simulated
+_LONGEST = 100  # times the length of the sample paths; a longer life counts as endless
 _SHARES = (0.05, 0.5, 0.95)
 
 
 def life_view(result: Result | Simulation, at: Mapping[str, float] | None = None) -> list[Block]:
     """From the state `at` (by default, the starting state) and from states nearer to failure."""
-    subject = subject_of(result)
-    system = subject.system
-    if system.failed is FALSE:
+    if subject_of(result).system.failed is FALSE:
         raise NotApplicable("The model has no failure.")
     try:
-        life = RemainingLife(system)
+        return _life_blocks(result, at)
     except CbmError as error:
         raise NotApplicable(f"{wording.capitalised(str(error))}.") from error
-    axes = state_axes(result)
+
+
+def telling_variables(system: System) -> set[str]:
+    """Those that the remaining life depends on."""
+    try:
+        return set(RemainingLife(system).reads)
+    except CbmError:
+        return {name for expr in expressions(left_alone(system, 1)) for name in expr.reads}
+
+
+def _life_blocks(result: Result | Simulation, at: Mapping[str, float] | None) -> list[Block]:
+    subject = subject_of(result)
+    system, axes = subject.system, state_axes(result)
     held = held_state(axes, at)
     if evaluate(system.failed, held):
         raise NotApplicable("The unit has already failed in this state.")
-    read = [axis for axis in axes if axis.name in life.reads and axis.name not in system.hazards]
+    telling = telling_variables(system).difference(system.hazards)
+    read = [axis for axis in axes if axis.name in telling]
     main = next((axis for axis in read if not axis.discrete), None)
     values = _towards_failure(system, main, held) if main else np.zeros(1)
 
@@ -44,7 +59,15 @@ def life_view(result: Result | Simulation, at: Mapping[str, float] | None = None
         columns = {name: np.full(along.size, value) for name, value in held.items()}
         return columns | ({main.name: along} if main else {})
 
-    low, median, high = (life.quantile(states(values), np.full(values.size, p)) for p in _SHARES)
+    life: RemainingLife | SampledLife
+    try:
+        life, accuracy = RemainingLife(system), ""
+        life.reliability(states(values[:1]), 1.0)
+    except CbmError:
+        values, seed = values[:: max(values.size // 8, 1)], result.model.settings.seed
+        life = SampledLife(system, states(values), _LONGEST * subject.horizon, seed, _PATHS)
+        accuracy = f" {life.accuracy()}"
+    low, median, high = (life.quantile(states(values), p) for p in _SHARES)
     finite = [ends[0] for ends in (high, median, low) if 0 < ends[0] < np.inf]
     times = np.linspace(0, 1.3 * finite[0] if finite else subject.horizon, _TIMES)
     picks = np.unique(np.arange(4) * values.size // 4).tolist()
@@ -54,7 +77,9 @@ def life_view(result: Result | Simulation, at: Mapping[str, float] | None = None
         raise NotApplicable("Left to run from this state, the unit does not fail.")
 
     others = describe([axis for axis in read if axis is not main], held)
-    note = f"If the unit runs on with no maintenance{f', from {others}' if others else ''}."
+    note = (
+        f"If the unit runs on with no maintenance{f', from {others}' if others else ''}.{accuracy}"
+    )
     unit = subject.units.get("time")
     lines = [
         Line(name, times.tolist(), (100 * curve).tolist(), color(index))

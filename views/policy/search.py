@@ -18,7 +18,8 @@ def search_view(result: Result) -> list[Block]:
     ]
     if len(tried) < 2:
         raise NotApplicable("There was no search: this result did not tune any variable.")
-    top = ceiling([cost for _, _, cost in tried], result.objective)
+    sign = -1 if result.criterion == "availability" else 1
+    top = ceiling([cost for _, _, cost in tried], result.objective) if sign > 0 else None
     shown = [entry for entry in tried if top is None or entry[2] <= top]
     thinned = shown[:: len(shown) // _MOST_POINTS + 1]
     stages = dict.fromkeys(trial.stage for trial in result.history)
@@ -39,9 +40,9 @@ def search_view(result: Result) -> list[Block]:
         for index, (label, group) in enumerate(groups.items())
         if group
     ]
-    steps, best = [], math.inf
+    steps, best = [], sign * math.inf
     for n, trial, cost in tried:
-        if trial.feasible and cost < best:
+        if trial.feasible and sign * cost < sign * best:
             steps += [(n, best), (n, cost)]
             best = cost
     if steps:

@@ -51,9 +51,18 @@ def objective_text(result: Result | Simulation) -> str:
     return f"{wording.with_error(result.objective, result.error)} {unit}".strip()
 
 
+def achievement(result: Result | Simulation) -> str:
+    verb = "has an availability of" if result.criterion == "availability" else "costs"
+    return f"{verb} {objective_text(result)}"
+
+
 def _lead(result: Result | Simulation) -> str:
-    scope = {"rate": "", "discounted": " in all, discounted", "total": " over the horizon"}
-    cost = f"costs {objective_text(result)}{scope[result.criterion]}."
+    scope = {
+        "discounted": " in all, discounted",
+        "total": " over the horizon",
+        "life_cycle": " over the horizon, discounted",
+    }
+    cost = f"{achievement(result)}{scope.get(result.criterion, '')}."
     policy, decisions = f"`{result.policy}`", wording.assignments(decisions_of(result))
     if isinstance(result, Result) and not result.feasible and (result.history or result.optimal):
         closest = f", at {decisions}," if decisions else ""
@@ -116,9 +125,10 @@ def _warnings(result: Result | Simulation) -> list[str]:
 
 
 def _key_figures(result: Result | Simulation) -> Iterator[tuple[str, str, str]]:
-    weighed = "weighted by the discount" if result.criterion == "discounted" else ""
+    weighed = "weighted by the discount" if result.criterion in ("discounted", "life_cycle") else ""
     yield wording.objective_name(result.criterion), objective_text(result), _method(result)
-    yield "Availability", availability(result).text, weighed
+    if result.criterion != "availability":
+        yield "Availability", availability(result).text, weighed
     between = time_between_failures(result)
     time = wording.duration(between.text, result.model.units) if between else "no failures"
     yield "Mean time between failures", time, weighed if between else ""
@@ -187,16 +197,25 @@ def _constraints(result: Result | Simulation) -> Table | None:
     )
 
 
+def cost_error(result: Result | Simulation) -> float:
+    """Costs that are not the objective have no error of their own, and get three digits at most."""
+    if result.criterion != "availability":
+        return result.error
+    share = result.error / max(1 - result.objective, 1e-300)
+    return min(max(share, 1e-3), 0.1) * sum(map(abs, result.costs.values()))
+
+
 def cost_table(result: Result | Simulation) -> Table | None:
     # Shares of a total mean nothing once some account is income.
-    shared = result.objective > 0 and all(cost >= 0 for cost in result.costs.values())
-    error = max(result.error, 1e-5 * abs(result.objective))
+    whole = sum(result.costs.values())
+    shared = whole > 0 and all(cost >= 0 for cost in result.costs.values())
+    error = max(cost_error(result), 1e-5 * abs(whole))
     rows: list[list[Cell]] = []
     for name, cost in sorted(result.costs.items(), key=lambda item: -abs(item[1])):
         rows.append([name, wording.figure(cost, error)])
         if shared:
-            rows[-1].append(Figure(cost / result.objective, f"{cost / result.objective:.1%}"))
-    columns = ["Account", wording.objective_label(result.criterion, result.model.units), "Share"]
+            rows[-1].append(Figure(cost / whole, f"{cost / whole:.1%}"))
+    columns = ["Account", wording.cost_label(result.criterion, result.model.units), "Share"]
     return Table("Costs by account", columns[: 2 + shared], rows) if rows else None
 
 

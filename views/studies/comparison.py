@@ -7,10 +7,11 @@ from .. import wording
 from ..blocks import Block, Cell, Chart, ChartAxis, Figure, NotApplicable, Table, Text
 from ..policy.costs import category_axis, stacked_costs
 from ..policy.summary import (
+    achievement,
     availability,
+    cost_error,
     decisions_of,
     heading,
-    objective_text,
     time_between_failures,
 )
 
@@ -26,10 +27,10 @@ def summary(comparison: Comparison) -> list[Block]:
     blocks += [Text(f"{', '.join(names)}: {text}", "warning") for text, names in warned.items()]
     blocks.append(_policy_table(comparison))
     rivals = [row for row in comparison.rows if row.savings]
-    return [*blocks, _savings(rivals)] if rivals else blocks
+    return [*blocks, _savings(rivals, comparison.criterion)] if rivals else blocks
 
 
-def _savings(rivals: list[ComparisonRow]) -> Table:
+def _savings(rivals: list[ComparisonRow], criterion: str) -> Table:
     labels = columns = [row.policy for row in rivals]
     if len(" ".join(columns)) > _WIDEST_HEADING:
         columns = [f"({place})" for place in range(1, len(rivals) + 1)]
@@ -39,6 +40,8 @@ def _savings(rivals: list[ComparisonRow]) -> Table:
         for label, row in zip(labels, rivals, strict=True)
     ]
     note = "What the policy in each row saves over the policy in each column."
+    if criterion == "availability":
+        note += " The shares are of the downtime."
     return Table("Savings", ["Policy", *columns], rows, note)
 
 
@@ -50,16 +53,20 @@ def _lead(comparison: Comparison) -> list[Block]:
     best = next((row for row in comparison.rows if row.policy == comparison.best), None)
     if best is None or best.result is None:
         return [Text("No policy has a result that meets the requirements.", "lead")]
-    lead = f"The cheapest policy is `{best.policy}`, which costs {objective_text(best.result)}."
+    priced = comparison.criterion != "availability"
+    winner = "cheapest" if priced else "best"
+    lead = f"The {winner} policy is `{best.policy}`, which {achievement(best.result)}."
     if not best.savings:
         return [Text(lead, "lead")]
     runner_up = min(best.savings, key=best.savings.__getitem__)
     rival = next(row.result for row in comparison.rows if row.policy == runner_up)
-    if rival and rival.objective - best.result.objective <= rival.error + best.result.error:
-        margin = f"`{runner_up}` costs the same, to within the error of the two figures."
+    if rival and abs(rival.objective - best.result.objective) <= rival.error + best.result.error:
+        verb = "costs" if priced else "gives"
+        margin = f"`{runner_up}` {verb} the same, to within the error of the two figures."
     else:
         saving = wording.number(100 * best.savings[runner_up], 2)
-        margin = f"It saves {saving}% over the next best, `{runner_up}`."
+        what = "" if priced else " of the downtime"
+        margin = f"It saves {saving}%{what} over the next best, `{runner_up}`."
     return [Text(lead, "lead"), Text(margin)]
 
 
@@ -76,6 +83,7 @@ def _policy_table(comparison: Comparison) -> Table:
         "Decisions",
     ]
     kept = [i for i in range(len(columns)) if any(row[i] for row in rows)]
+    kept = [i for i in kept if columns[i] not in columns[:i]]  # the objective may be availability
     note = f"The optimal policy here is `{comparison.optimal}`. " if comparison.optimal else ""
     note += "MTBF is the mean time between failures."
     return Table("Policies", [columns[i] for i in kept], [[r[i] for i in kept] for r in rows], note)
@@ -103,10 +111,16 @@ def comparison_view(comparison: Comparison) -> list[Block]:
     if not results:
         raise NotApplicable("No policy has a result.")
     names = [result.policy + ("" if result.feasible else " (infeasible)") for result in results]
-    cost = wording.objective_label(comparison.criterion, comparison.model.units)
+    cost = wording.cost_label(comparison.criterion, comparison.model.units)
     accounts = dict.fromkeys(name for result in results for name in result.costs)
     rows: list[list[Cell]] = [
-        [name, *(wording.figure(result.costs.get(name, 0.0), result.error) for result in results)]
+        [
+            name,
+            *(
+                wording.figure(result.costs.get(name, 0.0), cost_error(result))
+                for result in results
+            ),
+        ]
         for name in accounts
     ]
     bars = stacked_costs([result.costs for result in results])

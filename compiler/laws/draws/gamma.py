@@ -8,20 +8,21 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ...expressions.expr import ONE, ZERO, Expr
-from ..distribution import Arguments, Continuous
+from ...expressions.expr import ONE, Expr, apply
+from ..distribution import Arguments, LifeLaw
 from ..random_source import RandomSource
 
 
-class Gamma(Continuous):
+class Gamma(LifeLaw):
     def bind(self, given: Mapping[str, Expr]) -> Arguments:
         if "mean" in given:
             scale = given["variance"] / given["mean"]
             return given["mean"] / scale, scale
         return given["shape"], given.get("scale") or ONE / given["rate"]
 
-    def support(self, arguments: Arguments) -> Arguments:
-        return (ZERO,)
+    def hazard(self, age: Expr, /, *arguments: Expr) -> Expr:
+        shape, scale = arguments
+        return (ONE if shape is ONE else apply("gamma hazard", shape, age / scale)) / scale
 
     def cumulative(self, level: Any, /, *arguments: Any) -> np.ndarray:
         shape, scale = arguments

@@ -9,11 +9,11 @@ import numpy as np
 from scipy import special
 
 from ...expressions.expr import Expr, apply
-from ..distribution import Arguments, Continuous, Validity
+from ..distribution import Arguments, LifeLaw, Validity
 from ..random_source import RandomSource
 
 
-class Normal(Continuous):
+class Normal(LifeLaw):
     def bind(self, given: Mapping[str, Expr]) -> Arguments:
         return given["mean"], given["sd"] if "sd" in given else apply("sqrt", given["variance"])
 
@@ -23,6 +23,13 @@ class Normal(Continuous):
             lambda _, deviation: deviation >= 0,
             lambda _, deviation: f"a standard deviation cannot be negative, but is {deviation:g}",
         )
+
+    def support(self, arguments: Arguments) -> Arguments:
+        return ()
+
+    def hazard(self, age: Expr, /, *arguments: Expr) -> Expr:
+        mean, deviation = arguments
+        return apply("normal hazard", (age - mean) / deviation) / deviation
 
     def cumulative(self, level: Any, /, *arguments: Any) -> np.ndarray:
         mean, deviation = arguments

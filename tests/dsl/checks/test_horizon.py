@@ -1,7 +1,5 @@
 """A cost that waits for the horizon."""
 
-import re
-
 import pytest
 
 import cbmlang
@@ -98,7 +96,8 @@ def test_a_cost_that_is_not_lost_passes(variant, warned, edits):
 
 def test_the_hint_removes_the_jump_in_cost(variant, warned):
     [(_, warning)] = warned(variant("cut_salvage"))
-    [run] = re.findall("`(run .*)`", warning.hint)
+    assert "`at end { ... }`" in warning.hint
+    salvage = f"at end {{ {DUE.partition(' when')[0].lstrip('; ')} }}"
 
     def jump(text):
         model = cbmlang.parse(text)
@@ -106,4 +105,4 @@ def test_the_hint_removes_the_jump_in_cost(variant, warned):
         return abs(cut / exact - 1)
 
     assert jump(variant("cut_salvage")) > 0.5
-    assert jump(variant("cut_salvage", {"run T": run})) < 0.01
+    assert jump(variant("cut_salvage", {DUE: ""}) + salvage) < 0.01

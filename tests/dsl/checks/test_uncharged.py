@@ -91,8 +91,8 @@ def test_a_failure_that_is_drawn_between_runs(warned, guard, body, policy, count
 def test_the_hint_charges_the_downtime(variant, warned):
     text = variant("cost_in_stop")
     [(_, warning)] = warned(text)
-    [statement] = re.findall("`(cost .*)`", warning.hint)
-    mended = variant("cost_in_stop", {f"cost down: {COST}": "", STOP: f"{statement}; {STOP}"})
+    [words] = re.findall("add `(.*)`", warning.hint)
+    mended = variant("cost_in_stop", {COST: f"{COST} {words}"})
     assert warned(mended) == []
     before, after = (cbmlang.evaluate(cbmlang.parse(each)) for each in (text, mended))
     assert before.costs["down"] == 0

@@ -1,0 +1,184 @@
+"""A run in which things happen: it goes from one event to the next, by plain runs between them.
+
+Shocks and the jumps of graded states are hazards that end a piece. So are a hazard that a law
+follows and the start of a delay. That is exact, since every piece starts from the whole state.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..compiler.budget import spend
+from ..compiler.expressions.evaluation import Evaluator
+from ..compiler.expressions.expr import TRUE, ZERO, Expr, apply, choose, substitution, total, var
+from ..compiler.expressions.names import internal
+from ..compiler.ir import faults
+from ..compiler.ir.system import (
+    ELAPSED,
+    Assign,
+    Chain,
+    Draw,
+    Hazard,
+    Run,
+    Shock,
+    Statement,
+    System,
+    Variable,
+)
+from ..compiler.laws.registry import distribution
+from .following import Followers
+from .replications import Replications, column, select, size
+from .running import RunSampler
+
+MOST_PIECES = 5000
+_LONGEST = 1e18  # of a run that has no longest time of its own
+_ROW, _LEFT, _PASSED, _REACH = map(internal, ("row", "left", "passed", "reach"))
+_GRADE = internal("grade")
+
+
+def _held(name: str) -> str:
+    return internal("held", name)
+
+
+def _was(name: str) -> str:
+    return internal("was", name)
+
+
+def _jumps(chain: Chain, variable: Variable) -> Shock:
+    """A graded state, as a shock that draws its next value."""
+    here = [apply("==", var(chain.name), variable.low + i) for i in range(len(chain.rates))]
+    rates = [
+        total(choose(test, rate, ZERO) for test, rate in zip(here, into, strict=True))
+        for into in zip(*chain.rates, strict=True)
+    ]
+    chances = tuple(rate / total(rates) for rate in rates)
+    draw = Draw(TRUE, chain.span, _GRADE, distribution("choice"), chances)
+    jump = Assign(TRUE, chain.span, ((chain.name, var(_GRADE) + variable.low),))
+    return Shock(chain.name, total(rates), (draw, jump), chain.span)
+
+
+class PiecewiseRun:
+    """`sampler` makes a plain run. `perform` does statements, in all the rows that it is given."""
+
+    def __init__(
+        self,
+        system: System,
+        run: Run,
+        sampler: Callable[[System, Expr], RunSampler],
+        perform: Callable[[Replications, Sequence[Statement]], Replications],
+    ) -> None:
+        self._system, self._run, self._perform = system, run, perform
+        shocks = [
+            *[_jumps(c, system.variables[n]) for n, c in system.chains.items()],
+            *system.shocks,
+        ]
+        self._arrivals = {internal("arrival", i): shock for i, shock in enumerate(shocks)}
+        self._body = [
+            replace(statement, when=var(flag) & statement.when)
+            for flag, shock in self._arrivals.items()
+            for statement in shock.body
+        ]
+        self._delays = {n: system.delays[n] for n in system.restarted.intersection(system.delays)}
+        followed = frozenset().union(*[process.follows for process in system.processes.values()])
+        self._watched = {name: var(name) for name in system.hazards if name in followed}
+        self._watched |= self._delays
+        self._frozen: set[str] = set()
+        frozen = replace(system, processes=dict(self._frozen_laws()))
+        self._followers = Followers(frozen)
+        flags = {flag: Hazard(s.name, s.rate, s.span) for flag, s in self._arrivals.items()}
+        plain = replace(
+            frozen,
+            processes=self._followers.processes,
+            hazards=system.hazards | flags,
+            chains={},
+            shocks=(),
+        )
+        turned = [
+            (test & ~var(_was(name))) | (~test & var(_was(name)))
+            for name, test in self._watched.items()
+        ]
+        self._plain = sampler(plain, total([run.until, *map(var, flags), *turned], "or"))
+        self._checks = [faults.chain_check(chain) for chain in system.chains.values()]
+        self._checks = [check for check in self._checks if any(v.reads for v in check.values)]
+
+    def _frozen_laws(self) -> Iterator[tuple[str, Any]]:
+        """Each law, reading what it does not follow as the run began."""
+        system = self._system
+        for name, process in system.processes.items():
+            read = system.moving & (process.mean.reads | process.variance.reads)
+            held = read.difference(system.clocks, process.follows)
+            self._frozen |= held
+            as_begun = substitution({other: var(_held(other)) for other in held})
+            yield (
+                name,
+                replace(process, mean=as_begun(process.mean), variance=as_begun(process.variance)),
+            )
+
+    def run(self, states: Replications, duration: Any) -> tuple[Replications, Any]:
+        """The variables that moved, and the time that passed."""
+        count, planned = size(states), column(duration, size(states))
+        ends = {name: np.empty(count) for name in sorted(self._system.moving)}
+        passed = np.empty(count)
+        endless = planned > _LONGEST
+        live = {
+            **states,
+            **{_held(name): states[name] for name in self._frozen},
+            **self._followers.begin(np.where(endless, math.nan, planned)),
+            _ROW: np.arange(count),
+            _LEFT: planned,
+            _PASSED: np.zeros(count),
+            _REACH: np.where(endless, 1.0, planned),
+        }
+        for _ in range(MOST_PIECES):
+            live = self._piece(live)
+            value = Evaluator(live)
+            over = column(value(self._run.until), size(live)) != 0
+            over |= live[_LEFT] == 0
+            done = select(live, np.flatnonzero(over))
+            for name, values in ends.items():
+                values[done[_ROW]] = done[name]
+            passed[done[_ROW]] = np.where(done[_LEFT] == 0, planned[done[_ROW]], done[_PASSED])
+            if over.all():
+                return ends, passed
+            live = select(live, np.flatnonzero(~over))
+            if (stuck := live[_PASSED] > _LONGEST).any():
+                state = self._system.describe(faults.state_at(live, stuck))
+                raise faults.endless_run(self._system, self._run.span, f"it goes on at {state}")
+        raise faults.fault(
+            self._system,
+            self._run.span,
+            f"this run has not ended after {MOST_PIECES:,} events or steps: it may never end, "
+            "or some rate may grow without bound",
+            faults.state_at(live, True),
+            hint="shorten the run, or cap the rate with `min`",
+        )
+
+    def _piece(self, live: Replications) -> Replications:
+        count, value = size(live), Evaluator(live)
+        spend("run", count * 4)
+        for check in self._checks:
+            check.enforce(self._system, value)
+        given = {**live, **{flag: np.zeros(count) for flag in self._arrivals}}
+        given |= {_was(name): column(value(test), count) for name, test in self._watched.items()}
+        length, columns = self._followers.step(
+            live, np.minimum(live[_LEFT], live[_REACH]), live[_LEFT]
+        )
+        given |= columns
+        moved, time = self._plain.run(given, length)
+        time = column(time, count)
+        after = {**given, **moved}
+        after |= self._followers.correct(given, after, time)
+        after |= {
+            ELAPSED: live[ELAPSED] + time,
+            _PASSED: live[_PASSED] + time,
+            _LEFT: np.where(time >= live[_LEFT] * (1 - 1e-12), 0.0, live[_LEFT] - time),
+            _REACH: np.where(time >= live[_REACH], 4 * live[_REACH], live[_REACH]),
+        }
+        value = Evaluator(after)
+        after |= {n: after[n] * given[_was(n)] * value(test) for n, test in self._delays.items()}
+        return self._perform(after, self._body)
