@@ -130,5 +130,17 @@ def against_simulation(name: str) -> Figures:
     return {"seconds": seconds, "simulation_seconds": sampling}
 
 
+def studies(name: str) -> Figures:
+    """At default settings, in a warm process."""
+    import cbmlang
+
+    model = cbmlang.load(name)
+    cbmlang.evaluate(model, tol=0.1)
+    result, seconds = timed(lambda: cbmlang.evaluate(model))
+    if not result.decisions:
+        return {"evaluate": seconds}
+    return {"evaluate": seconds, "tune": timed(lambda: cbmlang.solve(model))[1]}
+
+
 if __name__ == "__main__":
     print(json.dumps(globals()[sys.argv[1]](*json.loads(sys.argv[2]))))

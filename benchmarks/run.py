@@ -22,6 +22,7 @@ from typing import Any
 
 HERE = Path(__file__).parent
 MODEL = "age_wear_benchmark"
+WITH_EVENTS = ("crack", "change_point", "alarm", "deck", "impacts", "lognormal_life", "salvage")
 PUBLISHED = ("coating", "vessel", "pavement", "diesel", "adaptive")
 AGREEMENT = 1e-6
 # The method that needs least memory comes first.
@@ -168,8 +169,17 @@ def tuning(options: argparse.Namespace) -> Iterator[Row]:
         yield Row(f"tuning_seconds_{name}", f"Seconds to tune {name}", seconds, detail, most=20)
 
 
+def events(options: argparse.Namespace) -> Iterator[Row]:
+    for name in WITH_EVENTS:
+        for study, seconds in job("studies", name).items():
+            most = 2 if study == "evaluate" else 10
+            yield Row(
+                f"{study}_seconds_{name}", f"Seconds to {study} {name}", seconds, "", most=most
+            )
+
+
 PARTS: dict[str, Callable[[argparse.Namespace], Iterator[Row]]] = {
-    part.__name__: part for part in (peers, scaling, simulation, start_up, tuning)
+    part.__name__: part for part in (peers, scaling, simulation, start_up, tuning, events)
 }
 
 

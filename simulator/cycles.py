@@ -44,7 +44,7 @@ class _Kind:
 
 def can_renew(system: System) -> bool:
     """False where some clock, wear, hazard or continuous draw is plainly never put back."""
-    statements = [s for s in system.statements if s not in system.at_end]
+    statements = [statement for action in system.actions.values() for statement in action.body]
     restored = {name for statement in statements for name in _restores(system, statement)}
     drawn = [
         s.name for s in statements if isinstance(s, Draw) and isinstance(s.distribution, Continuous)

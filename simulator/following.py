@@ -13,14 +13,16 @@ from typing import Any
 import numpy as np
 
 from ..compiler.expressions.evaluation import Evaluator
-from ..compiler.expressions.expr import ZERO, substitution, var
+from ..compiler.expressions.expr import ZERO, parts, substitution, var
 from ..compiler.expressions.names import internal
+from ..compiler.expressions.operations import COMPARISONS
 from ..compiler.ir.increments import TO, increment
 from ..compiler.ir.system import RUNNING_TIME, System
 from .replications import Replications, column, size
 
 _CHANGE = 0.04  # of a law within one step, as a share of itself
-_FEWEST, _MOST = 16, 4096  # steps in a run
+_FEWEST = 8  # steps in a run
+_MOST_CUTS = 12  # of one step
 _STEP, _PLANNED = internal("last step"), internal("planned")
 _TINY = 1e-300
 
@@ -47,6 +49,11 @@ class Followers:
         self._leaders = {name: leaders for name, leaders in self._leaders.items() if leaders}
         self._followed = sorted({name for names in self._leaders.values() for name in names})
         self._moments = {name: increment(system, p, ZERO, var(TO)) for name, p in laws.items()}
+        totals = [e for name in self._leaders for e in (laws[name].mean, laws[name].variance)]
+        jumps = [
+            part for part in parts(*totals) if part.op in (*COMPARISONS, "floor", "ceil", "mod")
+        ]
+        self._stepwise = [name for name in self._followed if any(name in j.reads for j in jumps)]
         self.processes = dict(laws)
         for name, leaders in self._leaders.items():
             process = laws[name]
@@ -75,10 +82,14 @@ class Followers:
             return most, {}
         planned = states[_PLANNED]
         # Nothing makes up for the last step, so the steps shorten towards the end.
-        longest = np.fmin(planned / _FEWEST, np.maximum(left / 3, planned / (4 * _FEWEST)))
+        longest = np.fmin(planned / _FEWEST, np.maximum(left / 3, planned / (8 * _FEWEST)))
         trial = np.fmin(2 * states[_STEP], longest)
-        shortest = np.fmax(trial / 16, planned / _MOST)
-        usual = np.maximum(trial / np.maximum(self._change(states, trial) / _CHANGE, 1), shortest)
+        shortest = np.fmin(self._shortest(states, trial), planned / (4 * _FEWEST))
+        for _ in range(_MOST_CUTS):
+            excess = np.clip(self._change(states, trial) / _CHANGE, 1, 16)
+            usual = trial = np.maximum(trial / excess, np.minimum(shortest, trial))
+            if ((excess < 16) | (trial <= shortest)).all():
+                break
         length = np.minimum(usual, most)
         middle = {n: states[n] + self._over(n, states, length / 2, {})[0] for n in self._followed}
         columns = {_STEP: usual, **{_seen(name): wear for name, wear in middle.items()}}
@@ -91,6 +102,14 @@ class Followers:
                     share = owed / np.maximum(amount, _TINY) * np.minimum(length / usual, 1)
                     columns[_makeup(name, moment)] = np.clip(1 + share, 0.1, 10)
         return length, columns
+
+    def _shortest(self, states: Replications, time: np.ndarray) -> np.ndarray:
+        """No step makes a jump in a law small. Wear stays near one until drift outruns noise."""
+        stays = []
+        for name in self._stepwise:
+            mean, variance = self._over(name, states, time, {})
+            stays.append(time * np.maximum(variance / np.maximum(mean**2, _TINY), 1e-2) / 8)
+        return np.min(stays, 0) if stays else 0 * time
 
     def _is_drift(self, name: str, moment: int) -> bool:
         return self._system.processes[name].law.can_fall and not moment
@@ -111,7 +130,8 @@ class Followers:
                 for shift, power in ((rise, 1), (spread, 2), (-spread, 2))[: 2 + falls]:
                     moved = self._over(name, states, time, {leader: states[leader] + shift})
                     for new, old, scale in zip(moved, own[name], scales, strict=True):
-                        change = np.fmax(change, (np.abs(new - old) / scale) ** power)
+                        share = np.nan_to_num(np.abs(new - old) / scale, nan=np.inf)
+                        change = np.maximum(change, share**power)
         return change
 
     def correct(self, before: Replications, after: Replications, time: Any) -> Replications:

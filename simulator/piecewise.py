@@ -1,7 +1,7 @@
 """A run in which things happen: it goes from one event to the next, by plain runs between them.
 
-Shocks and the jumps of graded states are hazards that end a piece. So are a hazard that a law
-follows and the start of a delay. That is exact, since every piece starts from the whole state.
+Shocks and the jumps of graded states are hazards that end a piece. So are a hazard or a level
+of wear that a law follows, and the start of a delay. That is exact.
 """
 
 from __future__ import annotations
@@ -15,15 +15,28 @@ import numpy as np
 
 from ..compiler.budget import spend
 from ..compiler.expressions.evaluation import Evaluator
-from ..compiler.expressions.expr import TRUE, ZERO, Expr, apply, choose, substitution, total, var
+from ..compiler.expressions.expr import (
+    TRUE,
+    ZERO,
+    Expr,
+    apply,
+    choose,
+    rewriter,
+    substitution,
+    total,
+    var,
+)
 from ..compiler.expressions.names import internal
+from ..compiler.expressions.operations import COMPARISONS
 from ..compiler.ir import faults
 from ..compiler.ir.system import (
     ELAPSED,
+    RUNNING_TIME,
     Assign,
     Chain,
     Draw,
     Hazard,
+    Process,
     Run,
     Shock,
     Statement,
@@ -35,7 +48,7 @@ from .following import Followers
 from .replications import Replications, column, select, size
 from .running import RunSampler
 
-MOST_PIECES = 5000
+MOST_PIECES, _REVIEW = 5000, 250
 _LONGEST = 1e18  # of a run that has no longest time of its own
 _ROW, _LEFT, _PASSED, _REACH = map(internal, ("row", "left", "passed", "reach"))
 _GRADE = internal("grade")
@@ -106,7 +119,7 @@ class PiecewiseRun:
         self._checks = [faults.chain_check(chain) for chain in system.chains.values()]
         self._checks = [check for check in self._checks if any(v.reads for v in check.values)]
 
-    def _frozen_laws(self) -> Iterator[tuple[str, Any]]:
+    def _frozen_laws(self) -> Iterator[tuple[str, Process]]:
         """Each law, reading what it does not follow as the run began."""
         system = self._system
         for name, process in system.processes.items():
@@ -114,16 +127,27 @@ class PiecewiseRun:
             held = read.difference(system.clocks, process.follows)
             self._frozen |= held
             as_begun = substitution({other: var(_held(other)) for other in held})
-            yield (
-                name,
-                replace(process, mean=as_begun(process.mean), variance=as_begun(process.variance)),
-            )
+            stepwise = rewriter(self._watch)
+            mean, variance = (stepwise(as_begun(e)) for e in (process.mean, process.variance))
+            follows = process.follows & (mean.reads | variance.reads)
+            yield name, replace(process, mean=mean, variance=variance, follows=follows)
+
+    def _watch(self, test: Expr) -> Expr | None:
+        """A comparison of wear that only rises turns once or twice, and so can end a piece."""
+        system = self._system
+        wear = [process for name, process in system.processes.items() if name in test.reads]
+        timed = not test.reads.isdisjoint((RUNNING_TIME, *system.clocks))
+        if test.op not in COMPARISONS or timed or not wear or any(p.law.can_fall for p in wear):
+            return None
+        name = next((n for n, known in self._watched.items() if known is test), None)
+        self._watched[name := name or internal("test", len(self._watched))] = test
+        return var(_was(name))
 
     def run(self, states: Replications, duration: Any) -> tuple[Replications, Any]:
         """The variables that moved, and the time that passed."""
         count, planned = size(states), column(duration, size(states))
         ends = {name: np.empty(count) for name in sorted(self._system.moving)}
-        passed = np.empty(count)
+        passed, reviewed = np.empty(count), np.zeros(count)
         endless = planned > _LONGEST
         live = {
             **states,
@@ -134,7 +158,7 @@ class PiecewiseRun:
             _PASSED: np.zeros(count),
             _REACH: np.where(endless, 1.0, planned),
         }
-        for _ in range(MOST_PIECES):
+        for piece in range(1, MOST_PIECES + 1):
             live = self._piece(live)
             value = Evaluator(live)
             over = column(value(self._run.until), size(live)) != 0
@@ -149,18 +173,24 @@ class PiecewiseRun:
             if (stuck := live[_PASSED] > _LONGEST).any():
                 state = self._system.describe(faults.state_at(live, stuck))
                 raise faults.endless_run(self._system, self._run.span, f"it goes on at {state}")
+            if piece % _REVIEW == 0:
+                # At the pace of these last pieces, the end lies far beyond the limit.
+                gained = (live[_PASSED] - reviewed[live[_ROW]]) * (100 * MOST_PIECES / _REVIEW)
+                if ((gained < live[_LEFT]) & ~endless[live[_ROW]]).any():
+                    break
+                reviewed[live[_ROW]] = live[_PASSED]
         raise faults.fault(
             self._system,
             self._run.span,
-            f"this run has not ended after {MOST_PIECES:,} events or steps: it may never end, "
-            "or some rate may grow without bound",
+            f"this run needs over {MOST_PIECES:,} events or steps: it may never end, or some rate "
+            "may grow without bound",
             faults.state_at(live, True),
             hint="shorten the run, or cap the rate with `min`",
         )
 
     def _piece(self, live: Replications) -> Replications:
         count, value = size(live), Evaluator(live)
-        spend("run", count * 4)
+        spend("run", count * 4, calls=8)
         for check in self._checks:
             check.enforce(self._system, value)
         given = {**live, **{flag: np.zeros(count) for flag in self._arrivals}}

@@ -12,6 +12,7 @@ from contextlib import suppress
 
 from ...compiler.budget import OutOfTime, TimeLimit, WorkBudget, seconds_left, stop_cause, unmetered
 from ...compiler.grid.solution import UnsolvedError
+from ...compiler.ir.usage import eventful
 from ...dsl.diagnostics import ModelError, TooLargeError
 from ...simulator.experiment import Z95, Experiment, Sampled
 from .refinement import OBJECTIVE, Refined, Refinement
@@ -58,7 +59,7 @@ class Race:
         left = max(self._most_work - self._budget.work, self._most_work / 4)
         if found is None:
             return self._experiment.run(self._tol, most_work=left)
-        with suppress(ModelError, OutOfTime):
+        try:
             pilot = self._pilot or self._piloted()
             # Paths of any length would miss the same far future as the grid's range does.
             if pilot and (pilot.whole or not found.out_of_range):
@@ -66,6 +67,11 @@ class Race:
                 new = sampled_to_beat(self._experiment, pilot, self._tol, left, error)
                 if new and (new.converged or (new.settled and Z95 * new.error < error)):
                     return new
+        except OutOfTime:
+            pass
+        except ModelError:
+            if eventful(found.grids.system):
+                raise  # a grid caps an explosion, and only fails to converge
         return found
 
     def _on_grid(self, refinement: Refinement) -> Refined | None:
@@ -108,6 +114,8 @@ class Race:
         try:
             rival = self._piloted(min(wanted / 2, most / 4))
         except ModelError:
+            if self._refinement and eventful(self._refinement.system):
+                return self._most_work / 10
             return self._most_work  # the grid names a true fault, and can do without simulation
         if rival and can_finish(rival, self._most_work):
             fair = _PREFERENCE * (self._experiment.budget.work + rival.work_to_go)

@@ -201,11 +201,14 @@ class _Explorer(Walker):
         stage: Stage | None = epoch
         while stage and (stage := self.trace.next_stage(stage, self._inbox)):
             values, count = self._gathered(stage)
-            values, count = self._sampled({**values, **self.fixed}, count, list(stage.moved))
+            values, count = self._sampled({**values, **self.fixed}, count, self._resampled(stage))
             self.walk(stage.legs[0], Batch(np.arange(count), 1.0, values))
         if epoch not in self._inbox:
             return {name: np.zeros(0) for name in (*self.lattice.names, _ORIGIN)}
         return self._gathered(epoch)[0]
+
+    def _resampled(self, stage: Stage) -> list[str]:
+        return [name for name in self.trace.spread(stage) if name != stage.drawn]
 
     def _gathered(self, stage: Stage) -> tuple[Columns, int]:
         tables = self._inbox.pop(stage)
@@ -242,7 +245,8 @@ class _Explorer(Walker):
                 n: self.lattice.settled(n, value(path.output(n))) for n in self.lattice.names
             }
         else:
-            columns = {n: value(e) for n, e in path.outputs().items() if n not in target.moved}
+            outputs, fresh = path.outputs(), self._resampled(target)
+            columns = {name: value(expr) for name, expr in outputs.items() if name not in fresh}
         columns[_ORIGIN] = batch.values[_ORIGIN]
         draws: list[Columns] = [{}]
         if target.drawn and isinstance(target.event, Sample):

@@ -42,7 +42,7 @@ class RunEvents:
         goal: Expr,
         after: Instruction,
     ) -> Instruction:
-        """Each kind in turn, unless `goal` holds. `times`: start, end, and when statements act."""
+        """Each kind in turn, unless `goal` holds. `times`: start, end, and when clocks are set."""
         for kind in reversed(kinds):
             if isinstance(kind, Chain):
                 after = self._jumps(kind, *times[:2], goal, after)
@@ -70,7 +70,7 @@ class RunEvents:
         """None, one or two, which is right to the second order in the length of the stretch."""
         rate = substitute(shock.rate, clocks_at(self.system, var(INSTANT)))
         mean = choose(goal, ZERO, integral(rate, INSTANT, start, end))
-        body = [self._at(statement, now) for statement in shock.body]
+        body = [self._at(statement, (start + end) / 2, now) for statement in shock.body]
 
         def perhaps(chance: Expr, then: Instruction) -> Instruction:
             cases = [Case(chance, self.sequence(body, then)), Case(ONE - chance, after)]
@@ -80,8 +80,8 @@ class RunEvents:
         again = perhaps(apply("min", mean * (mean / 12 + 0.5), 1), after)
         return perhaps(apply("neg", apply("expm1", apply("neg", mean))), again)
 
-    def _at(self, statement: Statement, time: Expr) -> Statement:
-        """The statement for a state whose clocks still stand at the start of the run."""
+    def _at(self, statement: Statement, time: Expr, now: Expr) -> Statement:
+        """For clocks that still stand at the start of the run. It reads them at `time`."""
         clocks = self.system.clocks
         read = substitution(clocks_at(self.system, time))
         statement = replace(statement, when=read(statement.when))
@@ -90,7 +90,7 @@ class RunEvents:
         if isinstance(statement, Draw):
             return replace(statement, arguments=tuple(map(read, statement.arguments)))
         assert isinstance(statement, Assign)
-        values = [(n, read(v) - time if n in clocks else read(v)) for n, v in statement.values]
+        values = [(n, read(v) - now if n in clocks else read(v)) for n, v in statement.values]
         return replace(statement, values=tuple(values))
 
     def delays(self, time: Expr, onset: Expr) -> Iterator[Instruction]:

@@ -102,8 +102,13 @@ class Trace:
     @property
     def gridded(self) -> list[str]:
         """The variables that need an axis."""
-        names = self.epoch.cells.union(*[stage.moved for stage in self.stages])
+        names = self.epoch.cells.union(*map(self.spread, self.stages))
         return [name for name in (ELAPSED, *self.system.variables) if name in names]
+
+    def spread(self, stage: Stage) -> list[str]:
+        """What wear or a run's shocks spread over an axis, however exact it is at decisions."""
+        shocked = self.system.shocked.difference(self.system.clocks) if STEP in stage.live else ()
+        return [n for n in stage.live if n in stage.moved or (n in shocked and n in stage.cells)]
 
     def _stage(self, event: Instruction) -> Stage:
         if event not in self._stages:
@@ -283,7 +288,7 @@ class Trace:
                 derived = [value for name, value in outputs.items() if name not in kept]
                 derived += path.arguments if target.drawn else ()
                 used = stage.pinned.union(*map(smooth_reads, derived))
-                target.pinned |= (kept & used & target.cells).difference(target.moved)
+                target.pinned |= (kept & used & target.cells).difference(self.spread(target))
                 # Likewise a time that was just worked out, if a run's length was too.
                 lengths = [
                     v for n, v in outputs.items() if isinstance(n, Internal) and n != ELAPSED

@@ -61,7 +61,8 @@ def test_a_draw_as_a_duration(check, law):
 
 @pytest.mark.parametrize(("sign", "mean"), [("+=", 5), ("-=", -1), ("*=", 6), ("=", 3)])
 def test_a_draw_in_an_assignment(check, sign, mean):
-    text = f"state x: real = 2; action go {{ run 1; x {sign} ~uniform(2, 4) when x > 1; cost c: x; renew }}"
+    text = f"""state x: real = 2
+    action go {{ run 1; x {sign} ~uniform(2, 4) when x > 1; cost c: x; renew }}"""
     check(text + ONCE, mean)
 
 
@@ -107,7 +108,8 @@ def test_a_law_is_frozen_unless_it_follows(check):
 
 @pytest.mark.parametrize("law", ["gamma", "wiener"])
 def test_wear_that_feeds_on_itself_has_the_right_moments(check, law):
-    text = f"""degradation x ~ {law}(mean = 0.5 * x * t, variance = 0.05 * abs(x) * t) = 1 following x
+    text = f"""degradation x ~ {law}(mean = x * t / 2, variance = abs(x) * t / 20) = 1
+      following x
     action go {{ run 2; cost c: 2 * x^2; renew }}"""
     check(text + ONCE, math.e**2 + 0.1 * math.e * (math.e - 1))
 
@@ -171,7 +173,8 @@ def test_the_most_available_policy_need_not_be_the_cheapest():
     "text",
     [
         "degradation x ~ wiener(mean = -t, variance = t); action go { run until x > 1; renew }",
-        "state s: 0..2 = 0 rates [[0, 1, 1], [0, 0, 0], [0, 0, 0]]; action go { run until s == 2; renew }",
+        """state s: 0..2 = 0 rates [[0, 1, 1], [0, 0, 0], [0, 0, 0]]
+        action go { run until s == 2; renew }""",
     ],
     ids=["drifts away", "is trapped"],
 )
@@ -190,5 +193,5 @@ def test_a_run_that_may_never_end_is_refused(text, method):
     ids=["shocks", "wear"],
 )
 def test_a_rate_that_explodes_is_refused(text):
-    with pytest.raises(cbmlang.ModelError, match=r"without bound|too large"):
+    with pytest.raises(cbmlang.ModelError, match=r"without bound|law of `x` has no value"):
         cbmlang.evaluate(cbmlang.parse(text + ONCE))

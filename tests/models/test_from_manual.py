@@ -128,6 +128,8 @@ EVENTS = {
 @pytest.mark.parametrize("name", EVENTS)
 def test_a_model_with_events(name, method):
     tol = 1e-3 if method == "grid" else 4e-3
+    if (name, method) == ("monitored_damage", "grid"):
+        tol = 1e-2  # shocks in a run with no longest time make a slow grid
     result = cbmlang.evaluate(load(name), method=method, tol=tol, verify=False)
     assert result.converged
     allowed = result.error * (1 if method == "grid" else 2)

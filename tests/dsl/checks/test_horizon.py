@@ -97,7 +97,8 @@ def test_a_cost_that_is_not_lost_passes(variant, warned, edits):
 def test_the_hint_removes_the_jump_in_cost(variant, warned):
     [(_, warning)] = warned(variant("cut_salvage"))
     assert "`at end { ... }`" in warning.hint
-    salvage = f"at end {{ {DUE.partition(' when')[0].lstrip('; ')} }}"
+    salvage = "-10 * max(1 - x / 8, 0)"
+    mended = variant("cut_salvage", {f"; cost salvage: {salvage}{DUE}": ""})
 
     def jump(text):
         model = cbmlang.parse(text)
@@ -105,4 +106,4 @@ def test_the_hint_removes_the_jump_in_cost(variant, warned):
         return abs(cut / exact - 1)
 
     assert jump(variant("cut_salvage")) > 0.5
-    assert jump(variant("cut_salvage", {DUE: ""}) + salvage) < 0.01
+    assert jump(f"{mended}at end {{ cost salvage: {salvage} }}") < 0.01
