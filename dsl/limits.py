@@ -24,6 +24,8 @@ MAX_TRIALS = 200
 # Values of a state that has `rates`.
 MAX_GRADES = 50
 MAX_SHOCKS = 20
+# Events, or steps of wear that follows wear, in one simulated run.
+MAX_EVENTS = 5_000
 # State variables, clocks, degradations and hazards together.
 MAX_VARIABLES = 200
 MAX_POLICIES = 100

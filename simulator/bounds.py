@@ -145,7 +145,9 @@ def _remainder(value: Range, divisor: Range) -> Range:
 
 def _gamma_function(value: Range) -> Range:
     points = (*value, np.clip(_LEAST_GAMMA, *value))
-    return _unless(value[0] <= 0, _hull(*map(OPERATIONS["gamma_function"], points)))
+    return _unless(
+        (value[0] <= 0) & (value[0] < value[1]), _hull(*map(OPERATIONS["gamma_function"], points))
+    )
 
 
 def _either(condition: Range, then: Range, otherwise: Range) -> Range:

@@ -33,9 +33,9 @@ from ..compiler.ir.system import (
     ELAPSED,
     RUNNING_TIME,
     Assign,
-    Chain,
     Draw,
     Hazard,
+    MarkovChain,
     Process,
     Run,
     Shock,
@@ -44,11 +44,12 @@ from ..compiler.ir.system import (
     Variable,
 )
 from ..compiler.laws.registry import distribution
+from ..dsl.limits import MAX_EVENTS
 from .following import Followers
 from .replications import Replications, column, select, size
 from .running import RunSampler
 
-MOST_PIECES, _REVIEW = 5000, 250
+_REVIEW = 250  # pieces between looks at the pace
 _LONGEST = 1e18  # of a run that has no longest time of its own
 _ROW, _LEFT, _PASSED, _REACH = map(internal, ("row", "left", "passed", "reach"))
 _GRADE = internal("grade")
@@ -62,7 +63,7 @@ def _was(name: str) -> str:
     return internal("was", name)
 
 
-def _jumps(chain: Chain, variable: Variable) -> Shock:
+def _jumps(chain: MarkovChain, variable: Variable) -> Shock:
     """A graded state, as a shock that draws its next value."""
     here = [apply("==", var(chain.name), variable.low + i) for i in range(len(chain.rates))]
     rates = [
@@ -158,7 +159,7 @@ class PiecewiseRun:
             _PASSED: np.zeros(count),
             _REACH: np.where(endless, 1.0, planned),
         }
-        for piece in range(1, MOST_PIECES + 1):
+        for piece in range(1, MAX_EVENTS + 1):
             live = self._piece(live)
             value = Evaluator(live)
             over = column(value(self._run.until), size(live)) != 0
@@ -175,14 +176,14 @@ class PiecewiseRun:
                 raise faults.endless_run(self._system, self._run.span, f"it goes on at {state}")
             if piece % _REVIEW == 0:
                 # At the pace of these last pieces, the end lies far beyond the limit.
-                gained = (live[_PASSED] - reviewed[live[_ROW]]) * (100 * MOST_PIECES / _REVIEW)
+                gained = (live[_PASSED] - reviewed[live[_ROW]]) * (100 * MAX_EVENTS / _REVIEW)
                 if ((gained < live[_LEFT]) & ~endless[live[_ROW]]).any():
                     break
                 reviewed[live[_ROW]] = live[_PASSED]
         raise faults.fault(
             self._system,
             self._run.span,
-            f"this run needs over {MOST_PIECES:,} events or steps: it may never end, or some rate "
+            f"this run needs over {MAX_EVENTS:,} events or steps: it may never end, or some rate "
             "may grow without bound",
             faults.state_at(live, True),
             hint="shorten the run, or cap the rate with `min`",

@@ -22,7 +22,7 @@ from ..expressions.expr import (
 )
 from ..ir.faults import Check, chain_check, endless_run
 from ..ir.increments import unsteady_laws
-from ..ir.system import FOREVER, Chain, Hazard, Process, Run, System, Variable
+from ..ir.system import FOREVER, Hazard, MarkovChain, Process, Run, System, Variable
 from ..ir.usage import eventful, expressions, read_beyond
 from ..laws.distribution import Arguments, Continuous, LifeLaw
 from ..laws.registry import distribution, wear_law
@@ -78,7 +78,7 @@ def bind_hazard(declared: tree.HazardDef, scope: Scope) -> tuple[Hazard, dict[st
     return hazard, {clock: start} if clock in rate.reads else {}
 
 
-def bind_chain(variable: Variable, rates: tree.Expression, scope: Scope) -> Chain:
+def bind_chain(variable: Variable, rates: tree.Expression, scope: Scope) -> MarkovChain:
     name, error = variable.name, scope.model.source.error
     count = int(variable.high - variable.low) + 1
     if count > MAX_GRADES:
@@ -94,7 +94,7 @@ def bind_chain(variable: Variable, rates: tree.Expression, scope: Scope) -> Chai
         [substitute(rate, {name: const(variable.low + i)}) for rate in row]
         for i, row in enumerate(table)
     ]
-    chain = Chain(
+    chain = MarkovChain(
         name,
         tuple((*row[:i], ZERO, *row[i + 1 :]) for i, row in enumerate(rows)),
         tuple(row[i] for i, row in enumerate(rows)),

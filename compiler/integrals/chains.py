@@ -12,7 +12,7 @@ from ..budget import spend
 from ..expressions.evaluation import evaluate
 from ..expressions.expr import FALSE, ONE, ZERO, Expr, choose, const, node, substitute, var
 from ..expressions.rows import Columns, distinct, subset
-from ..ir.system import Chain, Variable
+from ..ir.system import MarkovChain, Variable
 from .closure import Closure, free_names
 
 _TERMS = 12  # of the series, whose argument is at most 1/4
@@ -24,7 +24,7 @@ def values_of(variable: Variable) -> list[Expr]:
 
 
 def chain_mean(
-    chain: Chain,
+    chain: MarkovChain,
     variable: Variable,
     time: Expr,
     outcomes: Sequence[Expr],
@@ -44,7 +44,7 @@ def chain_mean(
     return ChainMean(template, free_names(template, ())).at(time, position, *outcomes)
 
 
-def chain_chances(chain: Chain, variable: Variable, time: Expr, **more: Any) -> list[Expr]:
+def chain_chances(chain: MarkovChain, variable: Variable, time: Expr, **more: Any) -> list[Expr]:
     """The chance of each value."""
     places = range(len(chain.rates))
     units = [[ONE if i == j else ZERO for i in places] for j in places]

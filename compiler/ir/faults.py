@@ -19,10 +19,10 @@ from ..expressions.expr import TRUE, ZERO, Expr, apply, total
 from .system import (
     Action,
     Assign,
-    Chain,
     Cost,
     Draw,
     Hazard,
+    MarkovChain,
     Rule,
     Shock,
     Statement,
@@ -231,7 +231,7 @@ def rate_check(event: Hazard | Shock, rate: Expr) -> Check:
     )
 
 
-def chain_check(chain: Chain) -> Check:
+def chain_check(chain: MarkovChain) -> Check:
     least = total([ZERO, *[rate for row in chain.rates for rate in row]], "min")
     # Printed rates are rounded, so a diagonal need not match to the last digit.
     misfits = [

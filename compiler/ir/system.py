@@ -69,7 +69,7 @@ class Hazard:
 
 
 @dataclass(frozen=True)
-class Chain:
+class MarkovChain:
     """A state that jumps while running. Positions count from the low end of its domain."""
 
     name: str
@@ -220,7 +220,7 @@ class System:
     discount_rate: float  # 0 for none
     horizon: float  # infinite for none
     requirements: tuple[Requirement, ...]
-    chains: dict[str, Chain]
+    chains: dict[str, MarkovChain]
     shocks: tuple[Shock, ...]
     delays: dict[str, Expr]  # clocks that stay at 0 while their condition is false
     opening: tuple[Statement, ...]  # draws the random starts, before the first decision

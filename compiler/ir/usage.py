@@ -224,11 +224,14 @@ def read_beyond(system: System, name: str, level: float, side: int) -> bool:
             running = isinstance(statement, Run)
             if past and reads([*operands(statement), *(dynamics(system) if running else ())]):
                 return True
-            if isinstance(statement, Run) and returns:
-                # Between sub-steps, Wiener wear can go past the level and come back.
+            if isinstance(statement, Run) and moves:
+                # Between sub-steps it can go past the level, be charged for there, and come back.
                 ended = fold(statement.until) is TRUE
-                stepped = statement.until is not FALSE or coupled(system)
-                if past or (stepped and not ended and process and process.law.can_fall):
+                stepped = (statement.until is not FALSE or coupled(system)) and not ended
+                held = process is not None or name in system.shocked
+                if stepped and held and reads([cost.rate for cost in system.running_costs]):
+                    return True
+                if process and returns and (past or (stepped and process.law.can_fall)):
                     return True
             if running and moves:
                 past = True

@@ -20,7 +20,7 @@ from ..integrals.chains import chain_chances, values_of
 from ..integrals.during_run import INSTANT, clocks_at
 from ..integrals.quadrature import integral
 from ..ir.faults import chain_check, rate_check
-from ..ir.system import Assign, Chain, Cost, Draw, Shock, Statement, System
+from ..ir.system import Assign, Cost, Draw, MarkovChain, Shock, Statement, System
 from .instructions import Branch, Case, Instruction, Set, Verify
 
 
@@ -32,26 +32,26 @@ class RunEvents:
     sequence: Callable[[Sequence[Statement], Instruction], Instruction]
 
     @property
-    def kinds(self) -> list[Chain | Shock]:
+    def kinds(self) -> list[MarkovChain | Shock]:
         return [*self.system.chains.values(), *self.system.shocks]
 
     def between(
         self,
-        kinds: Sequence[Chain | Shock],
+        kinds: Sequence[MarkovChain | Shock],
         times: tuple[Expr, Expr, Expr],
         goal: Expr,
         after: Instruction,
     ) -> Instruction:
         """Each kind in turn, unless `goal` holds. `times`: start, end, and when clocks are set."""
         for kind in reversed(kinds):
-            if isinstance(kind, Chain):
+            if isinstance(kind, MarkovChain):
                 after = self._jumps(kind, *times[:2], goal, after)
             else:
                 after = self._arrivals(kind, *times, goal, after)
         return after
 
     def _jumps(
-        self, chain: Chain, start: Expr, end: Expr, goal: Expr, after: Instruction
+        self, chain: MarkovChain, start: Expr, end: Expr, goal: Expr, after: Instruction
     ) -> Instruction:
         variable = self.system.variables[chain.name]
         middle = substitution(clocks_at(self.system, (start + end) / 2))

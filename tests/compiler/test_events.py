@@ -195,3 +195,12 @@ def test_a_run_that_may_never_end_is_refused(text, method):
 def test_a_rate_that_explodes_is_refused(text):
     with pytest.raises(cbmlang.ModelError, match=r"without bound|law of `x` has no value"):
         cbmlang.evaluate(cbmlang.parse(text + ONCE))
+
+
+@pytest.mark.parametrize("event", ["hazard h = 0.1 * (x > 1)", "shock s = 0.2 { cost d: 0 }"])
+def test_a_running_cost_reads_wear_past_its_last_threshold(check, event):
+    fired = "or h" * event.startswith("hazard")
+    text = f"""degradation x ~ gamma(shape = 2 * t, rate = 1); {event}
+    failed when x >= 2 {fired}; cost c: x per time
+    action go {{ run 3; renew }}"""
+    check(text + ONCE, 3)

@@ -77,7 +77,7 @@ class _EventWriter(_Writer):
     def dimensions(self) -> float:
         irregular = self.has("alarm", "open run", "drawn duration", "repairing shock")
         timers = (self.clock + (self.criterion == "total")) * irregular / 2
-        steps = self.has("alarm", "open run", "following", "shock", "repairing shock", "delay")
+        steps = self.has("alarm", "open run", "following", "shock", "repairing shock")
         return super().dimensions + timers + self.has("delay") + steps / 2
 
     def text(self) -> str:

@@ -11,6 +11,7 @@ import cbmlang
 from cbmlang.analysis.accuracy.grids import Grids
 from cbmlang.analysis.accuracy.refinement import OBJECTIVE, Refinement
 from cbmlang.analysis.results.policy import chooser_of
+from cbmlang.analysis.results.result import mirrored
 from cbmlang.compiler.budget import WorkBudget
 from cbmlang.simulator.experiment import Z95, Experiment
 from cbmlang.simulator.randomness import StratifiedStream
@@ -82,7 +83,11 @@ def _simulated(found: Trial, result: cbmlang.Result, work: float) -> Trial:
     with WorkBudget(10 * work), suppress(cbmlang.CbmError):
         outcome = experiment.run(result.model.settings.tol / SHARPER, most_work=work)
         if outcome.settled:
-            return replace(found, simulated=outcome.objective, simulated_error=Z95 * outcome.error)
+            return replace(
+                found,
+                simulated=mirrored(result.criterion, outcome.objective),
+                simulated_error=Z95 * outcome.error,
+            )
     return found
 
 
@@ -98,7 +103,11 @@ def _refined(found: Trial, result: cbmlang.Result, work: float) -> Trial:
             refinement.step()
     if not (best := refinement.found):
         return found
-    return replace(found, refined=best.figures[OBJECTIVE], refined_error=best.errors[OBJECTIVE])
+    return replace(
+        found,
+        refined=mirrored(result.criterion, best.figures[OBJECTIVE]),
+        refined_error=best.errors[OBJECTIVE],
+    )
 
 
 def combined_z(trials: list[Trial]) -> float:

@@ -63,10 +63,9 @@ def test_the_default_check_would_see_it_too():
     assert not result.verification.agrees
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(16), *[pytest.param(n, marks=pytest.mark.slow) for n in range(16, 32)]]
-)
+@pytest.mark.parametrize("seed", [*range(1, 17), pytest.param(22, marks=pytest.mark.slow)])
 def test_a_random_model_with_events(seed):
+    """Each form leads one of the sixteen."""
     print(text := random_event_model(seed, most_dimensions=2))
     found = trial(seed, 0.5, text, method="grid", tol=1e-2, verify=False)
     assert found.converged

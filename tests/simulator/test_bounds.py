@@ -11,6 +11,7 @@ from cbmlang.simulator.bounds import Bounds
 X, Y = var("x"), var("y")
 P, Q = apply(">", X, 0.5), apply("<", Y, 1)
 UNARY = ("neg", "abs", "exp", "expm1", "log", "sqrt", "sin", "cos", "floor", "ceil")
+UNARY += ("tanh", "erf", "normal_cdf", "gamma_function", "normal hazard")
 CASES = [
     *[apply(op, X) for op in UNARY],
     *[apply(op, X, Y) for op in (*COMPARISONS, "+", "-", "*", "/", "min", "max", "mod")],
@@ -18,6 +19,7 @@ CASES = [
     apply("^", apply("abs", X), Y),
     apply("==", apply("floor", X), 1),
     apply("mod", X, 1.5),
+    apply("gamma hazard", apply("abs", X) + 0.2, apply("abs", Y) + 0.1),
     P & Q,
     P | ~Q,
     apply("if", P, X, Y),

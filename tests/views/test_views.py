@@ -211,7 +211,6 @@ def test_a_sweep_has_a_curve_for_each_value_of_the_other_name(pump):
     ("model", "key", "reason"),
     [
         ("graded_machine", "landscape", "no decision variable"),
-        ("graded_machine", "life", "does not come from wear"),
         ("age_replacement", "search", "no search"),
         ("age_replacement", "policy", "always chooses `cycle`"),
         ("age_replacement", "distribution", "same state"),
@@ -221,6 +220,13 @@ def test_a_sweep_has_a_curve_for_each_value_of_the_other_name(pump):
 def test_a_view_that_does_not_apply_says_why(model, key, reason):
     with pytest.raises(NotApplicable, match=reason):
         build(cbmlang.evaluate(cbmlang.load(model)), key)
+
+
+@pytest.mark.parametrize(("model", "median"), [("graded_machine", 15), ("shocks", 10.8)])
+def test_a_life_without_a_formula_is_simulated(model, median):
+    chart, *_, table = build(cbmlang.evaluate(cbmlang.load(model)), "life")
+    assert "simulated" in chart.note
+    assert table.rows[0][2].value == pytest.approx(median, rel=0.07)
 
 
 def test_a_report_is_self_contained_and_its_names_stay_plain(tuned, tmp_path):

@@ -43,6 +43,12 @@ policy rule {
 minimize cost rate
 """
 ARGUMENTS = {
+    "poisson": ("0..30", "mean = 1.5"),
+    "triangular": ("real", "0, 1, 3"),
+    "weibull": ("real", "shape = 2, scale = 1"),
+    "lognormal": ("real", "mu = 0, sigma = 0.4"),
+    "loglogistic": ("real", "shape = 6, scale = 1"),
+    "gompertz": ("real", "shape = 0.5, rate = 1"),
     "uniform": ("real", "0.1, 0.9"),
     "bernoulli": ("0..1", "0.3"),
     "binomial": ("0..3", "3, 0.2"),

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import openpyxl
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, linalg, stats
 
 import cbmlang
 from cbmlang import CbmError, advise
@@ -152,14 +152,40 @@ def test_a_clock_is_needed_and_domains_hold():
     assert advice.failure_probability[0] == pytest.approx(stats.gamma.sf(25, 4.75), rel=1e-4)
 
 
-def test_an_optimal_policy_without_remaining_life():
+def test_a_failure_that_is_drawn_after_each_run():
     advice = advise(cbmlang.load("graded_machine"), {"id": list("abcde"), "Grade": range(5)})
-    assert advice.unit[:2] == ["e", "d"]
+    assert advice.unit == list("edcba")
     assert advice.action == ["rebuild", "repair", "operate", "operate", "operate"]
     assert advice.next_inspection == [3, 2, 1, 1, 1]
-    assert advice.unit[2:] == ["c", "b", "a"]
-    assert (advice.remaining_life, advice.failure_probability) == ({}, [None] * 5)
+    assert advice.failure_probability == pytest.approx([0, 0, 0.2, 0.05, 0], abs=0.006)
+    assert advice.remaining_life["0.95"][1] == 5  # the first day with 0.5^n below 0.05
+
+
+def test_without_one_way_of_waiting_there_is_no_remaining_life():
+    text = cbmlang.load("graded_machine").text + "action push { run 1; grade = min(grade + 1, 4) }"
+    advice = advise(cbmlang.parse(text), {"id": ["a"], "grade": [1]})
+    assert (advice.remaining_life, advice.failure_probability) == ({}, [None])
     assert "not available" in " ".join(advice.assumptions)
+
+
+def test_a_graded_state_has_an_exact_remaining_life():
+    advice = advise(cbmlang.evaluate(cbmlang.load("deck")), {"id": ["a"], "grade": [1]})
+    generator = np.diag([-0.15, -0.25, -0.4]) + np.diag([0.15, 0.25], 1)
+    assert advice.failure_probability == pytest.approx([1 - linalg.expm(4 * generator)[0].sum()])
+    assert linalg.expm(advice.remaining_life["0.5"][0] * generator)[0].sum() == pytest.approx(0.5)
+
+
+def test_a_unit_that_is_watched_all_the_time_has_no_date():
+    advice = advise(cbmlang.load("alarm").override(alarm=14), {"id": ["a"], "wear": [3.0]})
+    assert (advice.next_inspection, advice.failure_probability) == ([None], [None])
+    assert stats.gamma.sf(17, advice.remaining_life["0.5"][0]) == pytest.approx(0.5, abs=1e-4)
+    assert "no date" in " ".join(advice.assumptions)
+
+
+def test_shocks_are_part_of_a_simulated_life():
+    advice = advise(cbmlang.load("impacts"), {"id": ["a"], "wear": [0], "broken": [False]})
+    # Wear and impacts seldom add up to 10 within one run.
+    assert advice.failure_probability == pytest.approx([1 - np.exp(-0.05) + 0.002], abs=0.005)
 
 
 def test_an_optimal_policy_keeps_to_its_control_limits():
