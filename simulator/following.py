@@ -90,6 +90,7 @@ class Followers:
             usual = trial = np.maximum(trial / excess, np.minimum(shortest, trial))
             if ((excess < 16) | (trial <= shortest)).all():
                 break
+        usual = np.maximum(usual, _TINY)  # a run may have no length
         length = np.minimum(usual, most)
         middle = {n: states[n] + self._over(n, states, length / 2, {})[0] for n in self._followed}
         columns = {_STEP: usual, **{_seen(name): wear for name, wear in middle.items()}}

@@ -148,7 +148,8 @@ class OptimalRoad:
         errors[OBJECTIVE] = math.hypot(errors[OBJECTIVE], candidate.loss)
         if abs(sampled.objective - found.figures[OBJECTIVE]) > 2 * (error + errors[OBJECTIVE]):
             return None  # the table may not be the grid's policy; the check will show the gap
-        notes = sampled.warnings[: len(sampled.warnings) - (not sampled.converged)]
+        # The last warning of a simulation that fell short says so, which `limit` does here.
+        notes = sampled.warnings if sampled.converged else sampled.warnings[:-1]
         better = replace(found, figures=figures, errors=errors, warnings=notes, simulated=True)
         return replace(better, converged=errors[OBJECTIVE] <= better.allowed)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from ...compiler.budget import TimeLimit
 from ...compiler.expressions.evaluation import evaluate
 from ...compiler.ir.increments import unsteady_laws
 from ...compiler.ir.rules import Chooser, rule_chooser
@@ -61,6 +62,9 @@ def half_width(outcome: Sampled) -> float:
 def performance(system: System, outcome: Sampled) -> dict[str, Any]:
     """The fields that a Simulation and a Result share."""
     rates = {name: float(figure[0]) for name, figure in outcome.rates.items()}
+    with TimeLimit(grace=math.inf):  # the answer is there, and must not be lost
+        constraints = [_constraint(r, rates, outcome) for r in system.requirements]
+        unsteady = unsteady_laws(system)
     return {
         "objective": mirrored(system.objective, outcome.objective),
         "error": half_width(outcome),
@@ -73,8 +77,8 @@ def performance(system: System, outcome: Sampled) -> dict[str, Any]:
         "mean_time_between_failures_error": error_of_reciprocal(
             rates[FAILURES], Z95 * outcome.failures_error
         ),
-        "constraints": [_constraint(r, rates, outcome) for r in system.requirements],
-        "warnings": [*outcome.warnings, *map(unsteady_warning, unsteady_laws(system))],
+        "constraints": constraints,
+        "warnings": [*outcome.warnings, *map(unsteady_warning, unsteady)],
         "policy": system.policy,
         "criterion": system.objective,
         "decisions": {name: tunable.value for name, tunable in system.tunables.items()},

@@ -110,7 +110,7 @@ def test_a_law_is_frozen_unless_it_follows(check):
 def test_wear_that_feeds_on_itself_has_the_right_moments(check, law):
     text = f"""degradation x ~ {law}(mean = x * t / 2, variance = abs(x) * t / 20) = 1
       following x
-    action go {{ run 2; cost c: 2 * x^2; renew }}"""
+    action go {{ run 0; run 2; cost c: 2 * x^2; renew }}"""
     check(text + ONCE, math.e**2 + 0.1 * math.e * (math.e - 1))
 
 
@@ -202,5 +202,8 @@ def test_a_running_cost_reads_wear_past_its_last_threshold(check, event):
     fired = "or h" * event.startswith("hazard")
     text = f"""degradation x ~ gamma(shape = 2 * t, rate = 1); {event}
     failed when x >= 2 {fired}; cost c: x per time
-    action go {{ run 3; renew }}"""
-    check(text + ONCE, 3)
+    action go {{ run 3; renew }}
+    action never {{ renew }}
+    policy p {{ when failed: never; else: go }}
+    minimize cost rate"""
+    check(text, 3)

@@ -139,8 +139,9 @@ class _EventWriter(_Writer):
                 *[("grade", "(1 + 0.5 * grade)")] * self.has("rates"),
                 *[("defect", "(if defect then 2 else 0.6)")] * self.defect,
             )
-            line = re.sub("(shape|mean|variance) = ", rf"\1 = {factor} * ", line)
-            line += f" following {leader}"
+            law, tilde, start = line.partition(" = ~")
+            law = re.sub("(shape|mean|variance) = ", rf"\1 = {factor} * ", law)
+            line = f"{law}{tilde}{start} following {leader}"
         return line
 
     def failure(self) -> list[str]:

@@ -107,9 +107,11 @@ def _table(sweep: Sweep, warnings: list[str]) -> Table:
             ]
         )
     cost_label = wording.objective_label(sweep.criterion, sweep.model.units)
-    return Table(
-        "Points", [*sweep.over, *decisions, cost_label, "Availability"] + ["Notes"] * noted, rows
-    )
+    columns = [*sweep.over, *decisions, cost_label, "Availability"] + ["Notes"] * noted
+    if sweep.criterion == "availability":
+        for cells in (columns, *rows):
+            del cells[-1 - noted]
+    return Table("Points", columns, rows)
 
 
 def full_table(sweep: Sweep) -> Table:
@@ -158,12 +160,13 @@ def _measures(sweep: Sweep) -> Iterator[tuple[str, str, str, Callable[[SweepRow]
     for name in free[:_MOST_DECISION_CHARTS] if sweep.tuned else ():
         if not any(isinstance(row.decisions.get(name), list) for row in sweep.rows):
             yield name, f"Best {name}", name, partial(lambda n, row: row.decisions.get(n), name)
-    yield (
-        "availability",
-        "Availability",
-        "Availability (%)",
-        lambda row: row.availability and 100 * row.availability,
-    )
+    if sweep.criterion != "availability":
+        yield (
+            "availability",
+            "Availability",
+            "Availability (%)",
+            lambda row: row.availability and 100 * row.availability,
+        )
 
 
 def _curves(sweep: Sweep, x: str, title: str, label: str, read: Callable[[SweepRow], Any]) -> Chart:

@@ -71,3 +71,10 @@ def test_memory_is_claimed_before_it_is_taken(monkeypatch):
     model = cbmlang.load("two_components")
     with pytest.raises(cbmlang.TooLargeError, match=r"GB of memory, and 0\.1 GB is available"):
         cbmlang.evaluate(model, cells=1500)
+
+
+def test_a_time_limit_keeps_an_answer_that_has_requirements():
+    model = cbmlang.parse(cbmlang.load("warranty").text + "require availability >= 0.5")
+    result = cbmlang.simulate(model, "fixed_limit", tol=1e-7, time_limit=0.5)
+    assert not result.converged
+    assert result.constraints[0].satisfied
