@@ -134,7 +134,7 @@ def test_a_model_with_events(name, method):
     assert result.converged
     allowed = result.error * (1 if method == "grid" else 2)
     assert result.objective == pytest.approx(EVENTS[name], abs=allowed, rel=1e-9)
-    assert not result.warnings or "no failure" in result.warnings[0]
+    assert cbmlang.check(load(name)) == []
 
 
 @pytest.mark.parametrize("shape", [0.7, 1])
