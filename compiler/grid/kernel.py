@@ -29,7 +29,6 @@ class Transitions:
         self.law = law
         self.barriers = increment.barriers
         self.substep = increment.substep
-        self._sharpened = increment.substep and (law.can_fall or increment.following)
 
     def operator(self, mean: np.ndarray, variance: np.ndarray) -> DenseKernel | ToeplitzKernel:
         size = self.axis.size
@@ -64,7 +63,7 @@ class Transitions:
         chances[:, :short, short:] = landing * (passing / landing.sum(2, keepdims=True))
 
     def spread(self, variance: np.ndarray) -> np.ndarray:
-        if self._sharpened and not self.axis.midpoint:
+        if self.substep and self.law.can_fall and not self.axis.midpoint:
             # Each spreading over a cell adds this variance, and sub-steps would pile it up.
             return np.maximum(variance - self.axis.step**2 / 6, variance / 2)
         return variance

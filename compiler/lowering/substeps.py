@@ -162,7 +162,9 @@ class SteppedRunLowering(RunLowering):
 
     def _count(self) -> Expr:
         """Events need fewer sub-steps than wear that ends the run does, unless they are many."""
-        usual = var(STEPS) if self._is_gradual() else var(STEPS) / 4
+        laws = self.system.processes
+        following = any(not process.follows.isdisjoint(laws) for process in laws.values())
+        usual = var(STEPS) / (1 if self._is_gradual() else 2 if following else 4)
         crowding = apply("ceil", self.events.pace(var(_SPAN)) * var(_SPAN) / 2)
         many = apply("min", crowding, _MOST_CROWDING) * var(STEPS) / 4
         return apply("ceil", apply("max", usual, many))

@@ -109,7 +109,8 @@ def _table(sweep: Sweep, warnings: list[str]) -> Table:
     cost_label = wording.objective_label(sweep.criterion, sweep.model.units)
     columns = [*sweep.over, *decisions, cost_label, "Availability"] + ["Notes"] * noted
     if sweep.criterion == "availability":
-        for cells in (columns, *rows):
+        del columns[-1 - noted]
+        for cells in rows:
             del cells[-1 - noted]
     return Table("Points", columns, rows)
 
