@@ -158,7 +158,10 @@ class LongPaths:
             max(abs(float(change[0])) - sigmas * standard_error(change), 0.0)
             for change in (cost, late[UPTIME] - early[UPTIME])
         )
-        return first, second
+        # What the whole path leaves out comes a quarter of it later than what its half does. That
+        # counts for less, even if costs grow at half the discount rate.
+        fading = float(np.exp(-self._system.discount_rate * self.length / 8 * self.forgotten))
+        return fading * first, fading * second
 
 
 def _rise(x: np.ndarray) -> np.ndarray:

@@ -37,7 +37,7 @@ def on_grid(seed):
 def test_the_grid_does_not_lean():
     trials = [on_grid(seed) for seed in SMALL]
     assert abs(combined_z(trials)) < 3
-    assert max(abs(found.z) for found in trials) < 4
+    assert [found for found in trials if not abs(found.z) < 4] == []
     assert sum(found.miss <= 1 for found in trials) >= 0.9 * len(trials)
 
 

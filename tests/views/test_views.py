@@ -260,4 +260,5 @@ def test_every_view_of_every_bundled_model_draws_or_explains(name):
             continue
         drawn += [view.key] * any(isinstance(block, Chart) for block in blocks)
         assert len(pickle.loads(pickle.dumps(blocks))) == len(blocks)
-    assert {"costs", "paths"} <= set(drawn)
+    assert "paths" in drawn
+    assert ("costs" in drawn) == bool(result.costs)

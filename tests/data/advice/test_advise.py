@@ -266,7 +266,8 @@ def test_every_bundled_policy_advises_as_it_decides(name):
         new = {n: v.labels[int(v.start)] if v.labels else v.start for n, v in variables.items()}
         advice = advise(result, {n: [value] for n, value in new.items()})
         assert (advice.action, advice.failed) == ([result.action().action], [False])
-        assert advice.next_inspection[0] > 0
+        watched = "so it has no date" in " ".join(advice.assumptions)
+        assert advice.next_inspection == [None] if watched else advice.next_inspection[0] > 0
 
 
 def test_a_hundred_thousand_units(pump):
