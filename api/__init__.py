@@ -32,9 +32,9 @@ if TYPE_CHECKING:
     from cbmlang.analysis.studies.single import evaluate, solve
     from cbmlang.analysis.studies.sweep import sweep
     from cbmlang.data.advice.work_list import advise
+    from cbmlang.data.fitting.fit import fit
     from cbmlang.data.fitting.starter import starter_model
     from cbmlang.data.fitting.uncertainty import fit_uncertainty
-    from cbmlang.data.fitting.wear import fit
     from cbmlang.dsl.diagnostics import CbmError, Diagnostic, ModelError, TooLargeError
     from cbmlang.views.report import report
 
@@ -96,7 +96,7 @@ _HOMES = {
     "data.advice.work_list": ("advise",),
     "data.fitting.starter": ("starter_model",),
     "data.fitting.uncertainty": ("fit_uncertainty",),
-    "data.fitting.wear": ("fit",),
+    "data.fitting.fit": ("fit",),
     "dsl.diagnostics": ("CbmError", "Diagnostic", "ModelError", "TooLargeError"),
     "views.report": ("report",),
 }

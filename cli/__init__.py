@@ -27,7 +27,7 @@ COMMANDS = {
     "simulate": "Monte Carlo of the policy that evaluate takes",
     "compare": "every policy of a model, tuned, side by side",
     "sweep": "results over ranges of params",
-    "fit": "fit degradation laws to inspection data",
+    "fit": "fit laws to readings, lifetimes, repairs or grades",
     "advise": "today's decision for each unit of a fleet",
     "export": "write a model's matrices for other solvers",
     "examples": "list, print or copy the bundled models",

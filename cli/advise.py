@@ -17,14 +17,27 @@ if TYPE_CHECKING:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_model(parser)
     parser.add_argument(
-        "readings", metavar="READINGS", help="a CSV, TSV or xlsx file with a row for each unit"
+        "readings",
+        metavar="READINGS",
+        help="a CSV, TSV, JSON or xlsx file with a row for each unit",
     )
     parser.add_argument(
         "--result", metavar="FILE", help="use what `cbm solve --save` wrote, instead of solving"
     )
     group = parser.add_argument_group("the readings (default: columns are matched by name)")
-    group.add_argument("--unit", metavar="COLUMN", help="the column that names each unit")
-    group.add_argument("--time", metavar="COLUMN", help="the column that orders a unit's rows")
+    group.add_argument(
+        "--unit", metavar="COLUMN", help="the column that names each unit, or `a,b` for two"
+    )
+    group.add_argument(
+        "--time", metavar="COLUMN", help="the column of the readings' dates or times"
+    )
+    group.add_argument("--today", metavar="DATE", help="default: the date of the latest reading")
+    group.add_argument(
+        "--per-day",
+        type=float,
+        metavar="TIME",
+        help="how much of the model's time passes in a day, such as 8 running hours",
+    )
     group.add_argument(
         "--column",
         action="append",
@@ -60,6 +73,8 @@ def run(args: argparse.Namespace) -> int:
             policy=args.policy,
             unit=args.unit,
             time=args.time,
+            today=args.today,
+            per_day=args.per_day,
             columns=dict(options.assignment("--column", text, "age=hours") for text in args.column),
             assume=dict(options.assignment("--assume", text, "repairs=0") for text in args.assume),
             progress=progress,

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import argparse
 import os
+from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
-from ..dsl.vocabulary import LAWS
+from ..dsl.vocabulary import FITTED_LAWS
 from . import options, output
 
 if TYPE_CHECKING:
@@ -14,15 +15,18 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("data", metavar="DATA", help="a CSV, TSV or xlsx file of readings")
-    group = parser.add_argument_group("the readings (default: worked out from the file)")
-    group.add_argument("--unit", metavar="COLUMN", help="the column that names each unit")
-    group.add_argument("--time", metavar="COLUMN", help="the column of ages or dates")
-    group.add_argument("--value", metavar="COLUMN", help="the column of readings")
+    parser.add_argument("data", metavar="DATA", help="a CSV, TSV, JSON or xlsx file")
+    group = parser.add_argument_group("the records (default: worked out from the file)")
+    group.add_argument("--kind", choices=list(FITTED_LAWS), help="what the file holds")
     group.add_argument(
-        "--layout",
-        choices=("long", "rows", "columns"),
-        help="a reading in each row, a unit in each row, or a unit in each column",
+        "--unit", metavar="COLUMN", help="the column that names each unit, `a,b` for two, or `none`"
+    )
+    group.add_argument("--time", metavar="COLUMN", help="the column of ages or dates")
+    group.add_argument("--installed", metavar="COLUMN", help="the dates that ages count from")
+    group.add_argument(
+        "--time-unit",
+        choices=("hour", "day", "week", "month", "year"),
+        help="what dates are counted in",
     )
     group.add_argument(
         "--where",
@@ -31,6 +35,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="COLUMN=VALUE",
         help="use only these rows; repeatable",
     )
+    group = parser.add_argument_group("wear and grades")
+    group.add_argument("--value", metavar="COLUMN", help="the column of readings")
+    group.add_argument(
+        "--layout",
+        choices=("long", "rows", "columns"),
+        help="a reading in each row, a unit in each row, or a unit in each column",
+    )
     group.add_argument("--start", type=float, metavar="LEVEL", help="the reading of a new unit")
     group.add_argument(
         "--resets",
@@ -38,21 +49,43 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the column that marks maintenance, or `none` to take every drop as wear",
     )
     group.add_argument("--resolution", type=float, metavar="STEP", help="the rounding step")
+    group.add_argument("--grades", metavar="A,B,C", help="the grades, from best to worst")
+    group = parser.add_argument_group("lifetimes and repairs")
+    group.add_argument("--event", metavar="COLUMN", help="the column that marks failures")
     group.add_argument(
-        "--time-unit",
-        choices=("hour", "day", "week", "month", "year"),
-        help="what dates are counted in (default: day)",
+        "--failed", action="append", metavar="VALUE", help="what marks one there; repeatable"
     )
+    group.add_argument("--count", metavar="COLUMN", help="how many units a row stands for")
+    group.add_argument(
+        "--entry", metavar="COLUMN", help="the age or date at which records began, or one date"
+    )
+    group.add_argument(
+        "--upper", metavar="COLUMN", help="the end of the interval that holds a failure"
+    )
+    group.add_argument("--mode", metavar="COLUMN", help="the column of failure modes")
+    group.add_argument("--today", metavar="DATE", help="when records ended (default: their latest)")
     add_file_options(parser)
     group = parser.add_argument_group("the law and the model")
-    group.add_argument("--law", choices=list(LAWS), help="only this")
+    laws = dict.fromkeys(law for each in FITTED_LAWS.values() for law in each)
+    group.add_argument(
+        "--law", choices=list(laws), metavar="LAW", help=f"only one of {', '.join(laws)}"
+    )
     group.add_argument("--trend", choices=("linear", "power"), help="only this")
+    group.add_argument(
+        "--noise",
+        action=argparse.BooleanOptionalAction,
+        help="allow for the gauge's error (default: where the readings call for it)",
+    )
+    group.add_argument("--random-effect", action="store_true", help="give each unit its own pace")
+    group.add_argument(
+        "--covariate", action="append", metavar="COLUMN", help="what sets the pace; repeatable"
+    )
     group.add_argument("--starter", metavar="FILE", help="write a new model with the best fit")
     group.add_argument(
         "--failure-level",
-        type=float,
+        type=_level,
         metavar="LEVEL",
-        help="the reading at failure, for the starter model (default: the most worn reading)",
+        help="the reading or grade at failure, for the starter model (default: the most worn)",
     )
     group = parser.add_argument_group("what the fit's uncertainty does to the decision")
     group.add_argument(
@@ -73,6 +106,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_output(parser)
 
 
+def _level(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
 def add_file_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the file (needed only where it is ambiguous)")
     group.add_argument("--sheet", metavar="NAME", help="the sheet of an xlsx file")
@@ -88,15 +128,18 @@ def file_options(args: argparse.Namespace) -> dict[str, Any]:
 def run(args: argparse.Namespace) -> int:
     from ..analysis.bundled import locate
     from ..analysis.files import write_file
+    from ..data.fitting.fit import fit
+    from ..data.fitting.options import FitOptions
     from ..data.fitting.starter import starter_model
-    from ..data.fitting.wear import fit
 
     _check_options(args)
-    names = ("unit", "time", "value", "layout", "start", "resets", "resolution", "time_unit")
     found = fit(
         locate(args.data, ".csv"),
         where=dict(options.assignment("--where", text, "load=10") for text in args.where),
-        **{name: getattr(args, name) for name in (*names, "law", "trend")},
+        **{
+            name: getattr(args, name)
+            for name in ("kind", *(each.name for each in fields(FitOptions)))
+        },
         **file_options(args),
     )
     if not found.best.converged:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Literal
 
@@ -222,4 +223,12 @@ DISTRIBUTIONS = {
         "A life with cumulative hazard shape * (exp(rate * t) - 1)",
         ("shape", "rate"),
     ),
+}
+
+# What `cbm fit` estimates from each kind of data.
+FITTED_LAWS: dict[str, Collection[str]] = {
+    "wear": LAWS,
+    "lifetimes": ("weibull", "lognormal", "loglogistic", "gompertz", "gamma", "exponential"),
+    "repairs": ("power_law",),
+    "grades": ("markov",),
 }

@@ -12,7 +12,7 @@ from . import preferences
 
 MODELS = "Models (*.cbm)"
 RESULTS = "Results (*.json)"
-DATA = "Data (*.csv *.tsv *.txt *.xlsx)"
+DATA = "Data (*.csv *.tsv *.txt *.xlsx *.json *.jsonl)"
 
 
 def file_to_open(parent: QWidget, title: str, *kinds: str) -> Path | None:

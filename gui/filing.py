@@ -17,7 +17,7 @@ from .history_entry import HistoryEntry, study_that_gave
 from .running import Runner
 from .widgets import Banner
 
-DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".xlsm")
+DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".xlsm", ".jsonl")
 
 
 class Filing(QObject):
@@ -56,7 +56,7 @@ class Filing(QObject):
         try:
             path = locate(name).absolute()
             bundled = path in bundled_files().values()
-            if path.suffix.lower() in DATA_SUFFIXES:
+            if path.suffix.lower() in DATA_SUFFIXES or _holds_records(path):
                 self.data_wanted.emit(path)
             elif path.suffix.lower() == ".json":
                 self._open_result(path)
@@ -207,3 +207,15 @@ class Filing(QObject):
         if self._asking_about_disk:
             self._asking_about_disk = False
             self._notice.hide()
+
+
+def _holds_records(path: Path) -> bool:
+    """Whether a JSON file starts as a list does. A saved result never does."""
+    try:
+        with path.open("rb") as file:
+            return (
+                path.suffix.lower() == ".json"
+                and file.read(200).lstrip(b"\xef\xbb\xbf \t\r\n")[:1] == b"["
+            )
+    except OSError:
+        return False

@@ -6,33 +6,34 @@ from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 from ...dsl.tree import Value
-from ...dsl.vocabulary import LAWS
+from ...dsl.vocabulary import FITTED_LAWS
 from .provenance import Provenance
 from .record import Record
 
-Law: TypeAlias = str  # a key of the vocabulary's LAWS
+Law: TypeAlias = str  # one of the vocabulary's FITTED_LAWS
 Trend = Literal["linear", "power"]
+DataKind = Literal["wear", "lifetimes", "repairs", "grades"]
+
+
+def _is_law(law: Law) -> bool:
+    return any(law in laws for laws in FITTED_LAWS.values())
 
 
 @dataclass(frozen=True, kw_only=True)
 class LawFit:
-    """One law and trend at its maximum likelihood.
-
-    Gamma has the parameters `shape` and `rate`, the other laws `drift` and `sigma`. A power trend
-    adds `power`.
-    """
+    """One law at its maximum likelihood. Parameters are named as in the language."""
 
     law: Law
-    trend: Trend
+    trend: Trend | None  # of wear
     parameters: dict[str, float]
-    intervals: dict[str, list[float]]  # 95% confidence; empty unless converged
+    intervals: dict[str, list[float]]  # 95% confidence; empty unless the data fix them
     log_likelihood: float
     aic: float
     converged: bool
-    declaration: str  # the `degradation` line, after its clock where it needs one
+    declaration: str  # its lines in a model
 
     def _is_whole(self) -> bool:
-        return self.law in LAWS
+        return _is_law(self.law)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,44 +41,102 @@ class Exclusion:
     """A law and trend that the data rule out."""
 
     law: Law
-    trend: Trend
+    trend: Trend | None
     reason: str
 
     def _is_whole(self) -> bool:
-        return self.law in LAWS
+        return _is_law(self.law)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Covariate:
+    """What sets a unit's pace. The parameters are those at `reference`, or the first level."""
+
+    name: str  # in a model
+    column: str
+    reference: float
+    levels: list[str]  # of a column of names
 
 
 @dataclass(frozen=True, kw_only=True)
 class ObservedPath:
-    """One life of one unit, as it was fitted: maintenance starts a new path."""
+    """One life of one unit, as it was fitted: maintenance starts a new path.
+
+    A value is a reading, a position in the fit's `grades`, or the number of repairs so far.
+    """
 
     unit: str
     age: list[float]
     value: list[float]
+    known_start: bool = False  # whether the first value is exact, whatever the gauge
+    covariates: list[float] = field(default_factory=list)  # what each effect is multiplied by
+
+    def _is_whole(self) -> bool:
+        return len(self.age) == len(self.value) > 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lifetimes:
+    """Entry `i` stands for `count[i]` units, seen from the age `entry[i]`.
+
+    They failed between `lower[i]` and `upper[i]`, which is infinite for a suspension.
+    """
+
+    lower: list[float]
+    upper: list[float]
+    entry: list[float]
+    count: list[float]
+    mode: list[str]  # empty unless the failures have several
+    covariates: list[list[float]]  # a list for each effect
+
+    def _is_whole(self) -> bool:
+        columns = (self.upper, self.entry, self.count, self.mode or self.lower, *self.covariates)
+        return all(len(column) == len(self.lower) > 0 for column in columns)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Significance:
+    """A test of whether the data call for something."""
+
+    statistic: float
+    p_value: float
 
 
 @dataclass(frozen=True, kw_only=True)
 class Fit(Record):
-    """Laws fitted to one set of readings."""
+    """Laws fitted to one set of records. What does not apply to their kind is empty or 0."""
 
     _kind = "fit"
 
     source: str
+    data_kind: DataKind = "wear"
     fits: list[LawFit]  # by AIC, best first; any that did not converge come last
     excluded: list[Exclusion]
     time_name: str
-    value_name: str
-    start: float  # the reading of a new unit
-    falling: bool  # if so, the laws describe `start` minus the reading
-    resolution: float | None  # the rounding step allowed for, where readings tie
-    increments: int
+    value_name: str = ""
+    start: float = 0.0  # the reading of a new unit
+    falling: bool = False  # if so, the laws describe `start` minus the reading
+    resolution: float | None = None  # the rounding step allowed for, where readings tie
+    increments: int = 0
+    covariates: list[Covariate] = field(default_factory=list)
+    tests: dict[str, Significance] = field(default_factory=dict)
+    modes: dict[str, list[LawFit]] = field(default_factory=dict)  # each ranked as `fits` is
+    # By the share that has failed: the age, and its 95% interval, under the best law of life.
+    quantiles: dict[str, list[float]] = field(default_factory=dict)
+    grades: list[str] = field(default_factory=list)  # best first
     assumptions: list[str]
     warnings: list[str]
-    paths: list[ObservedPath] = field(repr=False)
+    paths: list[ObservedPath] = field(default_factory=list, repr=False)
+    lifetimes: Lifetimes | None = field(default=None, repr=False)
 
     @property
     def best(self) -> LawFit:
         return self.fits[0]
+
+    def _is_whole(self) -> bool:
+        laws = FITTED_LAWS[self.data_kind]
+        held = self.lifetimes if self.data_kind == "lifetimes" else self.paths
+        return bool(held and self.fits) and all(one.law in laws for one in self.fits)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,7 +171,8 @@ class FitUncertainty(Record):
     model: Provenance
     policy: str
     law: Law
-    trend: Trend
+    trend: Trend | None
+    data_kind: DataKind = "wear"
     fits: list[LawFit] = field(repr=False)  # those of the `Fit`
     decisions: dict[str, Spread]
     objective: Spread  # of the best policy
@@ -124,7 +184,16 @@ class FitUncertainty(Record):
     resamples: list[Resample] = field(repr=False)
 
     def _is_whole(self) -> bool:
-        return self.law in LAWS
+        return _is_law(self.law)
+
+
+@dataclass(frozen=True, kw_only=True)
+class UnreadUnit:
+    """A unit that gets no advice, since its row cannot be used."""
+
+    unit: str
+    row: int
+    reason: str
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -153,3 +222,10 @@ class Advice(Record):
     # If nothing is done: "0.05", "0.5" and "0.95" quantiles. None where the unit may outlast any
     # time; no entries where the model gives no remaining life.
     remaining_life: dict[str, list[float | None]] = field(repr=False)
+    # Dates are written as 2025-01-31, and are None where the readings have none.
+    today: str | None = None
+    read_on: list[str | None] = field(default_factory=list, repr=False)
+    due: list[str | None] = field(default_factory=list, repr=False)
+    overdue: list[bool] = field(default_factory=list, repr=False)
+    risk_if_left: list[float | None] = field(default_factory=list, repr=False)
+    needs_attention: list[UnreadUnit] = field(default_factory=list, repr=False)

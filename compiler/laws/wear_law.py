@@ -154,6 +154,8 @@ class JumpLaw(WearLaw):
     """Wear that only rises. In units of its dispersion, an increment has one parameter: a shape."""
 
     can_fall = False
+    # Dividing its mean by a factor, and its variance by this power of that, tilts its density.
+    tilting: int
 
     def survival(self, gap: Any, mean: Any, variance: Any) -> Any:
         return self.below(gap, mean, variance)
@@ -167,6 +169,17 @@ class JumpLaw(WearLaw):
         self, random: RandomSource, ids: np.ndarray, a: Any, b: Any, total: Any
     ) -> np.ndarray:
         """The first one's share, where increments of shapes `a` and `b` sum to `total`."""
+
+    @abstractmethod
+    def characteristic(self, frequency: Any, shape: Any) -> np.ndarray:
+        """E cos(frequency * increment), where its mean and variance are both `shape`."""
+
+    def slowed(self, parameters: Mapping[str, str], factor: str) -> dict[str, str]:
+        """The parameters, as `written` takes them, of a unit that wears `factor` times slower."""
+        return {
+            "drift": f"{parameters['drift']} / {factor}",
+            "sigma": f"({parameters['sigma']} / {factor}^{self.tilting / 2:g})",
+        }
 
 
 class DiffusionLaw(WearLaw):

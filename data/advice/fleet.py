@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from ...analysis.results.data import UnreadUnit
 from ...compiler.binding.overrides import did_you_mean
 from ...compiler.ir.system import Variable
 from ...dsl.diagnostics import CbmError
 from ..prose import listed, row_list
 from ..tables import cells, names
+from ..tables.cells import cell_of
 from ..tables.columns import DataTable
-from ..tables.quantities import numbers_in
-from ..tables.sheets import cell_of
-from .latest_readings import latest_rows
+from ..tables.quantities import bounded_numbers_in, missing_codes
+from .calendar import Calendar, date_column, reading_days
+from .latest_readings import latest_rows, unit_names
 from .observed import ObservedVariable
+from .service_records import in_service, with_ages
 
 _TRUTH = dict.fromkeys(("true", "yes", "y", "t", "1", "wahr", "ja", "vrai", "oui"), 1.0)
 _TRUTH |= dict.fromkeys(("false", "no", "n", "f", "0", "falsch", "nein", "faux", "non"), 0.0)
@@ -26,9 +30,11 @@ _TRUTH |= dict.fromkeys(("false", "no", "n", "f", "0", "falsch", "nein", "faux",
 @dataclass
 class Fleet:
     units: list[str]
+    read_on: np.ndarray  # day numbers, or NaN
     state: dict[str, np.ndarray] = field(default_factory=dict)
     readings: dict[str, tuple[Variable, np.ndarray]] = field(default_factory=dict)  # as given
     warnings: list[str] = field(default_factory=list)
+    unread: list[UnreadUnit] = field(default_factory=list)
 
     def named(self, which: np.ndarray) -> str:
         return listed([self.units[i] for i in np.flatnonzero(which)])
@@ -42,10 +48,22 @@ def read_fleet(
     time: str | None,
     columns: Mapping[str, str],
     assume: Mapping[str, object],
+    calendar: Calendar,
+    failing: Collection[str],
 ) -> Fleet:
-    """`needs` marks each variable as `required`, `defaulted` (with a warning) or `unused`."""
+    """`needs` marks each variable as `required`, `defaulted` (with a warning) or `unused`.
+
+    `failing` are the variables that by themselves mean a failure.
+    """
     assumed = {_named(observed, name, "--assume"): value for name, value in assume.items()}
     matched = _match(table, observed, columns, assumed)
+    clocks = [
+        source
+        for source in observed
+        if source.variable.kind == "clock" and needs[source.variable.name] != "unused"
+    ]
+    wanting = len(clocks) == 1 and clocks[0] not in (*matched, *assumed)
+    spent = with_ages(table, matched, clocks[0] if wanting else None, calendar)
     others = [i for i in range(len(table.columns)) if i not in matched.values()]
     known = {source.variable.name for source in (*matched, *assumed)}
     missing = [name for name, need in needs.items() if name not in known and need != "unused"]
@@ -62,8 +80,17 @@ def read_fleet(
             f"--assume {name}=VALUE"
         )
 
-    table, units, used = latest_rows(table, matched, others, unit, time)
-    fleet = Fleet(units)
+    units, naming = unit_names(table, others, unit)
+    rest = [i for i in others if i != naming and i not in table.parts]
+    latest, stamp = latest_rows(table, matched, rest, units, naming, time, bool(unit))
+    # A model that sees wear takes a file of readings, in which a status means something else.
+    aged = all(needs[o.variable.name] != "required" or o.variable.kind == "clock" for o in observed)
+    serving, marks = in_service(table, rest, units) if aged else (latest, [])
+    dated = stamp[0] if time else date_column(table, rest)
+    used = [*spent, *stamp, *marks, *table.parts, naming, dated]
+    table = table.select(latest & serving)
+    units = list(itertools.compress(units, latest & serving))
+    fleet = Fleet(units, reading_days(table, dated))
     for source, column in matched.items():
         _take(fleet, table, source, column)
     for source, value in assumed.items():
@@ -79,6 +106,9 @@ def read_fleet(
         fleet.state[name] = np.full(len(units), variables[name].variable.start)
     for name in missing:
         shown, variable = variables[name].name, variables[name].variable
+        if variable.kind == "hazard" and name in failing:
+            table.note("Every unit is taken to be working (a column `failed` says otherwise).")
+            continue
         fleet.warnings.append(
             f"No column gives `{shown}`, so every unit is taken to have its starting value, "
             f"{variable.show(variable.start)} (--column {shown}=COLUMN or --assume {shown}=VALUE)."
@@ -86,17 +116,33 @@ def read_fleet(
     unused = [i for i in others if i not in used]
     if unused:
         table.note(f"The model does not use {table.listing(unused)}.")
-    return _by_name(fleet)
+    return _readable(table, fleet)
 
 
-def _by_name(fleet: Fleet) -> Fleet:
-    """So that neither a tie nor a random choice depends on the order of the rows."""
-    order = sorted(range(len(fleet.units)), key=fleet.units.__getitem__)
+def _readable(table: DataTable, fleet: Fleet) -> Fleet:
+    """In order of name, so that neither a tie nor a random choice depends on that of the rows."""
+    rows = table.rows.tolist()
+    unread = [
+        UnreadUnit(unit=unit, row=row, reason=table.faults[row])
+        for unit, row in zip(fleet.units, rows, strict=True)
+        if row in table.faults
+    ]
+    if len(unread) == len(rows):
+        table.fail(unread[0].reason, unread[0].row)
+    sound = (i for i, row in enumerate(rows) if row not in table.faults)
+    order = sorted(sound, key=fleet.units.__getitem__)
+    if unread:
+        fleet.warnings.append(
+            f"No advice is given for {listed([each.unit for each in unread])}, whose "
+            f"{'rows need' if len(unread) > 1 else 'row needs'} attention."
+        )
     return Fleet(
         [fleet.units[i] for i in order],
+        fleet.read_on[order],
         {name: column[order] for name, column in fleet.state.items()},
         {name: (variable, column[order]) for name, (variable, column) in fleet.readings.items()},
         fleet.warnings,
+        unread,
     )
 
 
@@ -146,20 +192,25 @@ def _take(fleet: Fleet, table: DataTable, source: ObservedVariable, column: int)
 
 
 def _values(table: DataTable, source: ObservedVariable, column: int) -> np.ndarray:
-    variable, name = source.variable, table.names[column]
+    variable, name, given = source.variable, table.names[column], table.columns[column]
 
     def refuse(wrong: np.ndarray, expected: str) -> None:
-        if wrong.any():
-            first = cells.text_of(table.columns[column][int(wrong.argmax())])
-            place = f" on {row_list(table.rows[wrong])}" if table.rows[0] else ""
-            table.fail(
-                f"`{name}` must be {expected}, but is {f'`{first}`' if first else 'empty'}{place}"
-            )
+        texts = {cell: cells.text_of(cell)[:60] for cell in itertools.compress(given, wrong)}
+        reasons = {
+            cell: f"`{name}` must be {expected}, but is {f'`{text}`' if text else 'empty'}"
+            for cell, text in texts.items()
+        }
+        table.reject(given, table.rows, reasons)
 
     if variable.kind in ("enum", "bool", "hazard"):
         words, expected = _TRUTH, "true or false"
         if variable.kind == "enum":
             words = {names.key(label): float(i) for i, label in enumerate(variable.labels)}
+            # A starter model writes the grade `25` as `rating_25`.
+            words = {
+                key.removeprefix(names.key(variable.name)): i for key, i in words.items()
+            } | words
+            words.pop("", None)
             words |= {label: float(i) for i, label in enumerate(variable.labels)}
             expected = f"one of {', '.join(variable.labels)}"
         texts = table.labels(column)
@@ -168,8 +219,14 @@ def _values(table: DataTable, source: ObservedVariable, column: int) -> np.ndarr
         values = np.array([meaning[text] for text in texts])
         refuse(np.isnan(values), expected)
         return values
-    readings = numbers_in(table, column)
+    readings, side = bounded_numbers_in(table, column)
     refuse(np.isnan(readings), "a number")
+    refuse(missing_codes(readings) & (variable.kind != "clock" or readings < 0), "a true reading")
+    # The end of the gauge's range errs on the safe side only if the unit is less worn than that.
+    refuse(side * source.factor > 0, "within the gauge's range")
+    if (side * source.factor < 0).any():
+        rows = row_list(table.rows[side * source.factor < 0])
+        table.note(f"`{name}` is outside the gauge's range on {rows}, and is taken as at its end.")
     values = (readings - source.offset) / source.factor
     low = 0.0 if variable.kind == "clock" else variable.low
     wrong = (values < low) | (values > variable.high)

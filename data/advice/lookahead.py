@@ -43,7 +43,7 @@ class Outlook:
     worked_on: np.ndarray  # whether it is stopped or changed before it runs
     then: list[str]
     random: np.ndarray  # whether a draw comes before its run
-    overdue: np.ndarray  # whether the run that it is in should have ended
+    overrun: np.ndarray  # the time since the run that it is in should have ended, or NaN
     unit: np.ndarray
     weight: np.ndarray
     state: States  # when the run begins
@@ -53,6 +53,29 @@ class Outlook:
 
 def look_ahead(system: System, choose: Chooser, state: States, count: int) -> Outlook:
     return _Scenarios(system, choose, state, count).outlook()
+
+
+def past_its_age(system: System, choose: Chooser, state: States, working: np.ndarray) -> np.ndarray:
+    """How long ago each unit that is worked on came due, where only clocks can have made it so."""
+    late, rows = np.zeros(len(working)), np.flatnonzero(working)
+    if system.processes or system.chains or system.shocks or not (system.clocks and len(rows)):
+        return late
+    now = {name: column[rows] for name, column in state.items()}
+
+    def earlier(time: np.ndarray) -> Outlook:
+        clocks = {name: now[name] - time for name in system.clocks}
+        return look_ahead(system, choose, now | clocks, len(rows))
+
+    low, high = np.zeros(len(rows)), np.min([now[name] for name in system.clocks], axis=0)
+    for _ in range(30):
+        middle = (low + high) / 2
+        due = earlier(middle).worked_on
+        low, high = np.where(due, middle, low), np.where(due, high, middle)
+    # Just before that moment, the policy still starts a run, which may end after it.
+    before = earlier(high)
+    run = np.bincount(before.unit, before.weight * before.until, len(rows))
+    late[rows] = np.where(before.worked_on | (low - run < 1e-6 * high), 0, low - run)
+    return late
 
 
 class _Scenarios(Interpreter):
@@ -73,7 +96,8 @@ class _Scenarios(Interpreter):
             _PLAN: np.zeros(count, int),
             _BEHIND: behind,
         }
-        self.overdue, self.random, self.worked_on = np.zeros((3, count), bool)
+        self.random, self.worked_on = np.zeros((2, count), bool)
+        self.overrun = np.full(count, np.nan)
         self.plans: dict[tuple[str, ...], int] = {(): 0}
         self.ran = [{name: self.start[name][:0] for name in self._kept}]
         self.decisions = self.draws = 0
@@ -95,7 +119,7 @@ class _Scenarios(Interpreter):
             worked_on=self.worked_on,
             then=self._describe_plans(runs),
             random=self.random,
-            overdue=self.overdue,
+            overrun=self.overrun,
             unit=runs[_UNIT],
             weight=runs[_WEIGHT],
             state={name: began.get(name, runs[name]) for name in self.system.variables},
@@ -145,7 +169,8 @@ class _Scenarios(Interpreter):
         if isinstance(statement, Stop):
             return length
         behind = states[_BEHIND]
-        self.overdue[states[_UNIT][(behind > 0) & (behind >= length)]] = True
+        late = (behind > 0) & (behind >= length)
+        self.overrun[states[_UNIT][late]] = (behind - length)[late]
         over = self._met(states, statement) & (states[_RUNNING] == 0)
         return np.where(over, 0.0, np.maximum(length - behind, 0))
 

@@ -10,7 +10,7 @@ from ...analysis.model import Model
 from ...compiler.binding.scope import Scope
 from ...compiler.expressions.expr import ONE, Expr, const, linear_form
 from ...compiler.ir.system import ELAPSED, Action, Assign, Cost, Draw, Run, System, Variable
-from ...compiler.ir.usage import event_rates, goals, operands
+from ...compiler.ir.usage import alternatives, event_rates, goals, operands
 from ...dsl import tree
 
 _MOVING = ("clock", "degradation", "hazard")
@@ -35,6 +35,9 @@ def observed_variables(model: Model, system: System) -> list[ObservedVariable]:
         )
     if system.failed.op == "var":
         observed.append(ObservedVariable("failed", system.variables[system.failed.value]))
+    elif (causes := failing(system)) and all(name in system.hazards for name in causes):
+        # Which of them it was changes nothing that the readings could show.
+        observed.append(ObservedVariable("failed", system.variables[causes[0]]))
     scope = Scope(model._checked, system.params.get)
     for let in model._checked.lets.values():
         if let.parameters or not _is_arithmetic(model._checked, let.value):
@@ -49,6 +52,12 @@ def observed_variables(model: Model, system: System) -> list[ObservedVariable]:
                     ObservedVariable(let.name, system.variables[term.value], offset, factor)
                 )
     return observed
+
+
+def failing(system: System) -> list[str]:
+    """The variables that `failed` joins with `or`, if it is nothing else."""
+    causes = alternatives(system.failed)
+    return [cause.value for cause in causes] if all(c.op == "var" for c in causes) else []
 
 
 def _is_arithmetic(checked: tree.CheckedModel, syntax: tree.Expression) -> bool:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -21,11 +23,13 @@ from ...compiler.ir.rules import Chooser
 from ...compiler.ir.system import FOREVER, System
 from ...compiler.ir.usage import goals
 from ...dsl.diagnostics import CbmError
+from ..tables.cells import date_text
 from ..tables.reading import Data, read_table
+from .calendar import Calendar, Dates
 from .caveats import caveats
 from .fleet import Fleet, read_fleet
-from .lookahead import Outlook, look_ahead
-from .observed import needs_of, observed_variables, run_clock
+from .lookahead import Outlook, look_ahead, past_its_age
+from .observed import failing, needs_of, observed_variables, run_clock
 from .sampled_life import SampledLife
 
 LIFE_QUANTILES = ("0.05", "0.5", "0.95")
@@ -40,6 +44,8 @@ def advise(
     policy: str | None = None,
     unit: str | None = None,
     time: str | None = None,
+    today: str | datetime.date | None = None,
+    per_day: float | None = None,
     columns: Mapping[str, str] | None = None,
     assume: Mapping[str, object] | None = None,
     sheet: str | None = None,
@@ -50,9 +56,10 @@ def advise(
 ) -> Advice:
     """The action now, the next inspection and the remaining life of each unit, most urgent first.
 
-    A model is solved first; a result's policy is used as it is. `readings` is a CSV, TSV or xlsx
-    file, or a mapping of column names to arrays. Columns are matched to the model's variables by
-    name: `columns` maps a variable to another column, and `assume` gives it one value instead.
+    A model is solved first; a result's policy is used as it is. `readings` is as `fit` takes it.
+    Columns are matched to the model's variables by name: `columns` maps a variable to another
+    column, and `assume` gives it one value instead. `today` is by default the date of the latest
+    reading, and `per_day` is how much of the model's time passes in a day.
     """
     result = model_or_result if isinstance(model_or_result, Result) else None
     if result is not None:
@@ -66,24 +73,34 @@ def advise(
         raise CbmError(f"expected a model, or what `solve` or `evaluate` returns, not {kind}")
 
     # The readings come first, so that a fault in them does not wait for a long search.
-    table = read_table(readings, sheet=sheet, encoding=encoding, decimal=decimal, dates=dates)
+    table = read_table(
+        readings, sheet=sheet, encoding=encoding, decimal=decimal, dates=dates, lenient=True
+    )
     system = system_of(model, policy, result.decisions if result else None)
     observed = observed_variables(model, system)
-    fleet = read_fleet(table, observed, needs_of(system), unit, time, columns or {}, assume or {})
+    calendar = Calendar.of(model.units.get("time"), per_day, today)
+    needs, causes = needs_of(system), failing(system)
+    fleet = read_fleet(
+        table, observed, needs, unit, time, columns or {}, assume or {}, calendar, causes
+    )
+    days = Dates.of(table, fleet.read_on, calendar)
     if result is None:
         result = solve(model, policy, progress=progress)
     system, choose = chooser_of(result)
-    warnings = [*result.warnings, *fleet.warnings, *caveats(system, result, fleet)]
+    warnings = [*result.warnings, *table.warnings, *fleet.warnings, *caveats(system, result, fleet)]
     if result.model.overrides:
         table.note(f"The policy was found with {assignments(result.model.overrides)}.")
     with stoppable(progress) as report:
-        found = _assess(system, choose, fleet, result.model.settings.seed, table.notes, report)
+        found = _assess(
+            system, choose, fleet, days, result.model.settings.seed, table.notes, report
+        )
     _remark(system, fleet, found, table.notes, warnings)
 
     life = [found[p] for p in LIFE_QUANTILES if p in found]
-    risk = np.where(found["worked_on"], 0, np.nan_to_num(found["risk"]))
+    pressing = found["worked_on"] | found["overdue"]
+    risk = np.nan_to_num(np.where(pressing, found["risk_if_left"].round(9), found["risk"]))
     worn = -_wear(system, fleet)
-    order = np.lexsort((worn, *life[::-1], -risk, ~found["worked_on"], ~found["failed"]))
+    order = np.lexsort((worn, *life[::-1], ~found["overdue"], -risk, ~pressing, ~found["failed"]))
     found = {name: column[order] for name, column in found.items()}
     return Advice(
         model=result.model,
@@ -103,11 +120,23 @@ def advise(
         next_inspection=_optional(found["until"]),
         failure_probability=_optional(found["risk"]),
         remaining_life={p: _optional(found[p]) for p in LIFE_QUANTILES if p in found},
+        today=date_text(days.today),
+        read_on=_dates(days.read_on[order]),
+        due=_dates(found["due"]),
+        overdue=found["overdue"].tolist(),
+        risk_if_left=_optional(found["risk_if_left"]),
+        needs_attention=fleet.unread,
     )
 
 
 def _assess(
-    system: System, choose: Chooser, fleet: Fleet, seed: int, notes: list[str], report: Reporter
+    system: System,
+    choose: Chooser,
+    fleet: Fleet,
+    days: Dates,
+    seed: int,
+    notes: list[str],
+    report: Reporter,
 ) -> dict[str, np.ndarray]:
     """The columns of the list, with the best figures for remaining life that the model allows."""
     try:
@@ -116,12 +145,12 @@ def _assess(
     except CbmError:
         pass
     else:
-        return _columns(system, choose, fleet, life, report)
-    found = _columns(system, choose, fleet, None, report)
+        return _columns(system, choose, fleet, days, life, report)
+    found = _columns(system, choose, fleet, days, None, report)
     longest = _LONGEST_LIFE * (np.nan_to_num(found["until"]).max() or _LONGEST_LIFE)
     try:
         sampled = SampledLife(system, fleet.state, longest, seed)
-        found = _columns(system, choose, fleet, sampled, report)
+        found = _columns(system, choose, fleet, days, sampled, report)
         notes.append(f"{sampled.accuracy()} {sampled.sharing()}")
     except CbmError as error:
         notes.append(f"Remaining life and the chance of failing are not available: {error}.")
@@ -132,6 +161,7 @@ def _columns(
     system: System,
     choose: Chooser,
     fleet: Fleet,
+    days: Dates,
     life: RemainingLife | SampledLife | None,
     report: Reporter,
 ) -> dict[str, np.ndarray]:
@@ -148,17 +178,29 @@ def _columns(
             "worked_on": outlook.worked_on,
             "then": np.array(outlook.then, dtype=object),
             "random": outlook.random,
-            "overdue": outlook.overdue,
+            "overrun": outlook.overrun,
             "failed": np.broadcast_to(evaluate(system.failed, state) != 0, size),
             "until": _average(outlook, np.where(monitored, np.nan, outlook.until)),
             "monitored": _average(outlook, 1.0 * monitored) > 0,
             "risk": np.full(size, np.nan),
+            "risk_if_left": np.full(size, np.nan),
         }
+        own = slice(begin, begin + size)
+        dates = replace(days, read_on=days.read_on[own], elapsed=days.elapsed[own])
+        late = past_its_age(system, choose, state, outlook.worked_on & ~batch["failed"])
+        now = outlook.worked_on | batch["failed"] | ~np.isnan(outlook.overrun)
+        ahead = np.where(now, -np.fmax(late, outlook.overrun), batch["until"])
+        batch["due"], batch["overdue"] = dates.due(ahead)
         if life is not None:
             if len(outlook.unit):
                 survival = life.reliability(outlook.state, outlook.running * ~monitored)
                 survival = np.where(monitored, np.nan, survival)
                 batch["risk"] = _average(outlook, np.clip(1 - survival, 0, 1))
+            # What is due is skipped, and the unit runs on to the visit after it.
+            running = _average(outlook, np.where(monitored, np.nan, outlook.running))
+            left = running + dates.elapsed * (now | batch["overdue"])
+            risk = np.clip(1 - life.reliability(state, np.nan_to_num(left)), 0, 1)
+            batch["risk_if_left"] = np.where(np.isnan(left) & ~batch["failed"], np.nan, risk)
             for p in LIFE_QUANTILES:
                 batch[p] = np.broadcast_to(life.quantile(state, float(p)), size)
         batches.append(batch)
@@ -182,8 +224,8 @@ def _remark(
             f"The model decides only when `{clock}` is 0, so a unit with a later `{clock}` is part "
             "of the way through a run. Its next inspection is the end of that run."
         )
-    if found["overdue"].any():
-        units = fleet.named(found["overdue"])
+    if (ended := ~np.isnan(found["overrun"])).any():
+        units = fleet.named(ended)
         warnings.append(f"The run should have ended for {units}: what follows it is due now.")
     if found["monitored"].any():
         units = fleet.named(found["monitored"])
@@ -213,6 +255,11 @@ def _average(outlook: Outlook, values: np.ndarray) -> np.ndarray:
     weight = np.bincount(outlook.unit, outlook.weight, size)
     total = np.bincount(outlook.unit, outlook.weight * values, size)
     return np.where(weight > 0.999, total / np.maximum(weight, 0.5), np.nan)
+
+
+def _dates(days: np.ndarray) -> list[str | None]:
+    distinct, place = np.unique(np.floor(days + 1e-6), return_inverse=True)
+    return np.array([date_text(day) for day in distinct.tolist()], object)[place].tolist()
 
 
 def _optional(values: np.ndarray) -> list[float | None]:

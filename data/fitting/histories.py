@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -24,6 +24,9 @@ class Histories:
     time_name: str
     sign: float = 1.0  # -1 for a falling signal
     start: float = 0.0
+    guessed_start: bool = False  # whether `start` comes from the trend alone
+    added: list[int] = field(default_factory=list)  # the readings of `begin_new`
+    covariates: np.ndarray | None = None  # a row for each effect, a column for each unit
 
     def take(self, index: np.ndarray) -> None:
         for name in ("unit", "age", "value", "row", "marked", "first"):
@@ -48,13 +51,25 @@ class Histories:
         self.take(index)
         added = np.flatnonzero(np.diff(index) == 0)
         self.age[added], self.value[added], self.first[added + 1] = 0.0, self.start, False
+        self.added = added.tolist()
 
     def paths(self) -> list[ObservedPath]:
         starts = np.flatnonzero(self.first)
         ages, values = np.split(self.age, starts[1:]), np.split(self.value, starts[1:])
+        # A gauge with an error would not give every new unit the very same reading.
+        exact = (self.age[starts] == 0) & (self.value[starts] == self.start)
+        measured = (self.age[starts] == 0) & ~np.isin(starts, self.added)
+        if (measured & ~exact).any() or (len(starts) == 1 and self.start):
+            exact &= ~measured
         return [
-            ObservedPath(unit=self.unit_names[unit], age=age.tolist(), value=value.tolist())
-            for unit, age, value in zip(self.unit[starts], ages, values, strict=True)
+            ObservedPath(
+                unit=self.unit_names[unit],
+                age=age.tolist(),
+                value=value.tolist(),
+                known_start=bool(known),
+                covariates=[] if self.covariates is None else self.covariates[:, unit].tolist(),
+            )
+            for unit, age, value, known in zip(self.unit[starts], ages, values, exact, strict=True)
         ]
 
 
@@ -64,4 +79,11 @@ def increments_of(paths: list[ObservedPath], falling: bool, resolution: float | 
     rise = np.concatenate([np.diff(path.value) for path in paths]) * (-1 if falling else 1)
     # What arithmetic in a spreadsheet leaves of a tie is still a tie.
     size = max(abs(value) for path in paths for value in path.value)
-    return Increments(before, after, np.where(abs(rise) <= 4e-15 * size, 0.0, rise), resolution)
+    rise = np.where(abs(rise) <= 4e-15 * size, 0.0, rise)
+    used = [path for path in paths if len(path.age) > 1]
+    own = np.repeat(np.arange(len(used)), [len(path.age) - 1 for path in used])
+    known = np.array([path.known_start for path in used], bool)[own] & (
+        np.diff(own, prepend=-1) > 0
+    )
+    covariates = np.array([path.covariates for path in paths if len(path.age) > 1] or [[]])[own].T
+    return Increments(before, after, rise, resolution, own, known, covariates)

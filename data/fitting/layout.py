@@ -10,10 +10,20 @@ import numpy as np
 
 from ..prose import listed, row_list
 from ..tables import cells, names
+from ..tables.cells import Cell, cell_of
 from ..tables.columns import DataTable
-from ..tables.quantities import numbers_in, read_dates, read_numbers, times_in
-from ..tables.sheets import Cell, cell_of
-from .roles import assign_by_name, assign_by_shape, note_covariates, rises
+from ..tables.quantities import (
+    bounded_numbers_in,
+    days_in,
+    numbers_in,
+    read_dates,
+    read_numbers,
+    times_in,
+)
+from ..tables.service import installation
+from .grade_scale import GradeScale, could_be_grades
+from .options import FitOptions
+from .roles import assign_by_name, assign_by_shape, note_covariates, refine_units, rises
 
 LAYOUTS = ("long", "rows", "columns")
 _NO = frozenset(("no", "n", "false", "0", "0.0", "none", "nein", "non", "inspection", "inspect"))
@@ -31,6 +41,12 @@ class Readings:
     time_name: str = "time"
     value_name: str = "wear"
     maintained: np.ndarray | None = None  # where a column marks maintenance
+    counted: bool = False  # whether that column counts it, so that a mark is the reading after
+    side: np.ndarray | None = None  # -1 or 1 where the reading is beyond the gauge's range
+    installed: np.ndarray | None = None  # day numbers
+    years: bool = False  # whether the dates were written as calendar years
+    replicated: bool = False  # whether a column numbers the repeats of one visit
+    named: bool = False  # whether the column's name, or the user, says that it holds readings
 
 
 def keep_where(table: DataTable, where: Mapping[str, object]) -> DataTable:
@@ -51,31 +67,44 @@ def keep_where(table: DataTable, where: Mapping[str, object]) -> DataTable:
 
 
 def find_readings(
-    table: DataTable,
-    unit: str | None,
-    time: str | None,
-    value: str | None,
-    layout: str | None,
-    resets: str | None,
+    table: DataTable, options: FitOptions, scale: GradeScale | None = None
 ) -> Readings:
-    marked = resets not in (None, "none")
+    """Readings of wear or, given a scale, grades as their positions on it."""
+    unit, time, value, layout = options.unit, options.time, options.value, options.layout
+    long = bool(
+        value or options.covariate or options.installed or options.resets not in (None, "none")
+    )
     if layout is None:
-        layout = "long" if value or marked or (unit and time) else _guess_layout(table, unit, time)
-    if layout != "long" and (value or marked):
-        table.fail(f"--value and a column for --resets need the long layout, not `{layout}`")
+        layout = "long" if long or (unit and time) else guess_layout(table, unit, time)
+    if layout != "long" and long:
+        table.fail(
+            f"--value, --covariate, --installed and a column for --resets need the long layout, "
+            f"not `{layout}`"
+        )
     if layout == "rows":
-        return _by_rows(table, unit)
+        return _by_rows(table, unit, scale)
     # Names of units may be numbers, but a column of times is never headed by one.
     quantities = [cells.is_quantity(cell) for cell in table.header]
     if table.header_row and (quantities[0] if layout == "columns" else sum(quantities) >= 2):
         table.note("The table has no header, so its columns go by their numbers.")
         table = table.headless()
     if layout == "columns":
-        return _by_columns(table, time)
-    return _long(table, unit, time, value, resets)
+        return _by_columns(table, time, scale)
+    return _long(table, options, scale)
 
 
-def _guess_layout(table: DataTable, unit: str | None, time: str | None) -> str:
+def _values(
+    table: DataTable, columns: list[int], scale: GradeScale | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """A row for each column: the readings, and their sides of the gauge's range."""
+    if scale:
+        values = np.array(scale.read(table, columns))
+        return values, np.zeros(values.shape, int)
+    read = np.array([bounded_numbers_in(table, i) for i in columns])
+    return read[:, 0], read[:, 1]
+
+
+def guess_layout(table: DataTable, unit: str | None, time: str | None) -> str:
     everything = range(len(table.columns))
     timed = [i for i in everything if _header_time(table.header[i]) is not None]
     times = [i for i in everything if i not in timed and table.is_numeric(i)]
@@ -121,7 +150,7 @@ def _header_time(cell: Cell, any_word: bool = False) -> Cell | None:
     return None
 
 
-def _by_rows(table: DataTable, unit: str | None) -> Readings:
+def _by_rows(table: DataTable, unit: str | None, scale: GradeScale | None) -> Readings:
     everything = range(len(table.columns))
     headings = [_header_time(cell, any_word=True) for cell in table.header]
     timed = [i for i in everything if headings[i] is not None]
@@ -132,33 +161,39 @@ def _by_rows(table: DataTable, unit: str | None) -> Readings:
     places = np.full(len(timed), table.header_row)
     days = read_dates(table, written, places, "the header")
     times = read_numbers(table, written, places, "the header") if days is None else days
-    labelled = [table.named(unit, "--unit")] if unit else table.suggested(names.UNIT, others)
+    labelled = [table.unit_column(unit)] if unit else table.suggested(names.UNIT, others)
     labelled = (labelled or others)[:1]
     units = [f"row {row}" for row in table.rows]
     if labelled:
         units = [name or row for name, row in zip(table.units(labelled[0]), units, strict=True)]
     table.note("Each row is one unit, and the header holds the times (--layout says otherwise).")
-    unused = [i for i in others if i not in labelled]
+    unused = [i for i in others if i not in labelled + table.parts]
     for i in unused:
         if cells.is_missing(table.header[i]) and table.is_numeric(i):
             table.fail(f"column {i + 1} holds readings, but no time heads it", table.header_row)
     if unused:
         table.note(f"Not used, since no time heads them: {table.listing(unused)}.")
-    values = np.column_stack([numbers_in(table, i) for i in timed])
+    values, sides = (each.T for each in _values(table, timed, scale))
     return Readings(
         [name for name in units for _ in timed],
         np.where(np.isnan(values), np.nan, times).ravel(),  # a unit may be younger than the table
         values.ravel(),
         np.repeat(table.rows, len(timed)),
         days is not None,
+        value_name="grade" if scale else "wear",
+        side=sides.ravel(),
     )
 
 
-def _by_columns(table: DataTable, time: str | None) -> Readings:
+def _by_columns(table: DataTable, time: str | None, scale: GradeScale | None) -> Readings:
     everything = range(len(table.columns))
     found = [table.named(time, "--time")] if time else table.suggested(names.TIME, everything)
     column = found[0] if len(found) == 1 else 0
-    others = [i for i in everything if i != column and table.is_numeric(i)]
+    others = [
+        i
+        for i in everything
+        if i != column and (table.is_numeric(i) or (scale and could_be_grades(table, i)))
+    ]
     if not others:
         table.fail(f"beside `{table.names[column]}`, no column holds numbers")
     times, dated = times_in(table, column)
@@ -166,7 +201,7 @@ def _by_columns(table: DataTable, time: str | None) -> Readings:
         f"`{table.names[column]}` holds the times, and each of {table.listing(others)} is one "
         "unit (--layout says otherwise)."
     )
-    values = np.array([numbers_in(table, i) for i in others])
+    values, sides = _values(table, others, scale)
     return Readings(
         [table.names[i] for i in others for _ in table.rows],
         np.where(np.isnan(values), np.nan, times).ravel(),
@@ -174,19 +209,32 @@ def _by_columns(table: DataTable, time: str | None) -> Readings:
         np.tile(table.rows, len(others)),
         dated,
         table.names[column],
+        "grade" if scale else "wear",
+        side=sides.ravel(),
     )
 
 
-def _long(
-    table: DataTable, unit: str | None, time: str | None, value: str | None, resets: str | None
-) -> Readings:
-    given = {"unit": unit, "time": time, "value": value}
-    given["resets"] = None if resets == "none" else resets
-    roles = {role: table.named(name, f"--{role}") for role, name in given.items() if name}
+def _long(table: DataTable, options: FitOptions, scale: GradeScale | None) -> Readings:
+    given = {
+        role: getattr(options, role) for role in ("unit", "time", "value", "resets", "installed")
+    }
+    roles = {
+        role: table.unit_column(name) if role == "unit" else table.named(name, f"--{role}")
+        for role, name in given.items()
+        if name and name != "none"
+    }
     if len(set(roles.values())) < len(roles):
         table.fail(f"{listed([f'--{role}' for role in roles])} must name different columns")
-    assign_by_name(table, roles, find_resets=resets is None)
-    assign_by_shape(table, roles)
+    roles |= {f"covariate {x}": table.named(x, "--covariate") for x in options.covariate}
+    free = table.free(roles.values())
+    if not given["installed"] and len(born := installation(table, free)) == 1:
+        roles["installed"] = born[0]
+    if scale and "value" not in roles:
+        roles |= _grade_column(table, table.free(roles.values()))
+    single = given["unit"] == "none"
+    assign_by_name(table, roles, find_resets=options.resets is None, single=single)
+    assign_by_shape(table, roles, single)
+    replicated = refine_units(table, roles, chosen=bool(given["unit"]))
     shown = {role: table.names[column] for role, column in roles.items()}
     if not all(given[role] for role in ("unit", "time", "value")):
         units = f"Units are in `{shown['unit']}`" if "unit" in roles else "There is one unit"
@@ -195,33 +243,68 @@ def _long(
             "(--unit, --time and --value say otherwise)."
         )
     times, dated = times_in(table, roles["time"])
-    values = numbers_in(table, roles["value"])
-    units_of_rows = _fill_down(table, roles["unit"]) if "unit" in roles else ["1"] * len(values)
-    if "unit" not in roles:
+    (values,), (sides,) = _values(table, [roles["value"]], scale)
+    units_of_rows = _units(table, roles["unit"]) if "unit" in roles else ["1"] * len(values)
+    if "unit" not in roles and not (replicated or single):
         _check_single_unit(table, times, values)
-    note_covariates(table, roles, units_of_rows)
-    maintained = None
-    if "resets" in roles:
-        marks = [label.casefold() for label in table.labels(roles["resets"])]
-        maintained = np.array([not (mark in _NO or cells.is_missing(mark)) for mark in marks])
-        if resets is None:
-            table.note(f"`{shown['resets']}` marks maintenance (--resets none ignores it).")
-    return Readings(
-        units_of_rows, times, values, table.rows, dated, shown["time"], shown["value"], maintained
+    if not scale:
+        note_covariates(table, roles, units_of_rows)
+    readings = Readings(
+        units_of_rows, times, values, table.rows, dated, shown["time"], shown["value"]
     )
+    readings.side, readings.replicated = sides, replicated
+    readings.named = bool(given["value"] or names.says(shown["value"], names.VALUE))
+    if "installed" in roles and (days := days_in(table, roles["time"])) is not None:
+        readings.installed = days_in(table, roles["installed"])
+        if readings.installed is None:
+            table.fail(f"`{shown['installed']}` holds no dates (--installed)")
+        if not dated:
+            readings.time, readings.dated, readings.years = days, True, True
+        table.note(f"Ages count from `{shown['installed']}` (--installed none ignores it).")
+    elif given["installed"] not in (None, "none"):
+        table.fail(f"--installed applies to dates, and `{shown['time']}` holds plain numbers")
+    if "resets" in roles:
+        readings.maintained, readings.counted = _marks(table, roles["resets"], readings)
+        if options.resets is None:
+            table.note(f"`{shown['resets']}` marks maintenance (--resets none ignores it).")
+    return readings
 
 
-def _fill_down(table: DataTable, column: int) -> list[str]:
-    """Unit names, where a name is written only on the first of its rows."""
+def _grade_column(table: DataTable, free: list[int]) -> dict[str, int]:
+    named = [i for i in free if names.says(table.names[i], names.GRADE)]
+    found = [i for i in named if could_be_grades(table, i)] or table.suggested(names.GRADE, named)
+    if not found:
+        known = names.UNIT | names.TIME | names.PLACE
+        found = [
+            i for i in free if could_be_grades(table, i) and not names.says(table.names[i], known)
+        ]
+    if len(found) > 1:
+        table.fail(f"the grades could be in {table.listing(found)}. Choose with --value")
+    return {"value": found[0]} if found else {}
+
+
+def _marks(table: DataTable, column: int, readings: Readings) -> tuple[np.ndarray, bool]:
+    """The rows that a column marks or, if it counts or names the lives, where it changes."""
+    labels = np.array([label.casefold() for label in table.labels(column)], dtype=object)
+    marked = np.array([not (mark in _NO or cells.is_missing(mark)) for mark in labels])
+    unit = np.unique(np.array(readings.unit, dtype=object), return_inverse=True)[1]
+    order = np.lexsort((readings.time, unit))
+    within = np.diff(unit[order]) == 0
+    changes = within & (labels[order][1:] != labels[order][:-1])
+    returns = len(set(zip(unit, labels, strict=True))) < changes.sum() + unit.max() + 1
+    stays = within & ~changes & marked[order][1:]
+    if returns or not stays.any():
+        return marked, False
+    marked[order] = np.r_[False, changes]
+    table.note(f"Each change in `{table.names[column]}` is read as maintenance.")
+    return marked, True
+
+
+def _units(table: DataTable, column: int) -> list[str]:
+    table.fill_down(column)
     units = table.units(column)
-    blank = [i for i, name in enumerate(units) if name == ""]
-    written = [name for name in units if name]
-    if blank and (blank[0] == 0 or len(set(written)) < len(written)):
+    if blank := [i for i, name in enumerate(units) if name == ""]:
         table.fail(f"`{table.names[column]}` names no unit on {row_list(table.rows[blank])}")
-    for i in blank:
-        units[i] = units[i - 1]
-    if blank:
-        table.note("A row without a unit's name belongs to the unit above it.")
     return units
 
 

@@ -6,9 +6,12 @@ import math
 
 import numpy as np
 
+from ...analysis.results.data import LawFit
+from ...compiler.laws.registry import wear_law
 from ..tables.columns import DataTable
 from .histories import Histories
-from .likelihood import Increments, best_power
+from .likelihood import Increments, best_power, moments, pace_of
+from .noise import solve_banded
 
 # Chi-square with one degree of freedom at 0.1%: an assumed start is given up only when absurd.
 _IMPLAUSIBLE = 10.83
@@ -49,12 +52,32 @@ def join_to_start(table: DataTable, data: Histories, given: bool, known: bool) -
         data.begin_new(late)
         return
     if not known:
-        data.start = estimate
-    origin = "is taken to read" if known else "would, by the trend, read about"
-    table.note(
+        data.start, data.guessed_start = estimate, True
+    table.note(_unplain(data))
+
+
+def _unplain(data: Histories) -> str:
+    origin = "would, by the trend, read about" if data.guessed_start else "is taken to read"
+    return (
         "Not every unit has a reading at age 0, and the level there is not plain, so only changes "
         f"between readings are fitted. A new unit {origin} {data.start:.6g} (--start sets it)."
     )
+
+
+def start_behind_noise(
+    table: DataTable, data: Histories, steps: Increments, best: LawFit, effects: list[str]
+) -> None:
+    """Guess the start again, from each path's first reading less its likeliest error."""
+    mean, variance, power = moments(wear_law(best.law), best.parameters)
+    pace = pace_of(best.parameters, effects, steps)
+    exposure = steps.exposure(power) * steps.age_scale**power * pace
+    noise, residual = best.parameters["noise"], (steps.rise - mean * exposure)[:, None]
+    errors = -(noise**2) * solve_banded(steps, variance * exposure, noise, residual)[1][:, 0]
+    worn = mean * steps.before**power * pace + errors
+    starts = (data.value[data.later - 1] - data.sign * worn)[steps.first]
+    place = table.notes.index(_unplain(data))
+    data.start = float(f"{starts.mean():.4g}")
+    table.notes[place] = _unplain(data)
 
 
 def _test_start(data: Histories, late: np.ndarray, known: bool) -> tuple[bool, float]:

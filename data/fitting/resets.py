@@ -10,13 +10,13 @@ from ..tables.columns import DataTable
 from .histories import Histories
 
 
-def split_at_marks(table: DataTable, data: Histories) -> None:
+def split_at_marks(table: DataTable, data: Histories, after: bool) -> None:
     """A mark may be on the last reading before the maintenance or the first after: the data say."""
     if not data.marked.any():
         return
     fell = (data.rises() < 0) & ~data.first
     follows_mark = np.r_[False, data.marked[:-1]] & ~data.first
-    if (fell & data.marked).sum() >= (fell & follows_mark).sum():
+    if after or (fell & data.marked).sum() >= (fell & follows_mark).sum():
         fresh = data.marked & ~data.first
         table.note(
             f"Age restarts at the readings just after maintenance: {row_list(data.row[fresh])}."

@@ -2,36 +2,66 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import special
 
-from ...analysis.results.data import Law, LawFit
+from ...analysis.results.data import LawFit, Significance
 from ...compiler.laws.registry import wear_law
+from ...compiler.laws.wear_law import JumpLaw
 from ..prose import row_list
 from .histories import Histories
-from .likelihood import Increments, moments
-from .starter import law_title
+from .likelihood import Increments, moments, pace_of
+from .spelling import law_title
+from .wear_model import SPREADS
 
 # How unlikely a pattern in the residuals must be to earn a warning.
 _SUSPICIOUS = 1e-3
 
 
-def normal_scores(law: Law, parameters: dict[str, float], data: Increments) -> np.ndarray:
+def normal_scores(fit: LawFit, data: Increments, effects: Sequence[str] = ()) -> np.ndarray:
     """Each increment's place in its fitted law, as a standard normal value."""
-    mean, variance, power = moments(wear_law(law), parameters)
-    exposure = data.exposure(power) * data.age_scale**power
-    x = data.rise
-    if data.resolution is not None and not wear_law(law).can_fall:
-        x = np.where(x == 0, data.resolution / 3, x)
-    share = wear_law(law).below(x, mean * exposure, variance * exposure)
+    law, parameters = wear_law(fit.law), fit.parameters
+    mean, variance, power = moments(law, parameters)
+    exposure = data.exposure(power) * data.age_scale**power * pace_of(parameters, effects, data)
+    x = data.rise if law.can_fall else data.without_ties().rise
+    means, variances = mean * exposure, variance * exposure
+    if any(parameters.get(name) for name in SPREADS):
+        means, variances = _of_own_unit(fit, data, means, variances)
+    errors = parameters.get("noise", 0.0) * np.sqrt(2 - data.known)
+    if law.can_fall or not errors.any():
+        share = law.below(x, means, variances + errors**2)
+    else:
+        nodes, weights = special.roots_hermitenorm(41)
+        below = law.below(x[:, None] + errors[:, None] * nodes, means[:, None], variances[:, None])
+        share = below @ weights / weights.sum()
     return special.ndtri(np.clip(share, 1e-15, 1 - 1e-15))
 
 
-def doubts_about(fits: list[LawFit], steps: Increments, histories: Histories) -> list[str]:
+def _of_own_unit(
+    fit: LawFit, data: Increments, means: np.ndarray, variances: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The moments at each path's own pace, which its total shows, shrunk towards the fleet's."""
+    law = wear_law(fit.law)
+    total, mean, variance = (np.bincount(data.path, x) for x in (data.rise, means, variances))
+    between = fit.parameters.get("unit_cv") or fit.parameters["drift_sd"] / fit.parameters["drift"]
+    trust = 1 / (1 + variance / (between * mean) ** 2)
+    pace = (1 + trust * (total / mean - 1))[data.path]
+    return means * pace, variances * (pace**law.tilting if isinstance(law, JumpLaw) else 1)
+
+
+def doubts_about(
+    fits: list[LawFit],
+    steps: Increments,
+    histories: Histories,
+    tests: dict[str, Significance],
+    effects: Sequence[str],
+) -> list[str]:
     """Fits that failed, and signs that even the best one does not describe the data."""
     doubts = [
-        f"The fit of {law_title(one.law, one.trend)} did not converge: the data do not fix its "
-        "parameters."
+        f"The fit of {law_title(one.law, one.trend, one.parameters)} did not converge: the data do "
+        "not fix its parameters."
         for one in fits
         if not one.converged
     ]
@@ -42,15 +72,21 @@ def doubts_about(fits: list[LawFit], steps: Increments, histories: Histories) ->
         doubts.append(f"With only {count} increments, the intervals and the ranking are rough.")
     if best.intervals.get("drift", [1.0])[0] <= 0:
         doubts.append("The drift could be zero: these readings show no clear wear.")
-    scores = normal_scores(best.law, best.parameters, steps)
+    scores = normal_scores(best, steps, effects)
     extreme = np.abs(scores) > -special.ndtri(_SUSPICIOUS / count / 2)
     if extreme.any():
         rows = row_list(histories.row[histories.later][extreme])
         doubts.append(f"The change on {rows} is far outside the best fit. Check those readings.")
-    if _groups_differ(scores, histories.path[histories.later]):
+    called = {name for name, test in tests.items() if test.p_value < _SUSPICIOUS}
+    if "noise" in called and "noise" not in best.parameters and steps.resolution is None:
         doubts.append(
-            "Some units wear steadily faster than others, which none of these laws allows. The "
-            "spread of life is wider than the fit says, and so are the true intervals."
+            "The readings scatter as if the gauge had an error, which this fit takes for wear. "
+            "--noise allows for it."
+        )
+    if "random_effect" in called and best.parameters.keys().isdisjoint(SPREADS):
+        doubts.append(
+            "Some units wear steadily faster than others, so the spread of life is wider than this "
+            "fit says, and so are the true intervals. --random-effect allows for that."
         )
     ages = (steps.before + steps.after) / 2
     if _groups_differ(scores, np.searchsorted(np.quantile(ages, [0.2, 0.4, 0.6, 0.8]), ages)):

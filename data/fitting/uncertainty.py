@@ -15,20 +15,16 @@ from ...analysis.accuracy.estimate import relative_margin
 from ...analysis.model import Model, system_of
 from ...analysis.parallel.workers import Workers
 from ...analysis.progress import Progress
-from ...analysis.results.data import Fit, FitUncertainty, Law, LawFit, Resample, Spread, Trend
+from ...analysis.results.data import Fit, FitUncertainty, Law, Resample, Spread, Trend
 from ...analysis.results.policy import chooser_of
 from ...analysis.results.result import Result
 from ...analysis.studies.single import evaluate, policy_name, solve
 from ...analysis.text import assignments
-from ...compiler.ir.increments import increments
-from ...compiler.laws.registry import wear_law
 from ...dsl.diagnostics import CbmError
 from ...dsl.tree import Value
 from ...simulator.experiment import common_rates
-from ..prose import listed
-from . import likelihood
-from .histories import increments_of
-from .starter import STARTER_NAME, chosen_fit, law_title, parsed_starter, starter_model
+from .carrying import carried_by, draw_params, values_of
+from .starter import STARTER_NAME, chosen_fit, parsed_starter, starter_model
 
 MOST_SAMPLES = 10_000
 _BATCHES, _CYCLES = 8, 5_000
@@ -60,16 +56,18 @@ def fit_uncertainty(
     if model is None:
         model = parsed_starter(starter_model(fit, law=law, trend=trend))
     policy = policy_name(model, policy)
-    carried = _carried_fit(fit, model, policy, law, trend)
+    if system_of(model, policy).objective == "availability":
+        raise CbmError("the cost of uncertainty is a cost, so it needs a `minimize` line")
+    carried = carried_by(model, policy, fit, law, trend)
 
     def report(done: int) -> None:
         if progress:
             progress(Progress(stage="resampling", done=done, total=samples + 1))
 
     report(0)
-    at_fit = model.override(carried.parameters)
+    at_fit = model.override(values_of(carried))
     nominal = solve(at_fit, policy, tol=tol, seed=seed, progress=lambda _: report(0))
-    draws = draw_parameters(fit, carried, samples, seed)
+    draws = draw_params(fit, carried, samples, seed)
     resamples, failures = [], []
     with Workers() as workers:
         task = partial(_resample, model, replace(nominal, history=[]))
@@ -98,8 +96,9 @@ def fit_uncertainty(
     return FitUncertainty(
         model=nominal.model,
         policy=policy,
-        law=carried.law,
-        trend=carried.trend,
+        law=carried[0].law.law,
+        trend=carried[0].law.trend,
+        data_kind=fit.data_kind,
         fits=fit.fits,
         decisions={
             name: _spread(value, values)
@@ -116,58 +115,6 @@ def fit_uncertainty(
         and all(sample.converged for sample in resamples),
         warnings=warnings,
         resamples=resamples,
-    )
-
-
-def draw_parameters(fit: Fit, one: LawFit, samples: int, seed: int) -> list[dict[str, float]]:
-    """A Latin hypercube from the estimate's normal limit, so that few draws cover it evenly."""
-    steps = increments_of(fit.paths, fit.falling, fit.resolution)
-    optimum = likelihood.maximise(wear_law(one.law), steps, one.trend == "power")
-    if optimum.covariance is None:
-        raise CbmError(f"the fit of {law_title(one.law, one.trend)} did not converge")
-    levels = special.ndtri((np.arange(samples) + 0.5) / samples)
-    generator = np.random.default_rng(seed)
-    normal = np.array([generator.permutation(levels / levels.std()) for _ in optimum.point])
-    points = optimum.point + (np.linalg.cholesky(optimum.covariance) @ normal).T
-    points[:, 2:] = np.maximum(points[:, 2:], likelihood.LEAST_POWER)
-    return [optimum.parameters(point) for point in points]
-
-
-def _carried_fit(
-    fit: Fit, model: Model, policy: str, law: Law | None, trend: Trend | None
-) -> LawFit:
-    """The best fit that the model's params turn into that very law.
-
-    Names alone do not prove it: `drift` and `sigma` serve two laws, and `rate` might be a scale.
-    """
-    if system_of(model, policy).objective == "availability":
-        raise CbmError("the cost of uncertainty is a cost, so it needs a `minimize` line")
-    wanted = [
-        f for f in fit.fits if f.converged and law in (None, f.law) and trend in (None, f.trend)
-    ]
-    named = [one for one in wanted if one.parameters.keys() <= model.params.keys()]
-    for one in named:
-        system = system_of(model.override(one.parameters), policy)
-        mean, variance, power = likelihood.moments(wear_law(one.law), one.parameters)
-        ages = max(path.age[-1] for path in fit.paths) * np.array([0.3, 1.0])
-        new = {name: np.float64(variable.start) for name, variable in system.variables.items()}
-        for process in system.processes.values():
-            found = increments(system, process, new, 0.0, ages)
-            if process.law is wear_law(one.law) and all(
-                np.allclose(given, size * ages**power, rtol=1e-6, atol=0)
-                for given, size in zip(found, (mean, variance), strict=True)
-            ):
-                return one
-    best = (named or wanted)[0]
-    params = listed([f"`{name}`" for name in best.parameters])
-    if named:
-        raise CbmError(
-            f"{model.name} has the params {params}, but with their fitted values none of its "
-            "`degradation` lines is a fitted law. Write it as `cbm fit --starter FILE` does"
-        )
-    raise CbmError(
-        f"{model.name} needs the params {params} to carry {law_title(best.law, best.trend)}. "
-        "`cbm fit --starter FILE` writes a model that shows how"
     )
 
 

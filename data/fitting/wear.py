@@ -1,104 +1,70 @@
-"""Fits every law and trend to a set of readings, and ranks them."""
+"""Fits every law and trend to readings of wear, and ranks them."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from numbers import Real
-from typing import Literal, get_args
+from dataclasses import replace
+from typing import get_args
 
 import numpy as np
 
-from ...analysis.results.data import Exclusion, Fit, Law, LawFit, Trend
+from ...analysis.results.data import Covariate, Exclusion, Fit, Law, LawFit, Significance, Trend
 from ...compiler.laws.registry import wear_law
-from ...dsl.diagnostics import CbmError
 from ...dsl.vocabulary import LAWS
 from ..prose import row_list
 from ..tables.columns import DataTable
-from ..tables.reading import Data, check_choice, read_table
-from . import likelihood
+from .covariates import effect_names, of_units, read_covariates
+from .declarations import wear_lines
 from .histories import Histories, increments_of
-from .layout import LAYOUTS, find_readings, keep_where
+from .layout import Readings
 from .likelihood import Increments
-from .preparation import DAYS_IN, build_histories
+from .maximum import ranked
+from .options import FitOptions
+from .origin import start_behind_noise
+from .preparation import build_histories
 from .residuals import doubts_about
-from .starter import declaration, law_title
+from .spelling import as_numbers, law_title
+from .wear_model import NORMAL, Unfittable, WearModel, model_like
+from .wear_tests import is_lopsided, noise_test, random_effect_test
+
+_CLEARLY = 8.0  # by which noise must lower the AIC to lead, unless its own test is clear
+_BOTH_TRENDS = 2_000  # increments: with more, the filter follows only the likelier trend
 
 
-def fit(
-    data: Data,
-    *,
-    unit: str | None = None,
-    time: str | None = None,
-    value: str | None = None,
-    layout: Literal["long", "rows", "columns"] | None = None,
-    where: Mapping[str, object] | None = None,
-    start: float | None = None,
-    resets: str | None = None,
-    resolution: float | None = None,
-    time_unit: Literal["hour", "day", "week", "month", "year"] | None = None,
-    law: Law | None = None,
-    trend: Trend | None = None,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    decimal: Literal["point", "comma"] | None = None,
-    dates: Literal["dmy", "mdy"] | None = None,
-) -> Fit:
-    """Gamma, Wiener and inverse Gaussian processes by maximum likelihood, best AIC first.
-
-    `data` is a CSV, TSV or xlsx file, or a mapping of column names to arrays. The options are
-    those of `cbm fit`. What is left out is worked out from the data, and said in `assumptions`.
-    """
-    check_choice("layout", layout, LAYOUTS)
-    check_choice("time_unit", time_unit, list(DAYS_IN))
-    check_choice("law", law, list(LAWS))
-    check_choice("trend", trend, get_args(Trend))
-    if start is not None and not (isinstance(start, Real) and math.isfinite(start)):
-        raise CbmError(f"start must be a number, not {start!r}")
-    if resolution is not None and not (isinstance(resolution, Real) and 0 < resolution < math.inf):
-        raise CbmError(f"resolution must be a number above 0, not {resolution!r}")
-
-    table = read_table(data, sheet=sheet, encoding=encoding, decimal=decimal, dates=dates)
-    table = keep_where(table, where or {})
-    readings = find_readings(table, unit, time, value, layout, resets)
-    histories = build_histories(table, readings, start, resets != "none", time_unit)
-    paths, falling = histories.paths(), histories.sign < 0
-    rows = histories.row[histories.later]
-    steps = increments_of(paths, falling, None)
-    _check_enough(table, steps)
-    steps = increments_of(paths, falling, _resolution(table, histories, steps, resolution))
-
-    fits, excluded = [], []
-    for a_law in [law] if law else list(LAWS):
-        for a_trend in [trend] if trend else get_args(Trend):
-            reason = _objection(a_law, a_trend, steps, rows, falling)
-            if reason:
-                excluded.append(Exclusion(law=a_law, trend=a_trend, reason=reason))
-                continue
-            optimum = likelihood.maximise(wear_law(a_law), steps, a_trend == "power")
-            parameters = optimum.parameters()
-            if not all(map(math.isfinite, parameters.values())) or optimum.log_likelihood < -1e299:
-                reason = "the likelihood has no maximum that numbers can hold"
-                excluded.append(Exclusion(law=a_law, trend=a_trend, reason=reason))
-                continue
-            fits.append(
-                LawFit(
-                    law=a_law,
-                    trend=a_trend,
-                    parameters=parameters,
-                    intervals=optimum.intervals(),
-                    log_likelihood=optimum.log_likelihood,
-                    aic=2 * len(parameters) - 2 * optimum.log_likelihood,
-                    converged=optimum.covariance is not None,
-                    declaration=declaration(
-                        a_law, parameters, readings.value_name, histories.start, falling
-                    ),
+def fit_wear(table: DataTable, readings: Readings, options: FitOptions) -> Fit:
+    histories = build_histories(table, readings, options)
+    covariates, design = read_covariates(table, options.covariate)
+    if covariates:
+        unit = np.unique(np.array(readings.unit, dtype=object), return_inverse=True)[1]
+        histories.covariates = of_units(table, covariates, design, unit)
+    falling = histories.sign < 0
+    steps = increments_of(paths := histories.paths(), falling, None)
+    _check_enough(table, steps, options)
+    steps = replace(steps, resolution=_resolution(table, histories, steps, options.resolution))
+    ranking = _Ranking(steps, histories, covariates, readings.value_name, options)
+    fits, excluded = ranking.of(noise=bool(options.noise))
+    tests: dict[str, Significance] = {}
+    if not steps.first.all():
+        curved = bool(fits) and fits[0].trend == "power"
+        tests["noise"] = noise_test(WearModel(wear_law(NORMAL), steps, curved, ranking.effects))
+        if options.noise is None and (tests["noise"].p_value < 0.01 or is_lopsided(steps)):
+            noisy, out = ranking.of(noise=True)
+            margin = 2.0 if tests["noise"].p_value < 1e-3 else _CLEARLY
+            if _calls_for_noise(noisy, fits, steps, margin):
+                table.note(
+                    "The readings call for gauge noise, so it is fitted (--no-noise omits it)."
                 )
-            )
+                fits, excluded = ranked(noisy + fits), out
     if not fits:
         first = excluded[0]
         table.fail(f"{law_title(first.law, first.trend)} cannot be fitted: {first.reason}")
-    fits.sort(key=lambda one: (not one.converged, one.aic))
+    best = fits[0]
+    if steps.path[-1] >= 1 and not steps.first.all():
+        like = model_like(wear_law(best.law), steps, best.parameters, ranking.effects)
+        tests["random_effect"] = random_effect_test(like)
+    if "noise" in best.parameters and histories.guessed_start and best.converged:
+        start_behind_noise(table, histories, steps, best, ranking.effects)
+        fits = [replace(one, declaration=ranking.declare(one.law, one.parameters)) for one in fits]
     return Fit(
         source=table.source,
         fits=fits,
@@ -108,19 +74,97 @@ def fit(
         start=float(histories.start),
         falling=falling,
         resolution=steps.resolution,
-        increments=len(rows),
+        increments=len(steps.rise),
+        covariates=covariates,
+        tests=tests,
         assumptions=table.notes,
-        warnings=doubts_about(fits, steps, histories),
+        warnings=table.warnings + doubts_about(fits, steps, histories, tests, ranking.effects),
         paths=paths,
     )
 
 
-def _check_enough(table: DataTable, steps: Increments) -> None:
+def _calls_for_noise(
+    noisy: list[LawFit], plain: list[LawFit], steps: Increments, margin: float
+) -> bool:
+    if not (noisy and noisy[0].converged):
+        return False
+    # Rounding is noise too, but the plain fits allow for it.
+    rounding = noisy[0].parameters["noise"] < (steps.resolution or 0) / 2
+    return not plain or (noisy[0].aic < plain[0].aic - margin and not rounding)
+
+
+class _Ranking:
+    def __init__(
+        self,
+        steps: Increments,
+        histories: Histories,
+        covariates: list[Covariate],
+        column: str,
+        options: FitOptions,
+    ) -> None:
+        self._steps, self._histories, self._options = steps, histories, options
+        self._covariates, self._column = covariates, column
+        self.effects = effect_names(covariates)
+
+    def declare(self, law: Law, parameters: dict[str, float]) -> str:
+        start, falling = self._histories.start, self._histories.sign < 0
+        return wear_lines(
+            law, as_numbers(parameters), self._column, start, falling, self._covariates
+        )
+
+    def of(self, noise: bool) -> tuple[list[LawFit], list[Exclusion]]:
+        options, fits, excluded = self._options, list[LawFit](), []
+        laws = [options.law] if options.law else list(LAWS)
+        for law in sorted(laws, key=lambda law: noise and law != NORMAL):
+            for trend in [options.trend] if options.trend else get_args(Trend):
+                filtered = noise and not wear_law(law).can_fall
+                if filtered and fits and len(self._steps.rise) > _BOTH_TRENDS:
+                    normal = ranked([one for one in fits if one.law == NORMAL])
+                    if normal and trend != normal[0].trend:
+                        continue
+                try:
+                    fits.append(self._fit(law, trend, noise))
+                except Unfittable as reason:
+                    excluded.append(Exclusion(law=law, trend=trend, reason=str(reason)))
+        return ranked(fits), excluded
+
+    def _fit(self, law: Law, trend: Trend, noise: bool) -> LawFit:
+        steps, varied = self._steps, self._options.random_effect
+        if not (wear_law(law).can_fall or noise) and (steps.rise < 0).any():
+            move = "rise" if self._histories.sign < 0 else "fall"
+            places = row_list(self._histories.row[self._histories.later][steps.rise < 0])
+            raise Unfittable(f"such wear never goes back, but the readings {move} on {places}")
+        model = WearModel(
+            wear_law(law),
+            steps,
+            trend == "power",
+            self.effects,
+            noise,
+            varied,
+            bool(self._options.law),
+        )
+        if model.curved and not (np.ptp(steps.before) or np.ptp(steps.after)):
+            raise Unfittable("every increment covers the same ages, which cannot show a curve")
+        if len(steps.rise) <= (count := 2 + model.curved + len(self.effects) + noise + varied):
+            raise Unfittable(f"{count} parameters need at least {count + 1} increments")
+        found = model.maximise().law_fit(
+            law, trend, lambda parameters: self.declare(law, parameters)
+        )
+        if not all(map(math.isfinite, found.parameters.values())) or found.log_likelihood < -1e299:
+            raise Unfittable("the likelihood has no maximum that numbers can hold")
+        return found
+
+
+def _check_enough(table: DataTable, steps: Increments, options: FitOptions) -> None:
     count = len(steps.rise)
     if count < 3:
         table.fail(
             f"a fit needs at least 3 changes between readings of a unit, and there are {count}"
         )
+    if options.random_effect and (steps.path[-1] < 2 or steps.first.all()):
+        table.fail("--random-effect needs at least 3 units, and some with several increments")
+    if len(steps.covariates) and not steps.covariates.std(axis=1).all():
+        table.fail("a covariate is the same for every unit that has a change between readings")
     if not steps.rise.any():
         table.fail("the readings never change, so there is no wear to fit")
     speed = steps.rise / (steps.after - steps.before)
@@ -152,16 +196,3 @@ def _resolution(
         f"fit allows for rounding to the nearest {step:.6g} (--resolution sets it)."
     )
     return step
-
-
-def _objection(law: Law, trend: Trend, steps: Increments, rows: np.ndarray, falling: bool) -> str:
-    if not wear_law(law).can_fall and (steps.rise < 0).any():
-        move = "rise" if falling else "fall"
-        places = row_list(rows[steps.rise < 0])
-        return f"such wear never goes back, but the readings {move} on {places}"
-    if trend == "power":
-        if not (np.ptp(steps.before) or np.ptp(steps.after)):
-            return "every increment covers the same ages, which cannot show a curve"
-        if len(steps.rise) < 4:
-            return "three parameters need at least 4 increments"
-    return ""

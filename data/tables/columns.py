@@ -5,8 +5,9 @@ from __future__ import annotations
 import dataclasses
 import difflib
 import itertools
-from collections.abc import Iterable
-from dataclasses import dataclass
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import NoReturn
 
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from ...dsl.diagnostics import CbmError
 from ..prose import listed
 from . import cells, names
-from .sheets import Cell
+from .cells import Cell
 
 
 @dataclass
@@ -30,6 +31,10 @@ class DataTable:
     separator: str = ""
     decimal: str | None = None
     dates: str | None = None
+    lenient: bool = False
+    faults: dict[int, str] = field(default_factory=dict)  # by row, in a lenient table
+    parts: list[int] = field(default_factory=list)  # of the column that `joined` added
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def names(self) -> list[str]:
@@ -37,6 +42,14 @@ class DataTable:
 
     def fail(self, message: str, row: int | None = None) -> NoReturn:
         raise CbmError(f"{self.source}{'' if row is None else f', row {row}'}: {message}")
+
+    def reject(self, column: Sequence[Cell], rows: np.ndarray, reasons: dict[Cell, str]) -> None:
+        """Refuse the rows that hold these cells or, in a lenient table, put them in `faults`."""
+        for cell, row in zip(column, rows.tolist(), strict=True) if reasons else ():
+            if cell in reasons:
+                if not self.lenient:
+                    self.fail(reasons[cell], row or None)
+                self.faults.setdefault(row, reasons[cell])
 
     def note(self, sentence: str) -> None:
         if sentence not in self.notes:
@@ -72,6 +85,30 @@ class DataTable:
         hint = f"Did you mean `{close[0]}`?" if close else f"The columns are {self.listing()}"
         self.fail(f"there is no column `{name}` ({option}). {hint}")
 
+    def unit_column(self, name: str) -> int:
+        """As `named`, but `state,section` joins two columns."""
+        parts = re.split(r" *[,+] *", str(name))
+        if len(parts) == 1 or self.find(name) is not None:
+            return self.named(name, "--unit")
+        return self.joined([self.named(part, "--unit") for part in parts])
+
+    def joined(self, columns: list[int]) -> int:
+        """Add a column that names each row by several others, and give its position."""
+        labels = zip(*map(self.labels, columns), strict=True)
+        self.header = [*self.header, " / ".join(self.names[i] for i in columns)]
+        self.columns = [*self.columns, [" / ".join(filter(None, each)) for each in labels]]
+        self.parts = columns
+        return len(self.columns) - 1
+
+    def free(self, taken: Iterable[int | None] = ()) -> list[int]:
+        """Columns without a role that hold anything."""
+        used = {*taken, *self.parts}
+        return [
+            i
+            for i, column in enumerate(self.columns)
+            if i not in used and not all(map(cells.is_missing, column))
+        ]
+
     def suggested(self, role: frozenset[str], among: Iterable[int]) -> list[int]:
         """The columns whose names speak most clearly for a role."""
         shown = self.names
@@ -101,8 +138,20 @@ class DataTable:
 
     def labels(self, column: int) -> list[str]:
         """A column as names. `7` and `7.0` are one name, but `1.1` and `1.10` are two."""
-        texts = [cells.text_of(cell) for cell in self.columns[column]]
-        return [text[:-2] if text[-2:] == ".0" and text[:-2].isdigit() else text for text in texts]
+        texts = {cell: cells.text_of(cell) for cell in set(self.columns[column])}
+        texts |= {c: t[:-2] for c, t in texts.items() if t[-2:] == ".0" and t[:-2].isdigit()}
+        return [texts[cell] for cell in self.columns[column]]
+
+    def is_written_once(self, column: int) -> bool:
+        """Whether each name stands only on the first of its rows, as in merged cells."""
+        written = [cell for cell in self.columns[column] if cell != ""]
+        return self.columns[column][0] != "" and len(set(written)) == len(written) < len(self.rows)
+
+    def fill_down(self, column: int) -> None:
+        if self.is_written_once(column):
+            filled = itertools.accumulate(self.columns[column], lambda a, b: a if b == "" else b)
+            self.columns = [*self.columns[:column], list(filled), *self.columns[column + 1 :]]
+            self.note("A row without a unit's name belongs to the unit above it.")
 
     def units(self, column: int) -> list[str]:
         """Unit names. Spellings that differ only in case, or in the kind of space, are one."""

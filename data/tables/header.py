@@ -6,7 +6,8 @@ import re
 import statistics
 
 from . import cells, names
-from .sheets import Cell, Sheet
+from .cells import Cell
+from .sheets import Sheet
 
 
 def not_data(row: list[Cell], header: list[Cell], first: bool) -> str:
@@ -58,7 +59,7 @@ def header_index(sheet: Sheet) -> int:
         return extent(row) >= usual and _filled(row) >= min(usual, max(2, 0.6 * usual))
 
     def roles(row: list[Cell]) -> int:
-        known = names.UNIT | names.TIME | names.VALUE
+        known = names.UNIT | names.TIME | names.VALUE | names.GRADE
         return sum(names.says(cells.text_of(cell), known) == 2 for cell in row)
 
     top = next((i for i, row in enumerate(rows) if full(row)), 0)

@@ -6,32 +6,59 @@ import re
 import unicodedata
 
 
-def _words(text: str) -> frozenset[str]:
+def words(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-UNIT = _words(
+UNIT = words(
     "unit id serial sn asset item specimen sample machine device component equipment part tag"
-    " name subject path engine einheit"
+    " name subject path engine einheit system pump valve motor pipe bridge structure section"
+    " segment breaker transformer turbine truck"
 )
-PLACE = _words("site plant location station position line cylinder side point vessel vehicle")
-DATE = _words("date datetime timestamp datum fecha inspected")
-TIME = DATE | _words(
+PLACE = words(
+    "site plant location station position pos line cylinder side point vessel vehicle state county"
+    " region district route"
+)
+# These name a row, never a unit.
+PAPERWORK = words(
+    "order wo ticket report record job row index entry inspection visit note comment remark"
+    " description inspector technician operator"
+)
+DATE = words("date datetime timestamp datum fecha inspected tarih 日期")
+TIME = DATE | words(
     "time t timepoint age hour hr h day week month year yr minute second cycle kilocycle km mile"
-    " mileage odometer runtime zeit temps tiempo"
+    " mileage odometer runtime zeit temps tiempo distance kilometer kilometre 时间"
 )
-VALUE = _words(
+LIFE = words("life lifetime lifespan ttf duration survival futime")
+VALUE = words(
     "value reading measurement measured wear degradation level signal loss thickness depth"
     " length crack corrosion damage y wert"
 )
-RESET = _words("reset maintenance maintained replaced replacement repaired renewed overhauled")
-TOTAL = _words("total totals sum subtotal average mean summe gesamt")
-UNITS_OF_MEASURE = _words(
+GRADE = words("grade rating rated condition cond class state category score")
+REPLICATE = words("run replicate replication repeat rep trial pass")
+COUNT = words("count qty quantity freq frequency weight n number num no of units items")
+EXPENSE = words("cost price spend amount downtime labour labor")
+INSTALLED = words(
+    "install installed installation commissioned commissioning built construction constructed"
+    " laid manufactured fitted"
+)
+REMOVED = words(
+    "removed removal retired retirement decommissioned scrapped failed failure replaced"
+    " replacement end ended"
+)
+RESET = words("reset maintenance maintained replaced replacement repaired renewed overhauled")
+TOTAL = words("total totals sum subtotal average mean summe gesamt")
+UNITS_OF_MEASURE = words(
     "h hr hrs hours d days weeks months a y yr years s min km mi cycles mm cm m um μm nm in mil"
     " mils g kg % °c k v ma db bar psi kpa mpa ppm no nr # id text number date unit units"
 )
+_MEASURES = UNITS_OF_MEASURE | words(
+    "hour day week month year yrs mile miles inch inches ft micron microns mg l ml ohm ohms ω mv kv"
+    " w kw ah mah wh kwh hz rpm n kn pa c f °f deg percent pct rms kh x"
+)
+DAYS_IN = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 
-_BRACKETED = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
+_BRACKETED = re.compile(r"\s*[(\[（［【]([^()\[\]（）［］【】]*)[)\]）］】]\s*$")
 
 
 def key(name: str) -> str:
@@ -50,12 +77,41 @@ def split_unit(name: str) -> tuple[str, str]:
     return name, ""
 
 
+def is_measure(text: str) -> bool:
+    """Whether the end of a name is a unit such as `mm/s`, rather than a word such as `Deck`."""
+    parts = re.findall(r"[^\d\s/·*^.,()-]+", unicodedata.normalize("NFKC", text).casefold())
+    return all(part in _MEASURES for part in parts)
+
+
+def words_of(name: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _BRACKETED.sub("", name) or name)
+    return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", spaced).casefold())
+
+
 def says(name: str, role: frozenset[str]) -> int:
     """2 if the name is one of the role's words, 1 if it holds one, else 0."""
-    bare = _BRACKETED.sub("", name) or name
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare)
-    words = re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", spaced).casefold())
-    known = [word in role or (len(word) > 3 and word.removesuffix("s") in role) for word in words]
+    parts = words_of(name)
+    known = [word in role or (len(word) > 3 and word.removesuffix("s") in role) for word in parts]
     if known and all(known):
         return 2
-    return int(any(hit and len(word) > 1 for word, hit in zip(words, known, strict=True)))
+    return int(any(hit and len(word) > 1 for word, hit in zip(parts, known, strict=True)))
+
+
+def says_value(name: str) -> bool:
+    """`measurement_pos` says where a reading was taken, and `reading_date` when."""
+    last = " ".join(words_of(name)[-1:])
+    return bool(says(name, VALUE)) and not says(last, (PLACE | DATE | {"id"}) - {"state", "side"})
+
+
+def says_installed(name: str) -> bool:
+    return bool(says(name, INSTALLED)) or "inservice" in key(name)
+
+
+def calendar_unit(text: str) -> str | None:
+    """The key of DAYS_IN that a unit of time spells, as `hrs` and `operating hours` do."""
+    short = {"h": "hour", "hr": "hour", "d": "day", "wk": "week", "mo": "month", "yr": "year"}
+    parts = [word.removesuffix("s") for word in re.findall(r"[^\W_]+", text.casefold())]
+    if parts[:1] in (["operating"], ["running"], ["calendar"], ["service"]):
+        del parts[0]
+    word = short.get(parts[0], parts[0]) if len(parts) == 1 else None
+    return word if word in DAYS_IN else None

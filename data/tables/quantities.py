@@ -4,19 +4,51 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import NoReturn
 
 import numpy as np
 
+from ...dsl.diagnostics import CbmError
 from . import cells, names
+from .cells import Cell
 from .columns import DataTable
-from .sheets import Cell
+
+_UNSAVED = "a formula saved without its value. Open the workbook in a spreadsheet and save it"
+_ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)(.*)")
+_NINES = re.compile(r"-?9{3,}(\.9+)?|-99(\.9+)?|-?8{4,}|-32768|32767|65535")
 
 
 def numbers_in(table: DataTable, column: int) -> np.ndarray:
     """A column as numbers, with NaN where a cell is empty."""
     return read_numbers(table, table.columns[column], table.rows, f"`{table.names[column]}`")
+
+
+def bounded_numbers_in(table: DataTable, column: int) -> tuple[np.ndarray, np.ndarray]:
+    """Also each number's side: -1 for `<0.1`, 1 for `>5` or `5+`, and otherwise 0."""
+    given = table.columns[column]
+    marked = {
+        cell: (cell.lstrip("<>≤≥= ").removesuffix("+"), -1 if cell[0] in "<≤" else 1)
+        for cell in set(given)
+        if isinstance(cell, str) and cell[1:] and (cell[0] in "<>≤≥" or cell[-1] == "+")
+    }
+    if not marked:
+        return numbers_in(table, column), np.zeros(len(given), int)
+    bare, sides = zip(*(marked.get(cell, (cell, 0)) for cell in given), strict=True)
+    return read_numbers(table, bare, table.rows, f"`{table.names[column]}`"), np.array(sides)
+
+
+def missing_codes(values: np.ndarray) -> np.ndarray:
+    """Numbers such as -999 that lie far from all the others, and so stand for no reading."""
+    known = np.unique(values[~np.isnan(values)])
+    ends = {*known[:3].tolist(), *known[-3:].tolist()}
+    codes = [value for value in ends if _NINES.fullmatch(cells.text_of(value))]
+    rest = known[~np.isin(known, codes)]
+    if not len(rest):
+        return np.zeros(len(values), bool)
+    reach = 3 * (np.ptp(rest) or abs(rest[0]))
+    return np.isin(values, [x for x in codes if not rest[0] - reach <= x <= rest[-1] + reach])
 
 
 def read_numbers(
@@ -31,40 +63,44 @@ def read_numbers(
             if np.isfinite(plain).all():
                 return plain
 
-    def refuse(cell: Cell, reason: str) -> NoReturn:
-        table.fail(f"{what} holds `{cells.text_of(cell)[:60]}`, {reason}", rows[column.index(cell)])
+    def fault(cell: Cell, reason: str) -> str:
+        return f"{what} holds `{cells.text_of(cell)[:60]}`, {reason}"
 
-    values: dict[Cell, float] = {}
-    measures: dict[str, str] = {}
-    for text in texts:
-        if cells.is_missing(text):
-            values[text] = np.nan
-            continue
+    values: dict[Cell, float] = dict.fromkeys(texts, np.nan)
+    measures: dict[Cell, str] = {}
+    refused: dict[Cell, str] = {
+        cell: fault(cell, "which is not a finite number") for cell in (np.inf, -np.inf)
+    }
+    for text in itertools.filterfalse(cells.is_missing, texts):
         readings, measure = cells.read_number(text)
         if not readings:
-            refuse(text, "which is not a number")
-        if table.decimal and table.decimal not in readings:
-            refuse(text, f"which is not a number with a decimal {table.decimal} (--decimal)")
-        if mark not in readings and len(set(readings.values())) > 1:
-            refuse(
-                text,
+            refused[text] = fault(text, _UNSAVED if text[0] == "=" else "which is not a number")
+        elif table.decimal and table.decimal not in readings:
+            reason = f"which is not a number with a decimal {table.decimal} (--decimal)"
+            refused[text] = fault(text, reason)
+        elif mark not in readings and len(set(readings.values())) > 1:
+            reason = (
                 f"which may be {readings['point']:g} or {readings['comma']:g}. "
-                "Say which with --decimal point or --decimal comma",
+                "Say which with --decimal point or --decimal comma"
             )
-        values[text] = readings.get(mark or "", next(iter(readings.values())))
-        measures.setdefault(measure, text)
-    if any(not isinstance(cell, str) for cell in column):
-        measures.setdefault("", next(cells.text_of(c) for c in column if c not in texts))
-    if len(measures) > 1:
-        odd = next(text for measure, text in measures.items() if measure)
-        other = next(text for text in measures.values() if text != odd)
-        refuse(odd, f"but also `{other}`. Write the whole column in one unit")
-    if any(measures):
-        table.note(f"The numbers in {what} are read without their `{next(iter(measures))}`.")
-    numbers = np.array([values.get(cell, cell) for cell in column], dtype=float)
-    if np.isinf(numbers).any():
-        refuse(column[int(np.isinf(numbers).argmax())], "which is not a finite number")
-    return numbers
+            table.fail(fault(text, reason), rows[column.index(text)])
+        else:
+            values[text] = readings.get(mark or "", next(iter(readings.values())))
+            measures[text] = measure
+    measures |= {cell: "" for cell in column if cell not in texts}
+    counts = Counter(measures[cell] for cell in column if cell in measures)
+    usual = max(counts, key=lambda measure: (counts[measure], not measure), default="")
+    if len(counts) > 1:
+        other = cells.text_of(next(cell for cell, measure in measures.items() if measure == usual))
+        reason = f"but also `{other}`. Write the whole column in one unit"
+        refused |= {cell: fault(cell, reason) for cell, its in measures.items() if its != usual}
+    table.reject(column, rows, refused)
+    if usual:
+        table.note(f"The numbers in {what} are read without their `{usual}`.")
+    if ":" in joined and any(cells.read_duration(text) for text in texts):
+        table.note(f"The hours and minutes in {what} are read as hours.")
+    values |= dict.fromkeys(refused, np.nan)
+    return np.array([values.get(cell, cell) for cell in column], dtype=float)
 
 
 def _decimal_mark(table: DataTable, texts: Iterable[str]) -> str | None:
@@ -94,7 +130,7 @@ def times_in(table: DataTable, column: int) -> tuple[np.ndarray, bool]:
         return days, True
     values = numbers_in(table, column)
     known = values[~np.isnan(values)]
-    if not (names.says(name, names.DATE) and known.size):
+    if not ((names.says(name, names.DATE) or names.says_installed(name)) and known.size):
         return values, False
     if known.min() >= 19000101 and known.max() <= 21001231:
         packed = [f"{v:.0f}" for v in values]
@@ -112,21 +148,61 @@ def times_in(table: DataTable, column: int) -> tuple[np.ndarray, bool]:
     return values, False
 
 
+def is_calendar_years(table: DataTable, column: int, values: np.ndarray) -> bool:
+    name = table.names[column]
+    calendar = names.says(name, names.DATE | {"year"}) or names.says_installed(name)
+    return bool(calendar) and not ((values < 1800) | (values > 2200)).any()
+
+
+def days_in(table: DataTable, column: int) -> np.ndarray | None:
+    """A column of dates or of calendar years, as day numbers."""
+    times, dated = times_in(table, column)
+    if dated:
+        return times
+    return days_of_years(times) if is_calendar_years(table, column, times) else None
+
+
+def days_of_years(years: np.ndarray) -> np.ndarray:
+    """Equal years, each of which starts on its 1 January."""
+    return 1.75 + (years - 1900) * names.DAYS_IN["year"]
+
+
+def day_of(table: DataTable, today: object) -> float:
+    """What --today gives, as a day number."""
+    text = cells.text_of(cells.cell_of(today))
+    read = cells.read_date(text)
+    days = {read[order] for order in ([table.dates] if table.dates else read) if order in read}
+    if len(days) != 1:
+        raise CbmError(f"--today takes a date such as 2025-01-31, not {text!r}")
+    return days.pop()
+
+
 def read_dates(
     table: DataTable, column: Sequence[Cell], rows: np.ndarray, what: str
 ) -> np.ndarray | None:
     """Dates as day numbers, or None for a column that holds no date."""
-    filled = [cell for cell in dict.fromkeys(column) if not cells.is_missing(cell)]
-    if not any(isinstance(cell, str) and cells.read_date(cell) for cell in filled[:50]):
+    filled = list(itertools.islice(itertools.filterfalse(cells.is_missing, column), 50))
+    if not any(isinstance(cell, str) and cells.read_date(cell) for cell in filled):
         return None
+    filled = [cell for cell in dict.fromkeys(column) if not cells.is_missing(cell)]
     read = {cell: cells.read_date(cells.text_of(cell)) for cell in filled}
+    refused = {
+        cell: f"{what} holds dates, but here `{cells.text_of(cell)[:60]}`, "
+        + (_UNSAVED if str(cell).startswith("=") else "not a date")
+        for cell, days in read.items()
+        if not days
+    }
+    table.reject(column, rows, refused)
+    read = {cell: days for cell, days in read.items() if days}
+    read |= _swapped_back(table, read, what)
     orders = {table.dates} if table.dates else {"dmy", "mdy"}
     for cell, days in read.items():
         orders &= set(days)
         if not orders:
-            reason = "whose day and month are in another order" if days else "not a date"
-            row = rows[column.index(cell)]
-            table.fail(f"{what} holds dates, but here `{cells.text_of(cell)}`, {reason}", row)
+            table.fail(
+                f"{what} holds dates, but here `{cell}`, whose day and month are in another order",
+                rows[column.index(cell)],
+            )
     for cell, days in read.items():
         if len({days[order] for order in orders}) > 1:
             table.fail(
@@ -136,3 +212,27 @@ def read_dates(
             )
     order = orders.pop()
     return np.array([read[cell][order] if cell in read else np.nan for cell in column])
+
+
+def _swapped_back(
+    table: DataTable, read: dict[Cell, dict[str, float]], what: str
+) -> dict[Cell, dict[str, float]]:
+    """A spreadsheet set to the other order swaps what dates it can, and leaves the rest text."""
+    converted = {cell: found for cell in read if (found := _ISO.fullmatch(str(cell)))}
+    left = [days for cell, days in read.items() if cell not in converted]
+    orders = {order for days in left for order in days}
+    if len(orders) != 1 or any(int(found[3]) > 12 for found in converted.values()):
+        return {}
+    swapped = {cell: f"{m[1]}-{m[3]}-{m[2]}{m[4]}" for cell, m in converted.items() if m[2] != m[3]}
+    if not swapped:
+        return {}
+    cell, text = next(iter(swapped.items()))
+    example = f"`{str(cell)[:10]}` may mean {text[:10]}"
+    if not table.dates:
+        table.fail(
+            f"{what} mixes dates with text, and only days above 12 are text. A spreadsheet has "
+            f"probably swapped the day and month of the others, so that {example}. --dates "
+            f"{orders.pop()} swaps them back. If they are right, write all the dates alike"
+        )
+    table.note(f"The day and month of the date cells in {what} are swapped back: {example}.")
+    return {cell: cells.read_date(text) for cell, text in swapped.items()}

@@ -10,11 +10,14 @@ import numpy as np
 
 from ...dsl.diagnostics import CbmError
 from ..prose import row_list
+from .cells import cell_of
 from .columns import DataTable
+from .files import read_sheet
 from .header import extent, header_index, not_data
-from .sheets import Sheet, cell_of, read_sheet
+from .records import sheet_of_records
+from .sheets import Sheet
 
-Data: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+Data: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Sequence[Mapping[str, Any]]
 
 
 def check_choice(option: str, value: str | None, choices: Sequence[str]) -> None:
@@ -29,19 +32,25 @@ def read_table(
     encoding: str | None = None,
     decimal: str | None = None,
     dates: str | None = None,
+    lenient: bool = False,
 ) -> DataTable:
-    """A file's table, or a mapping of names to columns (a data frame is one)."""
+    """A file's table, a mapping of names to columns (a data frame is one), or a list of records.
+
+    A `lenient` table keeps its faulty rows in `faults`, where another refuses them.
+    """
     check_choice("decimal", decimal, ("point", "comma"))
     check_choice("dates", dates, ("dmy", "mdy"))
     if isinstance(data, str | os.PathLike):
-        table = _find_table(read_sheet(data, sheet, encoding))
+        table = _find_table(read_sheet(data, sheet, encoding), lenient)
     elif hasattr(data, "keys"):
         table = _of_mapping(data)
+    elif isinstance(data, list | tuple) and data:
+        table = _find_table(sheet_of_records("the data", data, []), lenient)
     else:
         raise CbmError(f"expected a path or a mapping of columns, not {type(data).__name__}")
     if not len(table.rows):
         table.fail("there are no rows of data")
-    table.decimal, table.dates = decimal, dates
+    table.decimal, table.dates, table.lenient = decimal, dates, lenient
     return table
 
 
@@ -51,13 +60,20 @@ def column_names(
     return read_table(path, sheet=sheet, encoding=encoding).names
 
 
-def _of_mapping(data: Mapping[str, Any]) -> DataTable:
+def _of_mapping(data: Any) -> DataTable:
     header, columns = [], []
     for name, values in data.items():
         array = values if isinstance(values, list | tuple) else np.asarray(values)
         if isinstance(array, np.ndarray):
             if array.ndim != 1:
                 raise CbmError(f"the column `{name}` must be a sequence with one entry a row")
+            small = array.dtype.kind in "fiu" and (np.abs(array) < 2**53).all()
+            if small:  # as `cell_of` would leave them, and far sooner
+                header.append(cell_of(name))
+                columns.append(array.astype(float).tolist())
+                continue
+            if array.dtype.kind == "m":
+                array = array.astype("m8[us]")
             array = (array.astype(str) if array.dtype.kind in "MS" else array).tolist()
         header.append(cell_of(name))
         columns.append([cell_of(value) for value in array])
@@ -68,15 +84,15 @@ def _of_mapping(data: Mapping[str, Any]) -> DataTable:
     return DataTable("the data", header, 0, columns, np.arange(1, max(lengths, default=0) + 1), [])
 
 
-def _find_table(sheet: Sheet) -> DataTable:
+def _find_table(sheet: Sheet, lenient: bool) -> DataTable:
     if not sheet.rows:
         raise CbmError(f"{sheet.source} is empty")
-    top = header_index(sheet)
+    top = header_index(sheet) if sheet.numbers[0] else 0
     header, notes = sheet.rows[top], sheet.notes
     if top:
         notes.append(f"The table starts at row {sheet.numbers[top]}, below its title.")
     width = extent(header)
-    rows, numbers = [], []
+    rows, numbers, faults = [], [], {}
     skipped: dict[str, list[int]] = {}
     for index in range(top + 1, len(sheet.rows)):
         row, number = sheet.rows[index], sheet.numbers[index]
@@ -85,13 +101,16 @@ def _find_table(sheet: Sheet) -> DataTable:
             skipped.setdefault(reason, []).append(number)
             continue
         if len(row) > width and extent(row) > width:
-            raise CbmError(
-                f"{sheet.source}, row {number}: there are {extent(row)} cells, but the header "
-                f"(row {sheet.numbers[top]}) has {width}. Give every column a name, and put "
-                "quotes round any cell with a comma in it"
+            faults[number] = (
+                f"there are {extent(row)} cells, but the header (row {sheet.numbers[top]}) has "
+                f"{width}. Give every column a name, and put quotes round any cell with a comma "
+                "in it"
             )
         rows.append(row if len(row) == width else (row + [""] * width)[:width])
         numbers.append(number)
+    # Where many rows are too long, the others may be out of step too.
+    if faults and not (lenient and len(faults) <= max(1, len(rows) / 20)):
+        raise CbmError(f"{sheet.source}, row {min(faults)}: {faults[min(faults)]}")
     notes += [f"Not read as data: {row_list(found)} ({why})." for why, found in skipped.items()]
     columns = [list(column) for column in zip(*rows, strict=True)] or [[]] * width
     used = [i for i in range(width) if header[i] != "" or any(c != "" for c in columns[i])]
@@ -103,4 +122,5 @@ def _find_table(sheet: Sheet) -> DataTable:
         np.array(numbers, dtype=int),
         notes,
         sheet.separator,
+        faults=faults,
     )

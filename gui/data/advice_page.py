@@ -19,8 +19,10 @@ from .options import FILE_OPTIONS, Option
 from .page import DataPage
 
 _OPTIONS = (
-    Option("unit", "Unit column", "column", "Says which unit each reading is of"),
+    Option("unit", "Unit column", "units", "Says which unit each reading is of"),
     Option("time", "Time column", "column", "The age or date of each reading"),
+    Option("today", "Today", "text", "A date, such as 2025-01-31", example="The latest reading"),
+    Option("per_day", "Time in a day", "number", "In the model's unit, such as 8 running hours"),
     Option(
         "columns",
         "Other columns",
@@ -44,7 +46,7 @@ class AdvicePage(DataPage):
         invitation = widgets.empty_state(
             "What should be done today?",
             "Open your fleet's latest readings, or drop the file here. The open model's policy "
-            "gives each unit an action, its next inspection and its remaining life, most urgent "
+            "gives each unit an action, a due date and its remaining life, most urgent "
             "first.",
             button("Open readings…", lambda: self.choose(), "primary"),
         )

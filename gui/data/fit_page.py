@@ -1,4 +1,4 @@
-"""The Fit data page: from a file of readings to a law, and from the law to a model."""
+"""The Fit data page: from a file of records to a law, and from the law to a model."""
 
 from __future__ import annotations
 
@@ -10,9 +10,11 @@ from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QFormLayout, QLineEdit, QMenu, QPushButton, QSpinBox
 
 from ...analysis.bundled import locate
+from ...data.fitting.options import KINDS_OF
 from ...dsl import parse_value
 from ...dsl.diagnostics import CbmError
 from ...dsl.tree import DegradationDef
+from ...dsl.vocabulary import FITTED_LAWS
 from ...views.blocks import Block
 from .. import widgets
 from ..exporting import ExportButton, announce
@@ -25,12 +27,32 @@ from .options import FILE_OPTIONS, Option
 from .page import DataPage
 
 _PLOTS, _UNCERTAINTY = 1, 2
+_KINDS = {kind.title(): kind for kind in FITTED_LAWS}
 _LAYOUTS = {"A reading a row": "long", "A unit a row": "rows", "A unit a column": "columns"}
 _TIME_UNITS = {unit.title(): unit for unit in ("hour", "day", "week", "month", "year")}
 _OPTIONS = (
-    Option("unit", "Unit column", "column", "Says which unit each reading is of"),
+    Option("kind", "Kind of data", "choice", "What the file holds", _KINDS),
+    Option("unit", "Unit column", "units", "Says which unit each row is of", {"None": "none"}),
     Option("time", "Time column", "column", "The age or date of each reading"),
-    Option("value", "Value column", "column", "The measured wear"),
+    Option("installed", "Installed", "column", "The dates that ages count from", {"None": "none"}),
+    Option("value", "Value column", "column", "The measured wear, or the grade"),
+    Option("event", "Event column", "column", "Tells failures from suspensions", {"None": "none"}),
+    Option("failed", "Failed means", "list", "The values that mark a failure: 1, or burst; leak"),
+    Option("count", "Count column", "column", "How many units a row stands for", {"None": "none"}),
+    Option("entry", "Records began", "text", "A column of ages or dates, or one date"),
+    Option("upper", "Interval ends", "column", "The end of the interval that holds a failure"),
+    Option("mode", "Failure modes", "column", "Fitted as competing risks", {"None": "none"}),
+    Option("today", "Records ended", "text", "A date, such as 2025-01-31"),
+    Option("grades", "Grades", "text", "From best to worst, with commas between them"),
+    Option(
+        "noise", "Gauge noise", "choice", "Allow for the gauge's error", {"Yes": True, "No": False}
+    ),
+    Option(
+        "random_effect", "Units differ", "choice", "Give each its own pace", {"Yes": True}, "No"
+    ),
+    Option(
+        "covariate", "Covariates", "list", "Columns that set the pace: load; site", example="None"
+    ),
     Option("layout", "Layout", "choice", "How the readings are arranged", _LAYOUTS),
     Option("where", "Only rows", "pairs", "Such as load=50; site=north", example="column=value"),
     Option("start", "Starting level", "number", "Every unit's reading at time 0"),
@@ -46,9 +68,9 @@ class FitPage(DataPage):
 
     def __init__(self, runner: Runner, filing: Filing) -> None:
         invitation = widgets.empty_state(
-            "Fit a law of wear to your readings",
-            "Open a CSV, TSV or Excel file with a unit, a time and a reading, or drop one here. "
-            "Gamma, Wiener and inverse Gaussian laws are fitted and ranked.",
+            "Fit a law to your records",
+            "Open a CSV, Excel or JSON file of wear readings, lifetimes, repairs or condition "
+            "grades, or drop one here. The laws that suit it are fitted and ranked.",
             button("Open a data file…", lambda: self.choose(), "primary"),
             button("Try simulated data", lambda: self.open(locate("liner_inspections.csv"))),
         )
@@ -59,9 +81,11 @@ class FitPage(DataPage):
         self._plotted = 0
         self.laws = widgets.combo("Law")
         self.laws.setToolTip("The law that is plotted and that goes into the model")
-        self.level = QLineEdit(placeholderText="Most worn reading")
+        self.level = QLineEdit(placeholderText="The most worn")
         self.level.setAccessibleName("Failure level")
-        self.level.setToolTip("The reading at which a unit has failed, for the starter model")
+        self.level.setToolTip(
+            "The reading or grade at which a unit has failed, for the starter model"
+        )
         self.samples = QSpinBox(minimum=2, maximum=1000, value=20)
         self.samples.setButtonSymbols(QSpinBox.ButtonSymbols.NoButtons)
         self.samples.setAccessibleName("Resamples")
@@ -74,7 +98,7 @@ class FitPage(DataPage):
         self.insert.setMenu(self.insertions)
         for index, widget in enumerate((self.laws, self.starter, self.insert)):
             self.actions_row.insertWidget(index, widget)
-        extras = QFormLayout()
+        extras = self._extras = QFormLayout()
         extras.setContentsMargins(0, 4, 0, 8)
         for each in (self.level, self.samples):
             extras.addRow(label(each.accessibleName()), each)
@@ -93,8 +117,10 @@ class FitPage(DataPage):
 
     def answered(self) -> None:
         self.laws.clear()
-        for fitted in self.record.fits:
-            name = f"{fitted.law.replace('_', ' ').title()}, {fitted.trend}"
+        kind = self.record.data_kind
+        self.options.hide_unused([name for name, kinds in KINDS_OF.items() if kind not in kinds])
+        self._extras.setRowVisible(self.level, kind in ("wear", "grades"))
+        for fitted, name in zip(self.record.fits, self.titles, strict=True):
             self.laws.addItem(name if fitted.converged else f"{name} (not converged)")
         self._plotted = 0
         self._invite_uncertainty()
@@ -113,11 +139,13 @@ class FitPage(DataPage):
 
     def _choice(self) -> tuple[Any, int, Any] | None:
         """The fit, which of its laws, and the failure level."""
+        text, kind = self.level.text().strip(), self.record.data_kind
         try:
-            level = parse_value(self.level.text()) if self.level.text().strip() else None
+            level = (parse_value(text) if kind == "wear" else text) if text else None
         except CbmError as error:
             self.runner.complain(f"Failure level: {error}")
             return None
+        level = level if kind in ("wear", "grades") else None
         return (self.record, self.laws.currentIndex(), level) if self.runner.is_free() else None
 
     def _open_starter(self) -> None:
@@ -132,6 +160,9 @@ class FitPage(DataPage):
         document = self.runner.document
         document.check()
         declared = document.tree.variables.values() if document.tree and document.model else ()
+        if self.record.data_kind != "wear":
+            self.insertions.addAction("As new lines", partial(self._insert, None))
+            return
         for name in [each.name for each in declared if isinstance(each, DegradationDef)]:
             self.insertions.addAction(f"As the law of {name}", partial(self._insert, name))
         self.insertions.addAction("As a new degradation line", partial(self._insert, None))
@@ -142,6 +173,7 @@ class FitPage(DataPage):
         document.replace_text(with_law(document.text, declaration, process))
         self.text_changed.emit()
         measure = f"the fall in {fit.value_name}" if fit.falling else fit.value_name
+        measure = measure or "failures"
         announce(
             self, f"The law describes {measure} over {fit.time_name}. Check the model's units."
         )

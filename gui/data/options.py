@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -15,15 +16,16 @@ from ...dsl.diagnostics import CbmError
 from ..widgets import label, tooltip
 
 _DETECT = "Detect"
+_JOINED = 5  # the first columns, whose pairs are offered
 
 
 @dataclass(frozen=True)
 class Option:
     keyword: str  # of `fit` or `advise`; with hyphens, also the command line's option
     label: str
-    kind: Literal["choice", "column", "sheet", "number", "text", "pairs"]
+    kind: Literal["choice", "column", "units", "sheet", "number", "text", "list", "pairs"]
     help: str
-    choices: Mapping[str, str] = field(default_factory=dict)
+    choices: Mapping[str, str | bool] = field(default_factory=dict)
     example: str = _DETECT
 
 
@@ -60,7 +62,9 @@ class OptionsPanel(QWidget):
         self._form.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
         for option in options:
             made = (
-                self._line(option) if option.kind in ("number", "text", "pairs") else self._list()
+                self._line(option)
+                if option.kind in ("number", "text", "list", "pairs")
+                else self._list()
             )
             made.setAccessibleName(option.label)
             made.setToolTip(tooltip(option.help))
@@ -76,15 +80,26 @@ class OptionsPanel(QWidget):
     def offer_names(self, sheets: Sequence[str], columns: Sequence[str]) -> None:
         for option in self._options:
             box = self.inputs[option.keyword]
+            self._form.setRowVisible(box, option.kind != "sheet" or len(sheets) > 1)
             if isinstance(box, QComboBox):
                 chosen = box.currentData()
-                names = {"sheet": sheets, "column": columns}.get(option.kind, ())
+                names = {"sheet": sheets, "column": columns, "units": columns}.get(option.kind, ())
+                if option.kind == "units":  # two columns may name a unit together
+                    pairs = itertools.combinations(columns[:_JOINED], 2)
+                    names = [*names, *(f"{first},{second}" for first, second in pairs)]
                 box.clear()
                 box.addItem(option.example, None)
                 for text, value in [*option.choices.items(), *((name, name) for name in names)]:
                     box.addItem(text, value)
                 box.setCurrentIndex(max(0, box.findData(chosen)) if chosen is not None else 0)
-                self._form.setRowVisible(box, option.kind != "sheet" or len(sheets) > 1)
+
+    def hide_unused(self, keywords: Collection[str]) -> None:
+        """Show every option but these. One that has a value stays, so that it can be cleared."""
+        for option in self._options:
+            made = self.inputs[option.keyword]
+            given = made.currentIndex() > 0 if isinstance(made, QComboBox) else bool(made.text())
+            if option.kind != "sheet":
+                self._form.setRowVisible(made, given or option.keyword not in keywords)
 
     def values(self) -> dict[str, Any]:
         """Raises CbmError for one that cannot be read."""
@@ -93,7 +108,7 @@ class OptionsPanel(QWidget):
             made = self.inputs[option.keyword]
             value = made.currentData() if isinstance(made, QComboBox) else made.text().strip()
             try:
-                if value:
+                if value not in (None, ""):
                     values[option.keyword] = _read(option, value)
             except CbmError as error:
                 raise CbmError(f"{option.label}: {error}") from error
@@ -103,6 +118,7 @@ class OptionsPanel(QWidget):
         """Messages name the command line's options; here those have labels."""
         labels = {option.keyword.replace("_", "-"): option.label for option in self._options}
         labels.setdefault("column", labels.get("columns", "Columns"))
+        labels.setdefault("no-noise", f"{labels.get('noise')}: No")
 
         def named(match: re.Match[str]) -> str:
             return f"“{labels[match[1]]}”" if match[1] in labels else match[0]
@@ -130,6 +146,8 @@ class OptionsPanel(QWidget):
 def _read(option: Option, text: str) -> Any:
     if option.kind == "number":
         return parse_value(text)
+    if option.kind == "list":
+        return [part.strip() for part in text.split(";") if part.strip()]
     if option.kind != "pairs":
         return text
     pairs = [part.partition("=") for part in text.split(";") if part.strip()]

@@ -31,6 +31,7 @@ class DataPage(QStackedWidget):
         self.runner = runner
         self.path: Path | None = None
         self.record: Any = None
+        self.titles: Sequence[str] = ()
         self.options = OptionsPanel(options)
         self.file_name = ElidedLabel(role="lead")
         self.tabs = QTabBar(drawBase=False, expanding=False)
@@ -115,7 +116,7 @@ class DataPage(QStackedWidget):
         if answer.fault:
             self._show_fault(answer.fault)
             return
-        self.record = answer.record
+        self.record, self.titles = answer.record, answer.titles
         for index, blocks in enumerate(answer.pages):
             self.show_page(index, blocks)
         self._actions.setEnabled(True)

@@ -23,40 +23,48 @@ class Answer:
 
     record: Any = None
     pages: Sequence[Sequence[Block]] = ()
+    titles: Sequence[str] = ()  # of a fit's laws
     fault: str = ""
     sheets: list[str] = field(default_factory=list)
     columns: list[str] = field(default_factory=list)
 
 
 def fit_file(path: Path, options: Mapping[str, Any], *, progress: Report) -> Answer:
-    from ...data.fitting.wear import fit
+    from ...data.fitting.fit import fit
     from ...views.data import summaries
+    from ...views.data.labels import short_title
 
     def work() -> Answer:
         found = fit(path, **options)
         ranking = _warnings_first(summaries.summary(found))
-        return Answer(record=found, pages=[ranking, fit_plots(found, 0)])
+        titles = [short_title(one) for one in found.fits]
+        return Answer(record=found, pages=[ranking, fit_plots(found, 0)], titles=titles)
 
     return _answer(work, path, options)
 
 
 def fit_plots(fit: Fit, index: int, *, progress: Report | None = None) -> list[Block]:
-    from ...views.data.plots import fit_charts
+    from ...views.data import summaries
 
-    return [Text(fit.fits[index].declaration, "code"), *fit_charts(fit, index)]
+    return [Text(fit.fits[index].declaration, "code"), *summaries.fit_plots(fit, index)]
 
 
-def starter_text(fit: Fit, index: int, level: float | None, *, progress: Report) -> str:
+def _only(fit: Fit, index: int) -> Fit:
+    """A law and trend do not tell a fit with noise from the one without."""
+    return replace(fit, fits=[fit.fits[index]])
+
+
+def starter_text(fit: Fit, index: int, level: float | str | None, *, progress: Report) -> str:
     from ...data.fitting.starter import starter_model
 
-    chosen = fit.fits[index]
-    return starter_model(fit, failure_level=level, law=chosen.law, trend=chosen.trend)
+    law = fit.fits[index].law if index else None  # by default, each failure mode has its best
+    return starter_model(_only(fit, index), failure_level=level, law=law)
 
 
 def uncertainty(
     fit: Fit,
     index: int,
-    level: float | None,
+    level: float | str | None,
     study: Study | None,
     options: Mapping[str, Any],
     *,
@@ -72,8 +80,9 @@ def uncertainty(
         model, policy = parsed_starter(starter_text(fit, index, level, progress=progress)), None
     else:
         model, policy = study.model, study.policy
-    law, trend = fit.fits[index].law, fit.fits[index].trend
-    found = fit_uncertainty(fit, model, policy, law=law, trend=trend, progress=progress, **options)
+    law = fit.fits[index].law if index else None
+    found = fit_uncertainty(_only(fit, index), model, policy, law=law, progress=progress, **options)
+    found = replace(found, fits=fit.fits)
     page = [*_warnings_first(summaries.summary(found)), *uncertainty_charts(found)]
     return Answer(record=found, pages=[page])
 
@@ -93,6 +102,7 @@ def advise_fleet(
         table = summaries.advice_table(advice)
         work_list: list[Block] = [Text(lead, "lead"), Text(" ".join(rest))]
         work_list += [Text(warning, "warning") for warning in advice.warnings]
+        work_list += summaries.attention_table(advice)
         work_list.append(replace(table, rows=Columns(table)))
         fleet: list[Block] = [*advice_charts(advice)]
         if advice.assumptions:
@@ -110,8 +120,8 @@ def write_work_list(advice: Advice, path: Path, *, progress: Report) -> str:
 
 
 def _answer(work: Callable[[], Answer], path: Path, options: Mapping[str, Any]) -> Answer:
+    from ...data.tables.files import sheet_names
     from ...data.tables.reading import column_names
-    from ...data.tables.sheets import sheet_names
 
     try:
         answer = work()

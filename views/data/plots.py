@@ -6,113 +6,28 @@ import math
 from collections import Counter
 
 import numpy as np
-from scipy import special
 
-from ...analysis.results.data import Advice, Fit, FitUncertainty, LawFit
-from ...compiler.laws.registry import wear_law
-from ...data.fitting import likelihood
-from ...data.fitting.histories import increments_of
-from ...data.fitting.residuals import normal_scores
-from ...data.fitting.starter import law_title
+from ...analysis.results.data import Advice, Fit, FitUncertainty
 from .. import blocks as spec
 from .. import wording
-from ..blocks import Band, Bars, Chart, ChartAxis, Layer, Line, Marker, Points
+from ..blocks import Bars, Chart, ChartAxis, Layer, Line, Marker, Points
+from .grade_plots import grade_charts
+from .life_plots import lifetime_charts, repair_charts
+from .thinning import MOST_POINTS, thinned, thinning_note
+from .wear_plots import wear_charts
 
-_MOST_PATHS, _MOST_POINTS, _MOST_NAMED = 100, 2000, 15
-
-
-def _thinned(count: int, most: int) -> np.ndarray:
-    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
-
-
-def _thinning_note(count: int, most: int, what: str) -> str:
-    return f" {most:,} of the {count:,} {what} are drawn." if count > most else ""
+_MOST_NAMED = 15
+_CHARTS = {
+    "wear": wear_charts,
+    "lifetimes": lifetime_charts,
+    "repairs": repair_charts,
+    "grades": grade_charts,
+}
 
 
 def fit_charts(fit: Fit, index: int = 0) -> list[Chart]:
-    """The paths against the band of `fit.fits[index]`, and its residuals."""
-    one = fit.fits[index]
-    steps = increments_of(fit.paths, fit.falling, fit.resolution)
-    scores = normal_scores(one.law, one.parameters, steps)
-    units = [f"unit {path.unit}" for path in fit.paths for _ in path.age[1:]]
-    shown = _thinned(len(scores), _MOST_POINTS)
-    ranked = np.argsort(scores)[shown]
-    expected = special.ndtri((shown + 0.5) / len(scores)).tolist()
-    thinning = _thinning_note(len(scores), _MOST_POINTS, "increments")
-    residual = ChartAxis("Residual (standard deviations)")
-    by_age: list[Layer] = [
-        Points(
-            "Increments",
-            steps.after[shown].tolist(),
-            scores[shown].tolist(),
-            size=5,
-            notes=[units[i] for i in shown],
-        ),
-        Marker("95% expected between", "y", 1.96, spec.GREY),
-        Marker("", "y", -1.96, spec.GREY),
-    ]
-    by_rank: list[Layer] = [
-        Line("A perfect fit", expected[:: len(shown) - 1], expected[:: len(shown) - 1], spec.GREY),
-        Points(
-            "Increments",
-            expected,
-            scores[ranked].tolist(),
-            size=5,
-            notes=[units[i] for i in ranked],
-        ),
-    ]
-    return [
-        _path_chart(fit, one),
-        Chart(
-            "Residuals by age",
-            ChartAxis(fit.time_name),
-            residual,
-            by_age,
-            f"Each increment's place in its law. A slope or curve means the wrong trend.{thinning}",
-        ),
-        Chart(
-            "Residuals against the normal law",
-            ChartAxis("Expected (standard deviations)"),
-            residual,
-            by_rank,
-            f"A curve means the wrong law.{thinning}",
-        ),
-    ]
-
-
-def _path_chart(fit: Fit, one: LawFit) -> Chart:
-    mean, variance, power = likelihood.moments(wear_law(one.law), one.parameters)
-    sign = -1 if fit.falling else 1
-    ages = max(path.age[-1] for path in fit.paths) * np.linspace(0, 1, 121) ** 1.5
-    exposure = ages[1:] ** power
-
-    def reading(wear: np.ndarray) -> list[float]:
-        return (fit.start + sign * np.r_[0, wear]).tolist()
-
-    edges = [
-        reading(wear_law(one.law).quantile(p, mean * exposure, variance * exposure))
-        for p in (0.05, 0.95)[::sign]
-    ]
-    paths = [fit.paths[i] for i in _thinned(len(fit.paths), _MOST_PATHS)]
-    x: list[float] = []
-    y: list[float] = []
-    for path in paths:
-        kept = _thinned(len(path.age), 200)
-        x += [*(path.age[i] for i in kept), math.nan]
-        y += [*(path.value[i] for i in kept), math.nan]
-    return Chart(
-        f"Readings against {law_title(one.law, one.trend)}",
-        ChartAxis(fit.time_name),
-        ChartAxis(fit.value_name),
-        [
-            Line("Units", x, y, spec.GREY, width=1.0),
-            Band("90% of new units", ages.tolist(), edges[0], edges[1]),
-            *(Line("", ages.tolist(), edge, dashed=True, width=1.2) for edge in edges),
-            Line("Fitted mean", ages.tolist(), reading(mean * exposure), width=2.5),
-        ],
-        f"About one reading in ten should lie outside the band, which starts at {fit.start:.6g}."
-        + _thinning_note(len(fit.paths), _MOST_PATHS, "paths"),
-    )
+    """The data against `fit.fits[index]`."""
+    return _CHARTS[fit.data_kind](fit, fit.fits[index])
 
 
 def uncertainty_charts(study: FitUncertainty) -> list[Chart]:
@@ -169,7 +84,7 @@ def advice_charts(advice: Advice) -> list[Chart]:
     ]
     if not advice.remaining_life:
         return charts
-    shown = _thinned(len(advice.unit), _MOST_POINTS // 4).tolist()
+    shown = thinned(len(advice.unit), MOST_POINTS // 4).tolist()
     low, median, high = (
         np.array([values[i] for i in shown], dtype=float)
         for values in advice.remaining_life.values()
@@ -197,6 +112,6 @@ def advice_charts(advice: Advice) -> list[Chart]:
         ChartAxis(wording.labelled("Remaining life", advice.model.units.get("time")), 0),
         layers,
         "Points are medians, coloured by today's action."
-        + _thinning_note(len(advice.unit), _MOST_POINTS // 4, "units"),
+        + thinning_note(len(advice.unit), MOST_POINTS // 4, "units"),
     )
     return [*charts, life]

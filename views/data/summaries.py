@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import PurePath
 from typing import TypeAlias
 
 from ...analysis.results.data import Advice, Fit, FitUncertainty, Spread
-from ...compiler.laws.registry import wear_law
-from ...data.fitting.starter import law_title
+from ...data.fitting.spelling import law_title
 from .. import wording
 from ..blocks import Block, Cell, Figure, Table, Text, View
+from .fit_summary import fit_blocks
 from .plots import advice_charts, fit_charts, uncertainty_charts
 
 __all__ = ["advice_charts", "fit_charts", "uncertainty_charts"]
@@ -25,9 +26,7 @@ _LIFE_TITLES = {"0.05": "Life 5%", "0.5": "Life 50%", "0.95": "Life 95%"}
 
 def summary(record: DataRecord) -> list[Block]:
     if isinstance(record, Fit):
-        lead, *rest = fit_summary(record)
-        body: list[Block] = [fit_table(record), _parameter_table(record), *map(Text, rest)]
-        body.append(Text(record.best.declaration, "code"))
+        lead, body = fit_blocks(record)
         title, notes = f"Fit to {PurePath(record.source).name}", record.assumptions
     elif isinstance(record, FitUncertainty):
         lead, *rest = uncertainty_summary(record)
@@ -35,7 +34,7 @@ def summary(record: DataRecord) -> list[Block]:
         title, notes = "What the fit's uncertainty does to the decision", []
     else:
         lead, *rest = advice_summary(record)
-        body = [*map(Text, rest), advice_table(record, SHOWN_UNITS)]
+        body = [*map(Text, rest), *attention_table(record), advice_table(record, SHOWN_UNITS)]
         title, notes = f"Work list: {record.model.title or record.source}", record.assumptions
     if notes:
         body.append(Table("Assumed", [""], [(note,) for note in notes]))
@@ -45,7 +44,8 @@ def summary(record: DataRecord) -> list[Block]:
 
 def views(record: DataRecord) -> list[View]:
     if isinstance(record, Fit):
-        return [View("fit", "Paths and residuals", lambda: [*fit_charts(record)])]
+        title = "Paths and residuals" if record.data_kind == "wear" else "Plots"
+        return [View("fit", title, lambda: fit_plots(record))]
     if isinstance(record, FitUncertainty):
         return [View("resamples", "Resamples", lambda: [*uncertainty_charts(record)])]
     found = [View("fleet", "The fleet", lambda: [*advice_charts(record)])]
@@ -54,50 +54,8 @@ def views(record: DataRecord) -> list[View]:
     return found
 
 
-def fit_summary(fit: Fit) -> list[str]:
-    best, units = fit.best, len({path.unit for path in fit.paths})
-    lines = [
-        f"Best by AIC is {law_title(best.law, best.trend)}, on {fit.increments:,} increments from "
-        f"{wording.counted(units, 'unit', 'units')}."
-    ]
-    close = [one for one in fit.fits[1:] if one.converged and one.aic - best.aic < 2]
-    # A power trend holds the linear one, so always comes within 2 of it.
-    close = [one for one in close if (one.law, one.trend) != (best.law, "power")]
-    if close:
-        others = " and ".join(law_title(one.law, one.trend) for one in close)
-        lines.append(f"The data support {others} about as well.")
-    for reason in dict.fromkeys(out.reason for out in fit.excluded):
-        ruled = [out for out in fit.excluded if out.reason == reason]
-        laws = list(dict.fromkeys(wear_law(out.law).title for out in ruled))
-        subject = f"The {' and '.join(laws)} {'laws are' if len(laws) > 1 else 'law is'}"
-        if all(out.trend == "power" for out in ruled):
-            subject += ", with a power trend,"
-        lines.append(f"{subject} ruled out: {reason}.")
-    return lines
-
-
-def fit_table(fit: Fit) -> Table:
-    rows: list[Sequence[Cell]] = [
-        (
-            wear_law(one.law).title,
-            one.trend,
-            Figure(one.log_likelihood, f"{one.log_likelihood:.3f}"),
-            Figure(one.aic, f"{one.aic:.2f}"),
-            "yes" if one.converged else "NO",
-            ", ".join(f"{name} {wording.number(x, 4)}" for name, x in one.parameters.items()),
-        )
-        for one in fit.fits
-    ]
-    columns = ("Law", "Trend", "Log-likelihood", "AIC", "Converged", "Parameters")
-    return Table("Ranking", columns, rows)
-
-
-def _parameter_table(fit: Fit) -> Table:
-    rows: list[Sequence[Cell]] = [
-        (name, value, *fit.best.intervals.get(name, (None, None)))
-        for name, value in fit.best.parameters.items()
-    ]
-    return Table("Best fit, with 95% intervals", ("Parameter", "Estimate", "From", "To"), rows)
+def fit_plots(fit: Fit, index: int = 0) -> list[Block]:
+    return [*fit_charts(fit, index)] or [Text("Without a failure, there is nothing to plot.")]
 
 
 def uncertainty_summary(study: FitUncertainty) -> list[str]:
@@ -130,10 +88,20 @@ def advice_summary(advice: Advice) -> list[str]:
     counts = ", ".join(f"{count:,} {action}" for action, count in Counter(advice.action).items())
     failed = f", {sum(advice.failed):,} of them failed" if any(advice.failed) else ""
     values = f" with {wording.assignments(advice.decisions)}" if advice.decisions else ""
-    return [
-        f"{wording.counted(len(advice.unit), 'unit', 'units')}{failed}: {counts}.",
-        f"Policy `{advice.policy}`{values}.",
-    ]
+    lead = f"{wording.counted(len(advice.unit), 'unit', 'units')}{failed}: {counts}."
+    if late := sum(advice.overdue):
+        lead += f" {wording.counted(late, 'is', 'are')} overdue."
+    if unread := len(advice.needs_attention):
+        lead += f" {wording.counted(unread, 'more needs', 'more need')} attention."
+    today = f" Today is {advice.today}." if advice.today else ""
+    return [lead, f"Policy `{advice.policy}`{values}.{today}"]
+
+
+def attention_table(advice: Advice) -> list[Table]:
+    unread = advice.needs_attention
+    rows = [(each.unit, each.row, each.reason) for each in unread[:SHOWN_UNITS]]
+    note = f"These are the first {len(rows)} of {len(unread):,}." * (len(unread) > len(rows))
+    return [Table("Needs attention", ("Unit", "Row", "Why"), rows, note)] * bool(rows)
 
 
 def advice_table(advice: Advice, limit: int | None = None) -> Table:
@@ -143,6 +111,9 @@ def advice_table(advice: Advice, limit: int | None = None) -> Table:
     def action(i: int) -> str:
         given = {name: c[i] for name, c in advice.arguments.items() if c[i] is not None}
         text = advice.action[i] + (f"({wording.assignments(given)})" if given else "")
+        # The action that a unit is in the middle of has run its time.
+        if advice.overdue[i : i + 1] == [True] and advice.then[i].startswith(advice.action[i]):
+            return f"end {text}, then begin the next{advice.then[i][len(advice.action[i]) :]}"
         return text + (f", then {advice.then[i]}" if advice.then[i] else "")
 
     def time(value: float | None, otherwise: str = "") -> Cell:
@@ -151,13 +122,21 @@ def advice_table(advice: Advice, limit: int | None = None) -> Table:
     def chance(value: float | None) -> Cell:
         if value is None:
             return None
+        if 0.995 <= value < 1:
+            return Figure(value, ">99%")
         return Figure(value, "<0.01%") if value < 1e-4 else wording.percent(value, 2)
 
     columns: dict[str, Sequence[Cell]] = {"Action": [action(i) for i in range(count)]}
+    if advice.today:
+        columns |= {"Read on": advice.read_on[:count], "Due": advice.due[:count]}
+    if any(advice.overdue):
+        columns["Overdue"] = ["yes" * late for late in advice.overdue[:count]]
+    if advice.remaining_life and advice.risk_if_left:
+        columns["Risk if left"] = [chance(value) for value in advice.risk_if_left[:count]]
     heading = wording.labelled("Next inspection", advice.model.units.get("time"))
     columns[heading] = [time(value) for value in advice.next_inspection[:count]]
     if advice.remaining_life:
-        columns["Failure risk"] = [chance(value) for value in advice.failure_probability[:count]]
+        columns["Risk if done"] = [chance(value) for value in advice.failure_probability[:count]]
     for p, values in advice.remaining_life.items():
         columns[_LIFE_TITLES[p]] = [time(value, "unbounded") for value in values[:count]]
     units = [
@@ -168,7 +147,8 @@ def advice_table(advice: Advice, limit: int | None = None) -> Table:
     note = "Times count from each unit's reading."
     if advice.remaining_life:
         note += (
-            " Failure risk: the chance of failing before that inspection, after the action. "
+            " Risk: the chance of failing by the next inspection, without the work that is due and "
+            "with it. "
             "Life: quantiles of the remaining life if nothing is done."
         )
     if count < len(advice.unit):
@@ -190,4 +170,22 @@ def advice_rows(advice: Advice) -> tuple[list[str], Iterator[Sequence[Cell]]]:
         ("failure_probability", advice.failure_probability),
         *((f"remaining_life_{p}", values) for p, values in advice.remaining_life.items()),
     ]
-    return [name for name, _ in columns], zip(*(values for _, values in columns), strict=True)
+    if advice.overdue:  # which a list that was saved without dates lacks
+        names = ("read_on", "due", "overdue", "risk_if_left")
+        columns += [(name, getattr(advice, name)) for name in names]
+    header = [name for name, _ in columns]
+    rows: Iterator[Sequence[Cell]] = zip(*(values for _, values in columns), strict=True)
+    if not advice.needs_attention:
+        return header, rows
+    unread = [
+        [
+            each.unit,
+            *(
+                "needs attention" if i == header.index("failed") + 1 else None
+                for i in range(1, len(header))
+            ),
+            f"row {each.row}: {each.reason}",
+        ]
+        for each in advice.needs_attention
+    ]
+    return [*header, "note"], itertools.chain(unread, ((*row, None) for row in rows))

@@ -22,6 +22,7 @@ from ..wear_law import JumpLaw, dispersion
 class GammaProcess(JumpLaw):
     title = "gamma"
     effort = 2.5
+    tilting = 2
 
     def bind(self, given: Mapping[str, Expr]) -> tuple[Expr, Expr]:
         if "shape" not in given:
@@ -72,6 +73,12 @@ class GammaProcess(JumpLaw):
         self, random: RandomSource, ids: np.ndarray, a: Any, b: Any, total: Any
     ) -> np.ndarray:
         return random.beta(ids, a, b)
+
+    def characteristic(self, frequency: Any, shape: Any) -> np.ndarray:
+        return np.exp(-shape * np.log1p(frequency**2) / 2) * np.cos(shape * np.arctan(frequency))
+
+    def slowed(self, parameters: Mapping[str, str], factor: str) -> dict[str, str]:
+        return {"shape": parameters["shape"], "rate": f"{parameters['rate']} * {factor}"}
 
     def log_density(self, x: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
         shape, ratio = mean**2 / variance, x / mean

@@ -16,6 +16,7 @@ from ..wear_law import JumpLaw, dispersion
 
 class InverseGaussianProcess(JumpLaw):
     title = "inverse Gaussian"
+    tilting = 3
 
     @staticmethod
     def _terms(level: Any, mean: Any, variance: Any) -> tuple[Any, Any]:
@@ -53,6 +54,10 @@ class InverseGaussianProcess(JumpLaw):
         ratio, root = b / a, larger_root(random.normal(ids) ** 2 * (total / a) / (2 * b))
         chance = (root + ratio) / ((1 + ratio) * (root + 1))
         return 1 / (1 + np.where(random.uniform(ids) < chance, ratio / root, ratio * root))
+
+    def characteristic(self, frequency: Any, shape: Any) -> np.ndarray:
+        exponent = 1 - np.sqrt(1 - 2j * frequency)
+        return np.exp(shape * exponent.real) * np.cos(shape * exponent.imag)
 
     def log_density(self, x: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
         spread = variance * x / mean

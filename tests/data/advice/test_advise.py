@@ -127,16 +127,27 @@ def test_the_latest_row_counts(pump, write):
         ),
         ("unit,day,wear\nA,1,2\nA,1,3\n", "rows 2 and 3 give unit A different readings"),
         ("site,unit,day,wear\nN,1,1,2\nN,2,1,2\nS,1,2,3\n", "`site` differs within units"),
-        (FLEET.replace("Heavy", "medium"), "one of light, heavy, but is `medium` on row 3"),
-        (FLEET.replace("Yes", "maybe"), "true or false, but is `maybe` on row 4"),
-        (FLEET.replace("4.5", ""), "must be a number, but is empty on row 3"),
-        (FLEET.replace("B,", ","), "names no unit on row 3"),
         ("unit,wear,Wear\nA,1,2\n".replace("wear", "WEAR"), "could be any of the columns"),
     ],
 )
 def test_bad_readings_are_named(pump, write, text, message):
     with pytest.raises(CbmError, match=re.escape(message)):
         advise(pump, write(text))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "row", "reason"),
+    [
+        ("Heavy", "medium", 3, "one of light, heavy, but is `medium`"),
+        ("Yes", "maybe", 4, "true or false, but is `maybe`"),
+        ("4.5", "", 3, "must be a number, but is empty"),
+        ("B,", ",", 3, "names no unit"),
+    ],
+)
+def test_a_bad_row_needs_attention(pump, write, old, new, row, reason):
+    advice = advise(pump, write(FLEET.replace(old, new)))
+    (unread,) = advice.needs_attention
+    assert (len(advice.unit), unread.row, reason in unread.reason) == (3, row, True)
 
 
 def test_a_clock_is_needed_and_domains_hold():

@@ -6,7 +6,7 @@ from scipy import stats
 
 import cbmlang
 from cbmlang import CbmError, fit, fit_uncertainty
-from cbmlang.data.fitting.uncertainty import draw_parameters
+from cbmlang.data.fitting.carrying import Carried, draw_params
 
 BLOCK = """
 param shape = 1
@@ -88,7 +88,9 @@ def test_an_optimal_policy_agrees_with_its_rule(found):
 @pytest.mark.parametrize("law", ["gamma", "wiener", "inverse_gaussian"])
 def test_draws_spread_as_the_intervals_do(simulate, law, trend):
     found = fit(simulate(law, 2, 1, units=40, step=100), law=law, trend=trend)
-    draws = draw_parameters(found, found.best, 4000, seed=0)
+    draws = draw_params(
+        found, [Carried(found.best, {x: x for x in found.best.parameters})], 4000, seed=0
+    )
     for name, (low, high) in found.best.intervals.items():
         inside = np.mean([low <= draw[name] <= high for draw in draws])
         assert inside == pytest.approx(0.95, abs=0.015)

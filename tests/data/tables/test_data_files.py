@@ -10,8 +10,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from cbmlang import CbmError, fit
+from cbmlang.data.tables.files import sheet_names
 from cbmlang.data.tables.reading import column_names
-from cbmlang.data.tables.sheets import sheet_names
 
 TIMES = [0, 500, 1250, 2000]
 WEAR = {"Aé": [0, 0.5, 1.25, 2.5], "B": [0, 0.75, 1.125, 1.5], "C": [0, 0.25, 1.5, 1.75]}

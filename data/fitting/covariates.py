@@ -1,0 +1,97 @@
+"""Columns that set each unit's pace: time runs exp(effect * (value - reference)) times faster."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ...analysis.results.data import Covariate
+from ..prose import row_list
+from ..tables import cells
+from ..tables.columns import DataTable
+from ..tables.quantities import numbers_in
+from .spelling import identifier, labels_for, written
+
+_MOST_EFFECTS = 12
+
+
+def read_covariates(table: DataTable, wanted: Sequence[str]) -> tuple[list[Covariate], np.ndarray]:
+    """Also what multiplies each effect, in a row with an entry for each row of the table."""
+    found: list[Covariate] = []
+    design: list[np.ndarray] = []
+    for column in dict.fromkeys(table.named(name, "--covariate") for name in wanted):
+        title = table.names[column]
+        if any(empty := [cells.is_missing(cell) for cell in table.columns[column]]):
+            table.fail(f"the covariate `{title}` is empty on {row_list(table.rows[empty])}")
+        name = identifier(title, "covariate", [each.name for each in found])
+        if table.is_numeric(column):
+            values = numbers_in(table, column)
+            spread = values.std() or 1.0
+            reference = round(float(values.mean()), 1 - int(np.floor(np.log10(spread))))
+            found.append(Covariate(name=name, column=title, reference=reference, levels=[]))
+            design.append(values - reference)
+        else:
+            labels = np.array(table.units(column), dtype=object)
+            levels = sorted(set(labels))
+            found.append(Covariate(name=name, column=title, reference=0.0, levels=levels))
+            design += [1.0 * (labels == level) for level in levels[1 : _MOST_EFFECTS + 2]]
+        if len(set(table.labels(column))) == 1:
+            table.fail(f"the covariate `{title}` is the same on every row, so shows no effect")
+        if len(design) > _MOST_EFFECTS:
+            table.fail(f"with `{title}`, there are more than the limit of {_MOST_EFFECTS} effects")
+    rows = np.array(design).reshape(len(design), len(table.rows))
+    if len(rows) > 1 and np.linalg.eigvalsh(np.corrcoef(rows))[0] < 1e-10:
+        table.fail("one covariate follows from the others, so their effects cannot be told apart")
+    return found, rows
+
+
+def of_units(
+    table: DataTable, covariates: list[Covariate], design: np.ndarray, unit: np.ndarray
+) -> np.ndarray:
+    """The design with an entry for each unit. `unit` numbers the units of the table's rows."""
+    first = np.unique(unit, return_index=True)[1]
+    moved = design != design[:, first[unit]]
+    if moved.any():
+        columns = [each.column for each in covariates for _ in effect_names([each])]
+        effect = int(moved.any(axis=1).argmax())
+        table.fail(
+            f"the covariate `{columns[effect]}` changes within a unit, on "
+            f"{row_list(table.rows[moved[effect]])}. Give each unit one value, such as its mean"
+        )
+    return design[:, first]
+
+
+def effect_names(covariates: Sequence[Covariate]) -> list[str]:
+    return [
+        f"effect_{each.name}{suffix}"
+        for each in covariates
+        for suffix in [f"_{label}" for label in labels_for(each.name, each.levels)[1:]] or [""]
+    ]
+
+
+def references(covariates: Sequence[Covariate]) -> str:
+    """Such as `load = 50, site = North`."""
+    return ", ".join(
+        f"{each.column} = {each.levels[0] if each.levels else written(each.reference)}"
+        for each in covariates
+    )
+
+
+def pace_lines(covariates: Sequence[Covariate], parameters: Mapping[str, str]) -> list[str]:
+    """A state for each covariate, which a fleet's columns fill, and the `pace` that they make."""
+    lines, terms = [], []
+    for each in covariates:
+        effects = [parameters[name] for name in effect_names([each])]
+        if each.levels:
+            labels = labels_for(each.name, each.levels)
+            lines.append(f"state {each.name}: {{{', '.join(labels)}}} = {labels[0]}")
+            terms += [
+                f"{effect} * ({each.name} == {label})"
+                for effect, label in zip(effects, labels[1:], strict=True)
+            ]
+        else:
+            reference = written(each.reference)
+            lines.append(f"state {each.name}: real = {reference}")
+            terms.append(f"{effects[0]} * ({each.name} - {reference})")
+    return [*lines, f"let pace = exp({' + '.join(terms)})"] if lines else []

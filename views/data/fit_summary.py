@@ -1,0 +1,178 @@
+"""A fit in words and tables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from ...analysis.results.data import Fit, LawFit
+from ...data.fitting.covariates import references
+from ...data.fitting.spelling import extras, law_name, law_title
+from ...data.prose import listed
+from .. import wording
+from ..blocks import Block, Cell, Figure, Table, Text
+
+_TESTED = {
+    "noise": "Gauge noise",
+    "random_effect": "Differences between units",
+    "trend": "A trend in the rate of repairs",
+    "misfit": "Drops that the chain does not explain",
+}
+
+
+def fit_blocks(fit: Fit) -> tuple[str, list[Block]]:
+    """The lead, and what follows it."""
+    lead, *rest = fit_summary(fit)
+    body: list[Block] = [fit_table(fit), _parameter_table(fit)]
+    if fit.quantiles:
+        rows = [
+            (f"{float(share):.0%}", *map(_bound, ages)) for share, ages in fit.quantiles.items()
+        ]
+        body.append(
+            Table("Life, with 95% intervals", ("Failed", f"By {fit.time_name}", "From", "To"), rows)
+        )
+    if fit.modes:
+        body.append(_mode_table(fit))
+    if fit.tests:
+        tests = [
+            (
+                _TESTED.get(name, name),
+                Figure(test.p_value, _p_value(test.p_value)),
+                _verdict(test.p_value),
+            )
+            for name, test in fit.tests.items()
+        ]
+        body.append(Table("Tests", ("For", "p-value", "Evidence"), tests))
+    body += map(Text, rest)
+    return lead, body + [Text(fit.best.declaration, "code")] * bool(fit.best.declaration)
+
+
+def _p_value(p: float) -> str:
+    return "<0.001" if p < 0.001 else f"{p:.2g}"
+
+
+def _verdict(p: float) -> str:
+    return "clear" if p < 0.001 else "some" if p < 0.05 else "none"
+
+
+def _title(one: LawFit) -> str:
+    return law_title(one.law, one.trend, one.parameters)
+
+
+def _lead(fit: Fit) -> str:
+    best = fit.best
+    units = wording.counted(len({path.unit for path in fit.paths}), "unit", "units")
+    if lives := fit.lifetimes:
+        failed = round(
+            sum(n for n, end in zip(lives.count, lives.upper, strict=True) if end < math.inf)
+        )
+        failures = wording.counted(failed, "failure", "failures")
+        suspensions = wording.counted(round(sum(lives.count)) - failed, "suspension", "suspensions")
+        if not failed:
+            return f"No law can be fitted to {suspensions} without a failure."
+        return f"Best by AIC is {_title(best)}, on {failures} and {suspensions}."
+    if fit.data_kind == "repairs":
+        repairs = wording.counted(
+            round(sum(path.value[-1] for path in fit.paths)), "repair", "repairs"
+        )
+        low, high = best.intervals.get("shape", (0, math.inf))
+        trend = (
+            "come faster" if low > 1 else "come more slowly" if high < 1 else "show no clear trend"
+        )
+        return f"By {_title(best)}, on {repairs} of {units}, repairs {trend} with age."
+    if fit.data_kind == "grades":
+        pairs = f"{fit.increments:,} pairs of inspections"
+        return f"A Markov chain of {len(fit.grades)} grades, on {pairs} of {units}."
+    return f"Best by AIC is {_title(best)}, on {fit.increments:,} increments from {units}."
+
+
+def fit_summary(fit: Fit) -> list[str]:
+    best, lines = fit.best, [_lead(fit)]
+    close = [one for one in fit.fits[1:] if one.converged and one.aic - best.aic < 2]
+    # A power trend holds the linear one, so always comes within 2 of it.
+    close = [one for one in close if (one.law, one.trend) != (best.law, "power")]
+    if close:
+        lines.append(f"The data support {listed([_title(one) for one in close])} about as well.")
+    for reason in dict.fromkeys(out.reason for out in fit.excluded):
+        ruled = [out for out in fit.excluded if out.reason == reason]
+        laws = list(dict.fromkeys(law_name(out.law) for out in ruled))
+        subject = f"The {listed(laws)} {'laws are' if len(laws) > 1 else 'law is'}"
+        if all(out.trend == "power" for out in ruled):
+            subject += ", with a power trend,"
+        lines.append(f"{subject} ruled out: {reason}.")
+    if fit.covariates:
+        lines.append(
+            f"The parameters are those at {references(fit.covariates)}. Time runs exp(effect) "
+            "times faster for each unit more of a covariate, or at a level of it."
+        )
+    return lines
+
+
+def _parameters(one: LawFit) -> str:
+    return ", ".join(f"{name} {wording.number(x, 4)}" for name, x in one.parameters.items())
+
+
+def _scores(one: LawFit) -> tuple[Figure, Figure]:
+    return Figure(one.log_likelihood, f"{one.log_likelihood:.3f}"), Figure(
+        one.aic, f"{one.aic:.2f}"
+    )
+
+
+def fit_table(fit: Fit) -> Table:
+    wear, several = fit.data_kind == "wear", fit.data_kind != "grades"
+    rows: list[Sequence[Cell]] = [
+        (
+            " + ".join([law_name(one.law), *(x.split(" ", 1)[1] for x in extras(one.parameters))]),
+            *[one.trend] * wear,
+            *_scores(one),
+            "yes" if one.converged else "NO",
+            *[_parameters(one)] * several,
+        )
+        for one in fit.fits
+    ]
+    columns = (
+        "Law",
+        *["Trend"] * wear,
+        "Log-likelihood",
+        "AIC",
+        "Converged",
+        *["Parameters"] * several,
+    )
+    return Table("Ranking" if len(rows) > 1 else "Fit", columns, rows)
+
+
+def _bound(value: float) -> Cell:
+    return value if math.isfinite(value) else "unbounded"
+
+
+def _parameter_table(fit: Fit) -> Table:
+    best = fit.best
+    rows: list[list[Cell]] = [
+        [name, value, *([*map(_bound, best.intervals.get(name, ()))] or [None, None])]
+        for name, value in best.parameters.items()
+    ]
+    columns = ["Parameter", "Estimate", "From", "To"]
+    if fit.grades:
+        columns.append("Mean stay in the grade")
+        for row, rate in zip(rows, best.parameters.values(), strict=True):
+            row.append(1 / rate if rate else "unbounded")
+    return Table("Best fit, with 95% intervals", columns, rows)
+
+
+def _mode_table(fit: Fit) -> Table:
+    assert fit.lifetimes is not None
+    lives = list(zip(fit.lifetimes.mode, fit.lifetimes.count, strict=True))
+    rows: list[Sequence[Cell]] = [
+        (
+            mode,
+            round(sum(count for own, count in lives if own == mode)),
+            law_name(best.law) + " (not converged)" * (not best.converged),
+            *_scores(best),
+            _parameters(best),
+        )
+        for mode, (best, *_) in fit.modes.items()
+    ]
+    columns = ("Mode", "Failures", "Best law", "Log-likelihood", "AIC", "Parameters")
+    return Table(
+        "Failure modes", columns, rows, "Each is fitted as if the others were suspensions."
+    )
