@@ -142,5 +142,58 @@ def studies(name: str) -> Figures:
     return {"evaluate": seconds, "tune": timed(lambda: cbmlang.solve(model))[1]}
 
 
+def lifetimes(count: int, peer: bool) -> Figures:
+    """A Weibull fit with its intervals, from arrays. About half of the units are suspended."""
+    import numpy as np
+
+    rng = np.random.default_rng(0)
+    life, end = 100 * rng.weibull(2.2, count), rng.uniform(1, 160, count)
+    time, event = np.minimum(life, end), 1 * (life <= end)
+    if peer:
+        from lifelines import WeibullFitter
+
+        def fitted(rows: slice) -> float:
+            return WeibullFitter().fit(time[rows], event[rows]).log_likelihood_
+    else:
+        import cbmlang
+
+        def fitted(rows: slice) -> float:
+            data = {"time": time[rows], "event": event[rows]}
+            return cbmlang.fit(data, law="weibull").best.log_likelihood
+
+    fitted(slice(500))
+    before = peak_megabytes()
+    value, seconds = timed(lambda: fitted(slice(None)))
+    run = {"value": float(value), "seconds": seconds, "setting": "WeibullFitter"}
+    return {**run, "runs": [run], "megabytes": peak_megabytes() - before}
+
+
+def noisy_readings(count: int) -> Figures:
+    """At default settings: gamma wear at irregular times, 50 readings of each unit."""
+    import numpy as np
+
+    import cbmlang
+
+    def fitted(units: int) -> Any:
+        rng = np.random.default_rng(0)
+        gaps = rng.uniform(0.5, 1.5, (units, 50))
+        wear = rng.gamma(gaps).cumsum(axis=1) + rng.normal(0, 0.5, gaps.shape)
+        unit = np.repeat(np.arange(units), 50)
+        return cbmlang.fit(
+            {"unit": unit, "time": gaps.cumsum(axis=1).ravel(), "wear": wear.ravel()}
+        )
+
+    fitted(2)
+    before = peak_megabytes()
+    found, seconds = timed(lambda: fitted(count // 50))
+    if (found.best.law, found.best.converged, "noise" in found.best.parameters) != (
+        "gamma",
+        True,
+        True,
+    ):
+        raise RuntimeError(f"the fit missed the law: {found.best}")
+    return {"seconds": seconds, "megabytes": peak_megabytes() - before}
+
+
 if __name__ == "__main__":
     print(json.dumps(globals()[sys.argv[1]](*json.loads(sys.argv[2]))))

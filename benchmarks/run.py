@@ -178,8 +178,28 @@ def events(options: argparse.Namespace) -> Iterator[Row]:
             )
 
 
+def fits(options: argparse.Namespace) -> Iterator[Row]:
+    ours, peer = (job("lifetimes", 100_000, theirs) for theirs in (False, True))
+    yield speedup("speedup_vs_lifelines", "Speed over lifelines: 100,000 lifetimes", ours, peer, 3)
+    noisy = job("noisy_readings", 10_000)
+    yield Row(
+        "noisy_fit_seconds", "Seconds to fit 10,000 noisy readings", noisy["seconds"], "", most=20
+    )
+    for key, small, large in (
+        ("lifetimes", ours, job("lifetimes", 1_000_000, False)),
+        ("readings", job("noisy_readings", 2_500), job("noisy_readings", 25_000)),
+    ):
+        for name, what in (("seconds", "time"), ("megabytes", "memory")):
+            ratio, detail = (
+                large[name] / small[name],
+                f"{small[name]:.3g} to {large[name]:.3g} {name}",
+            )
+            title = f"Growth of {what}: ten times the {key}"
+            yield Row(f"{what}_growth_of_{key}", title, ratio, detail, most=15)
+
+
 PARTS: dict[str, Callable[[argparse.Namespace], Iterator[Row]]] = {
-    part.__name__: part for part in (peers, scaling, simulation, start_up, tuning, events)
+    part.__name__: part for part in (peers, scaling, simulation, start_up, tuning, events, fits)
 }
 
 

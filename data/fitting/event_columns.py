@@ -147,6 +147,9 @@ def read_events(table: DataTable, options: FitOptions, repairs: bool) -> Events:
     elif options.failed:
         table.fail("--failed needs the column that marks failures. Name it with --event")
     events = Events(roles, np.zeros(size), code, np.zeros(size), _counts(table, roles), name)
+    if "upper" in roles:
+        measure = names.calendar_unit(names.split_unit(name)[1])
+        events.time_name = f"age ({measure}s)" if measure else "age"
     if holds_dates(table, column):
         _read_dates(table, events, options, repairs)
     else:
@@ -171,7 +174,8 @@ def read_events(table: DataTable, options: FitOptions, repairs: bool) -> Events:
     if wrong.any():
         cause = "before the unit was installed" if events.end is not None else "a negative age"
         table.fail(f"`{name}` is {cause} on {row_list(table.rows[wrong])}")
-    if (absurd := (events.age > 1e60) | ((events.age > 0) & (events.age < 1e-60))).any():
+    absurd = (events.age > 1e60) | ((events.age > 0) & (events.age < 1e-60))
+    if absurd.any():
         table.fail(f"a number on {row_list(table.rows[absurd])} is too extreme to be real")
     return events
 
@@ -193,7 +197,7 @@ def _start_and_end(table: DataTable, roles: Roles, dated: list[int]) -> list[int
     assert first is not None and second is not None
     for start, end, gap in ((*dated, second - first), (*dated[::-1], first - second)):
         starts = names.says(table.names[start], _ENTRY) or removals(table, [end])
-        if starts and not (gap < 0).any():
+        if starts and not np.any(gap < 0):
             roles["installed"] = start
             return [end]
     return dated

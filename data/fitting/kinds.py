@@ -196,12 +196,10 @@ def _has_grades(table: DataTable, options: FitOptions) -> bool:
     if named and others:
         doubt = f"`{table.names[named[0]]}` could hold grades, and `{table.names[others[0]]}` wear"
         ask(table, doubt, "grades", "wear")
-    worded = [
-        i for i in free if names.says(table.names[i], names.GRADE) and not table.is_numeric(i)
-    ]
+    texts = [i for i in free if names.says(table.names[i], names.GRADE) and not table.is_numeric(i)]
     plain = [i for i in graded if not (table.is_numeric(i) or names.says(table.names[i], known))]
     spare = [i for i in free if table.is_numeric(i) and not names.says(table.names[i], known)]
-    return bool(named or ((worded or plain) and not spare))
+    return bool(named or ((texts or plain) and not spare))
 
 
 def check_wear(table: DataTable, readings: Readings) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -133,8 +134,8 @@ def _sample(
     if "upper" in roles:
         lower, upper = _intervals(table, events)
     elif (unbounded := code == status.INTERVAL).any():
-        rows = row_list(table.rows[unbounded])
-        table.fail(f"an interval on {rows} needs its upper end. Name that column with --upper")
+        places = row_list(table.rows[unbounded])
+        table.fail(f"an interval on {places} needs its upper end. Name that column with --upper")
     if (empty := np.isnan(lower) | np.isnan(upper)).any():
         table.fail(f"`{name}` is empty on {row_list(table.rows[empty])}")
     if (early := np.where(np.isinf(upper), lower, upper) < events.entry).any():
@@ -248,10 +249,8 @@ def _doubts(
 def _with_assumed_shapes(sample: Sample) -> str:
     """Nelson's (1985) bound, which takes the Weibull shape as known."""
     scale = sample.age.max()
-    unit = Sample(
-        *(x / scale for x in (sample.lower, sample.upper, sample.entry)),
-        sample.count,
-        sample.covariates,
+    unit = replace(
+        sample, lower=sample.lower / scale, upper=sample.upper / scale, entry=sample.entry / scale
     )
     most = special.gammaincinv(sample.failures + 1, 0.95)
     bounds = [f"{scale * (unit.exposure(k) / most) ** (1 / k):.4g}" for k in (1, 2, 3)]

@@ -99,7 +99,7 @@ def maximise(pairs: Pairs, names: Sequence[str]) -> tuple[Maximum, dict[str, lis
             rates, top = rates_at(point), height(point)
             instant = [
                 i
-                for i in np.flatnonzero(free)
+                for i in np.flatnonzero(free).tolist()
                 if rates[i] >= pairs.fastest
                 or pairs.log_likelihood(_with(rates, i, pairs.fastest)) > top - 0.01
             ]
@@ -107,7 +107,7 @@ def maximise(pairs: Pairs, names: Sequence[str]) -> tuple[Maximum, dict[str, lis
                 break
             rates[instant[0]], free[instant[0]] = pairs.fastest, False
             point, covariance = np.zeros(0), None
-        held = {names[i]: _one_sided(pairs, rates, i) for i in np.flatnonzero(~free)}
+        held = {names[i]: _one_sided(pairs, rates, i) for i in np.flatnonzero(~free).tolist()}
     found = Maximum(
         height,
         lambda at: dict(zip(names, rates_at(at).tolist(), strict=True)),

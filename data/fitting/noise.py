@@ -74,7 +74,7 @@ class Lattice:
 
     def _segments(self, data: Increments) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Batches of (first increment, length, increments that only lead in), longest first."""
-        begins = np.flatnonzero(data.first)
+        begins = np.flatnonzero(data.first).tolist()
         pieces = [
             (max(at - _OVERLAP, begin), min(at + _SEGMENT, end), at)
             for begin, end in zip(begins, [*begins[1:], len(data.first)], strict=True)
@@ -102,14 +102,18 @@ class Lattice:
             if (number, curved) not in self._shared:
                 self._shared[number, curved] = self._distinct(begin, length, curved)
             distinct, kernel_of = self._shared[number, curved]
-            kernels = self._kernels(mean[distinct] / self.step, dispersion / self.step, distinct)
+            kernels, added = self._kernels(
+                mean[distinct] / self.step, dispersion / self.step, distinct
+            )
             windows = sliding_window_view(kernels, len(points), axis=1)
             belief = np.where(self._known[begin, None], points == 0, gauge(self._earlier[begin]))
             for k in range(length[0]):
                 live = np.count_nonzero(length > k)
                 rows = begin[:live] + k
                 moved = windows[kernel_of[rows]] @ belief[:live, ::-1, None]
-                belief = moved[:, :, 0] * gauge(self._offset[rows])
+                belief = _sharpened(moved[:, :, 0], added[kernel_of[rows]]) * gauge(
+                    self._offset[rows]
+                )
                 chance = belief.sum(axis=1)
                 total += np.log(chance[lead[:live] <= k] / self.step).sum()
                 belief /= chance[:, None]
@@ -125,9 +129,14 @@ class Lattice:
         kernel_of[rows] = inverse.ravel()
         return rows[first], kernel_of
 
-    def _kernels(self, mean: np.ndarray, dispersion: float, rows: np.ndarray) -> np.ndarray:
-        """The chance of each move from one window to the next, in steps of the lattice."""
-        levels = self._shift[rows, None] + np.arange(-2 * self.reach - 2, 2 * self.reach + 3)
+    def _kernels(
+        self, mean: np.ndarray, dispersion: float, rows: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The chance of each move from one window to the next, in steps of the lattice.
+
+        Also the variance that sharing a move between two points adds, which is a Fourier series.
+        """
+        levels = self._shift[rows, None] + np.arange(-2 * self.reach - 1, 2 * self.reach + 2)
         mean = mean[:, None]
         variance = mean * dispersion
         excess = np.zeros(levels.shape)
@@ -135,10 +144,19 @@ class Lattice:
         means = np.broadcast_to(mean, levels.shape)[near]
         excess[near] = self.law.excess(levels[near], means, means * dispersion)
         shares = np.diff(excess, 2) + np.maximum(1 - np.abs(levels[:, 1:-1] - mean), 0)
-        # Sharing a move between two points adds this variance, a Fourier series. It is taken back.
         terms = np.arange(1.0, self.reach + 1)
         weights = 1 / (math.pi * terms) ** 2
         terms, weights = np.r_[terms, 2 * terms[-1]], np.r_[weights, 1 / 6 - weights.sum()]
         waves = self.law.characteristic(2 * math.pi * dispersion * terms, mean / dispersion)
-        added = (1 - waves) @ weights
-        return shares[:, 1:-1] - added[:, None] / 2 * np.diff(shares, 2)
+        return np.maximum(shares, 0), (1 - waves) @ weights
+
+
+def _sharpened(mass: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Take this variance back by moving mass uphill, but never more than a point has."""
+    left, right = mass[:, :-1], mass[:, 1:]
+    flow = (right - left) * variance[:, None] / 2
+    room = np.minimum(left, right) / 2
+    flow = np.minimum(np.maximum(flow, -room), room)
+    left -= flow
+    right += flow
+    return mass

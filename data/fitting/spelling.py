@@ -28,7 +28,7 @@ _TITLES = {
     "weibull": "Weibull",
     "loglogistic": "log-logistic",
     "gompertz": "Gompertz",
-    "power_law": "power",
+    "power_law": "power law",
     "markov": "Markov",
 }
 

@@ -23,7 +23,8 @@ def _likelihood_ratio(gain: float) -> Significance:
 
 def _top(model: WearModel) -> float:
     found = replace(model, data=_part(model.data)).maximise()
-    return found.height(found.point)
+    with np.errstate(all="ignore"):
+        return found.height(found.point)
 
 
 def _part(data: Increments) -> Increments:

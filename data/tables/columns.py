@@ -149,8 +149,10 @@ class DataTable:
 
     def fill_down(self, column: int) -> None:
         if self.is_written_once(column):
-            filled = itertools.accumulate(self.columns[column], lambda a, b: a if b == "" else b)
-            self.columns = [*self.columns[:column], list(filled), *self.columns[column + 1 :]]
+            filled = self.columns[column][:1]
+            for cell in self.columns[column][1:]:
+                filled.append(filled[-1] if cell == "" else cell)
+            self.columns = [*self.columns[:column], filled, *self.columns[column + 1 :]]
             self.note("A row without a unit's name belongs to the unit above it.")
 
     def units(self, column: int) -> list[str]:

@@ -28,7 +28,9 @@ def numbers_in(table: DataTable, column: int) -> np.ndarray:
 def bounded_numbers_in(table: DataTable, column: int) -> tuple[np.ndarray, np.ndarray]:
     """Also each number's side: -1 for `<0.1`, 1 for `>5` or `5+`, and otherwise 0."""
     given = table.columns[column]
-    marked = {
+    if str not in set(map(type, given)):
+        return numbers_in(table, column), np.zeros(len(given), int)
+    marked: dict[Cell, tuple[Cell, int]] = {
         cell: (cell.lstrip("<>≤≥= ").removesuffix("+"), -1 if cell[0] in "<≤" else 1)
         for cell in set(given)
         if isinstance(cell, str) and cell[1:] and (cell[0] in "<>≤≥" or cell[-1] == "+")
@@ -54,7 +56,8 @@ def missing_codes(values: np.ndarray) -> np.ndarray:
 def read_numbers(
     table: DataTable, column: Sequence[Cell], rows: np.ndarray, what: str
 ) -> np.ndarray:
-    texts = dict.fromkeys(cell for cell in column if isinstance(cell, str))
+    worded = str in set(map(type, column))
+    texts = dict.fromkeys(cell for cell in column if isinstance(cell, str)) if worded else {}
     mark = _decimal_mark(table, texts)
     joined = "".join(texts)
     if "_" not in joined and (mark == "point" or "." not in joined):

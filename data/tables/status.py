@@ -58,8 +58,8 @@ def _key(label: str) -> str:
 
 
 def _levels(table: DataTable, column: int) -> set[str]:
-    distinct = set(table.columns[column])
-    if len(distinct) > 200:
+    given = table.columns[column]
+    if len(set(given[:1000])) > 200 or len(distinct := set(given)) > 200:
         return {"many", "levels"}
     return {_key(cells.text_of(cell)) for cell in distinct}
 

@@ -128,13 +128,14 @@ def _survival_chart(fit: Fit, sample: Sample, one: LawFit) -> Chart:
     else:
         layers.append(Line("Kaplan-Meier", x, stairs(survival), spec.RED, width=1.5))
     layers.append(Line(short_title(one), grid.tolist(), law.sf(grid).tolist()))
+    name = "Turnbull's estimate" if variance is None else "The Kaplan-Meier estimate"
     late = " It starts from the law's value at the first entry." * bool(sample.entry.min())
     return Chart(
         f"Survival under {law_title(one.law, None)}",
         ChartAxis(age_label(fit), 0),
         ChartAxis("Share still working"),
         layers,
-        f"The estimate in red assumes no law.{late}",
+        f"{name} assumes no law.{late}",
     )
 
 
@@ -163,6 +164,6 @@ def repair_charts(fit: Fit, one: LawFit) -> list[Chart]:
         Line("Nelson's estimate", x, stairs(mean), spec.RED, width=1.5),
         Line("Power law", grid.tolist(), expected_repairs(one, grid).tolist()),
     ]
-    note = "The estimate in red assumes no law. If it curves up, repairs come faster with age."
+    note = "Nelson's estimate assumes no law. If it curves up, repairs come faster with age."
     axes = ChartAxis(age_label(fit), 0), ChartAxis("Repairs for each unit", 0)
     return [Chart("Mean cumulative function", *axes, layers, note)]

@@ -54,7 +54,7 @@ def test_the_laser_values(public_data):
     ("name", "increments", "fits", "best", "said"),
     [
         ("cylinder_liner_wear", 64, 6, "gamma power", "age 0, it is taken as 0"),
-        ("metal_wear", 96, 2, "wiener power", "Units differ in `grams`"),
+        ("metal_wear", 96, 8, "gamma power", "Units differ in `grams`"),
         ("rodriguez_picon_crack", 90, 6, "gamma linear", "Each row is one unit"),
         ("virkler_digitised", 681, 6, "gamma power", "only changes between readings"),
     ],
@@ -65,7 +65,8 @@ def test_the_other_public_files(public_data, name, increments, fits, best, said)
     assert f"{found.best.law} {found.best.trend}" == best
     assert all(one.converged for one in found.fits)
     assert said in " ".join(found.assumptions)
-    assert all("rows 29 and 40" in out.reason for out in found.excluded)
+    exact = fit(public_data / f"{name}.csv", noise=False)
+    assert all("rows 29 and 40" in out.reason for out in exact.excluded)
 
 
 def test_every_fit_is_the_maximum_of_scipys_likelihood(simulate):

@@ -83,6 +83,13 @@ def test_noise_is_found_and_its_law_with_it(simulate, law, variance):
     assert "noise" not in fit(data, trend="linear", noise=False).best.parameters
 
 
+def test_readings_that_stay_below_an_exact_start(simulate):
+    data = noisy(simulate("gamma", 1, 1, units=30, readings=6), 0.5)
+    data["wear"][::7], data["wear"][1:7] = 0, [0.3, -0.48, -0.2, -0.46, -0.72, 3.63]
+    best = fit(data, law="gamma", trend="linear", noise=True, resets="none").best
+    assert (best.converged, best.parameters["noise"]) == (True, pytest.approx(0.5, abs=0.1))
+
+
 def test_one_long_path_is_filtered_in_pieces(simulate):
     data = noisy(simulate("gamma", 2, 2, units=1, readings=1500), 1)
     best = fit(data, law="gamma", trend="linear", noise=True).best
