@@ -163,6 +163,9 @@ def read_events(table: DataTable, options: FitOptions, repairs: bool) -> Events:
                 table.fail(f"--time-unit converts only dates, and `{name}` holds plain numbers")
             events.time_name = f"age ({options.time_unit}s)"
         events.age, side = bounded_numbers_in(table, column)
+        born = days_in(table, roles["installed"]) if "installed" in roles else None
+        if born is not None and names.says(name, names.REMOVED) and not (events.age < born).any():
+            table.fail(f"`{name}` seems to hold a spreadsheet's day numbers. Save them as dates")
         events.code = np.where(side > 0, status.SUSPENDED, np.where(side < 0, status.LEFT, code))
         if side.any():
             table.note(f"In `{name}`, a `+` or `>` marks a suspension, and `<` an earlier failure.")

@@ -47,6 +47,7 @@ def detect_kind(table: DataTable, options: FitOptions, allowed: list[DataKind]) 
         return allowed[0]
     table = copy.copy(table)  # what is assumed on the way is said by the fit itself
     table.notes, table.warnings = [], []
+    _check_filled(table)
     found = None
     if {"lifetimes", "repairs"} & {*allowed} and not _is_wide(table, options):
         found = _events(table, options, sure="wear" not in allowed)
@@ -55,6 +56,14 @@ def detect_kind(table: DataTable, options: FitOptions, allowed: list[DataKind]) 
     if found not in allowed:
         ask(table, f"the file looks like {found}, which the options do not suit", *allowed)
     return found
+
+
+def _check_filled(table: DataTable) -> None:
+    """Without the one column that tells its kind, a file would pass for another."""
+    roles = names.VALUE | names.GRADE | {"event", "status"}
+    telling = [i for i, name in enumerate(table.names) if names.says(name, roles)]
+    if telling and set(telling).isdisjoint(table.free()) and len(table.free()) <= 4:
+        table.fail(f"`{table.names[telling[0]]}` is empty on every row. Fill it in, or give --kind")
 
 
 def _is_wide(table: DataTable, options: FitOptions) -> bool:
@@ -68,6 +77,7 @@ def _events(table: DataTable, options: FitOptions, sure: bool) -> DataKind | Non
     times = time_columns(table, roles, options)
     held = [table.named(name, "--covariate") for name in options.covariate]
     rest = table.free([*roles.values(), *held])
+    unit = roles.get("unit", _repeated_names(table, rest))
     clerical = names.TIME | names.LIFE | names.EXPENSE | names.PAPERWORK | names.UNIT | names.PLACE
     named = [i for i in rest if names.says_value(table.names[i]) and table.is_numeric(i)]
     named += [
@@ -76,13 +86,12 @@ def _events(table: DataTable, options: FitOptions, sure: bool) -> DataKind | Non
     measured = named or [
         i
         for i in rest
-        if (table.is_numeric(i) or could_be_grades(table, i))
+        if (table.is_numeric(i) or (could_be_grades(table, i) and i != unit))
         and not (names.says(table.names[i], clerical) or holds_dates(table, i))
         and times != [i]
     ]
     if len(times) > 1 and not any(names.says(table.names[i], clerical) for i in times):
         measured = measured or times
-    unit = roles.get("unit", _repeated_names(table, rest))
     repeated = unit is not None and len(set(table.columns[unit])) < len(table.rows)
     dated = any(holds_dates(table, i) for i in times)
     marked = bool({"event", "upper", "failures"} & roles.keys()) or any(
@@ -91,7 +100,13 @@ def _events(table: DataTable, options: FitOptions, sure: bool) -> DataKind | Non
         or any(str(cell).endswith("+") for cell in table.columns[i][:2000])
         for i in times
     )
-    if not (marked or sure) and table.suggested(names.GRADE - {"state"}, rest):
+    timed = [i for i in rest if names.says(table.names[i], names.TIME)]
+    if timed and "upper" in roles and not (sure or "event" in roles):
+        if repeated:  # `left` and `right` are then two sides of one unit
+            return None
+        doubt = f"{table.listing([*times, roles['upper']])} could bound a life, or be readings"
+        ask(table, doubt, "lifetimes", "wear")
+    if not (marked or sure) and table.suggested(names.GRADE, rest):
         return None
     if measured and not sure:
         moving = [i for i in measured if not repeated or _varies_within(table, i, unit)]
@@ -104,6 +119,15 @@ def _events(table: DataTable, options: FitOptions, sure: bool) -> DataKind | Non
     if not times:
         return "lifetimes" if sure else None
     codes = _codes(table, roles, options)
+    for i in rest if unit is None and "event" in roles else ():
+        if 2 < len(set(table.columns[i])) <= len(codes) / 2 and _ends_each_history(
+            table, i, times[0], codes
+        ):
+            name = table.names[i]
+            table.fail(
+                f"each value of `{name}` has one suspension, after all its failures, as in a log "
+                f'of repairs. Give --kind repairs --unit "{name}", or else --kind lifetimes'
+            )
     if not repeated:
         if _says_repairs(table, roles) and unit is None and np.sum(codes == status.SUSPENDED) <= 1:
             return "repairs"
@@ -150,22 +174,30 @@ def _says_repairs(table: DataTable, roles: Roles) -> bool:
     return any(names.key(label) in ("repair", "repaired", "end") for label in labels)
 
 
+def _ends_each_history(table: DataTable, unit: int, time: int, codes: np.ndarray) -> bool:
+    """A unit's log ends once, after all its repairs. A group of lives has many suspensions."""
+    ended, units = codes == status.SUSPENDED, len(set(table.columns[unit]))
+    if not (units / 2 <= ended.sum() <= units < len(ended)) or not table.is_numeric(time):
+        return False
+    if any(str(cell).endswith("+") for cell in table.columns[time]):
+        return False
+    own = np.unique(np.array(table.labels(unit), dtype=object), return_inverse=True)[1]
+    ages, last = times_in(table, time)[0], np.zeros(own.max() + 1)
+    np.fmax.at(last, own, ages)
+    return bool(np.bincount(own, ended).max() == 1 and (ages[ended] == last[own[ended]]).all())
+
+
 def _by_histories(
     table: DataTable, roles: Roles, unit: int, time: int, codes: np.ndarray, marked: bool
 ) -> DataKind:
-    """A unit's log ends once, after all its repairs. A group of lives has many suspensions."""
     _, own = np.unique(np.array(table.labels(unit), dtype=object), return_inverse=True)
     ended = codes == status.SUSPENDED
     if np.bincount(own, ended).max() > 1 or {"upper", "failures"} & roles.keys():
         return "lifetimes"
     if marked and "unit" not in roles and not ended.any():
         return "lifetimes"
-    if not any(str(cell).endswith("+") for cell in table.columns[time]):
-        ages = times_in(table, time)[0]
-        last = np.zeros(own.max() + 1)
-        np.fmax.at(last, own, ages)
-        if ended.sum() >= len(last) / 2 and (ages[ended] == last[own[ended]]).all():
-            return "repairs"
+    if _ends_each_history(table, unit, time, codes):
+        return "repairs"
     doubt = (
         f"`{table.names[unit]}` repeats, so the times could be the ages at which one unit was "
         "repaired, or the lives of its successive parts"
@@ -207,10 +239,10 @@ def check_wear(table: DataTable, readings: Readings) -> None:
     if readings.named:
         return
     values, name = readings.value[~np.isnan(readings.value)], readings.value_name
-    levels = np.unique(values)
-    if 1 < len(levels) <= 12 and len(values) >= 3 * len(levels) and not (levels % 1).any():
+    levels, one = np.unique(values), len(set(readings.unit)) == 1
+    if 1 < len(levels) <= 12 and len(values) >= 3 * len(levels) and (one or not (levels % 1).any()):
         doubt = (
-            f"the values are {len(levels)} whole numbers, which could be grades, readings or codes"
+            f"`{name}` has only {len(levels)} values, which could be grades, readings or settings"
         )
         ask(table, doubt, "grades", "wear", "lifetimes")
     if len(set(readings.unit)) == len(readings.unit) > 1:

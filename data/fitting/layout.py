@@ -274,7 +274,7 @@ def _grade_column(table: DataTable, free: list[int]) -> dict[str, int]:
     named = [i for i in free if names.says(table.names[i], names.GRADE)]
     found = [i for i in named if could_be_grades(table, i)] or table.suggested(names.GRADE, named)
     if not found:
-        known = names.UNIT | names.TIME | names.PLACE
+        known = names.UNIT | names.TIME | (names.PLACE - {"state"})
         found = [
             i for i in free if could_be_grades(table, i) and not names.says(table.names[i], known)
         ]

@@ -26,9 +26,7 @@ def _names_units(table: DataTable, column: int) -> bool:
     """Whether a column may name units, rather than rows, repeats or readings."""
     name = table.names[column]
     other = (
-        names.says_value(name)
-        or names.says(name, names.PAPERWORK)
-        or names.says(name, names.REPLICATE) == 2
+        names.says_value(name) or names.says(name, names.PAPERWORK) or names.says_replicate(name)
     )
     return not other
 
@@ -108,7 +106,7 @@ def assign_by_shape(table: DataTable, roles: dict[str, int], single: bool) -> No
         if groups:
             roles["unit"] = groups[0]
     numeric = [i for i in _free(table, roles) if table.is_numeric(i)]
-    numeric = [i for i in numeric if names.says(table.names[i], names.REPLICATE) < 2] or numeric
+    numeric = [i for i in numeric if not names.says_replicate(table.names[i])] or numeric
     moving = [i for i in numeric if not _constant_within(table, i, roles.get("unit"))] or numeric
     if "time" not in roles:
         # Units share their inspection times, but not their readings.
@@ -128,7 +126,10 @@ def assign_by_shape(table: DataTable, roles: dict[str, int], single: bool) -> No
             found = [i for i in found if not _counts_rows(table, i)] or found
         if len(found) > 1:
             known = names.UNIT | names.PLACE
-            found = [i for i in found if names.says(table.names[i], known) < 2] or found
+            naming = [
+                i for i in found if names.says(table.names[i], known) and _could_group(table, i)
+            ]
+            found = [i for i in found if i not in naming] or found
         if not found:
             table.fail(f"no column holds readings (--value). The columns are {table.listing()}")
         if len(found) > 1:
@@ -142,7 +143,7 @@ def refine_units(table: DataTable, roles: dict[str, int], chosen: bool) -> bool:
     Tells whether a column numbers the repeats of one visit.
     """
     free = _free(table, roles)
-    replicated = any(names.says(table.names[i], names.REPLICATE) == 2 for i in free)
+    replicated = any(names.says_replicate(table.names[i]) for i in free)
     if chosen:
         return replicated
     if "unit" not in roles:

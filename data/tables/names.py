@@ -34,7 +34,7 @@ VALUE = words(
     "value reading measurement measured wear degradation level signal loss thickness depth"
     " length crack corrosion damage y wert"
 )
-GRADE = words("grade rating rated condition cond class state category score")
+GRADE = words("grade rating rated condition cond class category score")
 REPLICATE = words("run replicate replication repeat rep trial pass")
 COUNT = words("count qty quantity freq frequency weight n number num no of units items")
 EXPENSE = words("cost price spend amount downtime labour labor")
@@ -105,6 +105,16 @@ def says_value(name: str) -> bool:
 
 def says_installed(name: str) -> bool:
     return bool(says(name, INSTALLED)) or "inservice" in key(name)
+
+
+def says_replicate(name: str) -> bool:
+    parts = set(words_of(name)) - {"number", "no", "nr", "num", "id"}
+    return bool(parts) and parts <= REPLICATE
+
+
+def says_date(name: str) -> bool:
+    """Such as `Date`, `Installed` and `Failed on`."""
+    return bool(says(name, DATE)) or says_installed(name) or words_of(name)[-1:] == ["on"]
 
 
 def calendar_unit(text: str) -> str | None:

@@ -133,7 +133,7 @@ def times_in(table: DataTable, column: int) -> tuple[np.ndarray, bool]:
         return days, True
     values = numbers_in(table, column)
     known = values[~np.isnan(values)]
-    if not ((names.says(name, names.DATE) or names.says_installed(name)) and known.size):
+    if not (names.says_date(name) and known.size):
         return values, False
     if known.min() >= 19000101 and known.max() <= 21001231:
         packed = [f"{v:.0f}" for v in values]
@@ -153,7 +153,7 @@ def times_in(table: DataTable, column: int) -> tuple[np.ndarray, bool]:
 
 def is_calendar_years(table: DataTable, column: int, values: np.ndarray) -> bool:
     name = table.names[column]
-    calendar = names.says(name, names.DATE | {"year"}) or names.says_installed(name)
+    calendar = names.says_date(name) or "year" in names.words_of(name)
     return bool(calendar) and not ((values < 1800) | (values > 2200)).any()
 
 

@@ -17,7 +17,7 @@ def holds_dates(table: DataTable, column: int) -> bool:
     if 2 * sum(bool(cells.read_date(c)) for c in sample if isinstance(c, str)) > len(sample):
         return True
     name = table.names[column]
-    named = names.says(name, names.DATE | {"year"}) or names.says_installed(name)
+    named = names.says_date(name) or "year" in names.words_of(name)
     return bool(named) and table.is_numeric(column) and days_in(table, column) is not None
 
 

@@ -122,6 +122,8 @@ def read_status(
         meaning = _codes(table, name, levels)
     else:
         meaning = {**_WORDS, **dict.fromkeys(REPAIRS if repairs else (), FAILED)}
+        if repairs and levels.isdisjoint(meaning):  # it says what failed
+            meaning = dict.fromkeys(levels - {""}, FAILED)
         if is_mode(name):
             meaning = dict.fromkeys(levels, FAILED) | dict.fromkeys(("", "none", "0"), SUSPENDED)
             meaning |= {word: SUSPENDED for word in _SUSPENDED if word[2:] or word in ("s", "ok")}
@@ -142,7 +144,7 @@ def read_status(
     code = {label: meaning.get(key, SUSPENDED) for label, key in keys.items()}
     titles = ("no failure", "a failure", "a failure at some time before", "one in the interval")
     said = [
-        f"{listed(shown, 4)} means {titles[kind]}"
+        f"{listed(shown, 4)} mean{'s' * (len(shown) == 1)} {titles[kind]}"
         for kind in (FAILED, SUSPENDED, LEFT, INTERVAL)
         if (shown := [f"`{x}`" if x else "an empty cell" for x in code if code[x] == kind])
     ]

@@ -90,3 +90,33 @@ def test_the_fits_uncertainty_is_carried_to_the_decision(user, fitted, tmp_path)
         user.choose(user.button("Export this study  ▾").menu(), "Result as JSON")
     user.window.filing.open(tmp_path / "spread.json")
     assert "Keeping the nominal policy" in user.reads(user.window.results)
+
+
+@pytest.mark.parametrize(
+    ("name", "charts"), [("breaker_register", 2), ("compressor_repairs", 1), ("deck_ratings", 2)]
+)
+def test_other_kinds_of_records_lead_to_a_work_list(user, name, charts):
+    window, page = user.window, user.window.fit
+    window.filing.open(name)
+    user.wait()
+    assert len(page.views[1].charts) == charts
+    assert "--" not in user.reads(page)
+    assert page.options.inputs["noise"].isHidden()
+    user.click("Open starter model")
+    user.wait()
+    window.show_page(window.advice)
+    window.advice.open(locate(name))
+    user.wait()
+    user.fill(window.advice.options.inputs["today"], "2030-01-01")
+    user.wait()
+    assert (window.advice.record.today, any(window.advice.record.overdue)) == ("2030-01-01", True)
+
+
+def test_noise_is_a_choice_and_each_fit_has_its_own_starter(user, fitted):
+    user.pick(fitted.options.inputs["noise"], "Yes")
+    user.wait()
+    user.pick(fitted.laws, "Wiener, linear, gauge noise")
+    user.wait()
+    user.click("Open starter model")
+    user.wait()
+    assert "Wiener law with a linear trend and gauge noise" in user.window.document.text

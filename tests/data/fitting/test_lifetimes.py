@@ -270,6 +270,12 @@ def test_the_estimates_that_assume_no_law():
         ("lower,upper\n5,3\n7,9\n1,2\n", "ends before it begins on row 2"),
         ("hours,event\n5,interval\n7,failed\n9,right\n", "--upper"),
         ("installed,failed on\n2020-01-01,2019-05-01\n2020-01-01,\n", "before the unit was"),
+        (
+            "minutes,kV\n" + "".join(f"{t},{26.5 + t % 2}\n" for t in range(1, 9)),
+            "--kind lifetimes",
+        ),
+        ("hours,status\n5,\n7,\n9,\n", "`status` is empty on every row"),
+        ("installed,removed\n2020-01-01,44000\n2020-01-01,44500\n", "day numbers"),
         ("hours\n5\n7\n9\n", "--kind lifetimes or --kind repairs"),
         ("id,hours,load\nA,5,1.5\nB,7,1.1\nC,9,1.3\nD,3,1.9\n", "--kind wear or --kind lifetimes"),
         ("id,age,failed,thickness\nA,5,1,9\nB,7,0,8\nC,9,1,7\n", "--kind wear or --kind lifetimes"),

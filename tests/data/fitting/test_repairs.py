@@ -64,6 +64,20 @@ def test_units_that_repeat_without_an_end_are_asked_about():
         fit({"unit": list("aabbb"), "hours": [5, 9, 3, 8, 14], "event": [1] * 5})
 
 
+def test_a_log_whose_units_have_no_telling_name_is_asked_about():
+    data = log()
+    terse = {
+        "i": [int(x[1:]) for x in data["engine"]],
+        "x": data["hours"],
+        "c": [x == "end" for x in data["event"]],
+    }
+    with pytest.raises(CbmError, match='--kind repairs --unit "i"'):
+        fit(terse)
+    assert fit(terse, kind="repairs", unit="i").best.parameters == pytest.approx(
+        fit(data).best.parameters
+    )
+
+
 def test_units_that_differ_are_flagged():
     assert "need more repairs than others" in " ".join(fit(log(spread=0.7)).warnings)
     assert fit(log()).warnings == []
