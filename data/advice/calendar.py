@@ -50,13 +50,17 @@ def date_column(table: DataTable, among: list[int]) -> int | None:
     return found[0] if found else None
 
 
-def reading_days(table: DataTable, column: int | None) -> np.ndarray:
-    days = None if column is None else days_in(table, column)
-    if column is None or days is None:
-        return np.full(len(table.rows), np.nan)
-    for row in table.rows[np.isnan(days)].tolist():
-        table.faults.setdefault(row, f"`{table.names[column]}` is empty")
-    return days
+def reading_days(
+    table: DataTable, among: list[int], column: int | None
+) -> tuple[int | None, np.ndarray]:
+    """The column of dates, and its days. No action depends on them, so a doubt only warns."""
+    try:
+        column = date_column(table, among) if column is None else column
+        days = None if column is None else days_in(table, column)
+    except CbmError as doubt:
+        table.warnings.append(f"The dates are not used, so old readings count as new. {doubt}.")
+        return None, np.full(len(table.rows), np.nan)
+    return column, np.full(len(table.rows), np.nan) if days is None else days
 
 
 @dataclass
@@ -84,7 +88,11 @@ class Dates:
         elif math.floor(given) < math.floor(latest):
             table.fail(f"--today is before the reading of {cells.date_text(latest)}")
         today = latest if given is None else given
-        days, per_day = np.maximum(today - read_on, 0), calendar.per_day
+        if undated := int(np.isnan(read_on).sum()):
+            table.warnings.append(
+                f"Readings without a date count as new, and there are {undated:,}."
+            )
+        days, per_day = np.fmax(today - read_on, 0), calendar.per_day
         if per_day is None:
             table.warnings.append(_without_a_rate(calendar.unit, days.max()))
             # No unit of time is longer than a year.

@@ -14,11 +14,11 @@ from ...compiler.binding.overrides import did_you_mean
 from ...compiler.ir.system import Variable
 from ...dsl.diagnostics import CbmError
 from ..prose import listed, row_list
-from ..tables import cells, names
+from ..tables import cells, names, status
 from ..tables.cells import cell_of
 from ..tables.columns import DataTable
 from ..tables.quantities import bounded_numbers_in, missing_codes
-from .calendar import Calendar, date_column, reading_days
+from .calendar import Calendar, reading_days
 from .latest_readings import latest_rows, unit_names
 from .observed import ObservedVariable
 from .service_records import in_service, with_ages
@@ -86,11 +86,11 @@ def read_fleet(
     # A model that sees wear takes a file of readings, in which a status means something else.
     aged = all(needs[o.variable.name] != "required" or o.variable.kind == "clock" for o in observed)
     serving, marks = in_service(table, rest, units) if aged else (latest, [])
-    dated = stamp[0] if time else date_column(table, rest)
+    dated, days = reading_days(table, rest, stamp[0] if time else None)
     used = [*spent, *stamp, *marks, *table.parts, naming, dated]
     table = table.select(latest & serving)
     units = list(itertools.compress(units, latest & serving))
-    fleet = Fleet(units, reading_days(table, dated))
+    fleet = Fleet(units, days[latest & serving])
     for source, column in matched.items():
         _take(fleet, table, source, column)
     for source, value in assumed.items():
@@ -204,6 +204,8 @@ def _values(table: DataTable, source: ObservedVariable, column: int) -> np.ndarr
 
     if variable.kind in ("enum", "bool", "hazard"):
         words, expected = _TRUTH, "true or false"
+        if source.name == "failed":
+            words = status.failure_words() | _TRUTH
         if variable.kind == "enum":
             words = {names.key(label): float(i) for i, label in enumerate(variable.labels)}
             # A starter model writes the grade `25` as `rating_25`.

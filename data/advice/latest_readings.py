@@ -36,11 +36,11 @@ def unit_names(
 
 def _unit_column(table: DataTable, others: list[int]) -> int | None:
     """A work order names a row, and a status or a remark names nothing."""
-    marks = status.find_status(table, others)
+    marks = status.status_columns(table, others)
     naming = [
         i
         for i in others
-        if i != marks
+        if i not in marks
         and not (_holds_measure(table, i) or names.says(table.names[i], names.PAPERWORK))
     ]
     named = table.suggested(names.UNIT, naming)

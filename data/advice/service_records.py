@@ -41,7 +41,7 @@ def with_ages(
         if unit and calendar.unit and unit != names.calendar_unit(calendar.unit):
             return []
         alike = calendar.unit and (unit or names.key(measure).startswith(names.key(calendar.unit)))
-        recorded = status.find_status(table, free) is not None
+        recorded = status.status_columns(table, free)
         if alike or recorded or "age" in names.words_of(name):
             matched[clock] = ages[0]
             table.note(f"`{name}` is read as `{clock.name}`, in the model's units (see --column).")
@@ -90,8 +90,9 @@ def in_service(
     kept, used = np.ones(len(units), bool), list[int]()
     if len(set(units)) < len(units):
         return kept, used
-    column = status.find_status(table, others)
-    if column is not None and status.is_plain(table, column):
+    for column in [i for i in status.status_columns(table, others) if status.is_plain(table, i)][
+        :1
+    ]:
         kept, used = status.read_status(table, column, option="") == status.SUSPENDED, [column]
     for i in removals(table, others) if installation(table, others) else ():
         days = days_in(table, i)
@@ -103,7 +104,7 @@ def in_service(
         count = np.count_nonzero(~kept)
         table.warnings.append(
             f"By {table.listing(used)}, {count:,} of the units have failed or been removed, and "
-            f"are not listed: {row_list(table.rows[~kept])}. A column named `failed` lists a unit "
-            "that is down now."
+            f"are not listed: {row_list(table.rows[~kept])}. If they are down now, name a "
+            "column that says so with --column failed=COLUMN."
         )
     return kept, used

@@ -19,7 +19,7 @@ from ..prose import listed
 from . import likelihood, markov
 from .covariates import effect_names
 from .histories import increments_of
-from .life_laws import LIFE_LAWS, LifeLikelihood, Sample
+from .life_laws import LIFE_LAWS, LifeLikelihood, LifeSample
 from .maximum import Maximum
 from .repairs import waits
 from .spelling import as_names, law_title
@@ -152,7 +152,7 @@ def _maximum(fit: Fit, part: Carried) -> Maximum:
         return model_like(wear_law(one.law), steps, one.parameters, effects).maximise()
     if fit.data_kind == "grades":
         return markov.maximise(markov.Pairs.of(fit.paths, len(fit.grades)), list(one.parameters))[0]
-    sample = Sample.of(fit.lifetimes) if fit.lifetimes else waits(fit.paths)
+    sample = LifeSample.of(fit.lifetimes) if fit.lifetimes else waits(fit.paths)
     if fit.lifetimes and part.mode is not None:
         sample = sample.of_mode(np.array(fit.lifetimes.mode, dtype=object) == part.mode)
     return LifeLikelihood(LIFE_LAWS[one.law], sample, effects).maximise()

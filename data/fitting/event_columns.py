@@ -11,7 +11,7 @@ import numpy as np
 from ..prose import listed, row_list
 from ..tables import cells, names, status
 from ..tables.columns import DataTable
-from ..tables.quantities import bounded_numbers_in, day_of, days_in, numbers_in
+from ..tables.quantities import bounded_numbers_in, day_of, days_in, missing_codes, numbers_in
 from ..tables.service import holds_dates, installation, removals
 from .options import FitOptions
 
@@ -167,6 +167,11 @@ def read_events(table: DataTable, options: FitOptions, repairs: bool) -> Events:
         if born is not None and names.says(name, names.REMOVED) and not (events.age < born).any():
             table.fail(f"`{name}` seems to hold a spreadsheet's day numbers. Save them as dates")
         events.code = np.where(side > 0, status.SUSPENDED, np.where(side < 0, status.LEFT, code))
+        if (coded := missing_codes(events.age) & (events.age > 0)).any():
+            table.warnings.append(
+                f"The age on {row_list(table.rows[coded])} is {events.age[coded][0]:g}, far from "
+                "all the others. If that is a code for no age, take those rows out."
+            )
         if side.any():
             table.note(f"In `{name}`, a `+` or `>` marks a suspension, and `<` an earlier failure.")
         if "entry" in roles:

@@ -14,7 +14,7 @@ from ..prose import listed
 from ..tables import cells, names, status
 from ..tables.columns import DataTable
 from ..tables.quantities import times_in
-from ..tables.service import holds_dates, removals
+from ..tables.service import holds_dates
 from .event_columns import Roles, event_roles, time_columns
 from .grade_scale import could_be_grades
 from .layout import Readings, guess_layout
@@ -96,7 +96,7 @@ def _events(table: DataTable, options: FitOptions, sure: bool) -> DataKind | Non
     dated = any(holds_dates(table, i) for i in times)
     marked = bool({"event", "upper", "failures"} & roles.keys()) or any(
         names.says(table.names[i], names.LIFE | {"failure"})
-        or (removals(table, [i]) and "installed" in roles)
+        or (names.says(table.names[i], names.REMOVED) and "installed" in roles)
         or any(str(cell).endswith("+") for cell in table.columns[i][:2000])
         for i in times
     )

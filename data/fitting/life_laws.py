@@ -18,7 +18,7 @@ _THINNED = 3_000  # records: a larger set is climbed from the top of a sample of
 
 
 @dataclass(frozen=True)
-class LifeLaw:
+class LifeFamily:
     """`placed` makes SciPy's shape and scale from a point, for ages in units of a typical life.
 
     The point's first entry says how much has failed by that age, which even few failures fix. Its
@@ -59,10 +59,10 @@ def _logarithmic(level: Any, steepness: Any) -> tuple[Any, Any]:
     return steepness, np.exp(-level / steepness)
 
 
-_WEIBULL = LifeLaw("weibull_min", ("shape", "scale"), _logarithmic, _same, _same, " / pace")
+_WEIBULL = LifeFamily("weibull_min", ("shape", "scale"), _logarithmic, _same, _same, " / pace")
 LIFE_LAWS = {
     "weibull": _WEIBULL,
-    "lognormal": LifeLaw(
+    "lognormal": LifeFamily(
         "lognorm",
         ("sigma", "mu"),
         lambda level, steepness: (1 / steepness, np.exp(-level / steepness)),
@@ -71,7 +71,7 @@ LIFE_LAWS = {
         " - log(pace)",
     ),
     "loglogistic": replace(_WEIBULL, distribution="fisk"),
-    "gompertz": LifeLaw(
+    "gompertz": LifeFamily(
         "gompertz",
         ("shape", "rate"),
         lambda level, steepness: (np.exp(level) / np.expm1(steepness), 1 / steepness),
@@ -79,7 +79,7 @@ LIFE_LAWS = {
         _by_rate,
         " * pace",
     ),
-    "gamma": LifeLaw(
+    "gamma": LifeFamily(
         "gamma",
         ("shape", "rate"),
         lambda level, steepness: (steepness, np.exp(-level / np.sqrt(steepness)) / steepness),
@@ -87,7 +87,7 @@ LIFE_LAWS = {
         _by_rate,
         " * pace",
     ),
-    "exponential": LifeLaw(
+    "exponential": LifeFamily(
         "expon",
         ("rate",),
         lambda level, _: (1.0, np.exp(-level)),
@@ -101,7 +101,7 @@ LIFE_LAWS = {
 
 
 @dataclass(frozen=True)
-class Sample:
+class LifeSample:
     """`Lifetimes` as arrays."""
 
     lower: np.ndarray
@@ -111,7 +111,7 @@ class Sample:
     covariates: np.ndarray
 
     @classmethod
-    def of(cls, lives: Lifetimes) -> Sample:
+    def of(cls, lives: Lifetimes) -> LifeSample:
         columns = (np.array(x) for x in (lives.lower, lives.upper, lives.entry, lives.count))
         lower, upper, entry, count = columns
         return cls(lower, upper, entry, count, np.reshape(lives.covariates, (-1, len(lower))))
@@ -132,12 +132,12 @@ class Sample:
     def exposure(self, shape: float = 1.0) -> float:
         return float(self.count @ (self.age**shape - self.entry**shape))
 
-    def of_mode(self, own: np.ndarray) -> Sample:
+    def of_mode(self, own: np.ndarray) -> LifeSample:
         """The failures of other modes become suspensions."""
         lower, upper = np.where(own, self.lower, self.age), np.where(own, self.upper, np.inf)
         return replace(self, lower=lower, upper=upper)
 
-    def thinned(self) -> Sample:
+    def thinned(self) -> LifeSample:
         """A spread of the failures and of the suspensions, weighted to stand for them all."""
         rows, count = [], []
         for own in map(np.flatnonzero, (self.failed, ~self.failed)):
@@ -147,7 +147,7 @@ class Sample:
             count.append(self.count[kept] * self.count[own].sum() / max(self.count[kept].sum(), 1))
         kept = np.concatenate(rows)
         columns = self.lower[kept], self.upper[kept], self.entry[kept]
-        return Sample(*columns, np.concatenate(count), self.covariates[:, kept])
+        return LifeSample(*columns, np.concatenate(count), self.covariates[:, kept])
 
 
 class LifeLikelihood:
@@ -155,8 +155,8 @@ class LifeLikelihood:
 
     def __init__(
         self,
-        law: LifeLaw,
-        sample: Sample,
+        law: LifeFamily,
+        sample: LifeSample,
         effects: Sequence[str],
         like: LifeLikelihood | None = None,
     ) -> None:

@@ -19,7 +19,7 @@ from ..tables.quantities import numbers_in
 from .covariates import effect_names, read_covariates
 from .declarations import hazard_line, life_lines
 from .event_columns import Events, describe, read_events
-from .life_laws import LIFE_LAWS, LifeLikelihood, Sample
+from .life_laws import LIFE_LAWS, LifeLikelihood, LifeSample
 from .maximum import Maximum, ranked
 from .options import FitOptions
 from .spelling import as_numbers, labels_for, law_title
@@ -74,7 +74,7 @@ def fit_lifetimes(table: DataTable, options: FitOptions) -> Fit:
 
 
 def rank_laws(
-    sample: Sample, laws: Sequence[Law], covariates: list[Covariate], mode: str = ""
+    sample: LifeSample, laws: Sequence[Law], covariates: list[Covariate], mode: str = ""
 ) -> tuple[list[LawFit], list[Exclusion], dict[Law, tuple[LifeLikelihood, Maximum]]]:
     def declare(law: Law, parameters: dict[str, float]) -> str:
         if mode and not covariates:
@@ -106,12 +106,12 @@ def rank_laws(
     return ranked(fits), excluded, maxima
 
 
-def _brackets(sample: Sample) -> bool:
+def _brackets(sample: LifeSample) -> bool:
     """Failures at many ages may share one upper end, where their intervals differ."""
     return len(np.unique(sample.lower[sample.failed])) > 1
 
 
-def _without_failures(sample: Sample) -> LawFit:
+def _without_failures(sample: LifeSample) -> LawFit:
     return LawFit(
         law="exponential",
         trend=None,
@@ -126,7 +126,7 @@ def _without_failures(sample: Sample) -> LawFit:
 
 def _sample(
     table: DataTable, events: Events, design: np.ndarray, options: FitOptions
-) -> tuple[Sample, np.ndarray]:
+) -> tuple[LifeSample, np.ndarray]:
     roles, age, code, count = events.roles, events.age, events.code, events.count
     name = table.names[roles["time"]]
     upper = np.where(code == status.SUSPENDED, np.inf, age)
@@ -172,7 +172,7 @@ def _sample(
     if not kept.any():
         table.fail("no unit has any time in service")
     columns = lower[kept], upper[kept], entry[kept], count[kept], design[:, rows[kept]]
-    return Sample(*columns), modes[rows[kept]] if len(modes) else modes
+    return LifeSample(*columns), modes[rows[kept]] if len(modes) else modes
 
 
 def _intervals(table: DataTable, events: Events) -> tuple[np.ndarray, np.ndarray]:
@@ -211,7 +211,10 @@ def _modes(table: DataTable, events: Events, failed: np.ndarray) -> np.ndarray:
 
 
 def _doubts(
-    sample: Sample, fits: list[LawFit], covariates: list[Covariate], ages: dict[str, list[float]]
+    sample: LifeSample,
+    fits: list[LawFit],
+    covariates: list[Covariate],
+    ages: dict[str, list[float]],
 ) -> list[str]:
     failures, best = sample.failures, fits[0]
     if failures <= 1:
@@ -246,7 +249,7 @@ def _doubts(
     return doubts
 
 
-def _with_assumed_shapes(sample: Sample) -> str:
+def _with_assumed_shapes(sample: LifeSample) -> str:
     """Nelson's (1985) bound, which takes the Weibull shape as known."""
     scale = sample.age.max()
     unit = replace(

@@ -53,7 +53,7 @@ def lattice_reach(noise: float, step_deviation: float) -> int:
     return math.ceil(2 * _WINDOW * max(1, math.sqrt(noise / step_deviation)))
 
 
-class Lattice:
+class WearFilter:
     """Points around each reading. They stay put as the parameters move, so the result is smooth."""
 
     def __init__(self, law: JumpLaw, data: Increments, noise: float, reach: int) -> None:

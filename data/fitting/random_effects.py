@@ -28,8 +28,8 @@ def log_gain(
 
     centre = np.log(mean / total) * (1 - shape / (shape + mean**2 / variance))
     width = (shape + mean**2 / variance) ** -0.5
-    for _ in range(5):  # Newton's method, for each path's peak and its width
-        low, middle, high = (height(centre + side * width / 10) for side in (-1, 0, 1))
+    for _ in range(3):  # Newton's method, for each path's peak and its width
+        low, middle, high = height(centre + width * [-0.1, 0, 0.1]).T[:, :, None]
         curve = np.maximum(100 * (2 * middle - low - high), 0.1)
         centre = centre + width * np.clip(5 * (high - low) / curve, -3, 3)
         width = width / np.sqrt(curve)

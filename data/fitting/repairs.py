@@ -16,7 +16,7 @@ from ..tables.quantities import numbers_in
 from .covariates import effect_names, of_units, read_covariates
 from .declarations import life_lines
 from .event_columns import Events, describe, read_events
-from .life_laws import LIFE_LAWS, LifeLikelihood, Sample
+from .life_laws import LIFE_LAWS, LifeLikelihood, LifeSample
 from .options import FitOptions
 from .spelling import as_numbers
 
@@ -146,7 +146,7 @@ def _paths(
     return paths
 
 
-def waits(paths: Sequence[ObservedPath]) -> Sample:
+def waits(paths: Sequence[ObservedPath]) -> LifeSample:
     """Each wait for the next repair, as a life that is first seen at the repair before."""
     entry = np.array([age for path in paths for age in path.age[:-1]])
     lower = np.array([age for path in paths for age in path.age[1:]])
@@ -154,7 +154,7 @@ def waits(paths: Sequence[ObservedPath]) -> Sample:
     upper = lower.copy()
     upper[np.cumsum(sizes) - 1] = np.inf
     design = np.repeat(np.array([path.covariates for path in paths]), sizes, axis=0).T
-    return Sample(lower, upper, entry, np.ones(len(lower)), design)
+    return LifeSample(lower, upper, entry, np.ones(len(lower)), design)
 
 
 def _laplace(paths: Sequence[ObservedPath]) -> Significance:

@@ -78,7 +78,8 @@ def doubts_about(
         rows = row_list(histories.row[histories.later][extreme])
         doubts.append(f"The change on {rows} is far outside the best fit. Check those readings.")
     called = {name for name, test in tests.items() if test.p_value < _SUSPICIOUS}
-    if "noise" in called and "noise" not in best.parameters and steps.resolution is None:
+    coarse = (steps.resolution or 0) > steps.rise.std() / 2  # rounding then acts as noise
+    if "noise" in called and "noise" not in best.parameters and not coarse:
         doubts.append(
             "The readings scatter as if the gauge had an error, which this fit takes for wear. "
             "--noise allows for it."

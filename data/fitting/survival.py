@@ -9,12 +9,12 @@ import numpy as np
 from scipy import special
 
 from ...analysis.results.data import LawFit
-from .life_laws import LIFE_LAWS, Sample
+from .life_laws import LIFE_LAWS, LifeSample
 
 _ITERATIONS, _MOST_INTERVALS = 2000, 300
 
 
-def at_reference(sample: Sample, fit: LawFit, effects: Sequence[str]) -> Sample:
+def at_reference(sample: LifeSample, fit: LawFit, effects: Sequence[str]) -> LifeSample:
     """The ages that the units would have had at the covariates' reference."""
     pace = np.exp(np.array([fit.parameters[name] for name in effects]) @ sample.covariates)
     lower, upper, entry = (x * pace for x in (sample.lower, sample.upper, sample.entry))
@@ -26,7 +26,7 @@ def _sum_below(ages: np.ndarray, weights: np.ndarray, limits: np.ndarray) -> np.
     return np.r_[0, np.cumsum(weights[order])][np.searchsorted(ages[order], limits)]
 
 
-def kaplan_meier(sample: Sample) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def kaplan_meier(sample: LifeSample) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The ages of failure, the survival after each, and Greenwood's variance of its logarithm."""
     ages, place = np.unique(sample.lower[sample.failed], return_inverse=True)
     failures = np.bincount(place, sample.count[sample.failed])
@@ -37,7 +37,7 @@ def kaplan_meier(sample: Sample) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return ages, np.cumprod(1 - failures / at_risk), variance
 
 
-def turnbull(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+def turnbull(sample: LifeSample) -> tuple[np.ndarray, np.ndarray]:
     """The same ages and survival where failures lie in intervals, by self-consistency."""
     ages = np.unique(sample.upper[sample.failed])
     ages = ages[np.unique(np.linspace(len(ages) - 1, 0, _MOST_INTERVALS).astype(int))]
@@ -64,11 +64,11 @@ def turnbull(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
     return ages, 1 - np.cumsum(mass)[:-1]
 
 
-def has_intervals(sample: Sample) -> bool:
+def has_intervals(sample: LifeSample) -> bool:
     return bool((sample.failed & (sample.lower < sample.upper)).any())
 
 
-def misfit(sample: Sample, fit: LawFit, effects: Sequence[str]) -> float:
+def misfit(sample: LifeSample, fit: LawFit, effects: Sequence[str]) -> float:
     """The p-value of the failures counted in bands of age, against those that the law expects."""
     bands = min(int(sample.failures // 10), 8)
     if bands < 4 or has_intervals(sample):

@@ -45,11 +45,13 @@ def fit_wear(table: DataTable, readings: Readings, options: FitOptions) -> Fit:
     fits, excluded = ranking.of(noise=bool(options.noise))
     tests: dict[str, Significance] = {}
     if not steps.first.all():
-        curved = bool(fits) and fits[0].trend == "power"
-        tests["noise"] = noise_test(WearModel(wear_law(NORMAL), steps, curved, ranking.effects))
-        if options.noise is None and (tests["noise"].p_value < 0.01 or is_lopsided(steps)):
+        power = fits[0].parameters.get("power", 1.0) if fits else 1.0
+        tests["noise"] = noise_test(
+            WearModel(wear_law(NORMAL), steps, power != 1, ranking.effects), power
+        )
+        if options.noise is None and (tests["noise"].p_value < 0.01 or is_lopsided(steps, power)):
             noisy, out = ranking.of(noise=True)
-            margin = 2.0 if tests["noise"].p_value < 1e-3 else _CLEARLY
+            margin = 0.0 if tests["noise"].p_value < 1e-3 else _CLEARLY
             if _calls_for_noise(noisy, fits, steps, margin):
                 table.note(
                     "The readings call for gauge noise, so it is fitted (--no-noise omits it)."

@@ -15,7 +15,7 @@ from ...dsl.diagnostics import CbmError
 from . import likelihood
 from .likelihood import Increments
 from .maximum import IMPOSSIBLE, Maximum, Range, climb, finite
-from .noise import Lattice, lattice_reach, normal_log_likelihood
+from .noise import WearFilter, lattice_reach, normal_log_likelihood
 from .random_effects import log_gain
 
 NORMAL = "wiener"  # the law whose likelihood has a closed form with all of them
@@ -49,12 +49,28 @@ class WearModel:
             if self.noise and not self.law.can_fall:
                 return self._filtered(replace(self, law=wear_law(NORMAL)).maximise())
             height = partial(self._height, None)
-            point, covariance = climb(height, max(self._starts(), key=height), size=count)
+            tops = [climb(height, start, size=count) for start in self._starts()]
+            point, covariance = max(tops, key=lambda top: height(top[0]) - 0.01 * (top[1] is None))
         return self._maximum(None, point, covariance, count <= _PROFILED)
+
+    def rough_top(self) -> float:
+        """The greatest log-likelihood to about 0.01, which is all that a test needs."""
+        from scipy.optimize import minimize
+
+        height, root = partial(self._height, None), math.sqrt(len(self.data.rise))
+        with np.errstate(all="ignore"):
+            if not (self.effects or self.noise or self.varied):
+                plain = likelihood.maximise(self.law, self.data, self.curved)
+                return plain.height(plain.point)
+            options = {"gtol": 0.02, "eps": 1e-5, "maxiter": 100}
+            return -min(
+                minimize(lambda z: min(-height(z / root), 1e30), start * root, options=options).fun
+                for start in self._starts()
+            )
 
     def _maximum(
         self,
-        lattice: Lattice | None,
+        lattice: WearFilter | None,
         point: np.ndarray,
         covariance: np.ndarray | None,
         profile: bool,
@@ -106,7 +122,7 @@ class WearModel:
             found["unit_cv"] = spread
         return {name: float(value) for name, value in found.items()}
 
-    def _height(self, lattice: Lattice | None, point: np.ndarray) -> float:
+    def _height(self, lattice: WearFilter | None, point: np.ndarray) -> float:
         data, law = self.data, self.law
         mean, variance, power, effects, noise, spread = self._unpack(point)
         if not power > 0:
@@ -140,7 +156,9 @@ class WearModel:
             head = [plain[0], np.exp(spread / 2) if self._by_deviation else spread, *plain[2:]]
             head += [0.0] * len(self.effects) + [step * math.sqrt((1 - kept) / 2)] * self.noise
             found += [np.array(head + [size * pace] * self.varied) for size in (0.05, 0.3)]
-        return found
+        best = max(found, key=partial(self._height, None))
+        # Noise about straight lines and a wandering path can be two hills.
+        return [best, found[-1] if best is not found[-1] else found[0]] if self.noise else [best]
 
     def _filtered(self, normal: Maximum) -> Maximum:
         assert isinstance(self.law, JumpLaw)
@@ -166,7 +184,7 @@ class WearModel:
         guide[-1, :] = guide[:, -1] = np.where(guide[-1, -1] > noise**2 / 9, 0, guide[-1])
         guide[-1, -1] = guide[-1, -1] or noise**2 / 9
         for _ in range(4):
-            lattice = Lattice(self.law, self.data, noise, lattice_reach(noise, step))
+            lattice = WearFilter(self.law, self.data, noise, lattice_reach(noise, step))
             height = partial(self._height, lattice)
             if height(start) <= IMPOSSIBLE:  # a drop that so little noise cannot explain
                 noise = start[-1] = 1.5 * noise
@@ -178,7 +196,7 @@ class WearModel:
             guide = guide if covariance is None else covariance
         else:
             raise Unfittable("the gauge's noise does not settle at one size")
-        finer = Lattice(self.law, self.data, 1.2 * noise, math.ceil(1.7 * lattice.reach))
+        finer = WearFilter(self.law, self.data, 1.2 * noise, math.ceil(1.7 * lattice.reach))
         if not abs(self._height(finer, start) - height(start)) < _LATTICE_ERROR + count / 1000:
             covariance = None
         return self._maximum(finer, start, covariance, profile=False)

@@ -15,16 +15,18 @@ from .wear_model import NORMAL, Unfittable, WearModel
 _MOST_TESTED = 20_000  # increments
 
 
-def _likelihood_ratio(gain: float) -> Significance:
-    """A variance of 0 is the end of its range, which halves the usual p-value."""
+def _likelihood_ratio(gain: float, other_variance: bool = False) -> Significance:
+    """A variance of 0 is the end of its range, which halves the usual p-value.
+
+    Another variance that may be 0 can leave that end together with it (Self and Liang 1987).
+    """
     statistic = max(2 * gain, 0.0)
-    return Significance(statistic=statistic, p_value=float(special.chdtrc(1, statistic) / 2))
+    chance = special.chdtrc(1, statistic) / 2 + other_variance * special.chdtrc(2, statistic) / 4
+    return Significance(statistic=statistic, p_value=float(chance))
 
 
 def _top(model: WearModel) -> float:
-    found = replace(model, data=_part(model.data)).maximise()
-    with np.errstate(all="ignore"):
-        return found.height(found.point)
+    return float(replace(model, data=_part(model.data)).rough_top())
 
 
 def _part(data: Increments) -> Increments:
@@ -40,13 +42,13 @@ def _part(data: Increments) -> Increments:
     return replace(data, **columns, covariates=design)
 
 
-def noise_test(model: WearModel) -> Significance:
+def noise_test(model: WearModel, power: float) -> Significance:
     """Under normal increments, with a random effect, which could otherwise mask the noise.
 
     The wildest steps are reined in first, since one slip of the pen also looks like noise.
     """
     data = model.data
-    exposure = data.exposure(1.0)
+    exposure = data.exposure(power)
     steady = data.rise.sum() / exposure.sum() * exposure
     scores = (data.rise - steady) / np.sqrt(exposure)
     ranks = np.sort(scores)
@@ -57,7 +59,7 @@ def noise_test(model: WearModel) -> Significance:
     several = bool(data.path[-1] >= 2 and not data.first.all())
     plain = replace(model, law=wear_law(NORMAL), data=data, noise=False, varied=several)
     try:
-        return _likelihood_ratio(_top(replace(plain, noise=True)) - _top(plain))
+        return _likelihood_ratio(_top(replace(plain, noise=True)) - _top(plain), several)
     except Unfittable:
         return _likelihood_ratio(0.0)
 
@@ -69,12 +71,12 @@ def random_effect_test(model: WearModel) -> Significance:
         gain = _top(replace(model, varied=True)) - _top(replace(model, varied=False))
     except Unfittable:
         gain = 0.0
-    return _likelihood_ratio(gain)
+    return _likelihood_ratio(gain, model.noise)
 
 
-def is_lopsided(data: Increments) -> bool:
+def is_lopsided(data: Increments, power: float) -> bool:
     """Whether readings often go back a little and leap forward, as jumps behind noise do."""
-    exposure = data.exposure(1.0)
+    exposure = data.exposure(power)
     scores = (data.rise - data.rise.sum() / exposure.sum() * exposure) / np.sqrt(exposure)
     skewness = np.mean((scores - scores.mean()) ** 3) / scores.std() ** 3
     back = np.count_nonzero(data.rise < 0)

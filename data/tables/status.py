@@ -44,6 +44,13 @@ _NAMES = _POSITIVE | _NEGATIVE | _UNSURE | {"status", "outcome"}
 MODE = words("mode cause reason mechanism")
 
 
+def failure_words() -> dict[str, float]:
+    """Each word that says beyond doubt whether a unit has failed."""
+    return {
+        word: 1.0 * (code == FAILED) for word, code in _WORDS.items() if word[1:] and code <= FAILED
+    }
+
+
 def is_mode(name: str) -> bool:
     return bool(names.says(name, MODE))
 
@@ -64,8 +71,8 @@ def _levels(table: DataTable, column: int) -> set[str]:
     return {_key(cells.text_of(cell)) for cell in distinct}
 
 
-def find_status(table: DataTable, among: Iterable[int]) -> int | None:
-    """The column whose words, or else whose name and codes, tell failures from suspensions."""
+def status_columns(table: DataTable, among: Iterable[int]) -> list[int]:
+    """The columns whose words, or else whose name and codes, best mark the failures."""
     scores = {}
     for i in among:
         levels, name = _levels(table, i), table.names[i]
@@ -83,7 +90,11 @@ def find_status(table: DataTable, among: Iterable[int]) -> int | None:
             scores[i] = 2
         elif named == 2 and not table.is_numeric(i) and "many" not in levels:
             scores[i] = 1
-    found = [i for i, score in scores.items() if score == max(scores.values())]
+    return [i for i, score in scores.items() if score == max(scores.values())]
+
+
+def find_status(table: DataTable, among: Iterable[int]) -> int | None:
+    found = status_columns(table, among)
     if len(found) > 1:
         pairs = set(zip(*(table.columns[i] for i in found), strict=True))
         if len(pairs) > max(len(set(table.columns[i])) for i in found):

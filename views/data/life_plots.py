@@ -11,7 +11,7 @@ from scipy import special
 
 from ...analysis.results.data import Fit, LawFit
 from ...data.fitting.covariates import effect_names
-from ...data.fitting.life_laws import LIFE_LAWS, Sample
+from ...data.fitting.life_laws import LIFE_LAWS, LifeSample
 from ...data.fitting.repairs import expected_repairs, mean_cumulative
 from ...data.fitting.spelling import law_title
 from ...data.fitting.survival import at_reference, has_intervals, kaplan_meier, turnbull
@@ -31,7 +31,7 @@ _PERCENTS = (1e-5, 1e-4, 1e-3, 0.01, 0.1, 0.3, 1, 3, 10, 30, 50, 70, 90, 99, 99.
 
 def lifetime_charts(fit: Fit, one: LawFit) -> list[Chart]:
     assert fit.lifetimes is not None
-    sample = Sample.of(fit.lifetimes)
+    sample = LifeSample.of(fit.lifetimes)
     if not (sample.failures and one.parameters.keys() >= {*effect_names(fit.covariates)}):
         return []
     own = at_reference(sample, one, effect_names(fit.covariates))
@@ -46,7 +46,7 @@ def lifetime_charts(fit: Fit, one: LawFit) -> list[Chart]:
 
 
 def _estimate(
-    sample: Sample, one: LawFit
+    sample: LifeSample, one: LawFit
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, float]:
     """Ages, survival, its variance, and the survival to the first entry, which only a law gives."""
     unseen = float(LIFE_LAWS[one.law].frozen(one.parameters).sf(sample.entry.min()))
@@ -56,7 +56,7 @@ def _estimate(
     return ages, unseen * survival, variance, unseen
 
 
-def _probability_plot(fit: Fit, suffix: str, sample: Sample, one: LawFit) -> Chart:
+def _probability_plot(fit: Fit, suffix: str, sample: LifeSample, one: LawFit) -> Chart:
     name, paper = _PAPERS.get(one.law, _PAPERS["weibull"])
     ages, survival, variance, unseen = _estimate(sample, one)
     before = np.r_[unseen, survival[:-1]]
@@ -107,7 +107,7 @@ def _log_ticks(low: float, high: float) -> list[tuple[float, str]]:
     return [(math.log10(age), f"{age:g}") for age in ages if low <= math.log10(age) <= high]
 
 
-def _survival_chart(fit: Fit, sample: Sample, one: LawFit) -> Chart:
+def _survival_chart(fit: Fit, sample: LifeSample, one: LawFit) -> Chart:
     ages, survival, variance, unseen = _estimate(sample, one)
     kept, end = thinned(len(ages), MOST_POINTS // 4), max(ages.max(), sample.lower.max())
     x = np.r_[sample.entry.min(), np.repeat(ages[kept], 2), end].tolist()

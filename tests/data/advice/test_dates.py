@@ -49,6 +49,23 @@ def test_time_that_the_calendar_does_not_count(write):
     assert advice.due[advice.unit.index("new")] == "2025-03-21"
 
 
+def test_dates_that_are_in_doubt_stop_no_advice(weekly):
+    advice = advise(
+        weekly, {"id": ["a", "b"], "date": ["01/02/2025", "03/02/2025"], "wear": [1, 8]}
+    )
+    assert (advice.action, advice.due) == (["replace", "operate"], [None, None])
+    assert "--dates dmy" in advice.warnings[-1]
+    advice = advise(weekly, {"id": ["a", "b"], "date": ["", "2025-02-03"], "wear": [1, 8]})
+    assert (advice.due, advice.overdue) == (["2025-02-03", None], [False, False])
+
+
+def test_a_failure_on_record_is_gone_unless_it_is_said_to_be_down():
+    result = cbmlang.evaluate(cbmlang.load("minimal_repair"))
+    fleet = {"id": ["a", "b"], "hours": [100, 200], "status": ["running", "Failed"]}
+    assert advise(result, fleet).unit == ["a"]
+    assert advise(result, fleet, columns={"failed": "status"}).action == ["repair", "operate"]
+
+
 def test_a_unit_past_its_age_was_due_when_it_reached_it():
     model = cbmlang.load("minimal_repair")
     fleet = {"id": ["a", "b"], "age": [1500 + 24 * 10, 1500 - 24 * 3]}

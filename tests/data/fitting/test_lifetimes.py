@@ -9,7 +9,7 @@ from scipy import optimize, stats
 
 import cbmlang
 from cbmlang import CbmError, fit
-from cbmlang.data.fitting.life_laws import Sample
+from cbmlang.data.fitting.life_laws import LifeSample
 from cbmlang.data.fitting.survival import kaplan_meier, turnbull
 
 TRUE = {
@@ -253,11 +253,11 @@ def test_covariates_set_the_pace_of_the_fit_and_of_the_work_list(law):
 
 def test_the_estimates_that_assume_no_law():
     data = lives()
-    sample = Sample.of(fit(data, law="exponential").lifetimes)
+    sample = LifeSample.of(fit(data, law="exponential").lifetimes)
     ages, survival, _ = kaplan_meier(sample)
     censored = stats.CensoredData.right_censored(data["time"], data["event"] == 0)
     assert survival == pytest.approx(stats.ecdf(censored).sf.evaluate(ages))
-    late = Sample.of(fit(lives(late=30), law="exponential").lifetimes)
+    late = LifeSample.of(fit(lives(late=30), law="exponential").lifetimes)
     assert turnbull(late)[1] == pytest.approx(kaplan_meier(late)[1], abs=1e-4)
 
 
@@ -275,7 +275,7 @@ def test_the_estimates_that_assume_no_law():
             "--kind lifetimes",
         ),
         ("hours,status\n5,\n7,\n9,\n", "`status` is empty on every row"),
-        ("installed,removed\n2020-01-01,44000\n2020-01-01,44500\n", "day numbers"),
+        ("installed,removed,event\n2020-01-01,44000,1\n2020-01-01,44500,0\n", "day numbers"),
         ("hours\n5\n7\n9\n", "--kind lifetimes or --kind repairs"),
         ("id,hours,load\nA,5,1.5\nB,7,1.1\nC,9,1.3\nD,3,1.9\n", "--kind wear or --kind lifetimes"),
         ("id,age,failed,thickness\nA,5,1,9\nB,7,0,8\nC,9,1,7\n", "--kind wear or --kind lifetimes"),
