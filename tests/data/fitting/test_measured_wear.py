@@ -6,6 +6,9 @@ from scipy import integrate, signal, stats
 
 import cbmlang
 from cbmlang import CbmError, fit
+from cbmlang.compiler.laws.registry import wear_law
+from cbmlang.data.fitting.histories import increments_of
+from cbmlang.data.fitting.noise import WearFilter
 
 from .test_fit import LAWS, frozen, steps, truth
 
@@ -70,6 +73,19 @@ def test_the_noisy_likelihood_against_a_fine_grid(simulate, law, variance, noise
             total += np.log(belief.sum())
             belief /= belief.sum()
     assert one.log_likelihood == pytest.approx(total, abs=0.05)
+
+
+@pytest.mark.parametrize("law", ["gamma", "inverse_gaussian"])
+def test_the_lattice_adds_no_variance(simulate, law):
+    """Away from the top, where an error in the variance moves the likelihood at first order."""
+    found = fit(noisy(simulate(law, 2, 1), 0.5), law="wiener", trend="linear", noise=True)
+    data = increments_of(found.paths, False, None)
+    size = data.rise_scale
+    at = 2 * (data.after - data.before) / size, 0.2 / size, 0.45 / size, False
+    coarse, fine = (
+        WearFilter(wear_law(law), data, 0.5 / size, n).log_likelihood(*at) for n in (10, 80)
+    )
+    assert coarse == pytest.approx(fine, abs=0.1)
 
 
 @pytest.mark.parametrize(("law", "variance"), [*((law, 2) for law in LAWS), ("gamma", 20)])
