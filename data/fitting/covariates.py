@@ -63,11 +63,12 @@ def of_units(
 
 
 def effect_names(covariates: Sequence[Covariate]) -> list[str]:
-    return [
-        f"effect_{each.name}{suffix}"
-        for each in covariates
-        for suffix in [f"_{label}" for label in labels_for(each.name, each.levels)[1:]] or [""]
-    ]
+    return [f"effect_{name}" for each in covariates for name in _labels(each)[1:] or [each.name]]
+
+
+def _labels(covariate: Covariate) -> list[str]:
+    """Each follows the covariate's name, so that none is the name of anything else."""
+    return labels_for(covariate.name, [f"{covariate.name} {level}" for level in covariate.levels])
 
 
 def references(covariates: Sequence[Covariate]) -> str:
@@ -84,7 +85,7 @@ def pace_lines(covariates: Sequence[Covariate], parameters: Mapping[str, str]) -
     for each in covariates:
         effects = [parameters[name] for name in effect_names([each])]
         if each.levels:
-            labels = labels_for(each.name, each.levels)
+            labels = _labels(each)
             lines.append(f"state {each.name}: {{{', '.join(labels)}}} = {labels[0]}")
             terms += [
                 f"{effect} * ({each.name} == {label})"

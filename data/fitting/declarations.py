@@ -38,7 +38,8 @@ def wear_lines(
         parameters = process.slowed(parameters, "resistance")
     arguments = process.written(parameters, "pace * " * bool(covariates) + exposure)
     if falling:
-        loss = "wear" if name != "wear" else "drop"
+        used = [name, *(each.name for each in covariates)]
+        loss = identifier("drop" if name == "wear" else "wear", "wear", used)
         lines += [f"degradation {loss} ~ {law}({arguments})"]
         lines += [f"let {name} = {written(start)} - {loss}"]
     else:

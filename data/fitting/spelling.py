@@ -50,7 +50,7 @@ def extras(parameters: Collection[str]) -> list[str]:
 
 
 def _joined(text: str) -> str:
-    return "_".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", text).lower()))[:40]
+    return "_".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", text).lower()))[:80]
 
 
 def identifier(column: str, otherwise: str, used: Collection[str] = ()) -> str:

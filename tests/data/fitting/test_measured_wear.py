@@ -181,6 +181,13 @@ def test_a_covariate_reaches_the_work_list(simulate):
         fit(data, covariate="temp")
 
 
+def test_names_from_the_data_never_clash_in_the_starter(simulate):
+    data = simulate("gamma", 2, 0.8)
+    data |= {"wear": 50 - data["wear"], "drop": np.array(["wear", "age", 'a"b'])[data["unit"] % 3]}
+    text = cbmlang.starter_model(fit(data, covariate="drop", law="gamma", trend="power"))
+    assert "effect_drop_wear" in cbmlang.parse(text).params
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("extra", ["noise", "random_effect"])
 @pytest.mark.parametrize("law", LAWS)
