@@ -49,8 +49,9 @@ def missing_codes(values: np.ndarray) -> np.ndarray:
     rest = known[~np.isin(known, codes)]
     if not len(rest):
         return np.zeros(len(values), bool)
-    reach = 3 * (np.ptp(rest) or abs(rest[0]))
-    return np.isin(values, [x for x in codes if not rest[0] - reach <= x <= rest[-1] + reach])
+    low, high = float(rest[0]), float(rest[-1])
+    reach = 3 * (high - low or abs(low))
+    return np.isin(values, [x for x in codes if not low - reach <= x <= high + reach])
 
 
 def read_numbers(
