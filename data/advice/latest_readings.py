@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-
 import numpy as np
 
 from ..prose import row_list
@@ -46,11 +44,11 @@ def _unit_column(table: DataTable, others: list[int]) -> int | None:
     named = table.suggested(names.UNIT, naming)
     texts = [i for i in naming if not table.is_numeric(i) and any(table.columns[i])]
     found = named or texts
-    unique = [i for i in found if not _repeats(table, i)]
+    unique = [i for i in found if not table.repeats(i)]
     # Beside dates, a name that repeats is as likely the unit as one that never does.
     dated = any(holds_dates(table, i) for i in others if not names.says_installed(table.names[i]))
     if len(found) > 1:
-        rivals = [i for i in found if _is_serial(table, i)]
+        rivals = [i for i in found if table.holds_serials(i)]
         if len(unique) < len(found) and (
             not unique or named or (dated and set(rivals) - set(unique))
         ):
@@ -60,10 +58,6 @@ def _unit_column(table: DataTable, others: list[int]) -> int | None:
             )
         found = unique
     return found[0] if found else None
-
-
-def _is_serial(table: DataTable, column: int) -> bool:
-    return all(re.search(r"\d", label) for label in set(table.labels(column)))
 
 
 def latest_rows(
@@ -87,7 +81,7 @@ def latest_rows(
     for i in () if chosen else others:
         places = names.says(table.names[i], names.UNIT | names.PLACE)
         pairs = set(zip(code.tolist(), table.labels(i), strict=True))
-        if places and i != column and len(codes) < len(pairs) and _repeats(table, i):
+        if places and i != column and len(codes) < len(pairs) and table.repeats(i):
             both = ",".join(table.names[each] for each in sorted((i, column)))
             table.fail(
                 f"{example}, and `{table.names[i]}` differs within units, so these may be several "
@@ -127,10 +121,6 @@ def latest_rows(
     keep = np.zeros(len(units), bool)
     keep[last] = True
     return keep, stamp
-
-
-def _repeats(table: DataTable, column: int) -> bool:
-    return len(set(table.columns[column])) < len(table.rows)
 
 
 def _holds_measure(table: DataTable, column: int) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...analysis.results.data import Covariate
 from ..prose import row_list
@@ -16,11 +17,16 @@ from .spelling import identifier, labels_for, written
 _MOST_EFFECTS = 12
 
 
+def covariate_roles(table: DataTable, wanted: Sequence[str]) -> dict[str, int]:
+    """A role for each covariate's column, which keeps it from any other."""
+    return {f"covariate {name}": table.named(name, "--covariate") for name in wanted}
+
+
 def read_covariates(table: DataTable, wanted: Sequence[str]) -> tuple[list[Covariate], np.ndarray]:
     """Also what multiplies each effect, in a row with an entry for each row of the table."""
     found: list[Covariate] = []
     design: list[np.ndarray] = []
-    for column in dict.fromkeys(table.named(name, "--covariate") for name in wanted):
+    for column in dict.fromkeys(covariate_roles(table, wanted).values()):
         title = table.names[column]
         if any(empty := [cells.is_missing(cell) for cell in table.columns[column]]):
             table.fail(f"the covariate `{title}` is empty on {row_list(table.rows[empty])}")
@@ -64,6 +70,13 @@ def of_units(
 
 def effect_names(covariates: Sequence[Covariate]) -> list[str]:
     return [f"effect_{name}" for each in covariates for name in _labels(each)[1:] or [each.name]]
+
+
+def pace_of(
+    parameters: Mapping[str, float], effects: Sequence[str], design: ArrayLike
+) -> np.ndarray:
+    """How many times faster time runs. `design` has an entry, or a row, for each effect."""
+    return np.exp(np.array([parameters[name] for name in effects]) @ np.asarray(design))
 
 
 def _labels(covariate: Covariate) -> list[str]:

@@ -13,6 +13,7 @@ from ..tables import cells, names, status
 from ..tables.columns import DataTable
 from ..tables.quantities import bounded_numbers_in, day_of, days_in, missing_codes, numbers_in
 from ..tables.service import holds_dates, installation, removals
+from .covariates import covariate_roles
 from .options import FitOptions
 
 _ENTRY = names.words("entry truncation truncated trunc tl start tstart time0 begin")
@@ -36,10 +37,10 @@ def event_roles(table: DataTable, options: FitOptions) -> Roles:
         for role, name in given.items()
         if name and name != "none"
     }
-    held = [table.named(name, "--covariate") for name in options.covariate]
+    roles |= covariate_roles(table, options.covariate)
 
     def free() -> list[int]:
-        return table.free([*roles.values(), *held])
+        return table.free(roles.values())
 
     def take(role: str, found: list[int]) -> None:
         if role not in roles and given.get(role) != "none" and found:
@@ -47,8 +48,8 @@ def event_roles(table: DataTable, options: FitOptions) -> Roles:
                 table.fail(f"--{role} could be {table.listing(found)}. Choose one")
             roles[role] = found[0]
 
-    def numeric(role: frozenset[str], least: int = 1) -> list[int]:
-        fitting = [i for i in free() if names.says(table.names[i], role) >= least]
+    def numeric(role: frozenset[str]) -> list[int]:
+        fitting = [i for i in free() if names.says(table.names[i], role)]
         return table.suggested(role, [i for i in fitting if table.is_numeric(i)])
 
     tallies = [i for i in numeric(_FAILURES) if _counts_events(table, i)]
@@ -72,7 +73,7 @@ def event_roles(table: DataTable, options: FitOptions) -> Roles:
         )
     naming = [i for i in free() if not names.says(table.names[i], names.PAPERWORK | _AGE)]
     named = table.suggested(names.UNIT, naming)
-    take("unit", ([i for i in named if len(set(table.columns[i])) < len(table.rows)] or named)[:1])
+    take("unit", ([i for i in named if table.repeats(i)] or named)[:1])
     return roles
 
 
@@ -99,17 +100,25 @@ def _is_count(table: DataTable, column: int) -> bool:
     return bool(says) and not names.says(name, _AGE) and _is_whole(table, column)
 
 
-def time_columns(table: DataTable, roles: Roles, options: FitOptions) -> list[int]:
+def time_columns(table: DataTable, roles: Roles) -> list[int]:
     """The columns that could hold each row's age or date."""
     if "time" in roles:
         return [roles["time"]]
-    held = [table.named(name, "--covariate") for name in options.covariate]
-    numeric = [i for i in table.free([*roles.values(), *held]) if table.is_numeric(i)]
+    numeric = [i for i in table.free(roles.values()) if table.is_numeric(i)]
     dated = [i for i in numeric if holds_dates(table, i)]
     ages = table.suggested(names.LIFE, numeric) or [
         i for i in numeric if i not in dated and names.says(table.names[i], _AGE | _FAILURES)
     ]
     return ages or dated or [i for i in numeric if not names.says(table.names[i], names.EXPENSE)]
+
+
+def naming_columns(table: DataTable, roles: Roles) -> list[int]:
+    """Columns of text that could name units, though their own names do not say so."""
+    return [
+        i
+        for i in table.free(roles.values())
+        if not (table.is_numeric(i) or names.says(table.names[i], names.PAPERWORK))
+    ]
 
 
 @dataclass
@@ -127,7 +136,7 @@ class Events:
 
 def read_events(table: DataTable, options: FitOptions, repairs: bool) -> Events:
     roles = event_roles(table, options)
-    found = time_columns(table, roles, options)
+    found = time_columns(table, roles)
     if "installed" in roles and not found:
         table.fail("no column holds the ages or the dates of failure. Name it with --time")
     if len(found) == 2 and "installed" not in roles and all(holds_dates(table, i) for i in found):
@@ -188,14 +197,13 @@ def read_events(table: DataTable, options: FitOptions, repairs: bool) -> Events:
     return events
 
 
-def describe(table: DataTable, roles: Roles, options: FitOptions) -> None:
+def describe(table: DataTable, roles: Roles) -> None:
     titles = {"unit": "units", "time": "times", "upper": "their upper ends", "count": "counts"}
     titles |= {"entry": "ages at entry", "installed": "installation dates", "mode": "failure modes"}
     said = [f"{titles[r]} in `{table.names[roles[r]]}`" for r in titles if r in roles]
     flags = listed([f"--{role}" for role in titles if role in roles])
     table.note(f"There are {listed(said)} ({flags} can say otherwise).")
-    held = [table.named(name, "--covariate") for name in options.covariate]
-    if unused := table.free([*roles.values(), *held]):
+    if unused := table.free(roles.values()):
         table.note(f"Not used: {table.listing(unused)} (--covariate or --where can use a column).")
 
 
@@ -278,8 +286,8 @@ def _check_late_entry(table: DataTable, born: np.ndarray, failed: np.ndarray, to
     """Old units whose first failure on record is recent: the records may have begun late."""
     if len(failed) < 10:
         return
-    first, ages = failed.min(), np.sort(today - born)
-    if first - np.quantile(born, 0.1) > 0.5 * ages[-1]:
+    first, oldest = failed.min(), today - born.min()
+    if first - np.quantile(born, 0.1) > 0.5 * oldest:
         table.warnings.append(
             f"The first failure on record is on {cells.date_text(first)}, long after many units "
             "were installed. If records began late, give that date with --entry, or life will "

@@ -12,10 +12,10 @@ from ...dsl.diagnostics import CbmError
 from ...dsl.vocabulary import FITTED_LAWS
 from ..prose import listed
 from ..tables import cells, names, status
-from ..tables.columns import DataTable
+from ..tables.columns import DataTable, numbered
 from ..tables.quantities import times_in
 from ..tables.service import holds_dates
-from .event_columns import Roles, event_roles, time_columns
+from .event_columns import Roles, event_roles, naming_columns, time_columns
 from .grade_scale import could_be_grades
 from .layout import Readings, guess_layout
 from .options import FitOptions
@@ -74,10 +74,9 @@ def _is_wide(table: DataTable, options: FitOptions) -> bool:
 
 def _events(table: DataTable, options: FitOptions, sure: bool) -> DataKind | None:
     roles = event_roles(table, options)
-    times = time_columns(table, roles, options)
-    held = [table.named(name, "--covariate") for name in options.covariate]
-    rest = table.free([*roles.values(), *held])
-    unit = roles.get("unit", _repeated_names(table, rest))
+    times = time_columns(table, roles)
+    rest = table.free(roles.values())
+    unit = roles.get("unit", next(iter(naming_columns(table, roles)), None))
     clerical = names.TIME | names.LIFE | names.EXPENSE | names.PAPERWORK | names.UNIT | names.PLACE
     named = [i for i in rest if names.says_value(table.names[i]) and table.is_numeric(i)]
     named += [
@@ -92,7 +91,7 @@ def _events(table: DataTable, options: FitOptions, sure: bool) -> DataKind | Non
     ]
     if len(times) > 1 and not any(names.says(table.names[i], clerical) for i in times):
         measured = measured or times
-    repeated = unit is not None and len(set(table.columns[unit])) < len(table.rows)
+    repeated = unit is not None and table.repeats(unit)
     dated = any(holds_dates(table, i) for i in times)
     marked = bool({"event", "upper", "failures"} & roles.keys()) or any(
         names.says(table.names[i], names.LIFE | {"failure"})
@@ -109,7 +108,7 @@ def _events(table: DataTable, options: FitOptions, sure: bool) -> DataKind | Non
     if not (marked or sure) and table.suggested(names.GRADE, rest):
         return None
     if measured and not sure:
-        moving = [i for i in measured if not repeated or _varies_within(table, i, unit)]
+        moving = [i for i in measured if not repeated or not table.is_constant_within(i, unit)]
         logged = "entry" in roles or _says_repairs(table, roles)
         if not marked or (moving and repeated and (named or ("unit" in roles and not logged))):
             return None
@@ -140,27 +139,13 @@ def _events(table: DataTable, options: FitOptions, sure: bool) -> DataKind | Non
     assert unit is not None
     if dated:
         born = roles.get("installed")
-        renewed = len(times) > 1 or (born is not None and _varies_within(table, born, unit))
+        renewed = len(times) > 1 or (born is not None and not table.is_constant_within(born, unit))
         return (
             "lifetimes"
             if renewed or (marked and "unit" not in roles and born is not None)
             else "repairs"
         )
     return _by_histories(table, roles, unit, times[0], codes, marked)
-
-
-def _repeated_names(table: DataTable, free: list[int]) -> int | None:
-    """A column of text that could name units, though its own name does not say so."""
-    for i in free:
-        if not (table.is_numeric(i) or names.says(table.names[i], names.PAPERWORK)):
-            return i
-    return None
-
-
-def _varies_within(table: DataTable, column: int, unit: int | None) -> bool:
-    assert unit is not None
-    pairs = set(zip(table.columns[unit], table.columns[column], strict=True))
-    return len(pairs) > len(set(table.columns[unit]))
 
 
 def _codes(table: DataTable, roles: Roles, options: FitOptions) -> np.ndarray:
@@ -181,7 +166,7 @@ def _ends_each_history(table: DataTable, unit: int, time: int, codes: np.ndarray
         return False
     if any(str(cell).endswith("+") for cell in table.columns[time]):
         return False
-    own = np.unique(np.array(table.labels(unit), dtype=object), return_inverse=True)[1]
+    _, own = numbered(table.labels(unit))
     ages, last = times_in(table, time)[0], np.zeros(own.max() + 1)
     np.fmax.at(last, own, ages)
     return bool(np.bincount(own, ended).max() == 1 and (ages[ended] == last[own[ended]]).all())
@@ -190,7 +175,7 @@ def _ends_each_history(table: DataTable, unit: int, time: int, codes: np.ndarray
 def _by_histories(
     table: DataTable, roles: Roles, unit: int, time: int, codes: np.ndarray, marked: bool
 ) -> DataKind:
-    _, own = np.unique(np.array(table.labels(unit), dtype=object), return_inverse=True)
+    _, own = numbered(table.labels(unit))
     ended = codes == status.SUSPENDED
     if np.bincount(own, ended).max() > 1 or {"upper", "failures"} & roles.keys():
         return "lifetimes"
@@ -239,13 +224,13 @@ def check_wear(table: DataTable, readings: Readings) -> None:
     if readings.named:
         return
     values, name = readings.value[~np.isnan(readings.value)], readings.value_name
-    levels, one = np.unique(values), len(set(readings.unit)) == 1
+    levels, one = np.unique(values), len(readings.unit_names) == 1
     if 1 < len(levels) <= 12 and len(values) >= 3 * len(levels) and (one or not (levels % 1).any()):
         doubt = (
             f"`{name}` has only {len(levels)} values, which could be grades, readings or settings"
         )
         ask(table, doubt, "grades", "wear", "lifetimes")
-    if len(set(readings.unit)) == len(readings.unit) > 1:
+    if len(readings.unit_names) == len(readings.unit) > 1:
         doubt = (
             f"each unit has one row, so `{name}` could be its wear, or describe a unit that failed"
         )

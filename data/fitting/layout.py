@@ -11,7 +11,7 @@ import numpy as np
 from ..prose import listed, row_list
 from ..tables import cells, names
 from ..tables.cells import Cell, cell_of
-from ..tables.columns import DataTable
+from ..tables.columns import DataTable, numbered
 from ..tables.quantities import (
     bounded_numbers_in,
     days_in,
@@ -21,6 +21,7 @@ from ..tables.quantities import (
     times_in,
 )
 from ..tables.service import installation
+from .covariates import covariate_roles
 from .grade_scale import GradeScale, could_be_grades
 from .options import FitOptions
 from .roles import assign_by_name, assign_by_shape, note_covariates, refine_units, rises
@@ -33,7 +34,8 @@ _NO = frozenset(("no", "n", "false", "0", "0.0", "none", "nein", "non", "inspect
 class Readings:
     """One entry for each reading, in the file's order."""
 
-    unit: list[str]
+    unit_names: list[str]
+    unit: np.ndarray  # positions in `unit_names`
     time: np.ndarray
     value: np.ndarray  # NaN where a cell is empty
     row: np.ndarray
@@ -175,7 +177,7 @@ def _by_rows(table: DataTable, unit: str | None, scale: GradeScale | None) -> Re
         table.note(f"Not used, since no time heads them: {table.listing(unused)}.")
     values, sides = (each.T for each in _values(table, timed, scale))
     return Readings(
-        [name for name in units for _ in timed],
+        *numbered([name for name in units for _ in timed]),
         np.where(np.isnan(values), np.nan, times).ravel(),  # a unit may be younger than the table
         values.ravel(),
         np.repeat(table.rows, len(timed)),
@@ -203,7 +205,7 @@ def _by_columns(table: DataTable, time: str | None, scale: GradeScale | None) ->
     )
     values, sides = _values(table, others, scale)
     return Readings(
-        [table.names[i] for i in others for _ in table.rows],
+        *numbered([table.names[i] for i in others for _ in table.rows]),
         np.where(np.isnan(values), np.nan, times).ravel(),
         values.ravel(),
         np.tile(table.rows, len(others)),
@@ -225,7 +227,7 @@ def _long(table: DataTable, options: FitOptions, scale: GradeScale | None) -> Re
     }
     if len(set(roles.values())) < len(roles):
         table.fail(f"{listed([f'--{role}' for role in roles])} must name different columns")
-    roles |= {f"covariate {x}": table.named(x, "--covariate") for x in options.covariate}
+    roles |= covariate_roles(table, options.covariate)
     free = table.free(roles.values())
     if not given["installed"] and len(born := installation(table, free)) == 1:
         roles["installed"] = born[0]
@@ -244,13 +246,15 @@ def _long(table: DataTable, options: FitOptions, scale: GradeScale | None) -> Re
         )
     times, dated = times_in(table, roles["time"])
     (values,), (sides,) = _values(table, [roles["value"]], scale)
-    units_of_rows = _units(table, roles["unit"]) if "unit" in roles else ["1"] * len(values)
+    units_of_rows = (
+        table.unit_of_each_row(roles["unit"]) if "unit" in roles else ["1"] * len(values)
+    )
     if "unit" not in roles and not (replicated or single):
         _check_single_unit(table, times, values)
     if not scale:
         note_covariates(table, roles, units_of_rows)
     readings = Readings(
-        units_of_rows, times, values, table.rows, dated, shown["time"], shown["value"]
+        *numbered(units_of_rows), times, values, table.rows, dated, shown["time"], shown["value"]
     )
     readings.side, readings.replicated = sides, replicated
     readings.named = bool(given["value"] or names.says(shown["value"], names.VALUE))
@@ -287,7 +291,7 @@ def _marks(table: DataTable, column: int, readings: Readings) -> tuple[np.ndarra
     """The rows that a column marks or, if it counts or names the lives, where it changes."""
     labels = np.array([label.casefold() for label in table.labels(column)], dtype=object)
     marked = np.array([not (mark in _NO or cells.is_missing(mark)) for mark in labels])
-    unit = np.unique(np.array(readings.unit, dtype=object), return_inverse=True)[1]
+    unit = readings.unit
     order = np.lexsort((readings.time, unit))
     within = np.diff(unit[order]) == 0
     changes = within & (labels[order][1:] != labels[order][:-1])
@@ -298,14 +302,6 @@ def _marks(table: DataTable, column: int, readings: Readings) -> tuple[np.ndarra
     marked[order] = np.r_[False, changes]
     table.note(f"Each change in `{table.names[column]}` is read as maintenance.")
     return marked, True
-
-
-def _units(table: DataTable, column: int) -> list[str]:
-    table.fill_down(column)
-    units = table.units(column)
-    if blank := [i for i, name in enumerate(units) if name == ""]:
-        table.fail(f"`{table.names[column]}` names no unit on {row_list(table.rows[blank])}")
-    return units
 
 
 def _check_single_unit(table: DataTable, times: np.ndarray, values: np.ndarray) -> None:

@@ -31,7 +31,7 @@ _MOST_MODES = 10
 
 def fit_lifetimes(table: DataTable, options: FitOptions) -> Fit:
     events = read_events(table, options, repairs=False)
-    describe(table, events.roles, options)
+    describe(table, events.roles)
     covariates, design = read_covariates(table, options.covariate)
     sample, modes = _sample(table, events, design, options)
     laws = [options.law] if options.law else list(FITTED_LAWS["lifetimes"])
@@ -148,8 +148,7 @@ def _sample(
         upper, count = np.r_[upper, np.inf + upper][: len(rows)], np.nan_to_num(np.r_[*tallies])
         lower = lower[rows]
     elif not ({"event", "upper"} & roles.keys() or np.isinf(upper).any()):
-        held = [table.named(name, "--covariate") for name in options.covariate]
-        flags = [i for i in table.free([*roles.values(), *held]) if len(set(table.columns[i])) == 2]
+        flags = [i for i in table.free(roles.values()) if len(set(table.columns[i])) == 2]
         if flags and not options.event:
             table.fail(
                 f"no column plainly marks the failures, but {table.listing(flags)} could. Name it "

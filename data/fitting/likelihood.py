@@ -13,7 +13,7 @@ E[max(0, 1 - |X - x| / d)]. That over d replaces the density, for every law alik
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
@@ -75,11 +75,6 @@ def unscaled(
 def moments(law: WearLaw, parameters: dict[str, float]) -> tuple[float, float, float]:
     """Mean and variance for each unit of exposure, and the power."""
     return *law.moments(parameters), parameters.get("power", 1.0)
-
-
-def pace_of(parameters: dict[str, float], effects: Sequence[str], data: Increments) -> np.ndarray:
-    """What the covariates multiply each increment's exposure by."""
-    return np.exp(np.array([parameters[name] for name in effects]) @ data.covariates)
 
 
 def _log_rounded(

@@ -9,8 +9,9 @@ import numpy as np
 from ...analysis.results.data import LawFit
 from ...compiler.laws.registry import wear_law
 from ..tables.columns import DataTable
+from .covariates import pace_of
 from .histories import Histories
-from .likelihood import Increments, best_power, moments, pace_of
+from .likelihood import Increments, best_power, moments
 from .noise import solve_banded
 
 # Chi-square with one degree of freedom at 0.1%: an assumed start is given up only when absurd.
@@ -69,7 +70,7 @@ def start_behind_noise(
 ) -> None:
     """Guess the start again, from each path's first reading less its likeliest error."""
     mean, variance, power = moments(wear_law(best.law), best.parameters)
-    pace = pace_of(best.parameters, effects, steps)
+    pace = pace_of(best.parameters, effects, steps.covariates)
     exposure = steps.exposure(power) * steps.age_scale**power * pace
     noise, residual = best.parameters["noise"], (steps.rise - mean * exposure)[:, None]
     errors = -(noise**2) * solve_banded(steps, variance * exposure, noise, residual)[1][:, 0]

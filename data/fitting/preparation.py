@@ -66,7 +66,7 @@ def _within_range(table: DataTable, readings: Readings, start: float | None) -> 
     if readings.side is None or not readings.side.any():
         return readings
     value, below, above = readings.value.copy(), readings.side < 0, readings.side > 0
-    unit = np.unique(np.array(readings.unit, dtype=object), return_inverse=True)[1]
+    unit = readings.unit
     order = np.lexsort((readings.time, unit))
     same = np.diff(unit[order]) == 0
     before_another, opening = np.zeros((2, len(value)), bool)
@@ -94,7 +94,7 @@ def _within_range(table: DataTable, readings: Readings, start: float | None) -> 
 
 def _averaged(table: DataTable, readings: Readings) -> Readings:
     """Several runs on one visit count as their mean."""
-    unit = np.unique(np.array(readings.unit, dtype=object), return_inverse=True)[1]
+    unit = readings.unit
     rows = np.flatnonzero(~np.isnan(readings.value + readings.time))
     _, visit, runs = np.unique(
         np.c_[unit, readings.time][rows], axis=0, return_inverse=True, return_counts=True
@@ -135,9 +135,9 @@ def ordered(table: DataTable, readings: Readings, time_unit: str | None) -> Hist
             f"maintenance is marked without a reading on {row_list(readings.row[marked & empty])}. "
             "Give the reading just before it or just after it"
         )
-    unit_names, unit = np.unique(np.array(readings.unit, dtype=object), return_inverse=True)
+    unit = readings.unit
     data = Histories(
-        unit_names.tolist(),
+        readings.unit_names,
         unit,
         readings.time,
         readings.value,
@@ -166,7 +166,7 @@ def _with_ages(table: DataTable, readings: Readings, time_unit: str | None) -> R
         if (times < 0).any():
             table.fail(f"times are ages, but are negative on {row_list(readings.row[times < 0])}")
         return readings
-    _, unit = np.unique(np.array(readings.unit, dtype=object), return_inverse=True)
+    unit = readings.unit
     first = np.full(unit.max() + 1, np.nan)
     np.fmin.at(first, unit, times)
     step = "year" if years else time_unit or ("year" if readings.years else "day")

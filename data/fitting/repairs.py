@@ -11,11 +11,11 @@ from scipy import special
 from ...analysis.results.data import Fit, LawFit, ObservedPath, Significance
 from ..prose import listed, row_list
 from ..tables import names, status
-from ..tables.columns import DataTable
+from ..tables.columns import DataTable, numbered
 from ..tables.quantities import numbers_in
-from .covariates import effect_names, of_units, read_covariates
+from .covariates import effect_names, of_units, pace_of, read_covariates
 from .declarations import life_lines
-from .event_columns import Events, describe, read_events
+from .event_columns import Events, describe, naming_columns, read_events
 from .life_laws import LIFE_LAWS, LifeLikelihood, LifeSample
 from .options import FitOptions
 from .spelling import as_numbers
@@ -27,10 +27,8 @@ _MOST_REPAIRS = 5_000_000
 
 def fit_repairs(table: DataTable, options: FitOptions) -> Fit:
     events = read_events(table, options, repairs=True)
-    unit_names, unit = np.unique(
-        np.array(_units(table, events, options), object), return_inverse=True
-    )
-    describe(table, events.roles, options)
+    unit_names, unit = numbered(_units(table, events, options))
+    describe(table, events.roles)
     covariates, design = read_covariates(table, options.covariate)
     paths = _paths(table, events, unit_names, unit, of_units(table, covariates, design, unit))
     sample = waits(paths)
@@ -73,28 +71,18 @@ def fit_repairs(table: DataTable, options: FitOptions) -> Fit:
 def _units(table: DataTable, events: Events, options: FitOptions) -> list[str]:
     roles = events.roles
     if "unit" not in roles and options.unit != "none":
-        held = [table.named(name, "--covariate") for name in options.covariate]
-        found = [
-            i
-            for i in table.free([*roles.values(), *held])
-            if not (table.is_numeric(i) or names.says(table.names[i], names.PAPERWORK))
-        ]
+        found = naming_columns(table, roles)
         if len(found) > 1:
             table.fail(f"the units could be in {table.listing(found)}. Choose with --unit")
         roles |= {"unit": found[0]} if found else {}
     if "unit" not in roles:
         table.note("No column names the units, so there is one (--unit names the column).")
         return ["1"] * len(table.rows)
-    table.fill_down(roles["unit"])
-    units = table.units(roles["unit"])
-    if "" in units:
-        rows = row_list(table.rows[[name == "" for name in units]])
-        table.fail(f"`{table.names[roles['unit']]}` names no unit on {rows}")
-    return units
+    return table.unit_of_each_row(roles["unit"])
 
 
 def _paths(
-    table: DataTable, events: Events, unit_names: np.ndarray, unit: np.ndarray, design: np.ndarray
+    table: DataTable, events: Events, unit_names: list[str], unit: np.ndarray, design: np.ndarray
 ) -> list[ObservedPath]:
     """Each unit's count of repairs, from its entry to the end of its record."""
     age, name = events.age, table.names[events.roles["time"]]
@@ -176,9 +164,8 @@ def expected_repairs(fit: LawFit, ages: np.ndarray) -> np.ndarray:
 
 def _dispersion(paths: Sequence[ObservedPath], fit: LawFit, effects: list[str]) -> Significance:
     """Dean's (1992) score test of the units' counts against the Poisson law."""
-    sizes = np.array([fit.parameters[name] for name in effects])
     with np.errstate(all="ignore"):
-        pace = np.exp(np.array([path.covariates for path in paths]) @ sizes)
+        pace = pace_of(fit.parameters, effects, np.transpose([path.covariates for path in paths]))
         ends = np.array([[path.age[0], path.age[-1]] for path in paths]) * pace[:, None]
         mean = np.diff(expected_repairs(fit, ends))[:, 0]
         counted = np.array([path.value[-1] for path in paths])

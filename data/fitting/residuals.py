@@ -11,8 +11,9 @@ from ...analysis.results.data import LawFit, Significance
 from ...compiler.laws.registry import wear_law
 from ...compiler.laws.wear_law import JumpLaw
 from ..prose import row_list
+from .covariates import pace_of
 from .histories import Histories
-from .likelihood import Increments, moments, pace_of
+from .likelihood import Increments, moments
 from .spelling import law_title
 from .wear_model import SPREADS
 
@@ -24,7 +25,9 @@ def normal_scores(fit: LawFit, data: Increments, effects: Sequence[str] = ()) ->
     """Each increment's place in its fitted law, as a standard normal value."""
     law, parameters = wear_law(fit.law), fit.parameters
     mean, variance, power = moments(law, parameters)
-    exposure = data.exposure(power) * data.age_scale**power * pace_of(parameters, effects, data)
+    exposure = (
+        data.exposure(power) * data.age_scale**power * pace_of(parameters, effects, data.covariates)
+    )
     x = data.rise if law.can_fall else data.without_ties().rise
     means, variances = mean * exposure, variance * exposure
     if any(parameters.get(name) for name in SPREADS):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import re
 
 import numpy as np
 
@@ -69,7 +68,7 @@ def assign_by_name(
     if "value" not in roles:
         numeric = [i for i in _free(table, roles) if table.is_numeric(i)]
         found = [i for i in numeric if names.says_value(table.names[i])]
-        found = [i for i in found if not _constant_within(table, i, roles.get("unit"))] or found
+        found = [i for i in found if not table.is_constant_within(i, roles.get("unit"))] or found
         if len(found) > 1:
             table.fail(f"the readings could be in {table.listing(found)}. {_CHOOSE_VALUE}")
         if found:
@@ -107,7 +106,7 @@ def assign_by_shape(table: DataTable, roles: dict[str, int], single: bool) -> No
             roles["unit"] = groups[0]
     numeric = [i for i in _free(table, roles) if table.is_numeric(i)]
     numeric = [i for i in numeric if not names.says_replicate(table.names[i])] or numeric
-    moving = [i for i in numeric if not _constant_within(table, i, roles.get("unit"))] or numeric
+    moving = [i for i in numeric if not table.is_constant_within(i, roles.get("unit"))] or numeric
     if "time" not in roles:
         # Units share their inspection times, but not their readings.
         counts = {i: len(set(table.columns[i])) for i in moving}
@@ -156,7 +155,7 @@ def refine_units(table: DataTable, roles: dict[str, int], chosen: bool) -> bool:
         for i in free
         if _could_group(table, i)
         and _names_units(table, i)
-        and not _constant_within(table, i, unit)
+        and not table.is_constant_within(i, unit)
     ]
     placed = [i for i in others if names.says(table.names[i], names.UNIT | names.PLACE)]
     visits = len(set(zip(table.columns[unit], table.columns[time], strict=True)))
@@ -179,7 +178,7 @@ def _one_reading_each(table: DataTable, roles: dict[str, int]) -> None:
     found = [
         i
         for i in _free(table, roles)
-        if len(set(table.columns[i])) == len(table.rows)
+        if not table.repeats(i)
         and _names_units(table, i)
         and (names.says(table.names[i], names.UNIT) or _spans(table, i))
     ]
@@ -236,20 +235,13 @@ def _runs_in_blocks(table: DataTable, column: int) -> bool:
 
 def _spans(table: DataTable, column: int) -> bool:
     """Whether a column of text has the look of serial numbers, rather than of remarks."""
-    return not table.is_numeric(column) and all(re.search(r"\d", s) for s in table.labels(column))
+    return not table.is_numeric(column) and table.holds_serials(column)
 
 
 def _fewest_blocks(table: DataTable, groups: list[int]) -> list[int]:
     """Of columns that could name units: text, else the first if its rows stay together."""
     text = [i for i in groups if not table.is_numeric(i)]
     return text or (groups[:1] if _runs_in_blocks(table, groups[0]) else groups)
-
-
-def _constant_within(table: DataTable, column: int, unit: int | None) -> bool:
-    if unit is None:
-        return len(set(table.columns[column])) == 1
-    pairs = set(zip(table.columns[unit], table.columns[column], strict=True))
-    return len(pairs) == len(set(table.columns[unit]))
 
 
 def _counts_rows(table: DataTable, column: int) -> bool:
@@ -260,7 +252,9 @@ def _counts_rows(table: DataTable, column: int) -> bool:
 def note_covariates(table: DataTable, roles: dict[str, int], units: list[str]) -> None:
     for i in _free(table, roles):
         levels = list(dict.fromkeys(table.labels(i)))
-        if 1 < len(levels) <= len(set(units)) / 2 and _constant_within(table, i, roles.get("unit")):
+        if 1 < len(levels) <= len(set(units)) / 2 and table.is_constant_within(
+            i, roles.get("unit")
+        ):
             name = table.names[i]
             table.note(
                 f"Units differ in `{name}` ({listed(levels)}), but are fitted together. "

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from ...analysis.results.data import LawFit
+from .covariates import pace_of
 from .life_laws import LIFE_LAWS, LifeSample
 
 _ITERATIONS, _MOST_INTERVALS = 2000, 300
@@ -16,7 +17,7 @@ _ITERATIONS, _MOST_INTERVALS = 2000, 300
 
 def at_reference(sample: LifeSample, fit: LawFit, effects: Sequence[str]) -> LifeSample:
     """The ages that the units would have had at the covariates' reference."""
-    pace = np.exp(np.array([fit.parameters[name] for name in effects]) @ sample.covariates)
+    pace = pace_of(fit.parameters, effects, sample.covariates)
     lower, upper, entry = (x * pace for x in (sample.lower, sample.upper, sample.entry))
     return replace(sample, lower=lower, upper=upper, entry=entry)
 

@@ -35,8 +35,7 @@ def fit_wear(table: DataTable, readings: Readings, options: FitOptions) -> Fit:
     histories = build_histories(table, readings, options)
     covariates, design = read_covariates(table, options.covariate)
     if covariates:
-        unit = np.unique(np.array(readings.unit, dtype=object), return_inverse=True)[1]
-        histories.covariates = of_units(table, covariates, design, unit)
+        histories.covariates = of_units(table, covariates, design, readings.unit)
     falling = histories.sign < 0
     steps = increments_of(paths := histories.paths(), falling, None)
     _check_enough(table, steps, options)

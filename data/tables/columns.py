@@ -13,9 +13,15 @@ from typing import NoReturn
 import numpy as np
 
 from ...dsl.diagnostics import CbmError
-from ..prose import listed
+from ..prose import listed, row_list
 from . import cells, names
 from .cells import Cell
+
+
+def numbered(labels: Sequence[str]) -> tuple[list[str], np.ndarray]:
+    """The distinct labels in order, and the position of each label among them."""
+    distinct, position = np.unique(np.array(labels, dtype=object), return_inverse=True)
+    return distinct.tolist(), position
 
 
 @dataclass
@@ -142,6 +148,19 @@ class DataTable:
         texts |= {c: t[:-2] for c, t in texts.items() if t[-2:] == ".0" and t[:-2].isdigit()}
         return [texts[cell] for cell in self.columns[column]]
 
+    def repeats(self, column: int) -> bool:
+        return len(set(self.columns[column])) < len(self.rows)
+
+    def is_constant_within(self, column: int, unit: int | None) -> bool:
+        if unit is None:
+            return len(set(self.columns[column])) == 1
+        pairs = set(zip(self.columns[unit], self.columns[column], strict=True))
+        return len(pairs) == len(set(self.columns[unit]))
+
+    def holds_serials(self, column: int) -> bool:
+        """Whether every name has a digit, as serial numbers do and remarks do not."""
+        return all(re.search(r"\d", label) for label in set(self.labels(column)))
+
     def is_written_once(self, column: int) -> bool:
         """Whether each name stands only on the first of its rows, as in merged cells."""
         written = [cell for cell in self.columns[column] if cell != ""]
@@ -163,4 +182,12 @@ class DataTable:
         merged = {f"`{b}` is `{a}`": None for a, b in zip(units, labels, strict=True) if a != b}
         if merged:
             self.note(f"Unit names are matched in any letter case: {listed(list(merged))}.")
+        return units
+
+    def unit_of_each_row(self, column: int) -> list[str]:
+        """As `units`, with names filled down. A row that still has none is refused."""
+        self.fill_down(column)
+        units = self.units(column)
+        if blank := [i for i, name in enumerate(units) if name == ""]:
+            self.fail(f"`{self.names[column]}` names no unit on {row_list(self.rows[blank])}")
         return units

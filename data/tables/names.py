@@ -36,7 +36,6 @@ VALUE = words(
 )
 GRADE = words("grade rating rated condition cond class category score")
 REPLICATE = words("run replicate replication repeat rep trial pass")
-COUNT = words("count qty quantity freq frequency weight n number num no of units items")
 EXPENSE = words("cost price spend amount downtime labour labor")
 INSTALLED = words(
     "install installed installation commissioned commissioning built construction constructed"

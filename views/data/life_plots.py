@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from ...analysis.results.data import Fit, LawFit
-from ...data.fitting.covariates import effect_names
+from ...data.fitting.covariates import effect_names, pace_of
 from ...data.fitting.life_laws import LIFE_LAWS, LifeSample
 from ...data.fitting.repairs import expected_repairs, mean_cumulative
 from ...data.fitting.spelling import law_title
@@ -140,9 +140,12 @@ def _survival_chart(fit: Fit, sample: LifeSample, one: LawFit) -> Chart:
 
 
 def repair_charts(fit: Fit, one: LawFit) -> list[Chart]:
-    effects = np.array([one.parameters[name] for name in effect_names(fit.covariates)])
+    effects = effect_names(fit.covariates)
     paths = [
-        replace(path, age=(np.array(path.age) * np.exp(effects @ path.covariates)).tolist())
+        replace(
+            path,
+            age=(np.array(path.age) * pace_of(one.parameters, effects, path.covariates)).tolist(),
+        )
         for path in fit.paths
     ]
     first, end = min(path.age[0] for path in paths), max(path.age[-1] for path in paths)
