@@ -45,6 +45,12 @@ def add_settings(parser: argparse.ArgumentParser, *, method: bool = True) -> Non
     group.add_argument(
         "--tol", type=float, default=1e-3, help="the relative error to refine to (default: 1e-3)"
     )
+    group.add_argument(
+        "--gap",
+        type=float,
+        default=0.01,
+        help="with hidden state: how near to its bound an optimal policy must be (default: 0.01)",
+    )
     add_grid(group)
     if method:
         group.add_argument(
@@ -137,7 +143,7 @@ def overrides(args: argparse.Namespace) -> dict[str, Any]:
 
 def settings(args: argparse.Namespace) -> dict[str, Any]:
     """`add_settings`' options, as keyword arguments of a study or of Settings."""
-    names = ("tol", "cells", "scheme", "method", "seed")
+    names = ("tol", "cells", "scheme", "method", "seed", "gap")
     return {name: getattr(args, name) for name in names if name in args}
 
 

@@ -206,6 +206,7 @@ class StateDef(Node):
     domain: Domain
     start: Expression
     rates: Expression | None
+    hidden: bool = False
 
 
 @dataclass(frozen=True)
@@ -219,12 +220,14 @@ class DegradationDef(Node):
     law: LawCall
     start: Expression | None
     following: tuple[str, ...]
+    hidden: bool = False
 
 
 @dataclass(frozen=True)
 class HazardDef(Node):
     name: str
     rate: Expression | Life
+    hidden: bool = False
 
 
 @dataclass(frozen=True)
@@ -237,6 +240,10 @@ class Life(Node):
 
 
 Variable: TypeAlias = StateDef | ClockDef | DegradationDef | HazardDef
+
+
+def is_hidden(variable: Variable) -> bool:
+    return not isinstance(variable, ClockDef) and variable.hidden
 
 
 @dataclass(frozen=True)
@@ -338,3 +345,9 @@ class CheckedModel:
     requirements: tuple[RequirementDef, ...]
     warnings: tuple[Diagnostic, ...]
     caveats: tuple[Diagnostic, ...] = ()  # the warnings that bear on what a result means
+    failure_hidden: bool = False
+
+    @property
+    def hidden(self) -> frozenset[str]:
+        """The variables that a policy cannot see."""
+        return frozenset(name for name, v in self.variables.items() if is_hidden(v))

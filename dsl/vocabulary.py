@@ -41,6 +41,9 @@ DECLARATIONS = {
         "hazard name = rate",
         "Turns true at that rate while the system runs; or `hazard name ~ law(...) on clock`",
     ),
+    "hidden": Entry(
+        "hidden degradation wear ~ ...", "A state, wear, hazard or failure that no policy can see"
+    ),
     "shock": Entry("shock name = rate { ... }", "Statements that are done at random while running"),
     "at": Entry(
         "at end { ... }", "Statements for the horizon; in the objective, gives the discount rate"
@@ -141,8 +144,15 @@ RESERVED_FUNCTIONS = {
     ),
 }
 
+BELIEF_FUNCTIONS = {
+    "probability": Entry("probability(condition)", "Its chance, given all that has been seen"),
+    "mean": Entry("mean(x)", "The mean of x, given all that has been seen"),
+    "sd": Entry("sd(x)", "The standard deviation of x, given all that has been seen"),
+}
+
 FUNCTIONS = {
     **RESERVED_FUNCTIONS,
+    **BELIEF_FUNCTIONS,
     "round": Entry("round(x)", "The nearest whole number; a half goes up"),
     "tanh": Entry("tanh(x)", "The hyperbolic tangent"),
     "erf": Entry("erf(x)", "The error function"),

@@ -13,6 +13,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..compiler.expressions.expr import const, parts
+from ..compiler.ir.rules import Agent, Chooser
 from ..compiler.ir.system import ELAPSED, Assign, Cost, Draw, Statement, System
 from ..compiler.ir.usage import operands
 from ..compiler.laws.distribution import Continuous
@@ -40,11 +41,17 @@ class _Kind:
     # The action's own names that the rest of it reads. They must be as when first seen.
     live: tuple[str, ...] = ()
     values: dict[str, float] = field(default_factory=dict)
+    recollection: object = None  # an agent's, of the first unit that came here
 
 
-def can_renew(system: System) -> bool:
-    """False where some clock, wear, hazard or continuous draw is plainly never put back."""
+def can_renew(system: System, chooser: Chooser) -> bool:
+    """False where some clock, wear, hazard or continuous draw is plainly never put back.
+
+    An agent must also know of it: a unit may be as new by chance.
+    """
     statements = [statement for action in system.actions.values() for statement in action.body]
+    if isinstance(chooser, Agent) and not any(map(chooser.renewed_by, statements)):
+        return False
     restored = {name for statement in statements for name in _restores(system, statement)}
     drawn = [
         s.name for s in statements if isinstance(s, Draw) and isinstance(s.distribution, Continuous)
@@ -89,7 +96,9 @@ class Cycles:
         for action in system.actions.values():
             for position, statement in enumerate(action.body, 1):
                 rest = action.body[position:]
-                if _restores(system, statement) and not all(isinstance(s, Cost) for s in rest):
+                inner = not all(isinstance(s, Cost) for s in rest)
+                known = stepper.agent.renewed_by(statement) if stepper.agent else inner
+                if _restores(system, statement) and known:
                     future = tuple(replace(s, span=system.policy_span) for s in rest)
                     if future not in futures:
                         futures[future] = len(self._kinds)
@@ -148,6 +157,8 @@ class Cycles:
         states = fresh_replications(self._system, count)
         states[REPLICATION] += first
         states.update({name: np.full(count, value) for name, value in kind.values.items()})
+        if self._stepper.agent:
+            self._stepper.recollection.restore(states[REPLICATION], kind.recollection)
         return self._renew(
             self._stepper.perform(states, kind.action, kind.position, self._leave), 0
         )
@@ -159,8 +170,8 @@ class Cycles:
     def _renew(self, states: Replications, index: int) -> Replications:
         """Ends the cycle of each replication that is as new. Returns the others."""
         kind = self._kinds[index]
-        if self._system.opening and not index:
-            return states  # that kind begins with draws, and this is past them
+        if (self._system.opening or self._stepper.agent) and not index:
+            return states  # that kind begins with draws, or with an agent that knows the state
         # A cycle without time in it goes on, so that an endless loop is caught as one.
         new = states[ELAPSED] > 0
         for name in self._memory:
@@ -171,6 +182,8 @@ class Cycles:
             own = states[name] if name in states else np.zeros(size(states))
             new &= own == kind.values.setdefault(name, float(own[np.argmax(new)]))
         rows, rate = np.flatnonzero(new), self._system.discount_rate
+        if self._stepper.agent and len(rows) and kind.recollection is None:
+            kind.recollection = self._stepper.recollection.of(states[REPLICATION][rows[0]])
         weight = np.exp(-rate * states[ELAPSED][rows]) if rate else 1.0
         self._arrivals[index, states[REPLICATION][rows]] = weight
         return select(states, np.flatnonzero(~new))

@@ -97,7 +97,7 @@ class Experiment:
         stream: Stream,
         report: Callable[[int, int | None, float | None], None] | None = None,
     ) -> None:
-        self._system = system
+        self._system, self._chooser = system, chooser
         self._status: tuple[int, int | None, float | None] = (0, None, None)
         self.budget = WorkBudget(report=(lambda: report(*self._status)) if report else None)
         with TimeLimit(grace=GRACE):
@@ -143,7 +143,7 @@ class Experiment:
     def _new_sampler(self) -> Sampler:
         if self._system.criterion == "total":
             return Horizons(self._stepper)
-        if can_renew(self._system):
+        if can_renew(self._system, self._chooser):
             return Cycles(self._stepper, _PATIENCE, LONGEST if self._patient else _LONG_CYCLE)
         return LongPaths(self._stepper)
 
@@ -209,6 +209,7 @@ class Experiment:
         assert self._sampler is not None
         # A sample's totals and variables are each held several times over.
         size = 8 * 8 * (len(self._stepper.ledger.names) + len(self._system.variables))
+        size += 48 * self._stepper.agent.size if self._stepper.agent else 0
         batch = self._latest
         pace = batch.work(batch.count) / max(batch.seconds, 1e-6)
         in_time = batch.affordable(pace * seconds_left() * 0.6)
@@ -231,7 +232,7 @@ class Experiment:
         if system.objective == "availability":
             unseen_cost = unseen_downtime
         drift = sampler.drift(2) if isinstance(sampler, LongPaths) else (0.0, 0.0)
-        warnings = []
+        warnings = self._stepper.agent.caveats if self._stepper.agent else []
         if unseen[FAILURES] and not system.failed.constant and not rates[FAILURES][0]:
             warnings.append(
                 "The simulation saw no failure. At 95% confidence, failures come less often than "
@@ -326,7 +327,7 @@ def common_rates(system: System, chooser: Chooser, samples: int, seed: int) -> d
     sampler: Sampler
     if system.criterion == "total":
         (sampler := Horizons(stepper())).grow(samples)
-    elif not can_renew(system):
+    elif not can_renew(system, chooser):
         sampler = paths()
     elif cycles(_PILOT, longest=_PILOT):
         sampler = cycles(samples) or paths()

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..compiler.expressions.expr import parts
 from ..compiler.expressions.operations import COMPARISONS
+from ..compiler.ir.beliefs import revealed
 from ..compiler.ir.system import ELAPSED
 from ..compiler.ir.usage import expressions
 from .bounds import Bounds
@@ -116,7 +117,9 @@ class LongPaths:
 
     def _find_growth(self, extremes: np.ndarray) -> str | None:
         """A variable that keeps setting records, and will tip some comparison if it goes on."""
-        tests = [part for part in parts(*expressions(self._system)) if part.op in COMPARISONS]
+        tests = [
+            part for part in parts(*expressions(revealed(self._system))) if part.op in COMPARISONS
+        ]
         low = {name: each[0, 1] for name, each in zip(self._memory, extremes, strict=True)}
         high = {name: each[1, 1] for name, each in zip(self._memory, extremes, strict=True)}
         for name, (least, greatest) in zip(self._memory, extremes, strict=True):

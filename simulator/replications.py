@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..compiler.expressions.names import internal
+from ..compiler.ir.rules import Agent
 from ..compiler.ir.system import ELAPSED, System
 
 # A column for each variable, for ELAPSED and for REPLICATION. They are replaced, never written to.
@@ -15,7 +15,7 @@ Replications: TypeAlias = dict[str, np.ndarray]
 # Positions in the columns, in rising order. ALL saves copying them.
 Rows: TypeAlias = np.ndarray | slice
 
-REPLICATION = internal("replication")
+REPLICATION = Agent.UNIT
 ALL = slice(None)
 
 TIME, UPTIME, FAILURES = "time", "availability", "failures"

@@ -10,7 +10,7 @@ import numpy as np
 from ..compiler.budget import spend
 from ..compiler.expressions.expr import FALSE, Expr
 from ..compiler.ir import faults
-from ..compiler.ir.rules import Chooser
+from ..compiler.ir.rules import Agent, Chooser
 from ..compiler.ir.system import ELAPSED, FOREVER, Cost, Draw, Run, Statement, Stop, System
 from ..compiler.ir.usage import can_recover, eventful
 from .accrual import Accrual, discounted_length
@@ -63,6 +63,9 @@ class Stepper(Interpreter):
         self.stream, self._observer = stream, observer
         self.ledger = Ledger(system)
         self._pairs = pairs
+        self.agent = chooser if isinstance(chooser, Agent) else None
+        if self.agent:
+            self._shown = [*system.variables, ELAPSED, REPLICATION]
         self._runners: dict[tuple[Expr, bool], RunSampler | PiecewiseRun] = {}
         self._in_run = False
 
@@ -100,6 +103,8 @@ class Stepper(Interpreter):
         """Begins a batch. Under common random numbers, batches of one `family` share their luck."""
         self.ledger.open(count)
         self.stream.restart(count, family)
+        if self.agent:
+            self._chooser = self.recollection = self.agent.begin(count)
         self.decisions = 0
         self._earlier = np.full(count, -1.0)
 

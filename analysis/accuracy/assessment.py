@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
 from ...compiler.budget import MOST_WORK, OutOfTime, TimeLimit, seconds_left, stop_cause, unmetered
+from ...compiler.ir.beliefs import needs_belief
 from ...compiler.ir.increments import unsteady_laws
 from ...compiler.ir.rules import Chooser
 from ...compiler.ir.system import System
@@ -17,6 +19,7 @@ from ...simulator.experiment import Experiment, Sampled
 from ...simulator.randomness import StratifiedStream
 from ..model import Model, caveats_of, system_of
 from ..progress import Progress, Reporter
+from ..results.optimal import OptimalPolicy
 from ..results.provenance import provenance
 from ..results.result import Constraint, Result, mirrored
 from ..settings import Settings
@@ -46,10 +49,18 @@ from .sampling import experiment_on, figures_and_errors, performance, rules_of
 _FINEST_MIDPOINT = 4096
 
 
+def grids_of(system: System, *arguments: Any, **options: Any) -> Grids:
+    if not needs_belief(system):
+        return Grids(system, *arguments, **options)
+    from .belief_grids import OptimalGrids, RuleGrids
+
+    return (OptimalGrids if system.optimal else RuleGrids)(system, *arguments, **options)
+
+
 def estimate(system: System, cells: int, scheme: str = "spread", fixed: bool = False) -> Estimate:
     """A figure from one grid, without an error. A `fixed` grid is the one of `--cells`."""
     with refusal(system):
-        grids = Grids(system, required_measures(system), scheme, Settings().tol)
+        grids = grids_of(system, required_measures(system), scheme, Settings().tol)
         solution = (
             grids.widened(cells)
             if fixed or scheme == "midpoint"
@@ -64,7 +75,7 @@ def refuse_if_too_large(system: System, settings: Settings) -> None:
     """Raises at once what `assess` would raise at the end of a search."""
     if settings.method == "grid" and not settings.cells:
         with refusal(system):
-            check_size(Grids(system, (), settings.scheme, settings.tol).lowering)
+            check_size(grids_of(system, (), settings.scheme, settings.tol).lowering)
 
 
 def assess(
@@ -106,6 +117,8 @@ class _Assessment:
         settings = self.settings
         if settings.method == "simulate":
             return self._experiment().run(settings.tol, most_work=self.most_work)
+        if self.system.optimal and needs_belief(self.system):
+            return self._on_beliefs()
         try:
             if settings.cells or settings.scheme == "midpoint":
                 return self._on_chosen_grid()
@@ -117,6 +130,14 @@ class _Assessment:
         warning = f"No grid was finished, so this answer is simulated: {stop_cause()}."
         return replace(sampled, converged=False, warnings=(warning,))
 
+    def _on_beliefs(self) -> Refined:
+        from .belief_grids import OptimalGrids
+        from .belief_road import BeliefRoad
+
+        grids = self._grids(self.settings.scheme, self.settings.tol)
+        assert isinstance(grids, OptimalGrids)
+        return BeliefRoad(grids, self.settings).run(self.most_work)
+
     def _experiment(self, chooser: Chooser | None = None) -> Experiment:
         stream = StratifiedStream(self.settings.seed)
         return experiment_on(self.system, chooser or rules_of(self.system), stream, self.progress)
@@ -126,7 +147,7 @@ class _Assessment:
             if self.progress:
                 self.progress(Progress(stage=f"solving on {cells:,} cells"))
 
-        return Grids(self.system, None, scheme, tol, report)
+        return grids_of(self.system, None, scheme, tol, report)
 
     def _refined(self, tol: float, least_cells: int = 0) -> Refined | Sampled:
         free = self.settings.method == "auto"
@@ -187,8 +208,12 @@ def _from_grid(model: Model, settings: Settings, found: Refined) -> Result:
     grids, system = found.grids, found.grids.system
     figures, solution = found.figures, found.solution
     constraints = list(_constraints(system, found))
-    optimal = None
-    if system.optimal:
+    optimal, bound = None, found.lower_bound
+    if found.policy:
+        optimal = OptimalPolicy(
+            regions=[], control_limits=[], monotone=None, table=found.policy.pack()
+        )
+    elif system.optimal:
         from .regions import describe
 
         optimal = describe(solution)
@@ -212,9 +237,10 @@ def _from_grid(model: Model, settings: Settings, found: Refined) -> Result:
         feasible=all(constraint.satisfied for constraint in constraints),
         method="simulate" if found.simulated else "grid",
         states=solution.problem.states.size,
-        cells=found.cells if grids.lowering.approximate else None,
+        cells=None if grids.lowering.exact else found.cells,
         distribution=marginals(solution),
         optimal=optimal,
+        lower_bound=bound if bound is None else mirrored(system.objective, bound),
     )
 
 
@@ -238,7 +264,13 @@ def _warnings(
 ) -> Iterator[str]:
     size = size_of(grids.system, found.figures) or 1.0
     share = found.errors[OBJECTIVE] / size
-    if not found.converged and found.limit:
+    if found.lower_bound is not None and not found.converged:
+        gap = (found.figures[OBJECTIVE] - found.lower_bound) / size
+        yield (
+            f"The gap to the bound is {gap:.2g} of the objective, where {settings.gap:g} was asked "
+            f"for, and the error is {share:.2g} of it. The search had to stop: {found.limit}."
+        )
+    elif not found.converged and found.limit:
         yield (
             f"The error is {share:.2g} of the objective and the tolerance {settings.tol:g}, "
             f"but refinement had to stop: {found.limit}."
@@ -259,11 +291,18 @@ def _warnings(
         yield f"The availability is known only to about {error:.1g}. A lower tolerance refines it."
     yield from map(unsteady_warning, unsteady_laws(grids.system))
     failures, error = found.figures[FAILURES], found.errors[FAILURES]
-    if not settings.cells and failures > 0 and error > 5 * FAILURE_TOLERANCE * failures:
+    # Policies within the gap of each other may fail at quite different rates.
+    rough = 5 * FAILURE_TOLERANCE if found.lower_bound is None else 1.0
+    if not settings.cells and failures > 0 and error > rough * failures:
         known = f"only to about {error / failures:.0%}" if error < failures else "only very roughly"
         yield f"The mean time between failures is known {known}. A lower tolerance refines it."
     for constraint in constraints:
-        if grids.system.optimal and not constraint.satisfied:
+        if found.lower_bound is not None and not constraint.satisfied:
+            yield (
+                f"With hidden state, an optimal policy is found without its requirements, and this "
+                f"one misses `{constraint.text}`. Tune rules to meet it, or give it a cost."
+            )
+        elif grids.system.optimal and not constraint.satisfied:
             yield (
                 f"No policy meets every requirement. The closest, shown here, misses "
                 f"`{constraint.text}` by {-constraint.margin:.3g}, with {constraint.value:.6g} "

@@ -61,3 +61,9 @@ def _doubt(step: float, ratio: float, earlier: float | None) -> float:
         return doubt + 0.5  # after a ratio of no order at all, a regular one may be chance
     # Two ratios near 4 show that the square of the step has taken over.
     return min(doubt, 0.1 + (abs(ratio - 4) + abs(earlier - 4)) / 4) if ratio <= 5.5 else doubt
+
+
+def jitter(values: Sequence[float]) -> float:
+    """The error of a figure whose changes are partly chance, so that their ratio says little."""
+    earlier, last = _changes(values)
+    return max(2 * abs(last), 0.6 * abs(earlier))

@@ -47,6 +47,8 @@ def check_size(lowering: Lowering) -> None:
 class Grids:
     """One system's solutions, on ranges wide enough to hold nearly all of the mass."""
 
+    jitters = False  # whether its figures move by chance as well, from grid to grid
+
     def __init__(
         self,
         system: System,
@@ -57,11 +59,17 @@ class Grids:
         lazy: bool = True,
     ) -> None:
         self.system, self.tol, self.report = system, tol, report
-        self.lowering = Lowering(system, measures, scheme == "midpoint", lazy)
+        self.lowering = self._lowered(measures, scheme == "midpoint", lazy)
         self.leaking: dict[tuple[str, int], float] = {}  # mass that widening did not catch
         self.work: dict[int, float] = {}  # that the last solution took, by its cells
         self.drift = 0.0  # what it may do to the objective
         self._begun = False  # after that, a run's length changes only for a clear need
+
+    def _lowered(self, measures: Collection[str] | None, midpoint: bool, lazy: bool) -> Lowering:
+        return Lowering(self.system, measures, midpoint, lazy)
+
+    def _solution(self, cells: int) -> GridSolution:
+        return GridSolution(self.lowering.on_grid(cells), lambda: self.report(cells))
 
     def solve(self, cells: int) -> GridSolution:
         """Open-ended runs are followed for longer until they all but surely end."""
@@ -80,7 +88,7 @@ class Grids:
         self.report(cells)
         try:
             with WorkBudget(report=lambda: self.report(cells)) as budget:
-                solution = GridSolution(self.lowering.on_grid(cells), lambda: self.report(cells))
+                solution = self._solution(cells)
         except MemoryError:
             raise TooLargeError("there is not enough memory") from None
         self.work[cells] = budget.work

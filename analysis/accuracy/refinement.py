@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 from ...compiler.budget import GRACE, OutOfTime, TimeLimit, stop_cause
 from ...compiler.grid.choice_loss import choice_loss
@@ -12,8 +13,11 @@ from ...compiler.ir.system import System
 from ...compiler.lowering.instructions import FAILURES
 from ...dsl.diagnostics import CbmError, TooLargeError
 from .estimate import margin_scale, sides
-from .extrapolation import error_after, rate_of_convergence, step_to_limit
+from .extrapolation import error_after, jitter, rate_of_convergence, step_to_limit
 from .grids import FIRST_CELLS, Grids
+
+if TYPE_CHECKING:
+    from ...compiler.belief.policies import VectorPolicy
 
 _MOST_CELLS = 1 << 16
 # The failure rate is refined too, to this relative error, while the network stays this small.
@@ -36,6 +40,9 @@ class Refined:
     limit: str = ""  # why refinement stopped short
     warnings: tuple[str, ...] = ()
     simulated: bool = False  # whether the figures are from a simulation of the grid's policy
+    # For an optimal policy with hidden state.
+    lower_bound: float | None = None
+    policy: VectorPolicy | None = None
 
     @property
     def cells(self) -> int:
@@ -187,6 +194,8 @@ class Refinement:
         step = step_to_limit(series[OBJECTIVE])
         figures = {name: v[-1] + step * (v[-1] - v[-2]) for name, v in series.items()}
         errors = {name: error_after(values, step) for name, values in series.items()}
+        if self.grids.jitters:
+            errors = {name: min(errors[name], jitter(values)) for name, values in series.items()}
         size = size_of(self.system, figures)
         # Equal figures on three grids do not prove them exact.
         cells = solution.problem.builder.cells

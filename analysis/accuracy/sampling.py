@@ -7,6 +7,7 @@ from typing import Any
 
 from ...compiler.budget import TimeLimit
 from ...compiler.expressions.evaluation import evaluate
+from ...compiler.ir.beliefs import needs_belief
 from ...compiler.ir.increments import unsteady_laws
 from ...compiler.ir.rules import Chooser, rule_chooser
 from ...compiler.ir.system import Requirement, System
@@ -15,6 +16,7 @@ from ...simulator.figures import standard_error
 from ...simulator.randomness import Stream
 from ...simulator.replications import FAILURES, UPTIME, column
 from ..progress import Progress, Reporter
+from ..results.policy import Solved, chooser_of, system_behind, vectors_of
 from ..results.result import Constraint, mirrored
 from .estimate import Estimate, error_of_reciprocal, relative_margin, sides, unsteady_warning
 from .refinement import OBJECTIVE, Figures, margin_of
@@ -48,7 +50,23 @@ def rules_of(system: System) -> Chooser:
             f"policy `{system.policy}` is optimal, and simulation alone cannot find such a policy",
             "solve it on a grid, or choose a policy that is written as rules",
         )
+    if needs_belief(system):
+        from .belief_grids import agent_for_rules
+
+        return agent_for_rules(system)
     return rule_chooser(system)
+
+
+def runnable(result: Solved) -> tuple[System, Chooser]:
+    """A result's policy, with its filter if it needs one."""
+    system = system_behind(result)
+    if not needs_belief(system):
+        return chooser_of(result)
+    from .belief_grids import agent_for_vectors
+
+    return system, agent_for_vectors(vectors_of(result, system)) if system.optimal else rules_of(
+        system
+    )
 
 
 def half_width(outcome: Sampled) -> float:

@@ -9,10 +9,9 @@ from ...dsl.diagnostics import ModelError
 from ...simulator.experiment import Z95, Experiment, Sampled
 from ...simulator.randomness import StratifiedStream
 from ..progress import Reporter
-from ..results.policy import chooser_of
 from ..results.result import Result, Verification, mirrored
 from ..text import number
-from .sampling import experiment_on
+from .sampling import experiment_on, runnable
 
 QUICK_WORK, _SHARE_OF_STUDY = 0.5, 0.2
 # In standard errors, past the result's own error: a gap that is looked into, and one that stands.
@@ -32,7 +31,7 @@ def verified(
     work = MOST_WORK if thorough else max(QUICK_WORK, share)
     outcome = None
     try:
-        experiment = experiment_on(*chooser_of(result), stream, progress, "Checking by simulation")
+        experiment = experiment_on(*runnable(result), stream, progress, "Checking by simulation")
         with WorkBudget(2 * _SECOND_LOOK * max(work, 0.5)):
             outcome = _sampled(experiment, result, work)
     except OutOfTime:

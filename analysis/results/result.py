@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -155,9 +156,21 @@ class Result(Performance, Record):
     optimal: OptimalPolicy | None = None
     history: list[Trial] = field(default_factory=list)
     verification: Verification | None = None
+    # Of an optimal policy with hidden state: an objective that no policy can beat.
+    lower_bound: float | None = None
 
-    def action(self, /, **state: Any) -> Decision:
-        """What the policy does in a state, as in `result.action(wear=3, age=2)`."""
+    def action(self, history: Iterable[Any] | None = None, /, **state: Any) -> Decision:
+        """What the policy does in a state, as in `result.action(wear=3, age=2)`.
+
+        With hidden state, it takes the unit's history since it was new, as in
+        `result.action(["operate", ("inspect", {"reading": 5.2})])`.
+        """
         from .policy import Policy
 
-        return self._derived(Policy).action(**state)
+        if history is None and isinstance(state.get("history"), list | tuple):
+            history = state.pop("history")
+        if (policy := self._derived(Policy)).is_plain(history, state):
+            return policy.action(**state)
+        from .history import History
+
+        return self._derived(History).decide(() if history is None else history, state)

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 from ...dsl import diagnose, parse
 from ...dsl.diagnostics import Diagnostic, ModelError, Source, TooLargeError
 from ...dsl.tree import Value
 from ..model import Model, system_of
+
+if TYPE_CHECKING:
+    from ...compiler.ir.system import System
 
 _CELLS = 8
 
@@ -30,12 +34,16 @@ def check(source: Source, overrides: Mapping[str, Value] | None = None) -> list[
 def _inspect(model: Model) -> list[Diagnostic]:
     """Lays each policy out on a coarse grid, which meets the states that it can reach."""
     from ...compiler.grid.problem import Lowering
+    from ...compiler.ir.beliefs import needs_belief
 
     found: list[Diagnostic] = []
     for policy in model.policies:
         try:
             system = system_of(model, policy)
-            Lowering(system, (), midpoint=False).on_grid(_CELLS)
+            if needs_belief(system):
+                _inspect_beliefs(system)
+            else:
+                Lowering(system, (), midpoint=False).on_grid(_CELLS)
         except ModelError as error:
             found += error.diagnostics
         except TooLargeError as error:
@@ -44,3 +52,13 @@ def _inspect(model: Model) -> list[Diagnostic]:
             hint = "`--method simulate` needs no grid"
             found.append(model._checked.source.diagnostic(span, message, hint, "warning"))
     return found
+
+
+def _inspect_beliefs(system: System) -> None:
+    """Where rules on beliefs lead shows only by following them."""
+    from ..accuracy.belief_grids import OptimalGrids, RuleGrids
+
+    if system.optimal:
+        OptimalGrids(system, (), "spread", 1e-2).problem(_CELLS)
+    else:
+        RuleGrids(system, (), "spread", 1e-2).solve(_CELLS)

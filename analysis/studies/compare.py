@@ -27,6 +27,7 @@ def compare(
     scheme: Literal["spread", "midpoint"] = "spread",
     method: Literal["auto", "grid", "simulate"] = "auto",
     seed: int = 0,
+    gap: float = 0.01,
     verify: bool | None = None,
     time_limit: float | None = None,
     workers: int | None = None,
@@ -37,7 +38,7 @@ def compare(
 
     The policies share `time_limit`.
     """
-    settings = Settings(tol=tol, cells=cells, scheme=scheme, method=method, seed=seed)
+    settings = Settings(tol=tol, cells=cells, scheme=scheme, method=method, seed=seed, gap=gap)
     policy_name(model, None)
     results: dict[str, Result] = {}
     failures: dict[str, CbmError] = {}

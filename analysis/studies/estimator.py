@@ -11,6 +11,7 @@ from typing import Any
 
 from ...compiler.budget import WorkBudget, unmetered
 from ...compiler.grid.solution import UnsolvedError
+from ...compiler.ir.beliefs import needs_belief
 from ...compiler.ir.system import System
 from ...dsl.diagnostics import CbmError, ModelError, TooLargeError
 from ...solvers.search.evaluations import Evaluation, Outcome
@@ -54,6 +55,13 @@ class Estimator:
         if key not in self.known:
             self.known[key] = decisions, self._outcome(decisions)
         return self.known[key][1]
+
+    @property
+    def on_beliefs(self) -> bool:
+        """Readings are then binned, so the cost moves in small steps."""
+        with suppress(ModelError):
+            return needs_belief(system_of(self.model, self.policy))
+        return False
 
     def _outcome(self, decisions: dict[str, Any]) -> Outcome:
         try:

@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from ...compiler.budget import GRACE, OutOfTime, TimeLimit, WorkBudget, seconds_left, stop_cause
-from ...compiler.ir.rules import Chooser, rule_chooser
+from ...compiler.ir.rules import Chooser
 from ...compiler.ir.system import System
 from ...dsl.diagnostics import CbmError
 from ...dsl.tree import Value
@@ -19,7 +19,7 @@ from ...simulator.experiment import Sampled
 from ...simulator.horizons import total_costs
 from ...simulator.randomness import Stream
 from ...simulator.sample_paths import trace
-from ..accuracy.sampling import experiment_on, half_width, performance
+from ..accuracy.sampling import experiment_on, half_width, performance, rules_of, runnable
 from ..model import Model, caveats_of, system_of
 from ..progress import Progress, limited
 from ..results.provenance import model_of, provenance
@@ -51,6 +51,7 @@ def simulate(
     cells: int | None = None,
     scheme: Literal["spread", "midpoint"] = "spread",
     seed: int = 0,
+    gap: float = 0.01,
     time_limit: float | None = None,
     progress: Callable[[Progress], None] | None = None,
 ) -> Simulation:
@@ -69,7 +70,7 @@ def simulate(
         return simulate_policy(
             model,
             policy,
-            Settings(tol=tol, cells=cells, scheme=scheme, seed=seed),
+            Settings(tol=tol, cells=cells, scheme=scheme, seed=seed, gap=gap),
             result=result,
             decisions=result.decisions if result else {},
             samples=samples,
@@ -152,14 +153,12 @@ def _policy(
     if result is None:
         system = system_of(model, policy, decisions)
         if not system.optimal:
-            return system, rule_chooser(system)
+            return system, rules_of(system)
         from ..accuracy.assessment import assess
 
         with TimeLimit(0.7 * seconds_left()):
             result = assess(model, policy, replace(settings, method="auto"), progress=progress)
-    from ..results.policy import chooser_of
-
-    return chooser_of(result)
+    return runnable(result)
 
 
 def _budget(progress: Callback, stage: str) -> WorkBudget:

@@ -27,6 +27,7 @@ def evaluate(
     scheme: Literal["spread", "midpoint"] = "spread",
     method: Literal["auto", "grid", "simulate"] = "auto",
     seed: int = 0,
+    gap: float = 0.01,
     verify: bool | None = None,
     time_limit: float | None = None,
     progress: Callable[[Progress], None] | None = None,
@@ -36,9 +37,9 @@ def evaluate(
     The answer is refined to the relative error `tol`, unless `cells` fixes a grid. A quick
     simulation checks it; `verify=True` makes that thorough, and False skips it. After `time_limit`
     seconds, the best answer so far is returned. `progress` is called during long work, and stops
-    it by raising.
+    it by raising. An optimal policy with hidden state stops within `gap` of its `lower_bound`.
     """
-    settings = Settings(tol=tol, cells=cells, scheme=scheme, method=method, seed=seed)
+    settings = Settings(tol=tol, cells=cells, scheme=scheme, method=method, seed=seed, gap=gap)
     name = policy_name(model, policy)
     with limited(time_limit), stoppable(progress) as report:
         return checked(
@@ -55,6 +56,7 @@ def solve(
     scheme: Literal["spread", "midpoint"] = "spread",
     method: Literal["auto", "grid", "simulate"] = "auto",
     seed: int = 0,
+    gap: float = 0.01,
     verify: bool | None = None,
     time_limit: float | None = None,
     workers: int | None = None,
@@ -67,7 +69,7 @@ def solve(
     or on the Dask `client` (or scheduler address), with the same result. Where the requirements
     cannot be met, the result is the closest approach, and its `feasible` is false.
     """
-    settings = Settings(tol=tol, cells=cells, scheme=scheme, method=method, seed=seed)
+    settings = Settings(tol=tol, cells=cells, scheme=scheme, method=method, seed=seed, gap=gap)
     name = policy_name(model, policy)
     with limited(time_limit), Workers(workers, client) as team, stoppable(progress) as report:
         return checked(

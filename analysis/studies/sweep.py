@@ -39,6 +39,7 @@ def sweep(
     scheme: Literal["spread", "midpoint"] = "spread",
     method: Literal["auto", "grid", "simulate"] = "auto",
     seed: int = 0,
+    gap: float = 0.01,
     time_limit: float | None = None,
     workers: int | None = None,
     client: Any = None,
@@ -50,7 +51,7 @@ def sweep(
     arrive, and those already in it are not computed again. Points that `time_limit` cuts off
     are not added, so the same call takes them up.
     """
-    settings = Settings(tol=tol, cells=cells, scheme=scheme, method=method, seed=seed)
+    settings = Settings(tol=tol, cells=cells, scheme=scheme, method=method, seed=seed, gap=gap)
     name = policy_name(model, policy)
     ranges = _ranges(model, name, over)
     points = [

@@ -112,7 +112,7 @@ class _Tuning:
             tol=settings.tol,
             most_enumerated=2000 if cells else 256,
             scan_points=scan_points,
-            noisy=rough.simulated,
+            noisy=rough.simulated or rough.on_beliefs,
         )
         guess = space.nearest(self.tunables.written())
         mapper = partial(workers.map, heartbeat=self.heartbeat)

@@ -14,6 +14,7 @@ from ...dsl.tree import Value
 from ..expressions.expr import (
     FALSE,
     ONE,
+    TRUE,
     ZERO,
     Expr,
     const,
@@ -22,6 +23,7 @@ from ..expressions.expr import (
 )
 from ..expressions.names import internal
 from ..ir import system as bound
+from ..ir.beliefs import as_if_seen, needs_belief, with_decisions
 from ..ir.system import System, Variable
 from ..laws.distribution import Continuous
 from ..laws.registry import distribution
@@ -35,7 +37,7 @@ from .dynamics import (
     with_moving_followers,
 )
 from .overrides import Choices, did_you_mean
-from .scope import Scope, snapped
+from .scope import DecisionScope, Scope, snapped
 from .statements import StatementBinder
 
 if TYPE_CHECKING:
@@ -80,6 +82,7 @@ class _Binder:
         self.policy = policy
         self.choices = Choices(model, {t.name: t for t in policy.tunes}, overrides, decisions)
         self.scope = Scope(model, self.choices, self._life_function)
+        self.deciding = DecisionScope(self.scope) if model.hidden else self.scope
         self._in_shock = False
 
     def system(self) -> System:
@@ -107,8 +110,19 @@ class _Binder:
                 for r in model.requirements
             ),
         )
+        if model.hidden:
+            system = self._with_hidden(system)
         check_runs(system)
         return with_growth_capped(system)
+
+    def _with_hidden(self, system: System) -> System:
+        hidden = self.model.hidden
+        hidden |= {clock for clock, start in system.delays.items() if start.reads & hidden}
+        system = replace(system, hidden=hidden, failure_hidden=self.model.failure_hidden)
+        return system if needs_belief(system) else with_decisions(system, as_if_seen)
+
+    def _condition(self, when: tree.Expression | None, local: dict[str, Expr]) -> Expr:
+        return self.deciding.scalar(when, local) if when else TRUE
 
     @cached_property
     def _statements(self) -> StatementBinder:
@@ -255,13 +269,11 @@ class _Binder:
             return None, None
         if fixed:
             return const(self.scope.number(domain.low)), const(self.scope.number(domain.high))
-        return self.scope.scalar(domain.low), self.scope.scalar(domain.high)
+        return self.deciding.scalar(domain.low), self.deciding.scalar(domain.high)
 
     def _rule(self, rule: tree.RuleDef) -> bound.Rule:
-        arguments = tuple(self.scope.scalar(argument) for argument in rule.arguments)
-        return bound.Rule(
-            self._statements.condition(rule.when, {}), rule.action, arguments, rule.span
-        )
+        arguments = tuple(self.deciding.scalar(argument) for argument in rule.arguments)
+        return bound.Rule(self._condition(rule.when, {}), rule.action, arguments, rule.span)
 
     def _action(self, action: tree.ActionDef) -> bound.Action:
         parameters = []
@@ -280,5 +292,5 @@ class _Binder:
             )
         local = {p.name: var(p.local) for p in parameters}
         body = self._statements.body(action.body, local)
-        when = self._statements.condition(action.when, local)
+        when = self._condition(action.when, local)
         return bound.Action(action.name, tuple(parameters), when, body, action.span)

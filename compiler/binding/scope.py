@@ -15,12 +15,13 @@ from ...dsl.diagnostics import Span
 from ...dsl.limits import MAX_LIST_ITEMS, MAX_LIST_TERMS
 from ...dsl.syntax.values import plain_number
 from ...dsl.tree import Value
-from ...dsl.vocabulary import FUNCTIONS
+from ...dsl.vocabulary import BELIEF_FUNCTIONS, FUNCTIONS
 from ...dsl.walk import hides_function
 from ..expressions.evaluation import evaluate, explain
-from ..expressions.expr import Expr, LookupTable, apply, choose, const, entry, total, var
+from ..expressions.expr import Expr, LookupTable, apply, choose, const, entry, node, total, var
 from ..expressions.names import internal
 from ..expressions.operations import ROUNDING
+from ..ir.beliefs import DEVIATION, MEAN, SEEN, life_over_belief
 from ..ir.system import RUNNING_TIME
 
 Bound: TypeAlias = "Expr | tuple[Bound, ...]"
@@ -162,13 +163,23 @@ class Scope:
         if name in model.variables:
             return var(name)
         if name == "failed":
-            return self.scalar(model.failed) if model.failed else const(0)
+            return self._failed()
         if name in LIFE_FUNCTIONS and self._life:
             return self._life(name, (), span)
         built_in = {"t": var(RUNNING_TIME), "pi": const(math.pi), "availability": var(name)}
         if name not in built_in:
             raise model.source.error(span, f"`{name}` has no value here")
         return built_in[name]
+
+    def _failed(self) -> Expr:
+        return self.scalar(self.model.failed) if self.model.failed else const(0)
+
+    def _estimate(self, function: str, syntax: tree.Expression, local: Locals) -> Expr:
+        """`probability`, `mean` or `sd`. What is seen is known exactly."""
+        value = self.scalar(syntax, local)
+        if value.reads.isdisjoint(self.model.hidden):
+            return const(0) if function == "sd" else value
+        return node(DEVIATION if function == "sd" else MEAN, (value,))
 
     def _either(self, condition: Expr, then: Bound, otherwise: Bound, span: Span) -> Bound:
         if isinstance(then, Expr) or isinstance(otherwise, Expr):
@@ -239,6 +250,8 @@ class Scope:
         if name in ("rate", "frequency") and isinstance(first, tree.Name):
             failures = name == "frequency" and first.name not in self.model.actions
             return var("failures" if failures else f"{name}:{first.name}")
+        if name in BELIEF_FUNCTIONS:
+            return self._estimate(name, call.arguments[0], local)
         arguments = [self.bind(argument, local) for argument in call.arguments]
         if name == "len" and not isinstance(arguments[0], Expr):
             return const(len(arguments[0]))
@@ -274,6 +287,31 @@ class Scope:
             apply("min", apply("max", x - low, 0), gap) * ((last - first) / gap)
             for low, gap, (first, last) in zip(xs, gaps, pairwise(ys), strict=False)
         )
+
+
+class DecisionScope(Scope):
+    """For what a policy reads in a model with hidden state. `truth` is the statements' scope."""
+
+    def __init__(self, truth: Scope) -> None:
+        super().__init__(truth.model, truth._given, self._expected_life, truth._work)
+        self._truth = truth
+
+    def _failed(self) -> Expr:
+        failed = self._truth._failed()
+        plain = self.model.failure_hidden or failed.reads.isdisjoint(self.model.hidden)
+        return failed if plain else node(SEEN, (failed,))
+
+    def _estimate(self, function: str, syntax: tree.Expression, local: Locals) -> Expr:
+        return self._truth._estimate(function, syntax, local)
+
+    def _expected_life(self, function: str, arguments: tuple[Expr, ...], span: Span) -> Expr:
+        def life(name: str) -> Expr:
+            assert self._truth._life
+            return self._truth._life(name, arguments, span)
+
+        if life(function).reads.isdisjoint(self.model.hidden):
+            return life(function)
+        return life_over_belief(life, function)
 
 
 def _scalars(bound: Bound) -> tuple[Expr, ...]:

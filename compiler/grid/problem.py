@@ -67,14 +67,19 @@ class Lowering:
 
     @property
     def approximate(self) -> bool:
-        """Whether anything depends on the number of cells."""
+        """Whether the answer depends on the number of cells."""
+        return not self.exact
+
+    @property
+    def exact(self) -> bool:
+        """Whether the network is the same with any number of cells."""
         trace = self.trace
         if any(stage.cells for stage in trace.stages):
-            return True
+            return False
         actions = [entry.action for entry in trace.entries if entry.action]
         exprs = [e for stage in trace.stages for path in stage.paths() for e in path.expressions()]
-        return any(p.kind == "real" for action in actions for p in action.parameters) or any(
-            not expr.reads.isdisjoint((CELLS, STEPS, LONGER)) for expr in exprs
+        return all(p.kind != "real" for action in actions for p in action.parameters) and all(
+            expr.reads.isdisjoint((CELLS, STEPS, LONGER)) for expr in exprs
         )
 
     def _waits(self, measure: str) -> bool:
@@ -88,21 +93,24 @@ class Lowering:
         return keys * cells ** max(map(len, spans))
 
     def on_grid(self, cells: int) -> GridProblem:
+        return GridProblem(self._built(cells, ChoiceBuilder if self.system.optimal else Builder))
+
+    def _axis(self, name: str, cells: int) -> Axis:
+        return Axis(self._extents[name], cells, self.midpoint)
+
+    def _built(self, cells: int, kind: type[Builder]) -> Builder:
         if (size := self.size(cells)) > MOST_STATES:
             raise TooLargeError(f"it has at least {size:,} states")
         while True:
-            axes = {
-                name: Axis(extent, cells, self.midpoint) for name, extent in self._extents.items()
-            }
+            axes = {name: self._axis(name, cells) for name in self._extents}
             try:
                 self._lattice = self._lattice or Lattice(self.ranges, axes, self.widenings)
-                kind = ChoiceBuilder if self.system.optimal else Builder
                 builder = kind(
                     self.trace, axes, self._lattice, cells, self.midpoint, self._waits, self.longer
                 )
                 builder.build()
                 if not builder.missing:
-                    return GridProblem(builder)
+                    return builder
                 self._lattice.extend(builder.missing_keys())
             except NoLattice as irregular:
                 self._forced.add(irregular.name)
@@ -118,6 +126,9 @@ class GridProblem:
         self.assembly = builder.assembly
         self.states = builder.states
         self.network = builder.assembly.network()
+        self._prepare()
+
+    def _prepare(self) -> None:
         self._mend_timeless_loops()
         self.sweep = NetworkSweep(self.network, _meter)
         if self.assembly.faults and (error := reached_fault(self.sweep, self.assembly.faults)):

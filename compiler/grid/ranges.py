@@ -183,6 +183,11 @@ class Ranges:
                     values[name] = np.fmax(values.get(name, 0.0), evaluate(expr, values))
         return Evaluator(defaultdict(float, values))
 
+    @property
+    def typical(self) -> Mapping[str, float]:
+        """The starting state, with each action's largest arguments."""
+        return self._at_start.values
+
     @cached_property
     def _run_length(self) -> float:
         runs = [s for s in self.statements if isinstance(s, Run)]

@@ -35,18 +35,21 @@ class GridSolution:
         self._flows: np.ndarray | None = None
         self.mixed = False  # whether a requirement makes the policy choose at random
         with _explained(problem):
-            if not self.system.optimal:
-                self._follow(chain_of(problem.sweep, self._cost, None), None)
-            elif self.system.requirements:
-                self._constrain()
-            else:
-                self._optimise(self._cost)
+            self._solve()
         if problem.builder.unsettled:
             problem.builder.settle(self.flows)
             self.objective = self.system.objective_scale * self.system.minimised(self.figures)
         faults = problem.assembly.faults
         if faults and (error := met(faults, self.flows, NEGLIGIBLE * self.flows.max())):
             raise error
+
+    def _solve(self) -> None:
+        if not self.system.optimal:
+            self._follow(chain_of(self.problem.sweep, self._cost, None), None)
+        elif self.system.requirements:
+            self._constrain()
+        else:
+            self._optimise(self._cost)
 
     @property
     def flows(self) -> np.ndarray:

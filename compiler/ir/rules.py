@@ -2,18 +2,60 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
+from ...dsl.diagnostics import CbmError
 from ..expressions.evaluation import Evaluator
 from ..expressions.expr import TRUE, substitution
+from ..expressions.names import internal
 from .faults import Check, rule_checks
-from .system import System
+from .system import Statement, System
 
 # From states to (position in `system.actions`, arguments with a row for each state).
 Chooser: TypeAlias = Callable[[Mapping[str, np.ndarray]], tuple[np.ndarray, np.ndarray]]
+
+
+class Recollection(Protocol):
+    """What an agent knows of some units. It must be asked once at each of their decisions."""
+
+    def __call__(self, states: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]: ...
+
+    def of(self, unit: int) -> object:
+        """All that it knows of one unit."""
+
+    def restore(self, units: np.ndarray, known: Any) -> None:
+        """Makes those units copies of one that `of` gave."""
+
+
+class Agent(ABC):
+    """A policy that remembers what it has seen, so that a state alone does not fix its action."""
+
+    UNIT = internal("replication")  # the column that tells its units apart
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """The numbers that it keeps for each unit."""
+
+    @property
+    @abstractmethod
+    def caveats(self) -> list[str]:
+        """Warnings for a simulation of it."""
+
+    @abstractmethod
+    def renewed_by(self, statement: Statement) -> bool:
+        """Whether, once that is done, it is sure to know what it knew of a new unit."""
+
+    @abstractmethod
+    def begin(self, count: int) -> Recollection:
+        """For that many new units."""
+
+    def __call__(self, states: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        raise CbmError("with hidden state, the action depends on the unit's history")
 
 
 def state_count(states: Mapping[str, np.ndarray]) -> int:

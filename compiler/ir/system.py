@@ -225,6 +225,8 @@ class System:
     delays: dict[str, Expr]  # clocks that stay at 0 while their condition is false
     opening: tuple[Statement, ...]  # draws the random starts, before the first decision
     at_end: tuple[Statement, ...]
+    hidden: frozenset[str] = frozenset()  # the variables that the policy cannot see
+    failure_hidden: bool = False
 
     @property
     def criterion(self) -> Literal["rate", "discounted", "total"]:

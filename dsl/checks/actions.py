@@ -15,7 +15,7 @@ from .expressions import Context, Expressions
 from .laws import check_draw, check_random
 from .misuse import argument_count_hint, mismatch_hint
 from .names import noun
-from .types import NUMBER, STATE, UNKNOWN, Facts, domain_type, in_state, variable_type
+from .types import NUMBER, STATE, UNKNOWN, Facts, domain_type, in_decision, in_state, variable_type
 
 _ACTION = in_state("an action")
 _Timed = tree.RunStatement | tree.StopStatement
@@ -159,10 +159,10 @@ def _check_action(action: tree.ActionDef, expressions: Expressions) -> None:
                 hint = "relate the parameters in the action's `when`"
                 expressions.report.error(domain.span, message, hint)
             else:
-                check_domain(domain, Context(_ACTION), expressions)
+                check_domain(domain, Context(in_decision("a parameter's domain")), expressions)
         local[parameter.name] = Facts(domain_type(parameter.domain), STATE)
     scope = Context(_ACTION, local)
-    expressions.condition(action.when, scope)
+    expressions.condition(action.when, Context(in_decision("an action's `when`"), local))
     for statement in action.body:
         renewed = (
             len(expressions.names.variables) if isinstance(statement, tree.RenewStatement) else 0

@@ -21,6 +21,7 @@ from .names import Names
 from .policies import check_policy
 from .types import (
     CLOCK,
+    HIDDEN,
     MEASURE,
     NUMBER,
     NUMBERS,
@@ -77,6 +78,7 @@ def parse(source: Source) -> tree.CheckedModel:
         objective=objective,
         requirements=requirements,
         warnings=(),
+        failure_hidden=bool(names.failure and names.failure.hidden),
     )
     if expressions.labels:
         model = replace(model, **substituted(vars(model), expressions.labels))
@@ -126,7 +128,8 @@ def _check_definitions(expressions: Expressions) -> dict[str, list[str]]:
         elif names.failure:
             scope = Context(Place("`failed when`", STATE | CLOCK))
             facts = expressions.check(names.failure.condition, scope, TRUTH)
-            expressions.known[name] = Facts(TRUTH, facts.reads, facts.depth + 1, facts.terms)
+            reads = facts.reads | STATE | HIDDEN if names.failure.hidden else facts.reads & ~HIDDEN
+            expressions.known[name] = Facts(TRUTH, reads, facts.depth + 1, facts.terms)
     return {name: needs[name] for name in order}
 
 

@@ -11,7 +11,7 @@ from ..limits import MAX_DEPTH, MAX_DIMENSIONS, MAX_TERMS
 from ..prose import listing, plural
 from ..syntax.report import Report
 from ..syntax.tokens import COMPARISONS
-from ..vocabulary import FUNCTIONS, VALUES
+from ..vocabulary import BELIEF_FUNCTIONS, FUNCTIONS, VALUES
 from ..walk import hides_function, literal
 from .misuse import (
     argument_count_hint,
@@ -23,7 +23,9 @@ from .misuse import (
 from .names import Names, noun
 from .types import (
     ANYTHING,
+    BELIEF,
     CLOCK,
+    HIDDEN,
     LIFE,
     MEASURE,
     MOTION,
@@ -64,13 +66,18 @@ class Context(NamedTuple):
     local: Mapping[str, Facts] = {}  # parameters and tuned variables, which hide other names
 
 
+def _reads(variable: tree.Variable) -> int:
+    if isinstance(variable, tree.ClockDef):
+        return CLOCK
+    return STATE | HIDDEN if variable.hidden else STATE
+
+
 class Expressions:
     def __init__(self, names: Names, report: Report) -> None:
         self.names, self.report = names, report
         # Params, lets without parameters and `failed` join these once they have been checked.
         self.known = _BUILT_IN | {
-            name: Facts(variable_type(node), CLOCK if isinstance(node, tree.ClockDef) else STATE)
-            for name, node in names.variables.items()
+            name: Facts(variable_type(node), _reads(node)) for name, node in names.variables.items()
         }
         self.functions: set[str] = set()  # the lets with parameters that are not circular
         self.labels: dict[int, tree.Label] = {}  # by the id of the name that each replaces
@@ -141,12 +148,11 @@ class Expressions:
         return facts._replace(type=UNKNOWN)
 
     def _allowed(self, span: Span, name: str, facts: Facts, scope: Context) -> Facts:
-        forbidden = facts.reads & ~scope.place.allowed
-        if not forbidden:
+        if not scope.place.forbids(facts.reads):
             return facts
         if name not in self.report.unread_words or name not in VALUES:
             indirect = name in self.names.lets and name not in scope.local
-            self.report.error(span, *misplaced(name, indirect, forbidden, scope.place))
+            self.report.error(span, *misplaced(name, indirect, facts, scope.place))
         return FAULTY
 
     # Names
@@ -276,10 +282,11 @@ class Expressions:
         if name in ("rate", "frequency"):
             return self._measure(node, scope)
         if name in FUNCTIONS and not hides_function(self.names.lets.get(name)):
-            return self._built_in(node, scope)
-        arguments = []
+            return (self._belief if name in BELIEF_FUNCTIONS else self._built_in)(node, scope)
+        # A let may take the mean of a hidden argument, so its body decides.
+        arguments, inner = [], scope._replace(place=scope.place.all_seeing)
         for argument in node.arguments:
-            arguments.append(self._visit(argument, scope, None))
+            arguments.append(self._visit(argument, inner, None))
         self.used.add(name)
         declared = self.names.values.get(name)
         if name in self.functions and name not in scope.local:
@@ -309,13 +316,14 @@ class Expressions:
         let = self.names.lets[node.function]
         if not self._takes(node, len(let.parameters), f"{let.name}({', '.join(let.parameters)})"):
             return FAULTY
-        passed = tuple(argument._replace(reads=argument.reads & MOTION) for argument in arguments)
+        traced = MOTION | HIDDEN
+        passed = tuple(argument._replace(reads=argument.reads & traced) for argument in arguments)
         body = self._calls.get((let.name, passed))
         if body is None:
             local = dict(zip(let.parameters, passed, strict=True))
             body = self._calls[let.name, passed] = self._visit(let.value, Context(LET, local), None)
         given = combined(UNKNOWN, arguments, linear=True)
-        reads = body.reads | (given.reads & ~MOTION)
+        reads = body.reads | (given.reads & ~traced)
         facts = Facts(
             body.type, reads, max(body.depth + 1, given.depth), max(body.terms + 1, given.terms)
         )
@@ -345,6 +353,17 @@ class Expressions:
             self.needs_failure(node.span, f"`{name}`")
             return self._allowed(node.span, name, facts._replace(reads=facts.reads | LIFE), scope)
         return facts
+
+    def _belief(self, node: tree.Call, scope: Context) -> Facts:
+        name = node.function
+        if not self._takes(node, 1, FUNCTIONS[name].usage):
+            return FAULTY
+        if self._allowed(node.span, name, Facts(NUMBER, STATE | BELIEF), scope) is FAULTY:
+            return FAULTY
+        wanted = (TRUTH,) if name == "probability" else (NUMBER, TRUTH)
+        inner = scope._replace(place=scope.place.all_seeing)
+        facts = combined(NUMBER, [self._expect(node.arguments[0], inner, *wanted)])
+        return facts._replace(reads=facts.reads & ~HIDDEN | STATE | BELIEF)
 
     def _measure(self, node: tree.Call, scope: Context) -> Facts:
         name = node.function

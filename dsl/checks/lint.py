@@ -49,8 +49,10 @@ def _unused_values(model: tree.CheckedModel, used: set[str], report: Report) -> 
         report.warn(span, f"`{name}` is {what} that nothing reads", hint)
 
     declared: dict[str, tree.Node] = {**model.params, **model.lets, **model.variables}
+    # Beside hidden state, what is seen is read by the filter.
+    shown = _changing(model) - model.hidden if model.hidden else set()
     for name, node in declared.items():
-        if name not in used:
+        if name not in used and name not in shown:
             wears = isinstance(node, tree.DegradationDef | tree.HazardDef)
             unread(name, node, noun(node), "should `failed when` read it?" if wears else "")
     for let in model.lets.values():
@@ -64,6 +66,17 @@ def _unused_values(model: tree.CheckedModel, used: set[str], report: Report) -> 
         own = {tune.name: tune for tune in policy.tunes if tune.name not in model.params}
         for name in _unread(tuple(own), policy):
             unread(name, own[name], noun(own[name]))
+
+
+def _changing(model: tree.CheckedModel) -> set[str]:
+    blocks: list[tree.ActionDef | tree.ShockDef] = [*model.actions.values(), *model.shocks.values()]
+    written = tree.AssignStatement | tree.DrawStatement
+    return {s.name for block in blocks for s in block.body if isinstance(s, written)} | {
+        name
+        for name, variable in model.variables.items()
+        if isinstance(variable, tree.DegradationDef | tree.HazardDef)
+        or (isinstance(variable, tree.StateDef) and variable.rates)
+    }
 
 
 def _unread(names: tuple[str, ...], part: object) -> Iterator[str]:

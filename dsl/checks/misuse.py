@@ -9,7 +9,7 @@ from ..syntax.errors import DECIMAL_COMMA
 from ..vocabulary import DISTRIBUTIONS, FUNCTIONS, LAWS, RESERVED
 from ..walk import children
 from .names import Names
-from .types import LIFE, MEASURE, NUMBER, TIME, TRUTH, Place, Type
+from .types import BELIEF, HIDDEN, LIFE, MEASURE, NUMBER, TIME, TRUTH, Facts, Place, Type
 
 _NAME_HINTS = {
     "e": "write `exp(x)` for powers of e",
@@ -27,8 +27,9 @@ _FUNCTION_HINTS = {
 }
 
 
-def misplaced(name: str, indirect: bool, forbidden: int, place: Place) -> tuple[str, str]:
+def misplaced(name: str, indirect: bool, facts: Facts, place: Place) -> tuple[str, str]:
     """The message and hint for `name`, which reads what `place` may not, perhaps through a let."""
+    forbidden = place.forbids(facts.reads)
     if forbidden & TIME:
         subject = f"`{name}` reads `t`, which" if indirect else "`t`"
         hint = "declare a clock, as in `clock age`, and read that"
@@ -39,12 +40,30 @@ def misplaced(name: str, indirect: bool, forbidden: int, place: Place) -> tuple[
     if not place.allowed:
         hint = "write `let` for a value that follows the state" if place.noun == "a param" else ""
         return f"{place.noun} must be constant, but `{name}` changes with the state", hint
+    if forbidden & HIDDEN:
+        return _hidden(name, indirect, facts, place)
+    if forbidden & BELIEF and not place.allowed & MEASURE:
+        subject = f"`{name}`, which reads a belief" if indirect else f"`{name}`"
+        hint = (
+            "only a rule, an action's own `when` and a parameter's domain read beliefs. "
+            "A rule can pass the value to an action as an argument"
+        )
+        return f"{place.noun} cannot use {subject}", hint
     if forbidden & LIFE and not place.allowed & MEASURE:
         subject = f"`{name}`, which reads the remaining life" if indirect else f"`{name}`"
         hint = "the remaining life is computed from the laws, the hazards and `failed`"
         return f"{place.noun} cannot use {subject}", hint
     hint = "it can use params, `availability`, `rate(account)` and `frequency(action)`"
     return f"{place.noun} cannot use `{name}`, which changes with the state", hint
+
+
+def _hidden(name: str, indirect: bool, facts: Facts, place: Place) -> tuple[str, str]:
+    subject = f"`{name}`, which reads something hidden" if indirect else f"the hidden `{name}`"
+    offers = {
+        "truth": f"`probability({name})`",
+        "label": f"`probability({name} == ...)`",
+    }.get(facts.type.kind, f"`mean({name})`, `sd({name})` or `probability({name} >= ...)`")
+    return f"{place.noun} cannot read {subject}", f"read what is known of it, with {offers}"
 
 
 def mismatch_hint(found: Type, wanted: Type) -> str:
@@ -72,7 +91,7 @@ def unknown_name_hint(name: str, names: Names) -> str:
     for policy in names.policies.values():
         if any(tune.name == name for tune in policy.tunes):
             return f"only the policy `{policy.name}` sees it; declare `param {name}` to share it"
-    if name in FUNCTIONS and name not in ("rate", "frequency", "phase", "round"):
+    if name in FUNCTIONS and name not in ("rate", "frequency", "phase", "round", "mean", "sd"):
         return f"it is a function: write `{FUNCTIONS[name].usage}`"
     if name in names.actions:
         return f"`{name}` is an action, which has no value"

@@ -12,7 +12,7 @@ from ..walk import dependency_order, literal, names_in, route
 from .actions import check_choice, report_unknown_action
 from .domains import check_domain
 from .expressions import Context, Expressions
-from .types import NUMBER, Facts, Type, common, constant, domain_type, in_state
+from .types import NUMBER, Facts, Type, common, constant, domain_type, in_decision
 
 
 def check_policy(
@@ -38,7 +38,7 @@ def check_policy(
         _check_tune(tune, local, expressions)
     policy = replace(policy, tunes=_ordered(tunes, needs, expressions))
 
-    scope = Context(in_state("a rule"), local)
+    scope = Context(in_decision("a rule"), local)
     for rule in policy.rules:
         expressions.condition(rule.when, scope)
         check_choice(rule, scope, expressions)

@@ -15,7 +15,7 @@ from .linear import LinearForms
 def policies_that_see_more(flow: Flow, report: Report) -> None:
     model = flow.model
     optimal = [policy for policy in model.policies.values() if policy.optimal]
-    if not optimal:
+    if not optimal or model.hidden:
         return
     readings = _imperfect_readings(flow)
     rules: dict[str, None] = {}
@@ -36,7 +36,7 @@ def policies_that_see_more(flow: Flow, report: Report) -> None:
         )
         hint = (
             f"its saving includes the worth of knowing {truth} exactly. "
-            "Take its cost as a bound, and choose among rules that use the readings"
+            "Write `hidden` before what cannot be seen, or take its cost as a bound"
         )
         report.caveat(report.find(policy.span, policy.name), message, hint)
 

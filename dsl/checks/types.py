@@ -69,8 +69,10 @@ TIME = 4  # `t`
 CURVED = 8  # `t`, other than linearly
 LIFE = 16  # a remaining-life function
 MEASURE = 32  # availability, rate or frequency
+HIDDEN = 64  # what a policy cannot see. It comes with STATE
+BELIEF = 128  # probability, mean or sd
 MOTION = CLOCK | TIME | CURVED
-ANYTHING = STATE | MOTION | LIFE | MEASURE
+ANYTHING = STATE | MOTION | LIFE | MEASURE | HIDDEN | BELIEF
 
 
 class Facts(NamedTuple):
@@ -98,6 +100,14 @@ class Place(NamedTuple):
     noun: str
     allowed: int
 
+    def forbids(self, reads: int) -> int:
+        """Only a decision, which is where beliefs are read, is kept from what is hidden."""
+        return reads & ~self.allowed & ~(0 if self.allowed & BELIEF else HIDDEN)
+
+    @property
+    def all_seeing(self) -> Place:
+        return self._replace(allowed=self.allowed | HIDDEN) if self.allowed & BELIEF else self
+
 
 def constant(noun: str) -> Place:
     return Place(noun, 0)
@@ -105,3 +115,7 @@ def constant(noun: str) -> Place:
 
 def in_state(noun: str) -> Place:
     return Place(noun, STATE | CLOCK | LIFE)
+
+
+def in_decision(noun: str) -> Place:
+    return Place(noun, STATE | CLOCK | LIFE | BELIEF)

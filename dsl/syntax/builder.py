@@ -40,6 +40,7 @@ class Units(tree.Node):
 @dataclass(frozen=True)
 class FailedWhen(tree.Node):
     condition: tree.Expression
+    hidden: bool = False
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,12 @@ class TreeBuilder:
     def let(self, parts: Parts) -> tree.LetDef:
         parameters = parts[3].content if parts[2].text == "(" else ()
         return tree.LetDef(_cover(parts), parts[1].text, parameters, parts[-1])
+
+    def seen(self, parts: Parts) -> tree.Node:
+        return parts[0]
+
+    def hidden(self, parts: Parts) -> tree.Node:
+        return replace(parts[1], hidden=True)
 
     def state(self, parts: Parts) -> tree.StateDef:
         return tree.StateDef(_cover(parts), parts[1].text, parts[3], parts[5], _content(parts[6]))

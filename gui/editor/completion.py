@@ -24,7 +24,8 @@ _LAWS = [*vocabulary.LAWS.values(), *vocabulary.DISTRIBUTIONS.values()]
 _ARGUMENTS = {name for law in _LAWS for form in law.forms for name in form if len(name) > 1}
 # Read from the text, because a model that is being typed seldom parses.
 _DECLARED = re.compile(
-    r"(?m)^[ \t]*(?:param|let|state|clock|degradation|hazard|shock|action|policy|tune|cost)"
+    r"(?m)^[ \t]*(?:hidden[ \t]+)?"
+    r"(?:param|let|state|clock|degradation|hazard|shock|action|policy|tune|cost)"
     r"[ \t]+(\w+)"
 )
 _LETTERS_BEFORE_OFFERING = 2

@@ -1,0 +1,1 @@
+"""Decision processes whose state is partly hidden."""
