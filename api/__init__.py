@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from cbmlang.analysis.studies.compiled import Compiled, compile
     from cbmlang.analysis.studies.export import export
     from cbmlang.analysis.studies.loading import check, load, parse
+    from cbmlang.analysis.studies.simple_rule import simple_rule
     from cbmlang.analysis.studies.simulate import simulate
     from cbmlang.analysis.studies.single import evaluate, solve
     from cbmlang.analysis.studies.sweep import sweep
@@ -69,6 +70,7 @@ __all__ = [
     "parse",
     "report",
     "save",
+    "simple_rule",
     "simulate",
     "solve",
     "solvers",
@@ -90,6 +92,7 @@ _HOMES = {
     "analysis.studies.compiled": ("Compiled", "compile"),
     "analysis.studies.export": ("export",),
     "analysis.studies.loading": ("check", "load", "parse"),
+    "analysis.studies.simple_rule": ("simple_rule",),
     "analysis.studies.simulate": ("simulate",),
     "analysis.studies.single": ("evaluate", "solve"),
     "analysis.studies.sweep": ("sweep",),

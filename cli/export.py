@@ -15,8 +15,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--format",
-        choices=("npz", "drn"),
-        help="SciPy sparse arrays or Storm's explicit format (default: by suffix, else npz)",
+        choices=("npz", "drn", "pomdp"),
+        help="SciPy's arrays, Storm's format or Cassandra's (default: by suffix, else by model)",
     )
     options.add_grid(parser)
 
@@ -26,12 +26,12 @@ def run(args: argparse.Namespace) -> int:
 
     from ..analysis.files import check_writable, keeping_unwritten
     from ..analysis.studies.compiled import compile
-    from ..analysis.studies.export import export
+    from ..analysis.studies.export import export, usual_format
     from ..views.wording import counted
 
-    path = args.output or f"{Path(args.model).stem}.{args.format or 'npz'}"
-    check_writable(path)
+    check_writable(args.output or f"{Path(args.model).stem}.{args.format or 'npz'}")
     compiled = compile(model, args.policy, cells=args.cells, scheme=args.scheme)
+    path = args.output or f"{Path(args.model).stem}.{args.format or usual_format(compiled)}"
     with keeping_unwritten():
         export(compiled, path, args.format)
     if args.json:

@@ -66,13 +66,14 @@ def _controls(record: Record, key: str, options: Mapping[str, Any], chart: Chart
                 Control("y", "Up", up, [*names, ("cost only", "")]),
             ]
     if isinstance(record, Result | Simulation) and key in ("policy", "life"):
+        from ..compiler.ir.beliefs import needs_belief
         from ..views.policy.states import state_axes
         from ..views.policy.subject import subject_of
 
         system, axes = subject_of(record).system, state_axes(record)
         if key == "life":
             return _life_controls(system, axes, options)
-        return _plane_controls(system, axes, options, chart)
+        return [] if needs_belief(system) else _plane_controls(system, axes, options, chart)
     if key == "paths":
         counts = [(str(count), count) for count in (1, 5, 10, 20)]
         return [

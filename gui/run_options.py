@@ -109,6 +109,10 @@ class SettingsDialog(QDialog):
         self.setWindowTitle("Accuracy and method")
         self.settings = settings
         self.tol = QLineEdit(repr(settings.tol))
+        self.gap = QLineEdit(repr(settings.gap))
+        self.gap.setToolTip(
+            "With hidden state: how near to its lower bound an optimal policy must be"
+        )
         self.cells = QLineEdit(str(settings.cells or ""))
         self.cells.setPlaceholderText("refine until the error is met")
         self.time_limit = time_limit
@@ -125,6 +129,7 @@ class SettingsDialog(QDialog):
         form = QFormLayout()
         for name, widget in (
             ("Relative error", self.tol),
+            ("Gap to the bound", self.gap),
             ("Method", self.method),
             ("Time limit (seconds)", self.seconds),
             ("Grid cells", self.cells),
@@ -141,7 +146,7 @@ class SettingsDialog(QDialog):
 
     def accept(self) -> None:
         try:
-            typed = {"tol": self.tol, "cells": self.cells, "seed": self.seed}
+            typed = {"tol": self.tol, "gap": self.gap, "cells": self.cells, "seed": self.seed}
             values: dict[str, Any] = {
                 name: parse_value(line.text())
                 for name, line in typed.items()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +30,8 @@ class RecordedPath:
     time: np.ndarray
     values: dict[str, np.ndarray]
     events: list[tuple[float, str]]  # an action's name, or "failure"
+    # For each hidden variable, rows of the times of the decisions, its mean and its interval.
+    estimates: dict[str, np.ndarray]
 
 
 def trace(
@@ -37,6 +39,8 @@ def trace(
 ) -> list[RecordedPath]:
     recorder = _Recorder(system, horizon / _POINTS)
     stepper = Stepper(system, chooser, stream, horizon=horizon, observer=recorder)
+    if stepper.agent:
+        recorder.estimates = lambda units: stepper.recollection.estimates(units)
     run_to_horizon(stepper, count)
     return recorder.traces(count)
 
@@ -47,6 +51,8 @@ class _Recorder:
         self._names = [REPLICATION, ELAPSED, _ACTION, *system.variables]
         self._records: list[np.ndarray] = []
         self._bytes = self._claimed = 0
+        self.estimates: Callable[[np.ndarray], dict[str, np.ndarray]] = lambda units: {}
+        self._estimates: dict[str, list[np.ndarray]] = {}
 
     def _record(self, states: Mapping[str, np.ndarray], action: int = -1) -> None:
         state = {**states, _ACTION: np.full(size(states), action)}
@@ -58,6 +64,9 @@ class _Recorder:
 
     def decided(self, action: str, states: Replications) -> None:
         self._record(states, list(self._system.actions).index(action))
+        for name, rows in self.estimates(states[REPLICATION]).items():
+            known = np.vstack([states[REPLICATION], states[ELAPSED], rows])
+            self._estimates.setdefault(name, []).append(known)
 
     def moved(self, states: Replications) -> None:
         self._record(states)
@@ -80,6 +89,7 @@ class _Recorder:
 
     def traces(self, count: int) -> list[RecordedPath]:
         table = np.hstack(self._records)
+        self._stacked = {name: np.hstack(parts) for name, parts in self._estimates.items()}
         table = table[:, np.argsort(table[0], kind="stable")]
         edges = np.searchsorted(table[0], np.arange(1, count))
         return [self._trace(part) for part in np.split(table, edges, axis=1)]
@@ -97,4 +107,6 @@ class _Recorder:
             for row in np.union1d(failures, np.flatnonzero(action >= 0))
         ]
         changed = np.r_[True, (np.diff([time, *columns]) != 0).any(axis=0)]
-        return RecordedPath(time[changed], {name: x[changed] for name, x in values.items()}, events)
+        estimates = {name: x[1:, x[0] == table[0, 0]] for name, x in self._stacked.items()}
+        shown = {name: x[changed] for name, x in values.items()}
+        return RecordedPath(time[changed], shown, events, estimates)

@@ -1,4 +1,4 @@
-"""Solvers for semi-Markov decision processes given as NumPy or SciPy matrices."""
+"""Solvers for decision processes given as NumPy or SciPy matrices."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .belief.pomdp import POMDP, BeliefBounds, point_based
     from .errors import NotConvergedError, SolverError, TimelessLoopError
     from .smdp.backward_induction import Schedule, backward_induction
     from .smdp.chain import Solution, evaluate_policy, occupancy
@@ -15,7 +16,9 @@ if TYPE_CHECKING:
     from .smdp.value_iteration import BoundedSolution, value_iteration
 
 __all__ = [
+    "POMDP",
     "SMDP",
+    "BeliefBounds",
     "BoundedSolution",
     "ConstrainedSolution",
     "NotConvergedError",
@@ -27,6 +30,7 @@ __all__ = [
     "evaluate_policy",
     "linear_programme",
     "occupancy",
+    "point_based",
     "policy_iteration",
     "value_iteration",
 ]
@@ -39,6 +43,7 @@ _MODULES = (
     "smdp.value_iteration",
     "smdp.backward_induction",
     "smdp.linear_programme",
+    "belief.pomdp",
 )
 
 

@@ -19,6 +19,7 @@ INSTANT = frozenset(("summary", "costs", "search", "comparison", "sweep"))
 _VIEWS = {
     "costs": ("Costs", "policy.costs.cost_view"),
     "policy": ("Policy", "policy.policy_map.policy_view"),
+    "rule": ("Simple rule", "policy.simple_rule.simple_rule_view"),
     "landscape": ("Cost curve", "policy.landscape.landscape_view"),
     "search": ("Search", "policy.search.search_view"),
     "paths": ("Sample paths", "policy.paths.paths_view"),
@@ -29,7 +30,17 @@ _VIEWS = {
     "sweep": ("Sweep", "studies.sweeps.sweep_view"),
 }
 _KEYS = {
-    "result": ("costs", "policy", "landscape", "search", "paths", "life", "distribution", "spread"),
+    "result": (
+        "costs",
+        "policy",
+        "rule",
+        "landscape",
+        "search",
+        "paths",
+        "life",
+        "distribution",
+        "spread",
+    ),
     "simulation": ("costs", "policy", "paths", "life", "spread"),
     "comparison": ("comparison",),
     "sweep": ("sweep",),
@@ -58,7 +69,11 @@ def views(record: Record) -> list[View]:
         return [first, *_module("data.summaries").views(record)]
     keys = list(_KEYS[kind_of(record)])
     if isinstance(record, Result):
-        needs = {"search": record.history, "landscape": record.decisions}
+        needs: dict[str, object] = {
+            "search": record.history,
+            "landscape": record.decisions,
+            "rule": record.lower_bound is not None,
+        }
         keys = [key for key in keys if needs.get(key, True)]
     return [first, *(View(k, _VIEWS[k][0], functools.partial(build, record, k)) for k in keys)]
 

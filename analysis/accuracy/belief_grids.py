@@ -23,6 +23,8 @@ from ...solvers.belief.point_based import PointBased, improved
 from ...solvers.belief.vectors import AlphaVectors
 from .grids import FIRST_CELLS, Grids
 
+Followed = tuple[Controller, float]
+
 _MOST_RESPANS = 12
 _SETTLED, _MOST_FILTERED = 0.004, 800
 _FIRST_GAP, _FIRST_WORK = 0.02, 1.5  # for a policy that only has to start a finer grid off
@@ -54,12 +56,16 @@ class RuleGrids(BeliefGrids):
             problem = self.lowering.on_grid(cells)
             # Pooling must fade as fast as the cells' own error, or refinement would not see it.
             nodes = max(cells**2 // 32, 1) * (16 if problem.visible.axes else 1)
-            find = partial(follow, problem.process, on_grid(policy, problem), nodes, self.tol / 10)
+            find = partial(self._followed, problem, policy, nodes)
             solution = BeliefSolution(problem, find)
             if not (spans := self._outgrown(policy, solution)):
                 return solution
             self.lowering.respan(spans)
         raise TooLargeError("the arguments of its rules keep growing")
+
+    def _followed(self, problem: BeliefProblem, policy: RulesOnBeliefs, nodes: int) -> Followed:
+        met = follow(problem.process, on_grid(policy, problem), nodes, self.tol / 10)
+        return met, met.cost
 
     def _outgrown(
         self, policy: RulesOnBeliefs, solution: BeliefSolution
@@ -104,7 +110,8 @@ def _filter_grid(system: System) -> BeliefProblem:
         if change <= _SETTLED * abs(solution.objective) and cells > 2 * FIRST_CELLS:
             break
         size = problem.hidden.count * 2 ** len(problem.hidden.axes)
-        if cells > FIRST_CELLS and (size > _MOST_FILTERED or grids.work[cells] > _FIRST_WORK / 2):
+        work = grids.work[cells] ** 2 / grids.work.get(cells // 2, math.inf)
+        if cells > FIRST_CELLS and (size > _MOST_FILTERED or work > _FIRST_WORK):
             if change > 4 * _SETTLED * abs(solution.objective):
                 problem.caveat = (
                     f"The simulated policy's filter has {cells} cells. That is coarse for this "
@@ -149,7 +156,7 @@ class OptimalGrids(BeliefGrids):
             return BeliefSolution(problem, lambda: self._bounded(problem))
         return BeliefSolution(problem, lambda: self._improved(problem, coarser))
 
-    def _bounded(self, problem: BeliefProblem) -> Controller:
+    def _bounded(self, problem: BeliefProblem) -> Followed:
         cells = problem.builder.cells
         with WorkBudget() as budget:
             solver = PointBased(problem.process, Options.of(problem).guard(problem))
@@ -159,34 +166,32 @@ class OptimalGrids(BeliefGrids):
                 solver.gap > gap and not solver.stalled and budget.work < most
             ):
                 solver.step(min(gap, 0.004))
-        met = self._followed(problem, solver.vectors)
+        followed = self._followed(problem, solver.vectors)
         self.solvers[cells], self._problems[cells] = solver, problem
-        return met
+        return followed
 
     def tightened(self, cells: int, gap: float, nodes: int) -> BeliefSolution:
         """After one more round on a grid that has a bound."""
         solver, problem = self.solvers[cells], self._problems[cells]
 
-        def find() -> Controller:
+        def find() -> Followed:
             if solver.gap > gap and not solver.stalled:
                 solver.step(gap)
             return self._followed(problem, solver.vectors, nodes)
 
         return BeliefSolution(problem, find)
 
-    def _improved(self, problem: BeliefProblem, coarser: VectorPolicy) -> Controller:
+    def _improved(self, problem: BeliefProblem, coarser: VectorPolicy) -> Followed:
         process, guard = problem.process, Options.of(problem).guard(problem)
         met = follow(process, on_grid(coarser, problem), 32, math.inf)
         vectors = improved(process, coarser.on(problem), met, guard, self.tol / 4)
         return self._followed(problem, vectors)
 
-    def _followed(
-        self, problem: BeliefProblem, vectors: AlphaVectors, nodes: int = 0
-    ) -> Controller:
+    def _followed(self, problem: BeliefProblem, vectors: AlphaVectors, nodes: int = 0) -> Followed:
         cells, options = problem.builder.cells, Options.of(problem)
         policy = vectors.policy(problem.process, options.guard(problem))
-        tol = 1e-7 if self.lowering.exact else self.tol / 4
-        met = follow(problem.process, policy, nodes or min(6 * cells, 384), tol)
+        tol = 1e-7 if self.lowering.exact else 1e-3
+        met = follow(problem.process, policy, nodes or min(4 * cells, 256), tol)
         self.policies[cells] = VectorPolicy(
             problem.observation,
             problem.visible,
@@ -196,4 +201,5 @@ class OptimalGrids(BeliefGrids):
             cells,
             self.lowering.fitting,
         )
-        return met
+        plain = self.lowering.exact or options.reads_belief
+        return met, met.cost if plain else vectors.unpooled(problem.process, met)

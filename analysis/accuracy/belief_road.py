@@ -169,7 +169,7 @@ class BeliefRoad:
         size = size_of(system, figures)
         floor = _ROUNDING if exact else 1.6 / order[-1] ** 2
         error = max(errors[OBJECTIVE], floor * size) + 2 * grids.drift
-        errors[OBJECTIVE] = error + self._pooling + solution.in_all(solution.controller.unsettled)
+        errors[OBJECTIVE] = error + self._pooling + solution.doubt
         for name in errors.keys() - {OBJECTIVE}:
             errors[name] = max(errors[name], abs(figures[name]) * errors[OBJECTIVE] / (size or 1))
         errors["availability"] = max(

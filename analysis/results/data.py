@@ -211,7 +211,7 @@ class Advice(Record):
     assumptions: list[str]
     warnings: list[str]
     unit: list[str] = field(repr=False)
-    state: dict[str, list[bool | int | float | str]] = field(repr=False)
+    state: dict[str, list[bool | int | float | str | None]] = field(repr=False)
     failed: list[bool] = field(repr=False)
     action: list[str] = field(repr=False)
     arguments: dict[str, list[bool | int | float | str | None]] = field(repr=False)
@@ -229,3 +229,5 @@ class Advice(Record):
     overdue: list[bool] = field(default_factory=list, repr=False)
     risk_if_left: list[float | None] = field(default_factory=list, repr=False)
     needs_attention: list[UnreadUnit] = field(default_factory=list, repr=False)
+    # For each hidden variable, its "mean", and the "low" and "high" ends of its 95% interval.
+    estimates: dict[str, dict[str, list[float]]] = field(default_factory=dict, repr=False)

@@ -15,10 +15,20 @@ from ...compiler.belief.tracking import Deed, Entry, Tracked, Tracker
 from ...compiler.binding.overrides import did_you_mean
 from ...compiler.expressions.evaluation import evaluate
 from ...compiler.ir.beliefs import read_to_decide
-from ...compiler.ir.system import ELAPSED, Assign, System, Variable, targets
+from ...compiler.ir.system import ELAPSED, System, Variable
 from ...compiler.ir.usage import expressions
 from ...dsl.diagnostics import CbmError
-from .policy import Decision, Solved, decision, every_action, number_of, system_behind, vectors_of
+from .policy import (
+    Decision,
+    Solved,
+    decision,
+    every_action,
+    number_of,
+    public_name,
+    system_behind,
+    vectors_of,
+)
+from .provenance import model_of
 
 _MOST_STEPS = 10_000
 _FORM = 'a name, or a pair such as ("inspect", {"reading": 5.2})'
@@ -28,7 +38,8 @@ class Believer:
     """A result's policy, with all that it takes to hand it a belief."""
 
     def __init__(self, result: Solved, system: System) -> None:
-        self.system, self.actions = system, every_action(result)
+        self.system = system
+        self.actions = every_action(model_of(result.model), result.policy, result.decisions)
         self.observation = Observation(system)
         self.policy: Decider = (
             vectors_of(result, system) if system.optimal else RulesOnBeliefs(self.observation)
@@ -76,7 +87,7 @@ class History:
         else:
             self._refuse_without_history(now, told)
         tracked = self._tracked(steps)
-        seen = self._seen(steps, tracked) | now
+        seen = self._seen(tracked, steps[-1][1] if steps else now)
         seen.setdefault(FAILED, float(bool(told) and self._has_failed(seen, told)))
         states = tracked.states
         known = {name: np.full(states.count, value) for name, value in told.items()}
@@ -153,9 +164,7 @@ class History:
             Deed(replace(first, parameters=(), body=())),
         )
         if deeds not in self._trackers:
-            self._trackers = {
-                deeds: Tracker(self._system, deeds, [*believer.hidden, *believer.needed])
-            }
+            self._trackers = {deeds: Tracker(self._system, deeds, believer.hidden)}
         entries, before = [], 0.0
         for deed, seen in steps:
             lasted = {DURATION: seen.get(ELAPSED, np.nan) - before}
@@ -178,35 +187,12 @@ class History:
             )
         return tracked
 
-    def _seen(
-        self, steps: list[tuple[Deed, dict[str, float]]], tracked: Tracked
-    ) -> dict[str, float]:
-        """The present values of all that the policy reads."""
-        system = self._system
-        seen = {n: v.start for n, v in system.variables.items() if n not in system.hidden}
-        for deed, given in steps:  # a reading stands until something sets it
-            for statement in deed.action.body:
-                for name in targets(statement) & seen.keys():
-                    value = dict(statement.values)[name] if isinstance(statement, Assign) else None
-                    sure = value and value.constant and statement.when.constant
-                    seen[name] = value.value if value and sure else np.nan
-            seen |= {name: x for name, x in given.items() if name in seen}
-        last = steps[-1][1] if steps else {}
-        seen |= {name: float(x[0]) for name, x in tracked.known.items()}
-        for name in (seen.keys() & tracked.states.values.keys()) - last.keys():
-            levels, (chances,) = tracked.marginal(name)
-            near = (
-                np.convolve(chances, [1, 1] if name in tracked.states.axes else [1]).max() > 0.999
-            )
-            seen[name] = float(chances @ levels) if near else np.nan
-            seen[name] = (
-                round(seen[name]) if near and system.variables[name].discrete else seen[name]
-            )
-        seen |= {ELAPSED: float(tracked.times[0]), **last}
-        for name in self._believer.needed:
+    def _seen(self, tracked: Tracked, now: Mapping[str, float]) -> dict[str, float]:
+        seen = {name: float(values[0]) for name, values in tracked.known.items()} | {**now}
+        for name in (*self._believer.needed, *[ELAPSED] * (self._system.criterion == "total")):
             if np.isnan(seen[name]):
                 raise CbmError(
-                    f"the policy sees `{name}`, but the history does not say what it is now"
+                    f"the policy sees `{public_name(name)}`, and the history does not give it"
                 )
         return {name: float(np.nan_to_num(value)) for name, value in seen.items()}
 

@@ -85,13 +85,16 @@ def decision(action: Action, arguments: np.ndarray) -> Decision:
     return Decision(action.name, {p.name: public_value(p, value) for p, value in pairs})
 
 
-def every_action(result: Solved) -> dict[str, Action]:
-    """Also those that the result's policy never takes."""
-    model = model_of(result.model)
-    policy = model._checked.policies[result.policy]
-    anything = replace(policy, optimal=True, using=tuple(model._checked.actions), rules=())
-    checked = replace(model._checked, policies={result.policy: anything})
-    return system_of(Model(checked, model._overrides), result.policy, result.decisions).actions
+def every_action(
+    model: Model, policy: str, decisions: Mapping[str, Value] | None
+) -> dict[str, Action]:
+    """Also those that the policy never takes."""
+    checked = model._checked
+    anything = replace(
+        checked.policies[policy], optimal=True, using=tuple(checked.actions), rules=()
+    )
+    other = Model(replace(checked, policies={policy: anything}), model._overrides)
+    return system_of(other, policy, decisions).actions
 
 
 def system_behind(result: Solved) -> System:

@@ -85,10 +85,24 @@ class Event:
 
 
 @dataclass(frozen=True, kw_only=True)
+class BeliefPath:
+    """What the policy knew of a hidden variable at each decision: its mean and 95% interval."""
+
+    time: list[float]
+    mean: list[float]
+    low: list[float]
+    high: list[float]
+
+    def _is_whole(self) -> bool:
+        return len(self.time) == len(self.mean) == len(self.low) == len(self.high)
+
+
+@dataclass(frozen=True, kw_only=True)
 class SamplePath:
     time: list[float]
     values: dict[str, list[float]]
     events: list[Event]
+    beliefs: dict[str, BeliefPath] = field(default_factory=dict)
 
     def _is_whole(self) -> bool:
         return all(len(x) == len(self.time) > 0 for x in self.values.values())

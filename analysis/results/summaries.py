@@ -27,6 +27,17 @@ class ComparisonRow:
 
 
 @dataclass(frozen=True, kw_only=True)
+class InformationRow:
+    """The optimum of a model with hidden state, were a policy to see that much."""
+
+    seen: Literal["everything", "readings", "no readings"]
+    objective: float
+    error: float
+    converged: bool
+    lower_bound: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class Comparison(Record):
     _kind = "comparison"
 
@@ -35,6 +46,8 @@ class Comparison(Record):
     rows: list[ComparisonRow]  # in the model's order
     best: str | None  # the cheapest feasible policy
     optimal: str | None  # the optimal policy that each `gap` is measured from
+    information: list[InformationRow] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +69,7 @@ class SweepRow:
     availability_error: float | None = None
     mean_time_between_failures_error: float | None = None
     method: Literal["grid", "simulate"] | None = None
+    lower_bound: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,13 +8,15 @@ from typing import Any, Literal
 
 from ...compiler.budget import OutOfTime, TimeLimit, allowed_work, seconds_left
 from ...dsl.diagnostics import CbmError
+from ..accuracy.assessment import assess
 from ..model import Model
 from ..parallel.workers import Workers
 from ..progress import Progress, limited, no_answer, stoppable
 from ..results.provenance import provenance
 from ..results.result import Result, mirrored
-from ..results.summaries import Comparison, ComparisonRow
+from ..results.summaries import Comparison, ComparisonRow, InformationRow
 from ..settings import Settings
+from .information import worth_of_information
 from .single import checked, policy_name
 from .tuning import tune
 
@@ -36,12 +38,15 @@ def compare(
 ) -> Comparison:
     """Solve each policy as `solve` does. One that fails is reported in its row, unless all do.
 
-    The policies share `time_limit`.
+    The policies share `time_limit`. With hidden state, it also finds what information is worth.
     """
     settings = Settings(tol=tol, cells=cells, scheme=scheme, method=method, seed=seed, gap=gap)
     policy_name(model, None)
     results: dict[str, Result] = {}
     failures: dict[str, CbmError] = {}
+    hidden, road = bool(model._checked.hidden), "auto" if method == "simulate" else method
+    information: list[InformationRow] = []
+    remarks: list[str] = []
 
     def relay(inner: Progress) -> None:
         done, total = len(results) + len(failures), len(model.policies)
@@ -58,12 +63,22 @@ def compare(
         for done, policy in enumerate(model.policies):
             try:
                 relay(Progress(stage="starting"))
-                with TimeLimit(seconds_left() / (len(model.policies) - done)):
+                with TimeLimit(seconds_left() / (len(model.policies) - done + 2 * hidden)):
                     results[policy] = solved(policy)
             except OutOfTime:
                 failures[policy] = no_answer()
             except CbmError as error:
                 failures[policy] = error
+        best = [r for r in results.values() if r.optimal and r.feasible]
+        if hidden and results:
+            report(Progress(stage="the worth of information"))
+            information, remarks = worth_of_information(
+                model,
+                min(best, key=lambda r: mirrored(r.criterion, r.objective), default=None),
+                lambda other, name: assess(
+                    other, name, replace(settings, method=road), {}, report, allowed_work()
+                ),
+            )
     if not results:
         raise next(iter(failures.values()))
 
@@ -98,6 +113,8 @@ def compare(
         rows=[row(policy) for policy in model.policies],
         best=min(costs, key=costs.__getitem__, default=None),
         optimal=reference,
+        information=information,
+        warnings=remarks,
     )
 
 

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, cast
 
 import numpy as np
 
+from ...compiler.budget import MOST_WORK
 from ...compiler.expressions.evaluation import Evaluator
 from ...compiler.expressions.rows import full, subset
 from ...compiler.grid.solution import GridSolution
+from ...compiler.ir.beliefs import needs_belief
 from ...compiler.ir.system import Action, System
 from ...compiler.lowering.instructions import required_measures
 from ...compiler.lowering.program import argument_of
@@ -22,7 +24,8 @@ from ..results.policy import public_name
 from ..settings import Settings
 
 if TYPE_CHECKING:
-    from ...solvers import SMDP
+    from ...compiler.belief.problem import BeliefProblem
+    from ...solvers import POMDP, SMDP
 
 
 class Compiled:
@@ -55,6 +58,10 @@ class Compiled:
     def smdp(self) -> SMDP:
         """The problem as one sparse matrix, without its `require` lines."""
         return self._flat
+
+    def pomdp(self) -> POMDP:
+        """The problem of an optimal policy with hidden state, as plain matrices."""
+        raise CbmError("only an optimal policy with hidden state makes a POMDP")
 
     @cached_property
     def _flat(self) -> SMDP:
@@ -100,6 +107,48 @@ class Compiled:
         return f"<Compiled policy {self._system.policy!r} with {self.states:,} states>"
 
 
+class CompiledHidden(Compiled):
+    """For an optimal policy with hidden state. Its states are those of `pomdp()`."""
+
+    def __init__(self, solution: GridSolution) -> None:
+        from .cassandra import plain_pomdp
+
+        super().__init__(solution)
+        self._pomdp = plain_pomdp(cast("BeliefProblem", solution.problem))
+
+    def pomdp(self) -> POMDP:
+        return self._pomdp
+
+    @property
+    def states(self) -> int:
+        return self._pomdp.states
+
+    @property
+    def start(self) -> int:
+        return int(self._pomdp.start.argmax())
+
+    @cached_property
+    def labels(self) -> dict[str, np.ndarray]:
+        raise CbmError("the states of a POMDP have no labels")
+
+    @cached_property
+    def _flat(self) -> SMDP:
+        raise CbmError(
+            "this policy cannot see the whole state, so use `pomdp()`, or export as pomdp"
+        )
+
+    @cached_property
+    def choice_labels(self) -> list[str]:
+        """Each action of `pomdp()`, with its arguments in the starting state."""
+        starts = {name: np.float64(v.start) for name, v in self._builder.trace.variables.items()}
+        labels = []
+        for offer in self._builder.offers:
+            value = Evaluator({**starts, **offer.positions})
+            arguments = [value(argument_of(parameter)) for parameter in offer.action.parameters]
+            labels += _calls(offer.action, arguments, offer.choices.stop - offer.choices.start)
+        return labels
+
+
 def _calls(action: Action, arguments: list[np.ndarray], count: int) -> list[str]:
     if not arguments:
         return [action.name] * count
@@ -119,9 +168,24 @@ def compile(
         raise CbmError(f"expected a model from `load` or `parse`, not {type(model).__name__}")
     settings, system = Settings(cells=cells, scheme=scheme), system_of(model, policy)
     with refusal(system):
+        if needs_belief(system):
+            return _on_beliefs(system, settings)
         # It is solved at once, because only a solution shows whether the ranges are wide enough.
         grids = Grids(system, required_measures(system), scheme, settings.tol, lazy=False)
         if cells:
             return Compiled(grids.widened(cells))
         check_size(grids.lowering)
         return Compiled(Refinement(grids).run().solution)
+
+
+def _on_beliefs(system: System, settings: Settings) -> Compiled:
+    from ..accuracy.belief_grids import OptimalGrids
+
+    if not system.optimal:
+        raise CbmError(
+            f"policy `{system.policy}` reads beliefs, so it has no matrix over states. "
+            "Choose an optimal policy, whose problem is a POMDP"
+        )
+    grids, cells = OptimalGrids(system, (), settings.scheme, settings.tol), settings.cells or 32
+    grids.gaps[cells], grids.most_work = settings.gap / 10, MOST_WORK / 5
+    return CompiledHidden(grids.widened(cells))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,19 +13,38 @@ import numpy as np
 from ...dsl.diagnostics import CbmError
 from ...solvers.errors import SolverError
 from ..files import write_file
-from .compiled import Compiled
+from .compiled import Compiled, CompiledHidden
 
 
 def export(
-    compiled: Compiled, path: str | os.PathLike[str], format: Literal["npz", "drn"] | None = None
+    compiled: Compiled,
+    path: str | os.PathLike[str],
+    format: Literal["npz", "drn", "pomdp"] | None = None,
 ) -> None:
-    """Without a `format`, a path that ends in `.drn` gets Storm's, and any other gets npz."""
+    """Without a `format`, the path's suffix decides. Any other gets npz, or pomdp for a POMDP."""
     if not isinstance(compiled, Compiled):
         raise CbmError(f"expected a problem from `compile`, not {type(compiled).__name__}")
-    if format not in (None, "npz", "drn"):
-        raise CbmError(f"format is 'npz' or 'drn', not {format!r}")
-    storm = format == "drn" or (format is None and Path(path).suffix.lower() == ".drn")
-    write_file(path, _drn(compiled) if storm else _npz(compiled))
+    writers: dict[str, Callable[[Compiled], str | bytes]] = {
+        "npz": _npz,
+        "drn": _drn,
+        "pomdp": _pomdp,
+    }
+    if format is not None and format not in list(writers):
+        raise CbmError(f"format is 'npz', 'drn' or 'pomdp', not {format!r}")
+    suffix = Path(path).suffix.lower()[1:]
+    write_file(
+        path, writers[format or (suffix if suffix in writers else usual_format(compiled))](compiled)
+    )
+
+
+def usual_format(compiled: Compiled) -> str:
+    return "pomdp" if isinstance(compiled, CompiledHidden) else "npz"
+
+
+def _pomdp(compiled: Compiled) -> str:
+    from .cassandra import cassandra_text
+
+    return cassandra_text(compiled.pomdp(), compiled.choice_labels)
 
 
 def _npz(compiled: Compiled) -> bytes:

@@ -24,6 +24,7 @@ from ..model import Model, caveats_of, system_of
 from ..progress import Progress, limited
 from ..results.provenance import model_of, provenance
 from ..results.result import (
+    BeliefPath,
     CostSpread,
     Event,
     Result,
@@ -185,6 +186,11 @@ def _paths(
             time=path.time.tolist(),
             values={name: values.tolist() for name, values in path.values.items()},
             events=[Event(time=time, kind=kind) for time, kind in path.events],
+            beliefs={
+                name: BeliefPath(time=time, mean=mean, low=low, high=high)
+                for name, rows in path.estimates.items()
+                for time, mean, low, high in [rows.tolist()]
+            },
         )
         for path in drawn
     ]

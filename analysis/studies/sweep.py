@@ -145,6 +145,7 @@ class _Task:
             availability_error=result.availability_error,
             mean_time_between_failures_error=result.mean_time_between_failures_error,
             method=result.method,
+            lower_bound=result.lower_bound,
         )
 
 

@@ -75,6 +75,11 @@ class Memory:
             *self._last.values(),
         ]
 
+    def estimates(self, units: np.ndarray) -> dict[str, np.ndarray]:
+        problem = self._agent.problem
+        names = [name for name in problem.system.variables if name in problem.hidden.values]
+        return {name: problem.hidden.estimate(name, self.beliefs[units]) for name in names}
+
     def of(self, unit: int) -> object:
         return [column[unit].copy() for column in self._columns]
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from ..expressions.expr import FALSE, Expr
+from ..expressions.expr import FALSE, ONE, Expr, linear_form
 from ..ir.beliefs import revealed
 from ..ir.system import Assign, Draw, Run, Statement, Stop, System, targets
 from ..ir.usage import expressions, operands, read_after, smooth_reads
@@ -141,3 +141,25 @@ class Information:
                 if name in targets(statement):
                     set_where.add(statement.when)
         return False
+
+
+def gauges(system: System) -> dict[str, tuple[str, float, float]]:
+    """The readings that are centred on `offset + factor * x`: for each, (x, offset, factor)."""
+    found = {}
+    for statement in system.statements:
+        centres: Sequence[tuple[str, Expr]] = (
+            statement.values if isinstance(statement, Assign) else ()
+        )
+        if isinstance(statement, Draw) and isinstance(statement.distribution, Continuous):
+            centres = [
+                (statement.name, centre)
+                for centre in statement.distribution.centre(statement.arguments)
+            ]
+        for name, centre in centres:
+            terms = dict(linear_form(centre))
+            offset = terms.pop(ONE, 0.0)
+            if len(terms) == 1 and name in system.variables.keys() - system.hidden:
+                ((term, factor),) = terms.items()
+                if term.op == "var" and term.value in system.hidden:
+                    found[name] = term.value, offset, factor
+    return found

@@ -85,7 +85,7 @@ class BeliefLowering(Lowering):
 
     def _range_of_reading(self, name: str) -> Range:
         """All that the gauge shows while what it reads stays in its working range."""
-        own, marks = self._extents[name], []
+        own, marks = self._extents[name], list[float]()
         writes = [s for s in self.system.statements if name in targets(s)]
         values = [dict(s.values)[name] if isinstance(s, Assign) else None for s in writes]
         sources = {value for value in values if value is None or not value.constant}

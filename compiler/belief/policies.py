@@ -141,7 +141,7 @@ class Options:
     def arguments(self, options: np.ndarray, seen: Mapping[str, Any]) -> np.ndarray:
         found = np.zeros((len(options), self.positions.shape[1]))
         for index, action in enumerate(self._actions):
-            rows = np.flatnonzero(self.offers[options] == index) if action.parameters else []
+            rows = np.flatnonzero(self.offers[options] == index)
             for place, parameter in enumerate(action.parameters if len(rows) else ()):
                 position = {position_of(parameter): self.positions[options[rows], place]}
                 value = Evaluator({**subset(seen, rows), **position})

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ..expressions.rows import full
+from ..grid.axis import Axis
 from ..grid.nodes import Nodes
 
 _LABEL = 1e5  # a counter or a label is given up only when no real value will do
@@ -96,7 +97,7 @@ class StateTable:
         """The whole ranks around each state, with their weights."""
         lower = np.floor(ranks + 1e-9)
         shares = np.where(ranks - lower > 1e-9, ranks - lower, 0.0)
-        sides = [(0, 1) if some else (0,) for some in shares.any(0)]
+        sides = [(0, 1) if some else (0,) for some in shares.sum(0) > 0]
         return [
             (lower + np.array(up) * (shares > 0), np.where(up, shares, 1 - shares).prod(1))
             for up in product(*sides)
@@ -122,3 +123,18 @@ class StateTable:
             self._from_others[other] = None if same else weights
         weights = self._from_others[other]
         return beliefs if weights is None else beliefs @ weights
+
+    def estimate(self, name: str, beliefs: np.ndarray) -> np.ndarray:
+        """Rows of a variable's mean, and the two ends of its 95% interval."""
+        levels, place = np.unique(self.values[name], return_inverse=True)
+        chances = beliefs @ sparse.csr_array((np.ones(self.count), (np.arange(self.count), place)))
+        axis, rows = self.axes.get(name), np.arange(len(beliefs))
+        widths = (
+            axis.widths[axis.centres.searchsorted(levels)] if isinstance(axis, Axis) else 0 * levels
+        )
+        below, found = chances.cumsum(1), [chances @ levels]
+        for share in (0.025, 0.975):
+            node = (below >= share).argmax(1)
+            beyond = (below[rows, node] - share) / chances[rows, node]
+            found.append(levels[node] + widths[node] * (0.5 - beyond))
+        return np.array(found)

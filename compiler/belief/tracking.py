@@ -7,18 +7,19 @@ that was seen then narrows it.
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...dsl.diagnostics import CbmError
-from ..expressions.evaluation import evaluate
-from ..expressions.expr import TRUE, const, var
+from ..expressions.evaluation import Evaluator, evaluate
+from ..expressions.expr import FALSE, TRUE, const, var
 from ..expressions.rows import full, subset
 from ..grid.reachability import met
-from ..ir.system import Action, Cost, System, targets
+from ..ir.system import ELAPSED, FOREVER, Action, Assign, Cost, Draw, Run, Stop, System, targets
 from .filter import Filter
 from .information import Information
 from .lowering import BeliefLowering
@@ -26,7 +27,8 @@ from .observation import DURATION, FAILED, Choice, Observation
 from .state_table import StateTable
 
 IMPOSSIBLE = 1e-10  # the chance of a reading's bin: over six standard deviations out
-_MOST_CELLS, _MOST_STATES, _MOST_WIDENINGS = 256, 1500, 8
+_FIRST_CELLS, _MOST_CELLS, _MOST_STATES, _MOST_ENTRIES = 16, 256, 4000, 6e7
+_MOST_WIDENINGS = 8
 _LOST = 1e-5
 
 
@@ -51,14 +53,41 @@ class Tracked:
 
     states: StateTable
     beliefs: np.ndarray
-    known: dict[str, np.ndarray]  # what follows from the deeds alone
-    times: np.ndarray
+    known: dict[str, np.ndarray]  # all that a policy sees, or NaN where the records do not say
     impossible: dict[int, tuple[int, str]]
 
     def marginal(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """The values of a variable, and each unit's chances of them."""
         levels, place = np.unique(self.states.values[name], return_inverse=True)
         return levels, self.beliefs @ (place[:, None] == np.arange(len(levels)))
+
+
+def after(
+    system: System, known: Mapping[str, np.ndarray], action: Action, arguments: Iterable[Any]
+) -> dict[str, np.ndarray]:
+    """The known values after an action. What depends on chance, or on anything unknown, is NaN."""
+    given = {p.local: x for p, x in zip(action.parameters, arguments, strict=False)}
+    values: dict[str, Any] = defaultdict(lambda: np.nan, {**known, **given})
+    for statement in action.body:
+        value, changes = Evaluator(values), dict[str, Any]()
+        if isinstance(statement, Assign):
+            changes = {name: value(expr) for name, expr in statement.values}
+        elif isinstance(statement, Draw):
+            changes = {statement.name: np.nan}
+        elif isinstance(statement, Run | Stop):
+            # A run that ends at failure is taken to have lasted.
+            cut = isinstance(statement, Run) and statement.until not in (FALSE, system.failed)
+            length = np.nan if cut or statement.duration is FOREVER else value(statement.duration)
+            changes = {ELAPSED: values[ELAPSED] + length}
+            if isinstance(statement, Run):
+                changes |= dict.fromkeys(system.moving, np.nan)
+                ticking = set(system.clocks) - system.restarted
+                changes |= {name: values[name] + length for name in ticking}
+        when = 1.0 * value(statement.when)
+        for name, new in changes.items():
+            sure = np.where(when == 0, values[name], new)
+            values[name] = np.where(np.isnan(when) & (new != values[name]), np.nan, sure)
+    return {name: np.broadcast_to(values[name], column.shape) for name, column in known.items()}
 
 
 class _Outgrown(Exception):
@@ -69,7 +98,7 @@ class Tracker:
     """`kept` variables are followed even if no deed reads them."""
 
     def __init__(self, system: System, deeds: Sequence[Deed], kept: Collection[str]) -> None:
-        self._system = system
+        self._system, self._deeds = system, deeds
         actions = {
             str(index): replace(
                 action, when=TRUE, body=tuple(s for s in action.body if not isinstance(s, Cost))
@@ -111,19 +140,30 @@ class Tracker:
         ]
         self._lowering = BeliefLowering(script, (), False, True, observation, choices)
         self._lowering.fineness = 1.0
-        self._cells = _MOST_CELLS
-        while self._cells > 16 and self._lowering.size(self._cells) > _MOST_STATES:
-            self._cells //= 2
+        self._cells = _FIRST_CELLS
         self._build()
+        process, growth = self._problem.process, 2 ** len(self._problem.hidden.axes)
+        size, axes = process.size, self._problem.states.axes
+        held = sum(t.products for own in process.transitions for t in own.values())
+        # Nothing moves between the cells of what is drawn once, or of a reading.
+        spread = growth * 2 ** len(axes.keys() & (script.moving - {DURATION}))
+        while (
+            axes
+            and self._cells < _MOST_CELLS
+            and size * growth <= _MOST_STATES
+            and held * spread <= _MOST_ENTRIES
+        ):
+            self._cells, size, held = 2 * self._cells, size * growth, held * spread
+        if self._cells > _FIRST_CELLS:
+            self._build()
 
     def _build(self) -> None:
         self._problem = self._lowering.on_grid(self._cells)
         self._filter = Filter(self._problem)
 
     @property
-    def counts_time(self) -> bool:
-        """Whether a unit's age is part of what it follows."""
-        return any(name in self._problem.visible.values for name in self._system.clocks)
+    def cells(self) -> int | None:
+        return self._cells if self._problem.hidden.axes else None
 
     def follow(
         self, count: int, entries: Sequence[Entry], vague: np.ndarray | None = None
@@ -143,16 +183,28 @@ class Tracker:
         keys, beliefs, _ = self._filter.start({}, count)
         if vague is not None and vague.any():
             beliefs[vague] = self._at_any_age(keys[:1], beliefs[:1])
-        times, impossible = np.zeros(count), dict[int, tuple[int, str]]()
+        impossible, system = dict[int, tuple[int, str]](), self._system
+        starts = {n: v.start for n, v in system.variables.items() if n not in system.hidden}
+        known = {name: np.full(count, start) for name, start in {**starts, ELAPSED: 0.0}.items()}
+        known.update(
+            {}
+            if vague is None
+            else {n: np.where(vague, np.nan, known[n]) for n in known.keys() & system.moving}
+        )
+        for name in known.keys() & set().union(*map(targets, system.opening)):
+            known[name][:] = np.nan
         for index, (units, deed, seen) in enumerate(entries):
             seen = {name: full(np.asarray(x, float), len(units)) for name, x in seen.items()}
-            own, wrong = beliefs[units], {}
+            own, wrong = beliefs[units], dict[str, np.ndarray]()
             if deed is not None:
                 choices = np.full(len(units), deed)
                 self._refuse_faults(keys[units], own, choices)
-                times[units] += problem.process.charges(keys[units], own, choices)[:, 1]
+                for name, values in after(system, subset(known, units), *self._deeds[deed]).items():
+                    known[name][units] = values
                 keys[units], own, wrong = self._done(keys[units], own, choices, seen)
             for name, values in seen.items():
+                if name in known:
+                    known[name][units] = np.where(np.isnan(values), known[name][units], values)
                 if (likelihoods := self._likelihoods(name, values, keys[units])) is not None:
                     chances = (own * likelihoods).sum(1)
                     fits = chances > IMPOSSIBLE * (name in problem.hidden.axes) + 1e-14
@@ -163,10 +215,17 @@ class Tracker:
                     impossible.setdefault(unit, (index, name))
             beliefs[units] = own
         self._check_range(keys, beliefs)
-        known = {
-            n: x[keys] for n, x in problem.visible.values.items() if n in self._system.variables
-        }
-        return Tracked(problem.hidden, beliefs, known, times, impossible)
+        tracked = Tracked(problem.hidden, beliefs, known, impossible)
+        for name in known.keys() & problem.hidden.values.keys():
+            levels, chances = tracked.marginal(name)
+            # A value between two cells is shared between them.
+            near = chances + np.roll(chances, 1, 1) * (name in problem.hidden.axes)
+            likeliest = (
+                chances @ levels if name in problem.hidden.axes else levels[chances.argmax(1)]
+            )
+            unknown = np.isnan(known[name]) & (near.max(1) > 0.999)
+            known[name][unknown] = likeliest[unknown]
+        return tracked
 
     def _done(
         self, keys: np.ndarray, beliefs: np.ndarray, choices: np.ndarray, seen: Mapping[str, Any]

@@ -24,6 +24,9 @@ class Recollection(Protocol):
 
     def __call__(self, states: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]: ...
 
+    def estimates(self, units: np.ndarray) -> dict[str, np.ndarray]:
+        """For each hidden variable, rows of its mean and the two ends of its 95% interval."""
+
     def of(self, unit: int) -> object:
         """All that it knows of one unit."""
 

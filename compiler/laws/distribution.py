@@ -46,6 +46,10 @@ class Continuous(ABC):
         """Those ends of its range that are finite. There are two if it is bounded."""
         return ()
 
+    def centre(self, arguments: Arguments) -> Arguments:
+        """The value that it is symmetric about, if there is one."""
+        return ()
+
     @abstractmethod
     def cumulative(self, level: Any, /, *arguments: Any) -> np.ndarray:
         """P(draw <= level); NaN for a draw with no spread."""

@@ -55,8 +55,8 @@ def read_fleet(
 
     `failing` are the variables that by themselves mean a failure.
     """
-    assumed = {_named(observed, name, "--assume"): value for name, value in assume.items()}
-    matched = _match(table, observed, columns, assumed)
+    assumed = {named_variable(observed, name, "--assume"): value for name, value in assume.items()}
+    matched = matched_columns(table, observed, columns, assumed)
     clocks = [
         source
         for source in observed
@@ -94,13 +94,7 @@ def read_fleet(
     for source, column in matched.items():
         _take(fleet, table, source, column)
     for source, value in assumed.items():
-        single = DataTable("--assume", [source.name], 0, [[cell_of(value)]], np.zeros(1, int), [])
-        single.decimal = "point"
-        values = np.repeat(_values(single, source, 0), len(units))
-        fleet.state[source.variable.name] = (values - source.offset) / source.factor
-        table.note(
-            f"Every unit is taken to have {source.name} = {source.variable.show(values[0])}."
-        )
+        fleet.state[source.variable.name] = np.full(len(units), assumed_value(table, source, value))
     variables = {source.variable.name: source for source in reversed(observed)}
     for name in needs.keys() - known:
         fleet.state[name] = np.full(len(units), variables[name].variable.start)
@@ -117,6 +111,14 @@ def read_fleet(
     if unused:
         table.note(f"The model does not use {table.listing(unused)}.")
     return _readable(table, fleet)
+
+
+def assumed_value(table: DataTable, source: ObservedVariable, given: object) -> float:
+    single = DataTable("--assume", [source.name], 0, [[cell_of(given)]], np.zeros(1, int), [])
+    single.decimal = "point"
+    value = float(values_in(single, source, 0)[0])
+    table.note(f"Every unit is taken to have {source.name} = {source.variable.show(value)}.")
+    return (value - source.offset) / source.factor
 
 
 def _readable(table: DataTable, fleet: Fleet) -> Fleet:
@@ -146,7 +148,7 @@ def _readable(table: DataTable, fleet: Fleet) -> Fleet:
     )
 
 
-def _named(observed: list[ObservedVariable], name: str, option: str) -> ObservedVariable:
+def named_variable(observed: list[ObservedVariable], name: str, option: str) -> ObservedVariable:
     found = [o for o in observed if o.name == name] or [
         o for o in observed if o.name.casefold() == str(name).casefold()
     ]
@@ -156,14 +158,15 @@ def _named(observed: list[ObservedVariable], name: str, option: str) -> Observed
     return found[0]
 
 
-def _match(
+def matched_columns(
     table: DataTable,
     observed: list[ObservedVariable],
     columns: Mapping[str, str],
     assumed: Mapping[ObservedVariable, object],
 ) -> dict[ObservedVariable, int]:
     matched = {
-        _named(observed, n, "--column"): table.named(c, "--column") for n, c in columns.items()
+        named_variable(observed, n, "--column"): table.named(c, "--column")
+        for n, c in columns.items()
     }
     given = [source.variable.name for source in (*matched, *assumed)]
     if len(set(given)) < len(given):
@@ -185,13 +188,13 @@ def _match(
 
 
 def _take(fleet: Fleet, table: DataTable, source: ObservedVariable, column: int) -> None:
-    variable, readings = source.variable, _values(table, source, column)
+    variable, readings = source.variable, values_in(table, source, column)
     values = (readings - source.offset) / source.factor
     fleet.state[variable.name] = values
     fleet.readings[source.name] = variable, readings
 
 
-def _values(table: DataTable, source: ObservedVariable, column: int) -> np.ndarray:
+def values_in(table: DataTable, source: ObservedVariable, column: int) -> np.ndarray:
     variable, name, given = source.variable, table.names[column], table.columns[column]
 
     def refuse(wrong: np.ndarray, expected: str) -> None:

@@ -12,11 +12,12 @@ import numpy as np
 from ...analysis.model import Model, system_of
 from ...analysis.progress import Progress, Reporter, stoppable
 from ...analysis.results.data import Advice
-from ...analysis.results.policy import chooser_of
+from ...analysis.results.policy import chooser_of, every_action, system_behind
 from ...analysis.results.provenance import model_of
 from ...analysis.results.result import Result
 from ...analysis.studies.single import policy_name, solve
 from ...analysis.text import assignments
+from ...compiler.budget import WorkBudget
 from ...compiler.expressions.evaluation import evaluate
 from ...compiler.integrals.remaining_life import RemainingLife
 from ...compiler.ir.rules import Chooser
@@ -59,7 +60,8 @@ def advise(
     A model is solved first; a result's policy is used as it is. `readings` is as `fit` takes it.
     Columns are matched to the model's variables by name: `columns` maps a variable to another
     column, and `assume` gives it one value instead. `today` is by default the date of the latest
-    reading, and `per_day` is how much of the model's time passes in a day.
+    reading, and `per_day` is how much of the model's time passes in a day. With hidden state,
+    each unit's whole history is filtered, and a column `action` says what was done to it.
     """
     result = model_or_result if isinstance(model_or_result, Result) else None
     if result is not None:
@@ -79,23 +81,40 @@ def advise(
     system = system_of(model, policy, result.decisions if result else None)
     observed = observed_variables(model, system)
     calendar = Calendar.of(model.units.get("time"), per_day, today)
-    needs, causes = needs_of(system), failing(system)
-    fleet = read_fleet(
-        table, observed, needs, unit, time, columns or {}, assume or {}, calendar, causes
-    )
-    days = Dates.of(table, fleet.read_on, calendar)
-    if result is None:
-        result = solve(model, policy, progress=progress)
-    system, choose = chooser_of(result)
-    warnings = [*result.warnings, *table.warnings, *fleet.warnings, *caveats(system, result, fleet)]
+    options = unit, time, columns or {}, assume or {}, calendar
+    estimates: dict[str, np.ndarray] = {}
+    if system.hidden:
+        from .unit_histories import read_histories, visible_sources
+
+        sources, actions = (
+            visible_sources(system, observed),
+            every_action(model, policy, result.decisions if result else None),
+        )
+        histories = read_histories(table, system, actions, sources, *options)
+    else:
+        fleet = read_fleet(table, observed, needs_of(system), *options, failing(system))
+        days = Dates.of(table, fleet.read_on, calendar)
+    result = result or solve(model, policy, progress=progress)
+    system = system_behind(result)
     if result.model.overrides:
         table.note(f"The policy was found with {assignments(result.model.overrides)}.")
     with stoppable(progress) as report:
-        found = _assess(
-            system, choose, fleet, days, result.model.settings.seed, table.notes, report
-        )
-    _remark(system, fleet, found, table.notes, warnings)
+        if system.hidden:
+            from .filtered_fleet import FilteredFleet
 
+            with WorkBudget(report=lambda: report(Progress(stage="advising"))):
+                filtered = FilteredFleet(result, system, histories, table)
+                fleet, estimates = filtered.fleet, filtered.estimates
+                days = Dates.of(table, fleet.read_on, calendar)
+                found = filtered.columns(days, LIFE_QUANTILES)
+            warnings = [*result.warnings, *table.warnings, *fleet.warnings]
+            _remark_on_idle(fleet, np.isnan(found["until"]), warnings)
+        else:
+            warnings = [*result.warnings, *table.warnings, *fleet.warnings]
+            warnings += caveats(system, result, fleet)
+            choose, seed = chooser_of(result)[1], result.model.settings.seed
+            found = _assess(system, choose, fleet, days, seed, table.notes, report)
+            _remark(system, fleet, found, table.notes, warnings)
     life = [found[p] for p in LIFE_QUANTILES if p in found]
     pressing = found["worked_on"] | found["overdue"]
     risk = np.nan_to_num(np.where(pressing, found["risk_if_left"].round(9), found["risk"]))
@@ -126,6 +145,10 @@ def advise(
         overdue=found["overdue"].tolist(),
         risk_if_left=_optional(found["risk_if_left"]),
         needs_attention=fleet.unread,
+        estimates={
+            name: dict(zip(("mean", "low", "high"), rows[:, order].tolist(), strict=True))
+            for name, rows in estimates.items()
+        },
     )
 
 
@@ -235,7 +258,11 @@ def _remark(
             "A run may end early, on its condition. The next inspection and the chance of failing "
             "before it are those of its longest time."
         )
-    if (idle := np.isnan(found["until"]) & ~found["monitored"]).any():
+    _remark_on_idle(fleet, np.isnan(found["until"]) & ~found["monitored"], warnings)
+
+
+def _remark_on_idle(fleet: Fleet, idle: np.ndarray, warnings: list[str]) -> None:
+    if idle.any():
         units = fleet.named(idle)
         warnings.append(f"The policy does not surely run {units} again, so no inspection is given.")
 
@@ -267,6 +294,9 @@ def _optional(values: np.ndarray) -> list[float | None]:
 
 
 def _shown(kind: str, labels: tuple[str, ...], values: np.ndarray) -> list[Any]:
+    if (blank := np.isnan(values)).any():
+        shown = _shown(kind, labels, np.nan_to_num(values))
+        return [None if absent else value for value, absent in zip(shown, blank, strict=True)]
     if kind == "enum":
         return np.array(labels)[values.astype(int)].tolist()
     return values.astype({"bool": bool, "hazard": bool, "integer": int}.get(kind, float)).tolist()

@@ -44,6 +44,7 @@ def grades_starter(fit: Fit, best: LawFit, failure_level: object) -> str:
     failed = f"failed when {words['name']} {words['beyond']} {labels[worst]}"
     guessed = "  # placeholder" * (failure_level is None)
     body = INSPECTED.format(
+        reading="",
         law=f"{grade_lines(names, fit.value_name, fit.grades)}\n{failed}{guessed}",
         young="",
         renew="renew",

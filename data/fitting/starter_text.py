@@ -21,7 +21,7 @@ cost downtime: downtime_cost per time when failed
 
 action inspect when not failed{young} {{
   run interval
-  cost inspection: inspection_cost
+  cost inspection: inspection_cost{reading}
 }}
 
 action replace when not failed {{

@@ -11,7 +11,7 @@ from ...compiler.laws.registry import wear_law
 from ...dsl.diagnostics import CbmError
 from .declarations import signal_name, wear_lines
 from .likelihood import moments
-from .spelling import as_names, law_title, rough, written
+from .spelling import as_names, identifier, law_title, rough, written
 from .starter_text import (
     FAILURE,
     INSPECTED,
@@ -27,6 +27,12 @@ _RULES = """\
   tune limit: real {limits} = {limit}  # the reading that calls for replacement
   when failed: rebuild
   when {signal} {beyond} limit{old}: replace
+  else: inspect"""
+# Where units differ, the same wear is a greater risk on a unit that got there sooner.
+_RISK_RULES = """\
+  tune risk: real 0.001..0.5 = 0.05  # the chance of failing by the next inspection
+  when failed: rebuild
+  when reliability(interval) <= 1 - risk{old}: replace
   else: inspect"""
 
 
@@ -84,22 +90,31 @@ def wear_starter(fit: Fit, best: LawFit, failure_level: object) -> str:
             f"A life of about {rough(life)} is an extrapolation: the readings end at an age of "
             f"{rough(oldest)}."
         )
-    if "noise" in best.parameters:
-        remarks.append(
-            f"The law is that of the true wear. The policies take a reading as exact, though the "
-            f"gauge's error is about {rough(best.parameters['noise'])}."
-        )
+    noisy, unlike = (
+        best.parameters.get("noise", 0) > 1e-4 * room,
+        not params.keys().isdisjoint(SPREADS),
+    )
+    if unlike:
+        wear = re.sub(r"(?m)^(state .*~)", r"hidden \1", wear)
+        remarks.append("Each unit's own pace is hidden: a policy learns it from the readings.")
     signal = signal_name(fit.value_name, fit.covariates)
     words = {"signal": signal, "beyond": "<=" if fit.falling else ">="}
     old = " or age >= max_age" if aged else ""
+    reading, rules = "", _RISK_RULES if unlike else _RULES
+    if noisy:
+        gauge = identifier("reading", "gauge", [signal, *moving, *(c.name for c in fit.covariates)])
+        wear = wear.replace("degradation ", "hidden degradation ") + f"\nstate {gauge}: real = 0"
+        reading, params = f"\n  {gauge} ~ normal({signal}, noise)", {**params, "noise": 0.0}
+        rules = rules.replace("{signal}", "mean({signal})").replace("the reading", "the estimate")
+        remarks.append("The true wear is hidden: a policy sees only the gauge's readings.")
     body = INSPECTED.format(
+        reading=reading,
         law=f"{wear}\nfailed when {signal} {words['beyond']} failure_level",
         young=" and age < max_age" if aged else "",
         renew=renewal(fit, *moving),
-        rules=_RULES.format(limits=limits, limit=limit, old=old, **words),
+        rules=rules.format(limits=limits, limit=limit, old=old, **words),
         intervals=f"{rough(life / 20)}..{rough(life)}",
-        # It would see each unit's own pace, which nobody can.
-        optimal=OPTIMAL * params.keys().isdisjoint(SPREADS),
+        optimal=OPTIMAL,
     )
     title = law_title(best.law, best.trend, best.parameters)
     return model_text(fit, title, remarks, fitted_figures(best, as_names(params)), figures, body)

@@ -12,11 +12,11 @@ import numpy as np
 from scipy import special
 
 from ...analysis.accuracy.estimate import relative_margin
+from ...analysis.accuracy.sampling import runnable
 from ...analysis.model import Model, system_of
 from ...analysis.parallel.workers import Workers
 from ...analysis.progress import Progress
 from ...analysis.results.data import Fit, FitUncertainty, Law, Resample, Spread, Trend
-from ...analysis.results.policy import chooser_of
 from ...analysis.results.result import Result
 from ...analysis.studies.single import evaluate, policy_name, solve
 from ...analysis.text import assignments
@@ -156,7 +156,7 @@ def _keep(nominal: Result, best: Result, model: Model) -> tuple[float, float, bo
     seeds = range(settings.seed * _BATCHES, (settings.seed + 1) * _BATCHES)
     ours, theirs = (
         [common_rates(system, chooser, _CYCLES, seed) for seed in seeds]
-        for _, chooser in map(chooser_of, (nominal, best))
+        for _, chooser in map(runnable, (nominal, best))
     )
     added = system.objective_scale * np.array(
         [system.minimised(a) - system.minimised(b) for a, b in zip(ours, theirs, strict=True)]

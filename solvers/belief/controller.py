@@ -104,11 +104,9 @@ class _Graph:
         for transition, rows in process.batches(self.keys, self.choices):
             kept = min(len(transition.keys), self._width)
             links = self._next[(rows[:, None] * self._width + np.arange(kept)).ravel()].tocoo()
-            nodes, place = np.unique(links.col, return_inverse=True)
-            gather = sparse.csr_array(
-                (links.data, (place, links.row)), (len(nodes), links.shape[0])
-            )
-            self._batches.append(_Links(transition, rows, kept, links, nodes, gather))
+            ends, place = np.unique(links.col, return_inverse=True)
+            gather = sparse.csr_array((links.data, (place, links.row)), (len(ends), links.shape[0]))
+            self._batches.append(_Links(transition, rows, kept, links, ends, gather))
 
     def _place(
         self, keys: np.ndarray, beliefs: np.ndarray, masses: np.ndarray

@@ -18,6 +18,7 @@ from .vectors import AlphaVectors, Backups, Guard
 
 _MOST_SWEEPS = 200  # in a round
 _MOST_STEPS = 200  # along which one round adds points
+_FEW_CORNERS = 24
 _FIRST_POINTS, _GROWTH = 150, 0.5
 
 
@@ -43,6 +44,10 @@ class PointBased:
         self.estimate = np.inf  # of the policy's cost
         self.rounds = 0
         self.stalled = False  # whether no new point would help
+
+    @property
+    def points(self) -> int:
+        return self._set.points.count - self._set.corners
 
     @property
     def gap(self) -> float:
@@ -107,7 +112,8 @@ class PointBased:
         successors = self._set.successors
         left = np.flatnonzero(shares > least / 1000)
         left = left[np.argsort(-shares[left])]
-        sketches, found, weights = sketch(successors.beliefs[left]), [left[:0]], [np.zeros(0)]
+        sketches, found = sketch(successors.beliefs[left]), [left[:0]]
+        weights: list[np.ndarray] = [np.zeros(0)]
         for resolution in (0.2, 0.4, 0.8, 1.6, np.inf):
             self.process.meter(3, 60 * len(left), 0)
             boxes = codes(successors.keys[left], sketches, resolution)
@@ -129,7 +135,7 @@ def improved(
     process: BeliefProcess, vectors: AlphaVectors, met: Controller, guard: Guard | None, tol: float
 ) -> AlphaVectors:
     """Vectors that are nearly right, backed up at the beliefs that their policy meets."""
-    points = PointSet(process)
+    points = PointSet(process, _FEW_CORNERS)
     added = points.add(met.keys, met.beliefs)
     visits = np.bincount(added, met.visits, points.points.count)
     backups = Backups(points, vectors, guard)

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from .hashing import SAME, codes, looked_up, sketch
-from .process import COST, TIME, BeliefProcess, groups
+from .process import COST, TIME, BeliefProcess, Transition, groups
+
+_ENTRIES_AT_ONCE = 1_500_000
 
 
 class Growing:
@@ -42,7 +44,8 @@ class PointSet:
     one of the `successors`, which are all different.
     """
 
-    def __init__(self, process: BeliefProcess) -> None:
+    def __init__(self, process: BeliefProcess, most: int | None = None) -> None:
+        """With `most`, each key has only about that many corners."""
         self.process = process
         self.points, self.successors, self.links = Growing(), Growing(), Growing()
         self._known_points: dict[int, int] = {}
@@ -51,7 +54,11 @@ class PointSet:
         self.after: dict[tuple[int, int], tuple[np.ndarray, np.ndarray]] = {}
         self.members: dict[int, np.ndarray] = {}
         reachable = process.reachable
+        if most:
+            strides = reachable.sum(1, keepdims=True) // most + 1
+            reachable = reachable & ((reachable.cumsum(1) - 1) % strides == 0)
         process.claim(self._bytes_for(reachable))
+        self._widest = max(map(_outcomes, process.transitions)) + 1
         self._usual = self._usual_successors()
         keys, states = np.nonzero(reachable)
         self.corner_of = np.zeros(reachable.shape, np.intp)
@@ -63,14 +70,14 @@ class PointSet:
         self.start = int(self.add(np.array([process.start_key]), process.start[None])[0])
 
     def _bytes_for(self, reachable: np.ndarray) -> float:
-        outcomes = [sum(len(t.keys) for t in own.values()) for own in self.process.transitions]
+        outcomes = list(map(_outcomes, self.process.transitions))
         return 16.0 * self.process.size * float(reachable.sum(1) @ outcomes)
 
     def _usual_successors(self) -> dict[tuple[int, int], np.ndarray]:
         """Where a point rules an outcome out, its plan for that is the one for knowing nothing."""
         process, found = self.process, {}
         reachable = process.reachable
-        keys, choices = np.nonzero(process.allowed & reachable.any(1)[:, None])
+        keys, choices = np.nonzero(process.allowed & reachable.any(1, keepdims=True))
         vague = reachable / np.maximum(reachable.sum(1, keepdims=True), 1)
         live = np.flatnonzero(reachable.any(1))
         of_key = np.full(len(reachable), -1)
@@ -93,11 +100,16 @@ class PointSet:
 
     def add(self, keys: np.ndarray, beliefs: np.ndarray) -> np.ndarray:
         """The point for each belief. One that is there already is not added again."""
-        process = self.process
         ids, fresh = _numbered(self._known_points, keys, beliefs)
-        if not len(fresh):
-            return ids
-        keys, beliefs, first = keys[fresh], beliefs[fresh], self.points.count
+        # Small lots reuse their memory, which is far quicker than taking more.
+        most = max(_ENTRIES_AT_ONCE // (self._widest * self.process.size), 1)
+        for first in range(0, len(fresh), most):
+            rows = fresh[first : first + most]
+            self._expand(keys[rows], beliefs[rows])
+        return ids
+
+    def _expand(self, keys: np.ndarray, beliefs: np.ndarray) -> None:
+        process, first = self.process, self.points.count
         point, choices = np.nonzero(process.allowed[keys])
         charges = np.zeros((len(keys), process.choices, 2))
         charges[point, choices] = process.charges(keys[point], beliefs[point], choices)[:, :2]
@@ -120,7 +132,6 @@ class PointSet:
                     table[places], weights[places] = targets[some], found.weights[some]
                 old = self.after.get((key, choice), (table[:0], weights[:0]))
                 self.after[key, choice] = np.vstack([old[0], table]), np.vstack([old[1], weights])
-        return ids
 
     def expected(self, values: np.ndarray) -> np.ndarray:
         """Of a value for each successor, as points by choices."""
@@ -135,6 +146,10 @@ class PointSet:
         self.process.meter(1, 3 * links.count, 0)
         moved = links.weights * flows.ravel()[links.rows]
         return np.bincount(links.targets, moved, self.successors.count)
+
+
+def _outcomes(transitions: dict[int, Transition]) -> int:
+    return sum(len(transition.keys) for transition in transitions.values())
 
 
 def _numbered(

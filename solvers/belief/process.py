@@ -90,7 +90,7 @@ class Transition:
     def backward(self, values: np.ndarray) -> np.ndarray:
         """The expected value from each hidden state, of values laid out as `forward` gives."""
         if self.likelihoods is None:
-            return values.reshape(len(values), -1) @ self.moves.T
+            return values.reshape(len(values), self.moves.shape[1]) @ self.moves.T
         return np.einsum("bos,os->bs", values, self.likelihoods) @ self.moves.T
 
     def successors(self, beliefs: np.ndarray) -> Successors:

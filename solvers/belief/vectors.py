@@ -17,7 +17,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .controller import BeliefPolicy
+from .controller import BeliefPolicy, Controller
 from .points import Growing, PointSet
 from .process import COST, TIME, BeliefProcess, Meter, groups
 
@@ -73,18 +73,40 @@ class AlphaVectors:
         fits = allowed[np.arange(len(keys)), choices] | ~allowed.any(1)
         return np.where(fits, choices, allowed.argmax(1))
 
+    def value(self, process: BeliefProcess, keys: np.ndarray, beliefs: np.ndarray) -> np.ndarray:
+        return dots(self.values[self.best(keys, beliefs, None, process.meter)], beliefs)
+
     def look_ahead(
-        self, process: BeliefProcess, keys: np.ndarray, beliefs: np.ndarray
+        self, process: BeliefProcess, keys: np.ndarray, beliefs: np.ndarray, choices: np.ndarray
     ) -> np.ndarray:
         """The cost to go of each choice, if the vectors take over after it."""
-        costs = np.full((len(keys), process.choices), np.inf)
-        rows, choices = np.nonzero(process.allowed[keys])
-        charges = process.charges(keys[rows], beliefs[rows], choices)
-        after = process.successors(keys[rows], beliefs[rows], choices)
-        best = self.values[self.best(after.keys, after.beliefs, None, process.meter)]
-        onward = np.bincount(after.parents, after.weights * dots(best, after.beliefs), len(rows))
-        costs[rows, choices] = charges[:, COST] - self.gain * charges[:, TIME] + onward
+        costs = np.empty(len(keys))
+        for transition, rows in process.batches(keys, choices):
+            process.note(transition, len(rows), 3)
+            charges, joint = beliefs[rows] @ transition.charges, transition.forward(beliefs[rows])
+            costs[rows] = charges[:, COST] - self.gain * charges[:, TIME]
+            for key, outcomes in groups(transition.keys):
+                values = self._by_key[key][1]
+                process.meter(
+                    0,
+                    len(rows) * len(outcomes) * values.shape[1],
+                    len(rows) * len(outcomes) * values.size,
+                )
+                scores = joint[:, outcomes].reshape(-1, process.size) @ values
+                costs[rows] += scores.min(1).reshape(len(rows), -1).sum(1)
         return costs
+
+    def unpooled(self, process: BeliefProcess, met: Controller) -> float:
+        """The cost of the policy itself, from a controller that follows it roughly.
+
+        It is what the vectors promise, and what one more backup would add wherever the policy goes.
+        That is small, so it hardly matters that the controller's visits are not quite the policy's.
+        """
+        start = float(self.value(process, np.array([process.start_key]), process.start[None])[0])
+        promised = start if process.ends else self.gain + process.discount_rate * start
+        best = self.best(met.keys, met.beliefs, None, process.meter)
+        ahead = self.look_ahead(process, met.keys, met.beliefs, self.choices[best])
+        return promised + float(met.visits @ (ahead - dots(self.values[best], met.beliefs)))
 
 
 def dots(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -75,7 +75,7 @@ class Flattener:
         """
         network, count = self._network, len(groups)
         firsts = [layer.first for layer in network.layers]
-        known = {
+        known: dict[Layer, Any] = {
             network.decisions: sparse.csr_array((np.ones(count), groups, np.arange(count + 1)))
         }
         for layer in (*reversed(self._later), network.decisions):

@@ -43,7 +43,7 @@ class SMDP:
         discount: float | None = None,
         action_of: ArrayLike | None = None,
     ) -> None:
-        self.transitions = _matrix(transitions)
+        self.transitions = as_matrix(transitions)
         self.choices: int = self.transitions.shape[0]
         self.states: int = self.transitions.shape[1]
         self.state_of = self._owners(state_of)
@@ -71,7 +71,7 @@ class SMDP:
         discount: float | None = None,
     ) -> SMDP:
         """Build from one square matrix per action. The other arrays are states by actions."""
-        matrices = [_matrix(matrix) for matrix in transitions]
+        matrices = [as_matrix(matrix) for matrix in transitions]
         if not matrices or any(m.shape != (matrices[0].shape[0],) * 2 for m in matrices):
             raise SolverError("transitions needs one square matrix per action, all of one size")
         shape = (matrices[0].shape[0], len(matrices))
@@ -199,7 +199,7 @@ def numbers(values: Any, shape: tuple[int, ...], wanted: str, *, spread: bool = 
         raise misfit from None
 
 
-def _matrix(values: Any) -> Any:
+def as_matrix(values: Any) -> Any:
     try:
         array = values if sparse.issparse(values) else np.asarray(values, dtype=float)
     except (TypeError, ValueError):

@@ -126,7 +126,14 @@ def advice_table(advice: Advice, limit: int | None = None) -> Table:
             return Figure(value, ">99%")
         return Figure(value, "<0.01%") if value < 1e-4 else wording.percent(value, 2)
 
-    columns: dict[str, Sequence[Cell]] = {"Action": [action(i) for i in range(count)]}
+    columns: dict[str, Sequence[Cell]] = {}
+    for name, own in advice.estimates.items():
+        ends = zip(own["low"][:count], own["high"], strict=False)
+        columns[f"mean({name})"] = [Figure(x, wording.number(x, 3)) for x in own["mean"][:count]]
+        if not {*own["low"], *own["high"]} <= {0, 1}:  # the mean of a flag says it all
+            spans = [f"{wording.number(low, 3)} to {wording.number(high, 3)}" for low, high in ends]
+            columns["95% interval" + f" of {name}" * (len(advice.estimates) > 1)] = spans
+    columns["Action"] = [action(i) for i in range(count)]
     if advice.today:
         columns |= {"Read on": advice.read_on[:count], "Due": advice.due[:count]}
     if any(advice.overdue):
@@ -162,6 +169,11 @@ def advice_rows(advice: Advice) -> tuple[list[str], Iterator[Sequence[Cell]]]:
     columns: list[tuple[str, Sequence[Cell]]] = [
         ("unit", advice.unit),
         *((name, values) for name, values in advice.state.items() if name != "failed"),
+        *(
+            (f"{name}_{part}", values)
+            for name, own in advice.estimates.items()
+            for part, values in own.items()
+        ),
         ("failed", advice.failed),
         ("action", advice.action),
         *((f"action_{name}", values) for name, values in advice.arguments.items()),

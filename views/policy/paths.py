@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterator
 
 import numpy as np
 
-from ...analysis.results.result import Event, Result, SamplePath, Simulation
+from ...analysis.results.result import BeliefPath, Event, Result, SamplePath, Simulation
 from ...compiler.expressions.evaluation import evaluate
+from ...compiler.ir.beliefs import as_if_seen
 from ...compiler.ir.system import ELAPSED, System
 from ..blocks import (
     BLUE,
@@ -18,6 +20,7 @@ from ..blocks import (
     RED,
     SKY,
     YELLOW,
+    Band,
     Block,
     Chart,
     ChartAxis,
@@ -57,7 +60,15 @@ def paths_view(
     axes = [axis for axis in state_axes(result) if axis.name in paths[0].values]
     moving = [a for a in axes if any(len(set(path.values[a.name])) > 1 for path in paths)]
     # The crosses of failure already show a hazard.
-    moving = [axis for axis in moving if axis.name not in subject.system.hazards] or moving
+    moving = [
+        axis
+        for axis in moving
+        if axis.name not in subject.system.hazards.keys() - paths[0].beliefs.keys()
+    ] or moving
+    if paths[0].beliefs:  # a gauge's readings are drawn on what it measures
+        from ...compiler.belief.information import gauges
+
+        moving = [axis for axis in moving if axis.name not in gauges(subject.system)] or moving
     if not moving:
         raise NotApplicable("No state variable moves, so there is no path to draw.")
     time = ChartAxis(labelled("Time", subject.units.get("time")))
@@ -104,15 +115,35 @@ def _chart(
     layers: list[Layer] = [
         Line("Other histories", path.time, path.values[name], GREY, width=0.6) for path in paths[1:]
     ]
-    layers.append(Line("One history", first.time, first.values[name], BLUE, width=1.8))
+    if belief := first.beliefs.get(name):
+        layers = [*_known(system, name, first, belief)]
+    label = "The truth" if belief else "One history"
+    layers.append(Line(label, first.time, first.values[name], BLUE, width=1.8))
     if not axis.labels:
         failure = levels([system.failed], name)
-        ruled = levels([rule.when for rule in system.rules or ()], name)
+        ruled = levels([as_if_seen(rule.when) for rule in system.rules or ()], name)
         inside = [level for level in ruled if level not in failure and level <= axis.high]
         layers += [Marker("Policy's threshold", "y", level, ORANGE) for level in inside]
         layers += [Marker("Failure level", "y", level, RED) for level in failure]
     layers += _events(system, first.events, [first.values[name][place] for place in places])
-    return Chart(f"Simulated paths of {name}", time, axis.axis(), layers)
+    note = "The estimate and its band are what the policy knew at each decision." * bool(belief)
+    return Chart(f"Simulated paths of {name}", time, axis.axis(), layers, note)
+
+
+def _known(system: System, name: str, path: SamplePath, belief: BeliefPath) -> Iterator[Layer]:
+    from ...compiler.belief.information import gauges
+
+    if system.variables[name].kind not in ("bool", "hazard"):
+        yield Band("95% interval", belief.time, belief.low, belief.high, GREY)
+    yield Line("Estimate", belief.time, belief.mean, ORANGE, dashed=True, width=1.5)
+    for reading, (source, offset, factor) in gauges(system).items():
+        values = np.array(path.values[reading])
+        fresh = (
+            np.flatnonzero(np.diff(values) * (values[1:] != system.variables[reading].start)) + 1
+        )
+        if source == name and len(fresh):
+            times, heights = np.array(path.time)[fresh], (values[fresh] - offset) / factor
+            yield Points(reading, times.tolist(), heights.tolist(), PINK, "star", 11)
 
 
 def _events(system: System, events: list[Event], values: list[float]) -> list[Points]:

@@ -11,6 +11,7 @@ import numpy as np
 from ...analysis.results.policy import public_value
 from ...analysis.results.result import Result, Simulation
 from ...compiler.expressions.evaluation import evaluate
+from ...compiler.ir.beliefs import needs_belief
 from ...compiler.ir.system import System
 from ..blocks import (
     GREY,
@@ -77,6 +78,10 @@ def policy_view(
     """The map over `x` and `y` (by default, the pair that shows the most) with the rest `at`."""
     subject = subject_of(result)
     system = subject.system
+    if needs_belief(system):
+        from .belief_map import belief_maps
+
+        return belief_maps(subject)
     if system.rules is not None and not _read_by_rules(system):
         action = next(rule.action for rule in system.rules if rule.when.value)
         raise NotApplicable(f"The policy does not look at the state: it always chooses `{action}`.")

@@ -15,6 +15,7 @@ from ...analysis.results.provenance import model_of
 from ...analysis.results.result import Result, SamplePath, Simulation
 from ...analysis.studies.simulate import simulate_policy
 from ...compiler.expressions.expr import TRUE
+from ...compiler.ir.beliefs import needs_belief
 from ...compiler.ir.rules import Chooser, most_parameters, rule_chooser
 from ...dsl.diagnostics import CbmError
 
@@ -53,8 +54,11 @@ class Subject:
 
     def decide(self, states: Mapping[str, np.ndarray], count: int) -> tuple[np.ndarray, np.ndarray]:
         """Actions and arguments. The policy may never meet these states, so -1 marks a fault."""
-        choose, actions = self._chooser, np.full(count, -1)
+        actions = np.full(count, -1)
         arguments = np.full((count, most_parameters(self.system)), np.nan)
+        if needs_belief(self.system):  # a state alone does not decide
+            return actions, arguments
+        choose = self._chooser
         pending = deque([(0, count)])
         for _ in range(_MOST_CALLS):
             if not pending:

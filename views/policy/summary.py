@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from itertools import groupby
 
 from ...analysis.results.provenance import Provenance
-from ...analysis.results.result import CostSpread, Result, Simulation, Verification
+from ...analysis.results.result import CostSpread, Result, Simulation, Verification, mirrored
 from ...dsl.prose import listing
 from .. import wording
 from ..blocks import Block, Cell, Figure, Table, Text
@@ -127,6 +127,8 @@ def _warnings(result: Result | Simulation) -> list[str]:
 def _key_figures(result: Result | Simulation) -> Iterator[tuple[str, str, str]]:
     weighed = "weighted by the discount" if result.criterion in ("discounted", "life_cycle") else ""
     yield wording.objective_name(result.criterion), objective_text(result), _method(result)
+    if isinstance(result, Result) and result.lower_bound is not None:
+        yield _bound(result, result.lower_bound)
     if result.criterion != "availability":
         yield "Availability", availability(result).text, weighed
     between = time_between_failures(result)
@@ -136,6 +138,17 @@ def _key_figures(result: Result | Simulation) -> Iterator[tuple[str, str, str]]:
         check = result.verification
         simulated = wording.with_error(check.objective, Z95 * check.standard_error)
         yield "Simulation check", simulated, _verdict(check, result.objective)
+
+
+def _bound(result: Result, bound: float) -> tuple[str, str, str]:
+    """Rounded away from the objective, so that what is printed is a bound too."""
+    cost, side = mirrored(result.criterion, result.objective), 1 if bound > result.objective else -1
+    gap = abs(bound - result.objective)
+    step = 10.0 ** math.floor(math.log10(max(gap / 10, 1e-7 * abs(bound), 1e-300)))
+    shown = number(side * math.ceil(side * bound / step) * step, 9)
+    share = f"; the gap is {number(max(100 * gap / abs(cost), 1e-4), 2)}%" if cost else ""
+    name = "Upper bound" if result.criterion == "availability" else "Lower bound"
+    return name, shown, f"no policy can beat it{share}"
 
 
 def _verdict(check: Verification, objective: float) -> str:
@@ -172,7 +185,12 @@ def _decisions(result: Result | Simulation) -> Table | None:
 
 
 def _policy(result: Result) -> Iterator[Block]:
-    if result.optimal and not result.optimal.regions:
+    if result.lower_bound is not None:
+        yield Text(
+            "This policy acts on what is known of the hidden state. The Policy view draws it as a "
+            "map, and the Simple rule view (or `--simple-rule`) gives a rule that comes close."
+        )
+    elif result.optimal and not result.optimal.regions:
         yield Text("No table can hold this policy. The Policy view draws it as a map.")
     for table in policy_tables(result):
         if (count := len(table.rows)) > _MOST_POLICY_ROWS:

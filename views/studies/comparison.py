@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ...analysis.results.result import mirrored
 from ...analysis.results.summaries import Comparison, ComparisonRow
 from .. import wording
 from ..blocks import Block, Cell, Chart, ChartAxis, Figure, NotApplicable, Table, Text
@@ -27,7 +28,33 @@ def summary(comparison: Comparison) -> list[Block]:
     blocks += [Text(f"{', '.join(names)}: {text}", "warning") for text, names in warned.items()]
     blocks.append(_policy_table(comparison))
     rivals = [row for row in comparison.rows if row.savings]
-    return [*blocks, _savings(rivals, comparison.criterion)] if rivals else blocks
+    blocks += [_savings(rivals, comparison.criterion)] if rivals else []
+    blocks += [Text(warning, "warning") for warning in comparison.warnings]
+    return [*blocks, _information(comparison)] if comparison.information else blocks
+
+
+def _information(comparison: Comparison) -> Table:
+    names = {"everything": "Everything", "readings": "These readings", "no readings": "No readings"}
+    own = {row.seen: row for row in comparison.information}
+    present = own.get("readings")
+    base = mirrored(comparison.criterion, present.objective) if present else 0.0
+    rows: list[list[Cell]] = [
+        [
+            names[seen],
+            Figure(
+                row.objective,
+                wording.with_error(row.objective, row.error)
+                + " (not converged)" * (not row.converged),
+            ),
+            _share(
+                (mirrored(comparison.criterion, row.objective) - base) / abs(base) if base else None
+            ),
+        ]
+        for seen, row in own.items()
+    ]
+    label = wording.objective_label(comparison.criterion, comparison.model.units)
+    note = "The best policy in each case. No gauge can save more than seeing everything does."
+    return Table("What information is worth", ["Seen", label, "Against these readings"], rows, note)
 
 
 def _savings(rivals: list[ComparisonRow], criterion: str) -> Table:

@@ -27,6 +27,9 @@ class Normal(LifeLaw):
     def support(self, arguments: Arguments) -> Arguments:
         return ()
 
+    def centre(self, arguments: Arguments) -> Arguments:
+        return arguments[:1]
+
     def hazard(self, age: Expr, /, *arguments: Expr) -> Expr:
         mean, deviation = arguments
         return apply("normal hazard", (age - mean) / deviation) / deviation

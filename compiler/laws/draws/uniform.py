@@ -23,6 +23,9 @@ class Uniform(Continuous):
     def support(self, arguments: Arguments) -> Arguments:
         return arguments
 
+    def centre(self, arguments: Arguments) -> Arguments:
+        return ((arguments[0] + arguments[1]) / 2,)
+
     def cumulative(self, level: Any, /, *arguments: Any) -> np.ndarray:
         first, second = arguments
         low, width = np.minimum(first, second), np.abs(second - first)

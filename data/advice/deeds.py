@@ -1,0 +1,290 @@
+"""Turns the rows of units' histories into what was done between one reading and the next.
+
+Where the hidden state moves only in runs, any time can pass between rows, and a row's action is
+done at its time. Where statements move it, as in a yearly table of chances, a row is a whole
+action that ends at its time, and the cheapest action fills the gaps.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...compiler.belief.information import Information
+from ...compiler.belief.observation import FAILED
+from ...compiler.belief.tracking import Deed, Entry, after
+from ...compiler.expressions.expr import FALSE, TRUE, const, var
+from ...compiler.expressions.names import Internal
+from ...compiler.expressions.rows import subset
+from ...compiler.ir.system import ELAPSED, Action, Assign, Cost, Draw, Run, Stop, System, targets
+from ...compiler.ir.usage import dynamics, operands
+from ...solvers.belief.process import groups
+from ..tables.columns import DataTable
+from .unit_histories import UnitHistories
+
+_MOST_LENGTHS, _MOST_WAITS, _MOST_DEEDS = 10, 5000, 200
+
+
+class Repertoire:
+    """What each of a model's actions does, as far as its records are concerned."""
+
+    def __init__(self, system: System, actions: Mapping[str, Action]) -> None:
+        self.system, self.actions = system, actions
+        information = Information(system)
+        self.readings = set(information.readings)
+        # Wear that is seen is read at the end of every run.
+        self._watched = any(
+            n in system.processes or n in system.chains for n in information.telling
+        )
+        self._physical = system.hidden.union(system.moving, system.failed.reads) - self.readings
+        self.waiting = min(self._candidates(), key=self._cost_rate)
+        self.stepwise = self.works(self.waiting.action)
+
+    def works(self, action: Action) -> bool:
+        """Whether its statements change the unit."""
+        changed = set().union(*map(targets, action.body)) - self.system.delays.keys()
+        return not self._physical.isdisjoint(changed)
+
+    def read_by(self, action: Action) -> set[str]:
+        return {
+            name
+            for statement in action.body
+            for name in targets(statement) & self.readings
+            if not (
+                isinstance(statement, Assign)
+                and dict(statement.values)[name].constant
+                and statement.when.constant
+            )
+        }
+
+    def watches(self, action: Action) -> bool:
+        return self._watched and any(isinstance(statement, Run) for statement in action.body)
+
+    def _candidates(self) -> Iterator[Deed]:
+        for action in self.actions.values():
+            options = []
+            for p in action.parameters:
+                low, high = (end.value if end and end.constant else 1.0 for end in (p.low, p.high))
+                options.append(
+                    [high] if p.kind == "real" else np.arange(low, min(high, low + 7) + 1).tolist()
+                )
+            for arguments in itertools.islice(itertools.product(*options), 64):
+                yield Deed(action, arguments)
+
+    def _cost_rate(self, deed: Deed) -> tuple[bool, float]:
+        """From the starting state."""
+        spent = Internal("spent")
+        body = tuple(
+            Assign(s.when, s.span, ((spent, var(spent) + s.amount),)) if isinstance(s, Cost) else s
+            for s in deed.action.body
+            if not isinstance(s, Draw)
+        )
+        still = replace(self.system, processes={}, hazards={}, chains={}, shocks=())
+        starts = {name: variable.start for name, variable in self.system.variables.items()}
+        known = {name: np.array([x]) for name, x in {**starts, ELAPSED: 0.0, spent: 0.0}.items()}
+        found = after(still, known, replace(deed.action, body=body), deed.arguments)
+        cost, time = np.nan_to_num([found[spent][0], found[ELAPSED][0]], nan=1e100)
+        return not time > 0, cost / (time or 1)
+
+    def length(self, deed: Deed) -> float:
+        starts = {name: np.array([v.start]) for name, v in self.system.variables.items()}
+        return float(after(self.system, {**starts, ELAPSED: np.zeros(1)}, *deed)[ELAPSED][0])
+
+    def passing(self, time: float) -> Deed:
+        run = Run(TRUE, self.system.policy_span, const(time), FALSE)
+        delays = [s for s in self.waiting.action.body if targets(s) & self.system.delays.keys()]
+        return Deed(replace(self.waiting.action, parameters=(), body=(run, *delays)))
+
+    def at_once(self, deed: Deed, reading: bool) -> Deed:
+        """Only its readings, or only the rest of it, and in no time."""
+        body, read = [], self.read_by(deed.action)
+        for statement in deed.action.body:
+            if isinstance(statement, Run | Stop | Cost):
+                continue
+            local = all(isinstance(name, Internal) for name in targets(statement))
+            shows = bool(targets(statement) & read) and not targets(statement) & self._physical
+            body += [statement] * (local or shows == reading)
+        return deed._replace(action=replace(deed.action, body=tuple(body)))
+
+
+class Script:
+    """`rows` holds, for each entry, its units' rows in the histories."""
+
+    def __init__(self, repertoire: Repertoire, histories: UnitHistories, table: DataTable) -> None:
+        self._repertoire, self._histories, self._table = repertoire, histories, table
+        self._deeds: dict[Deed, int] = {}
+        self.entries: list[Entry] = []
+        self.rows: list[np.ndarray] = []
+        unit_of, times = histories.unit_of, histories.times
+        first = np.searchsorted(unit_of, unit_of)
+        self.vague = ~histories.from_new
+        whole = repertoire.stepwise or times is None
+        if self.vague.any():
+            self._number(repertoire.waiting if whole else self._ageing())
+        if times is not None:
+            times = times - times[first] * self.vague[unit_of]
+            self._ticks = self._in_ticks(times, whole)
+        for _, rows in groups(np.arange(len(unit_of)) - first):
+            if times is not None:
+                gaps = self._ticks[rows] - self._ticks[rows - 1] * (rows > first[rows])
+            if whole:
+                self._whole_actions(rows, None if times is None else gaps)
+            else:
+                self._pass(rows, gaps)
+                self._instants(rows)
+        if len(self._deeds) > _MOST_DEEDS:
+            table.fail(f"the actions have over {_MOST_DEEDS} different arguments: round them")
+
+    @property
+    def deeds(self) -> list[Deed]:
+        return list(self._deeds) or [self._repertoire.waiting]
+
+    def _number(self, deed: Deed) -> int:
+        return self._deeds.setdefault(deed, len(self._deeds))
+
+    def _add(self, rows: np.ndarray, deed: Deed | None, seen: Mapping[str, Any]) -> None:
+        if len(rows):
+            number = None if deed is None else self._number(deed)
+            self.entries.append(Entry(self._histories.unit_of[rows], number, seen))
+            self.rows.append(rows)
+
+    def _ageing(self) -> Deed:
+        system = self._repertoire.system
+        if any(not expr.reads.isdisjoint(system.clocks) for expr in dynamics(system)):
+            self._table.fail(
+                "the model's laws depend on age, and the dates do not say when each unit was new. "
+                "Add a column of installation dates, or of ages"
+            )
+        length = self._repertoire.length(self._repertoire.waiting)
+        return self._repertoire.passing(length if length > 0 else 1.0)
+
+    def _in_ticks(self, times: np.ndarray, whole: bool) -> np.ndarray:
+        """Times as whole numbers of a tick, since each different gap needs its own operator."""
+        system, unit_of = self._repertoire.system, self._histories.unit_of
+        gaps = times - np.roll(times, 1) * (np.diff(unit_of, prepend=-1) == 0)
+        lengths = np.unique(np.round(gaps[gaps > 0], 9))
+        aged = any(not expr.reads.isdisjoint(system.clocks) for expr in dynamics(system))
+        finest = times.max() / 96 if aged else lengths.max(initial=0) / 1024
+        self._tick = self._repertoire.length(self._repertoire.waiting) if whole else finest or 1.0
+        for tick in () if whole else (*lengths[:1], 1.0, 0.5, 0.1):
+            if tick >= finest and np.allclose(lengths / tick, np.rint(lengths / tick), 0, 1e-6):
+                self._tick = float(tick)
+                break
+        if not self._tick > 0:
+            self._table.fail(
+                "the model's actions have no fixed length, so give every one a row and no times"
+            )
+        ticks = np.rint(times / self._tick).astype(np.int64)
+        steps = ticks - np.roll(ticks, 1) * (np.diff(unit_of, prepend=-1) == 0)
+        self._few = len(np.unique(steps)) <= _MOST_LENGTHS
+        return ticks
+
+    def _pass(self, rows: np.ndarray, gaps: np.ndarray) -> None:
+        powers = 2 ** np.arange(int(gaps.max()).bit_length())
+        for ticks in np.unique(gaps[gaps > 0]) if self._few else powers:
+            own = gaps == ticks if self._few else gaps & ticks > 0
+            self._add(rows[own], self._repertoire.passing(float(ticks) * self._tick), {})
+
+    def _seen(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        """A failure that no row mentions did not happen, unless the values in it show one."""
+        system = self._repertoire.system
+        seen = {name: values[rows] for name, values in self._histories.seen.items()}
+        if not system.failure_hidden:
+            shown = [~np.isnan(seen[name]) for name in system.failed.reads & seen.keys()]
+            assumed = np.where(np.any(shown, 0), np.nan, np.zeros(len(rows)))
+            seen[FAILED] = np.where(
+                np.isnan(seen.get(FAILED, np.nan)), assumed, seen.get(FAILED, 0)
+            )
+        return seen
+
+    def _logged(
+        self, rows: np.ndarray, default: Action | None
+    ) -> Iterator[tuple[np.ndarray, Deed | None]]:
+        """The rows that have the same action and arguments."""
+        histories, actions = self._histories, list(self._repertoire.actions.values())
+        for index, own in groups(histories.actions[rows] + 1):
+            action, own = actions[index - 1] if index else default, rows[own]
+            if action is None:
+                yield own, None
+                continue
+            absent = np.full(len(histories.rows), np.nan)
+            given = [histories.arguments.get(p.name, absent)[own] for p in action.parameters]
+            table = np.nan_to_num(np.reshape(given, (len(given), len(own))).T, nan=np.inf)
+            cases, place = np.unique(table, axis=0, return_inverse=True)
+            for case, some in groups(place.ravel()):
+                yield own[some], Deed(action, tuple(cases[case].tolist()))
+
+    def _is_given(self, rows: np.ndarray, deed: Deed) -> bool:
+        """Whether the rows give each argument that the deed reads."""
+        read = {name for s in deed.action.body for e in operands(s) for name in e.reads}
+        pairs = zip(deed.action.parameters, deed.arguments, strict=True)
+        missing = [p.name for p, x in pairs if np.isinf(x) and p.local in read]
+        for row in self._histories.rows[rows].tolist() if missing else ():
+            self._table.faults.setdefault(row, f"`{deed.action.name}` needs its `{missing[0]}`")
+        return not missing
+
+    def _gauge(self) -> Action | None:
+        """The action that a row with a reading and no action stands for."""
+        repertoire, given = self._repertoire, self._histories.seen.keys()
+        found = [a for a in repertoire.actions.values() if repertoire.read_by(a) & given]
+        found = [a for a in found if not repertoire.works(a)] or found
+        kinds = {repertoire.at_once(Deed(action), True).action.body for action in found}
+        if len(kinds) > 1 and (self._histories.actions < 0).any():
+            names = " or ".join(f"`{action.name}`" for action in found)
+            self._table.fail(
+                f"a reading could come from {names}. Add a column `action` that says which"
+            )
+        return found[0] if found else None
+
+    def _instants(self, rows: np.ndarray) -> None:
+        """A reading beside an action that changes the unit is of the unit as it was found."""
+        repertoire, gauge = self._repertoire, self._gauge()
+        for own, deed in self._logged(rows, gauge):
+            looking = deed
+            if deed and gauge and not repertoire.read_by(deed.action):
+                looking = Deed(gauge, (np.inf,) * len(gauge.parameters))
+            seen = self._seen(own)
+            read = np.any(
+                [~np.isnan(seen[n]) for n in repertoire.readings & seen.keys()] or [own < 0], 0
+            )
+            looking = looking and repertoire.at_once(looking, True)
+            if looking and self._is_given(own[read], looking):
+                self._add(own[read], _filled(looking), subset(seen, read))
+            self._add(own[~read], None, subset(seen, ~read))
+            done = own[self._histories.actions[own] >= 0]
+            if (
+                deed
+                and (work := repertoire.at_once(deed, False)).action.body
+                and self._is_given(done, work)
+            ):
+                self._add(done, _filled(work), {})
+
+    def _whole_actions(self, rows: np.ndarray, gaps: np.ndarray | None) -> None:
+        repertoire, waiting = self._repertoire, self._repertoire.waiting
+        working = {} if repertoire.system.failure_hidden else {FAILED: 0.0}
+        for own, deed in self._logged(rows, self._gauge() or waiting.action):
+            assert deed
+            if deed.action is waiting.action and self._histories.arguments:
+                # What a row leaves blank is as in doing nothing.
+                given = np.where(np.isinf(deed.arguments), waiting.arguments, deed.arguments)
+                deed = deed._replace(arguments=tuple(given.tolist()))
+            if not self._is_given(own, deed):
+                continue
+            deed = _filled(deed)
+            if gaps is not None:
+                length = np.nan_to_num(repertoire.length(deed), nan=self._tick)
+                waits = gaps[np.searchsorted(rows, own)] - round(length / self._tick)
+                if waits.max() > _MOST_WAITS:
+                    self._table.fail(f"a gap between rows holds over {_MOST_WAITS:,} actions")
+                for count in range(waits.max()):
+                    self._add(own[waits > count], waiting, working)
+            self._add(own, deed, self._seen(own))
+
+
+def _filled(deed: Deed) -> Deed:
+    """With a value for each argument that is not read."""
+    return deed._replace(arguments=tuple(0.0 if np.isinf(x) else x for x in deed.arguments))

@@ -1,0 +1,166 @@
+"""The work list's columns for a model with hidden state, from each unit's filtered history."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...analysis.results.data import UnreadUnit
+from ...analysis.results.history import Believer
+from ...analysis.results.result import Result
+from ...compiler.belief.estimates import Estimates
+from ...compiler.belief.observation import FAILED
+from ...compiler.belief.state_table import StateTable
+from ...compiler.belief.tracking import Tracked, Tracker
+from ...compiler.expressions.evaluation import evaluate
+from ...compiler.expressions.expr import Expr, const, node, var
+from ...compiler.expressions.names import internal
+from ...compiler.expressions.rows import full, subset
+from ...compiler.integrals.remaining_life import RemainingLife
+from ...compiler.ir.beliefs import MEAN, life_over_belief
+from ...compiler.ir.system import ELAPSED, System
+from ...dsl.diagnostics import CbmError
+from ..prose import listed
+from ..tables.columns import DataTable
+from .belief_outlook import Plans
+from .calendar import Dates
+from .deeds import Repertoire, Script
+from .fleet import Fleet
+from .unit_histories import UnitHistories
+
+_SPAN = internal("span")
+
+
+class FilteredFleet:
+    """`fleet` holds the units whose histories the model can have produced."""
+
+    def __init__(
+        self, result: Result, system: System, histories: UnitHistories, table: DataTable
+    ) -> None:
+        self._system, self._table = system, table
+        self._believer = believer = Believer(result, system)
+        self._repertoire = Repertoire(system, believer.actions)
+        script = Script(self._repertoire, histories, table)
+        tracker = Tracker(system, script.deeds, believer.hidden)
+        tracked = tracker.follow(len(histories.units), script.entries, script.vague)
+        self._blame(histories, script, tracked)
+        faulty = np.isin(histories.rows, list(table.faults))
+        firsts = np.flatnonzero(faulty)[np.unique(histories.unit_of[faulty], return_index=True)[1]]
+        unread = [
+            UnreadUnit(unit=histories.units[unit], row=row, reason=table.faults[row])
+            for unit, row in zip(
+                histories.unit_of[firsts], histories.rows[firsts].tolist(), strict=True
+            )
+        ]
+        sound = np.setdiff1d(np.arange(len(histories.units)), histories.unit_of[faulty])
+        if not len(sound):
+            table.fail(unread[0].reason, unread[0].row)
+        last = histories.last[sound]
+        self.fleet = Fleet([histories.units[i] for i in sound], histories.days[last], unread=unread)
+        self._states, self._beliefs = tracked.states, tracked.beliefs[sound]
+        self._seen = self._present(subset(tracked.known, sound), histories)
+        self.estimates = {
+            name: self._states.estimate(name, self._beliefs)
+            for name in believer.hidden
+            if name in self._states.values and name not in system.delays
+        }
+        self.fleet.state = {**self._seen, **{n: np.zeros(len(sound)) for n in system.hidden}}
+        self.fleet.state |= {name: rows[0] for name, rows in self.estimates.items()}
+        for name, (variable, values) in histories.given.items():
+            latest = np.maximum.accumulate(np.arange(len(values)) * ~np.isnan(values))[last]
+            own = histories.unit_of[latest] == sound
+            self.fleet.readings[name] = variable, np.where(own, values[latest], np.nan)
+        self._remark(tracker, script.vague[sound])
+
+    def _blame(self, histories: UnitHistories, script: Script, tracked: Tracked) -> None:
+        for unit, (index, name) in tracked.impossible.items():
+            row = script.rows[index][script.entries[index].units == unit][0]
+            given = [(n, v, x[row]) for n, (v, x) in histories.given.items() if v.name == name]
+            what = "a unit that has not failed" if name == FAILED else ""
+            for label, variable, value in given:
+                what = what if np.isnan(value) else f"`{label}` = {variable.show(value)}"
+            self._table.faults.setdefault(
+                int(histories.rows[row]),
+                f"the model says that {what} is impossible here, given the rows before it. If the "
+                "unit was repaired or replaced, say so in a column `action`",
+            )
+
+    def _present(
+        self, known: dict[str, np.ndarray], histories: UnitHistories
+    ) -> dict[str, np.ndarray]:
+        system, fleet = self._system, self.fleet
+        known |= {name: np.full(len(fleet.units), x) for name, x in histories.assumed.items()}
+        for name, values in known.items():
+            if not (unknown := np.isnan(values)).any():
+                continue
+            guess = np.full(len(values), system.variables[name].start if name != ELAPSED else 0.0)
+            if name in self._states.values:
+                guess = self._states.estimate(name, self._beliefs)[0]
+                guess = np.rint(guess) if system.variables[name].discrete else guess
+            known[name] = np.where(unknown, guess, values)
+            if name in self._believer.needed:
+                fleet.warnings.append(
+                    f"The policy reads `{name}`, which the rows do not give for "
+                    f"{fleet.named(unknown)}. Its likeliest value stands in."
+                )
+        failed = self._chance_of_failure(known, self._states, self._beliefs) > 0.5
+        return known | {FAILED: 1.0 * (failed & (not system.failure_hidden))}
+
+    def _remark(self, tracker: Tracker, vague: np.ndarray) -> None:
+        table, fleet = self._table, self.fleet
+        on = f", on {tracker.cells} cells" if tracker.cells else ""
+        table.note(f"Each unit's whole history is filtered{on}. Intervals hold 95% of its belief.")
+        if not self._system.failure_hidden and not self._system.failed.constant:
+            table.note("A unit is taken to be working unless its row says otherwise (`failed`).")
+        if vague.any():
+            table.note(
+                f"Nothing says when {fleet.named(vague)} was new, so any age in a working life "
+                "counts as equally likely at its first row. A column of installation dates says."
+            )
+        if fleet.unread:
+            fleet.warnings.append(
+                f"No advice is given for {listed([each.unit for each in fleet.unread])}, whose "
+                "rows need attention."
+            )
+
+    def _chance_of_failure(
+        self, seen: Mapping[str, Any], states: StateTable, beliefs: np.ndarray
+    ) -> np.ndarray:
+        return self._over(node(MEAN, (self._system.failed,)), seen, states, beliefs)
+
+    def _over(
+        self, expr: Expr, seen: Mapping[str, Any], states: StateTable, beliefs: np.ndarray
+    ) -> np.ndarray:
+        estimates = Estimates()
+        named = estimates.rewritten(expr)
+        return full(
+            1.0 * evaluate(named, estimates.added(seen, states.values, beliefs)), len(beliefs)
+        )
+
+    def columns(self, days: Dates, quantiles: tuple[str, ...]) -> dict[str, np.ndarray]:
+        count, seen = len(self._beliefs), self._seen
+        offers, arguments = self._believer.decide(seen, self._states, self._beliefs)
+        found = Plans(self._believer, self._repertoire).follow(
+            self._seen, self._states, self._beliefs, offers, arguments
+        )
+        failed = seen[FAILED] == 1
+        found |= {"arguments": arguments, "failed": failed, "risk_if_left": np.full(count, np.nan)}
+        now = found["worked_on"] | failed
+        found["due"], found["overdue"] = days.due(np.where(now, 0.0, found["until"]))
+        try:
+            life = RemainingLife(self._system)
+
+            def of_life(function: str, argument: Expr, values: Mapping[str, Any]) -> np.ndarray:
+                known = node(function, (*map(var, life.reads), argument), life)
+                expr = life_over_belief(lambda _: known, function)
+                return self._over(expr, values, self._states, self._beliefs)
+
+            left = found["until"] + days.elapsed * (now | found["overdue"])
+            risk = 1 - of_life("reliability", var(_SPAN), {**seen, _SPAN: np.nan_to_num(left)})
+            found["risk_if_left"] = np.where(np.isnan(left) & ~failed, np.nan, np.clip(risk, 0, 1))
+            found |= {p: of_life("rul_quantile", const(float(p)), seen) for p in quantiles}
+        except CbmError as error:
+            self._table.note(f"Remaining life is not available: {error}.")
+        return found
