@@ -50,7 +50,11 @@ class Race:
         self._tol, self._most_work = tol, most_work
         self._pilot: Sampled | None = None
         self._too_slow = False  # whether even a pilot is
-        self._budget = WorkBudget(min(QUICK, most_work / 8), extend=self._share_of_grid)
+        # To simulate a policy on beliefs takes a grid too, for its filter.
+        free = (
+            most_work / 2 if refinement and refinement.grids.jitters else min(QUICK, most_work / 8)
+        )
+        self._budget = WorkBudget(free, extend=self._share_of_grid)
 
     def run(self) -> Refined | Sampled:
         found = self._on_grid(self._refinement) if self._refinement else None

@@ -12,11 +12,14 @@ from ...compiler.belief.observation import FAILED
 from ...compiler.belief.policies import on_grid
 from ...compiler.expressions.evaluation import evaluate
 from ...compiler.expressions.rows import full, subset
-from ...solvers.belief.controller import follow
+from ...solvers.belief.controller import BeliefPolicy, follow
 from ..accuracy.sampling import runnable
 from ..results.policy import Solved
 
 _NODES, _MOST, _RARE = 128, 2000, 1e-6
+
+
+_STRAYING = 0.6
 
 
 class BeliefsMet:
@@ -24,12 +27,44 @@ class BeliefsMet:
         self.system, agent = runnable(result)
         assert isinstance(agent, FilteringAgent)
         self.policy, self.problem = agent.policy, agent.problem
-        met = follow(self.problem.process, on_grid(self.policy, self.problem), _NODES, 1e-2)
+        self._follow(on_grid(self.policy, self.problem))
+
+    def stray(self) -> None:
+        """Adds where the policy would go if it now and then took its usual choice instead."""
+        usual, policy = (
+            int(np.bincount(self.choices, self.visits).argmax()),
+            on_grid(self.policy, self.problem),
+        )
+        process = self.problem.process
+        keys, beliefs, choices, visits = self.keys, self.beliefs, self.choices, self.visits
+
+        def careless(keys: np.ndarray, beliefs: np.ndarray) -> tuple[np.ndarray, ...]:
+            own = policy(keys, beliefs)[0]
+            return own, own * 0 + usual, _STRAYING * (process.allowed[keys, usual] & (own != usual))
+
+        self._follow(careless)
+        self.keys, self.beliefs = np.append(keys, self.keys), np.vstack([beliefs, self.beliefs])
+        self.choices, self.visits = (
+            np.append(choices, self.choices),
+            np.append(visits, self.visits / 2),
+        )
+
+    def _follow(self, policy: BeliefPolicy) -> None:
+        met = follow(self.problem.process, policy, _NODES, 1e-2)
         visits = met.visits * ~self.problem.undecided[met.keys]
         rows = np.argsort(-visits)[:_MOST]
         rows = rows[visits[rows] > _RARE * visits.sum()]
         self.keys, self.beliefs, self.choices = met.keys[rows], met.beliefs[rows], met.choices[rows]
         self.visits = visits[rows]
+
+    def add_other_keys(self) -> None:
+        """One vague belief at each key that is not met, with no visits."""
+        process = self.problem.process
+        keys = np.setdiff1d(np.flatnonzero(~self.problem.undecided), self.keys)[-_MOST:]
+        beliefs = process.reachable[keys] / process.reachable[keys].sum(1, keepdims=True)
+        self.keys, self.beliefs = np.append(self.keys, keys), np.vstack([self.beliefs, beliefs])
+        self.choices = np.append(self.choices, process.allowed[keys].argmax(1))
+        self.visits = np.append(self.visits, np.zeros(len(keys)))
 
     @property
     def seen(self) -> Mapping[str, Any]:

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ... import dsl
-from ...compiler.budget import MOST_WORK
+from ...compiler.budget import WorkBudget
 from ...compiler.expressions.evaluation import evaluate
 from ...compiler.expressions.rows import full
 from ...dsl.diagnostics import CbmError, Source
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 _MOST_RULES, _MOST_CHOICES, _CELLS = 6, 8, 32
 _CLOSE = 0.003  # a longer list must save this much more
-_TOLERANCE = 0.003
+_TOLERANCE, _MOST_WORK = 0.003, 3.0
 
 
 class _Feature(NamedTuple):
@@ -61,14 +61,19 @@ def simple_rule(result: Result, *, progress: Callable[[Progress], None] | None =
     name = "simple"
     while name in model.policies:
         name += "_rule"
+    # A rule goes where the optimal policy does not, and must do well and be allowed there too.
+    met.stray()
+    met.add_other_keys()
     calls, regrets = _regrets(met)
     features = _features(model, met, name, calls[0])
     with stoppable(progress) as report:
         for root in _trees(features, regrets):
             report(Progress(stage="trying simple rules", done=len(found), total=_MOST_RULES))
             # A rule may lead where the optimal policy never goes, and break the model there.
-            with suppress(CbmError):
-                other = _with_policy(model, name, list(_rules(root, [], calls, regrets)))
+            with suppress(CbmError), WorkBudget(_MOST_WORK):
+                other = _with_policy(
+                    model, name, _shortened(list(_rules(root, [], calls, regrets)))
+                )
                 found.append((estimate(system_of(other, name), _CELLS).objective, other))
         if not found:
             raise CbmError("no short list of rules could stand in for this policy")
@@ -76,7 +81,7 @@ def simple_rule(result: Result, *, progress: Callable[[Progress], None] | None =
         chosen = next(other for cost, other in found if cost <= least + _CLOSE * abs(least))
         settings = result.model.settings
         settings = replace(settings, tol=max(settings.tol, _TOLERANCE), cells=None, method="auto")
-        return assess(chosen, name, settings, {}, report, MOST_WORK / 3)
+        return assess(chosen, name, settings, {}, report, 2 * _MOST_WORK)
 
 
 def rule_text(result: Result) -> str:
@@ -124,7 +129,7 @@ def _regrets(met: BeliefsMet) -> tuple[list[str], np.ndarray]:
         calls.append(action.name + (f"({', '.join(texts)})" if texts else ""))
     with np.errstate(invalid="ignore"):
         regrets = np.nan_to_num(costs - costs.min(1, keepdims=True), nan=0, posinf=np.inf)
-    regrets *= met.visits[:, None]
+        regrets *= met.visits[:, None]
     # To pick what is not allowed is worse than any loss, however seldom.
     return calls, np.where(
         np.isfinite(regrets), regrets, 1 + 10 * regrets[np.isfinite(regrets)].sum()
@@ -174,6 +179,12 @@ def _trees(features: Sequence[_Feature], regrets: np.ndarray) -> Iterator[_Branc
     """One tree, after each split."""
     root = _Branch(np.arange(len(regrets)))
     leaves = [root]
+    if features and features[0].text == "failed":  # whatever else is known
+        failed = features[0].values > 0
+        leaves = [_Branch(root.rows[~failed])]
+        root.condition, root.sides = "failed", (_Branch(root.rows[failed]), *leaves)
+        leaves.append(root.sides[0])
+    grown = False
     for _ in range(_MOST_RULES - 1):
         splits = [(*_split(f, leaf.rows, regrets), leaf) for leaf in leaves for f in features]
         # A tie goes to the feature that was listed first, which is the plainer.
@@ -186,8 +197,9 @@ def _trees(features: Sequence[_Feature], regrets: np.ndarray) -> Iterator[_Branc
             (_Branch(leaf.rows[holds]), _Branch(leaf.rows[~holds])),
         )
         leaves = [other for other in leaves if other is not leaf] + list(leaf.sides)
+        grown = True
         yield root
-    if not root.sides:
+    if not grown:
         yield root
 
 
@@ -196,6 +208,8 @@ def _split(
 ) -> tuple[float, str, np.ndarray]:
     """What the best threshold saves, its condition, and where that holds."""
     values, own = feature.values[rows], regrets[rows]
+    if len(rows) < 2:
+        return 0.0, "", values > 0
     order = np.argsort(values)
     below = own[order].cumsum(0)
     costs = (below.min(1) + (below[-1] - below).min(1))[:-1]
@@ -213,9 +227,20 @@ def _split(
         for digits, x in enumerate(levels, 1)
         if low < x <= high or (digits > 2 and abs(x - low) < 0.003 * min(abs(x), abs(1 - x)))
     )
+    gain *= values.min() < level <= values.max()
     if feature.text.startswith("reliability"):
         return gain, f"{feature.text} < {level:.15g}", values < level
     return gain, f"{feature.text} >= {level:.15g}", values >= level
+
+
+def _shortened(rules: list[str]) -> list[str]:
+    """Without a rule that only does what the next, and wider, one does."""
+    kept = rules[-1:]
+    for rule in reversed(rules[:-1]):
+        (own, call), (wider, then) = rule.split(": "), kept[0].split(": ")
+        if not (call == then and (wider == "else" or own.startswith(f"{wider} and "))):
+            kept.insert(0, rule)
+    return kept
 
 
 def _rules(
@@ -223,7 +248,10 @@ def _rules(
 ) -> Iterator[str]:
     """An earlier rule takes its cases, so a later one need not leave them out."""
     if branch.sides:
-        yield from _rules(branch.sides[0], [*conditions, branch.condition], calls, regrets)
+        # A later threshold on the same feature lies within the earlier one.
+        test = branch.condition.rpartition(" ")[0]
+        others = [c for c in conditions if not test or c.rpartition(" ")[0] != test]
+        yield from _rules(branch.sides[0], [*others, branch.condition], calls, regrets)
         yield from _rules(branch.sides[1], conditions, calls, regrets)
         return
     call = calls[regrets[branch.rows].sum(0).argmin()]

@@ -124,9 +124,14 @@ class Filter:
                 continue
             outcomes, own = ranks[index[rows]], own[rows, None]
             if self._smooth[place]:
-                blank = self._blank[reading]
-                near = np.maximum(1 - np.abs(outcomes - own), 0)
-                weights[rows] *= near * ((outcomes != blank) | (own == blank))
+                # The blank is a point among the bins, which a reading is all but sure to miss.
+                gap, skipped = (
+                    own - self._blank[reading],
+                    self._may_skip[reading, index[rows], None],
+                )
+                beside = (np.abs(gap) < 1) & ~((gap == 0) & skipped)
+                own = np.where(beside, self._blank[reading] + np.where(gap < 0, -1, 1), own)
+                weights[rows] *= np.maximum(1 - np.abs(outcomes - own.astype(np.float32)), 0)
             else:
                 weights[rows] *= outcomes == np.rint(own)
         return weights

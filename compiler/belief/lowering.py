@@ -17,11 +17,10 @@ from ..expressions.rows import full
 from ..grid.axis import Axis, Range, Tail
 from ..grid.choices import ChoiceBuilder
 from ..grid.problem import Lowering
-from ..grid.walk import Batch
+from ..grid.states import Grid, node_of
 from ..ir.beliefs import as_if_seen, reads_belief
 from ..ir.system import Assign, Draw, System, targets
 from ..laws.distribution import Continuous
-from ..lowering.stages import Path, Stage
 from .observation import Choice, Observation
 from .problem import BeliefProblem
 
@@ -155,13 +154,16 @@ class BeliefLowering(Lowering):
 
         class Choices(ChoiceBuilder):
             def _split_by_guards(self) -> np.ndarray:
-                return self.states.starts  # flags have done that
-
-            def _start_leg(self, stage: Stage, leg: Path, batch: Batch) -> None:
-                for name in stage.cells.intersection(readings) if stage is self.trace.epoch else ():
-                    blank = batch.values[name] == self.system.variables[name].start
-                    batch = batch.where(blank)
-                super()._start_leg(stage, leg, batch)
+                """Flags have done that. A reading is forgotten, so only its blank need decide."""
+                states = self.states
+                if not (names := [name for name in states.spanned if name in readings]):
+                    return states.starts
+                self.grids.append((states, self.assembly.link_layer(states.starts)))
+                starts = {name: self.system.variables[name].start for name in names}
+                blank = {node_of(n): np.intp(self.axes[n].project(x)[0]) for n, x in starts.items()}
+                rest = [name for name in states.spanned if name not in names]
+                self.deciders = Grid({**states.blocks, **blank}, states.count, rest, self.axes)
+                return self.deciders.starts
 
         return BeliefProblem(self._built(cells, Choices), self.observation)
 

@@ -45,7 +45,7 @@ class BeliefProblem(GridProblem):
 
     def _prepare(self) -> None:
         given, states = self.observation.system, self.states
-        self._flattener = Flattener(self.network)
+        self._flattener = Flattener(self.network, self.network.layers[0])
         names = [*states.blocks, *states.spanned]
         readings = [name for name in names if name in self.observation.readings]
         shown = {*given.variables, *self.observation.flags, ELAPSED, OPENING} - given.hidden
@@ -61,12 +61,12 @@ class BeliefProblem(GridProblem):
         self.readings, self._signal_of = self._table(readings)
         start = self.network.start
         self.blank = int(self._signal_of[start])
-        # Every action begins by clearing the readings, but only blank cells are built.
+        # Every action begins by clearing the readings, and only their blank cells decide.
         cells = [name in self.readings.axes for name in self.readings.values]
         ranks = self.readings.own_ranks[:, cells]
         sources = np.flatnonzero((ranks == ranks[self.blank]).all(1)[self._signal_of])
         self._state_at = np.full((self.visible.count, self.hidden.count), -1)
-        self._state_at[self._key_of[sources], self._hidden_of[sources]] = sources
+        self._state_at[self._key_of[sources], self._hidden_of[sources]] = np.arange(len(sources))
         try:
             transitions = self._transitions()
         except SolverError as error:
@@ -121,7 +121,7 @@ class BeliefProblem(GridProblem):
         kept = sparse.diags_array(np.tile(1.0 * self._ever_reached(moves), len(pairs)))
         chosen, moves = kept @ chosen, kept @ moves
         links = chosen @ network.links[layer.rows]
-        probe = np.random.default_rng(0).random(layer.size)
+        probe = np.random.default_rng(0).random(self.states.size)
         ends = np.column_stack([0 * probe, 0 * probe, probe])
         totals = chosen @ self._flattener.backward(ends, (network.cost, network.time))
         summed = sparse.kron(sparse.eye_array(len(pairs)), np.ones((1, size)), "csr") @ links

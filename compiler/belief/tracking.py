@@ -28,8 +28,10 @@ from .state_table import StateTable
 
 IMPOSSIBLE = 1e-10  # the chance of a reading's bin: over six standard deviations out
 _FIRST_CELLS, _MOST_CELLS, _MOST_STATES, _MOST_ENTRIES = 16, 256, 4000, 6e7
-_MOST_WIDENINGS = 8
+_MOST_ROWS, _MOST_WIDENINGS = 1e6, 8
 _LOST = 1e-5
+# In place of whether a unit had failed: it had not, unless its readings leave that little chance.
+PRESUMED_WORKING, _DOUBTFUL = -1.0, 0.01
 
 
 class Deed(NamedTuple):
@@ -139,7 +141,7 @@ class Tracker:
             for own, (a, given) in zip(script.actions.values(), deeds, strict=True)
         ]
         self._lowering = BeliefLowering(script, (), False, True, observation, choices)
-        self._lowering.fineness = 1.0
+        self._lowering.fineness = 0.5  # the filter interpolates between bins
         self._cells = _FIRST_CELLS
         self._build()
         process, growth = self._problem.process, 2 ** len(self._problem.hidden.axes)
@@ -158,6 +160,8 @@ class Tracker:
             self._build()
 
     def _build(self) -> None:
+        while self._lowering.size(self._cells) > _MOST_ROWS and self._cells > _FIRST_CELLS:
+            self._cells //= 2
         self._problem = self._lowering.on_grid(self._cells)
         self._filter = Filter(self._problem)
 
@@ -203,6 +207,10 @@ class Tracker:
                     known[name][units] = values
                 keys[units], own, wrong = self._done(keys[units], own, choices, seen)
             for name, values in seen.items():
+                if name == FAILED and (presumed := values == PRESUMED_WORKING).any():
+                    working = self._likelihoods(name, 0 * values, keys[units])
+                    failed = (own * working).sum(1) < _DOUBTFUL
+                    values = np.where(presumed, failed, values)
                 if name in known:
                     known[name][units] = np.where(np.isnan(values), known[name][units], values)
                 if (likelihoods := self._likelihoods(name, values, keys[units])) is not None:

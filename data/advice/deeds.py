@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from ...compiler.belief.information import Information
+from ...compiler.belief.information import Information, gauges
 from ...compiler.belief.observation import FAILED
-from ...compiler.belief.tracking import Deed, Entry, after
+from ...compiler.belief.tracking import PRESUMED_WORKING, Deed, Entry, after
 from ...compiler.expressions.expr import FALSE, TRUE, const, var
 from ...compiler.expressions.names import Internal
 from ...compiler.expressions.rows import subset
@@ -94,10 +94,19 @@ class Repertoire:
         starts = {name: np.array([v.start]) for name, v in self.system.variables.items()}
         return float(after(self.system, {**starts, ELAPSED: np.zeros(1)}, *deed)[ELAPSED][0])
 
-    def passing(self, time: float) -> Deed:
+    @property
+    def ages(self) -> list[str]:
+        """The clocks that the laws read."""
+        read = frozenset().union(*[expr.reads for expr in dynamics(self.system)])
+        return [name for name in self.system.clocks if name in read - self.system.hidden]
+
+    def passing(self, time: float, ages: Mapping[str, float] | None = None) -> Deed:
+        """Given the `ages` that it starts from, a grid need not hold them."""
+        told = tuple((name, const(age)) for name, age in (ages or {}).items())
+        start = [Assign(TRUE, self.system.policy_span, told)] * bool(told)
         run = Run(TRUE, self.system.policy_span, const(time), FALSE)
         delays = [s for s in self.waiting.action.body if targets(s) & self.system.delays.keys()]
-        return Deed(replace(self.waiting.action, parameters=(), body=(run, *delays)))
+        return Deed(replace(self.waiting.action, parameters=(), body=(*start, run, *delays)))
 
     def at_once(self, deed: Deed, reading: bool) -> Deed:
         """Only its readings, or only the rest of it, and in no time."""
@@ -116,6 +125,16 @@ class Script:
 
     def __init__(self, repertoire: Repertoire, histories: UnitHistories, table: DataTable) -> None:
         self._repertoire, self._histories, self._table = repertoire, histories, table
+        # Each different age and gap needs its own operator, so many of them are rounded instead.
+        self._write(exact=bool(repertoire.ages))
+        if len(self._deeds) > _MOST_DEEDS:
+            self._write(exact=False)
+        if len(self._deeds) > _MOST_DEEDS:
+            table.fail(f"the actions have over {_MOST_DEEDS} different arguments: round them")
+
+    def _write(self, exact: bool) -> None:
+        repertoire, histories = self._repertoire, self._histories
+        self._clocks = {name: np.zeros(len(histories.units)) for name in repertoire.ages}
         self._deeds: dict[Deed, int] = {}
         self.entries: list[Entry] = []
         self.rows: list[np.ndarray] = []
@@ -133,11 +152,14 @@ class Script:
                 gaps = self._ticks[rows] - self._ticks[rows - 1] * (rows > first[rows])
             if whole:
                 self._whole_actions(rows, None if times is None else gaps)
+                continue
+            if exact and times is not None:
+                self._pass_exactly(rows, times[rows] - times[rows - 1] * (rows > first[rows]))
             else:
                 self._pass(rows, gaps)
-                self._instants(rows)
-        if len(self._deeds) > _MOST_DEEDS:
-            table.fail(f"the actions have over {_MOST_DEEDS} different arguments: round them")
+            self._instants(rows)
+            if len(self._deeds) > _MOST_DEEDS:
+                return
 
     @property
     def deeds(self) -> list[Deed]:
@@ -151,10 +173,15 @@ class Script:
             number = None if deed is None else self._number(deed)
             self.entries.append(Entry(self._histories.unit_of[rows], number, seen))
             self.rows.append(rows)
+            units, system = self._histories.unit_of[rows], self._repertoire.system
+            if deed and self._clocks:
+                known = {**subset(self._clocks, units), ELAPSED: np.zeros(len(units))}
+                later = after(system, known, *deed)
+                for name, ages in self._clocks.items():
+                    ages[units] = later[name]
 
     def _ageing(self) -> Deed:
-        system = self._repertoire.system
-        if any(not expr.reads.isdisjoint(system.clocks) for expr in dynamics(system)):
+        if self._repertoire.ages:
             self._table.fail(
                 "the model's laws depend on age, and the dates do not say when each unit was new. "
                 "Add a column of installation dates, or of ages"
@@ -164,9 +191,10 @@ class Script:
 
     def _in_ticks(self, times: np.ndarray, whole: bool) -> np.ndarray:
         """Times as whole numbers of a tick, since each different gap needs its own operator."""
-        system, unit_of = self._repertoire.system, self._histories.unit_of
+        unit_of = self._histories.unit_of
         gaps = times - np.roll(times, 1) * (np.diff(unit_of, prepend=-1) == 0)
         lengths = np.unique(np.round(gaps[gaps > 0], 9))
+        system = self._repertoire.system
         aged = any(not expr.reads.isdisjoint(system.clocks) for expr in dynamics(system))
         finest = times.max() / 96 if aged else lengths.max(initial=0) / 1024
         self._tick = self._repertoire.length(self._repertoire.waiting) if whole else finest or 1.0
@@ -183,6 +211,15 @@ class Script:
         self._few = len(np.unique(steps)) <= _MOST_LENGTHS
         return ticks
 
+    def _pass_exactly(self, rows: np.ndarray, gaps: np.ndarray) -> None:
+        ages = subset(self._clocks, self._histories.unit_of[rows])
+        table = np.nan_to_num(np.column_stack([gaps, *ages.values()]), nan=-1).round(9)
+        cases, place = np.unique(table, axis=0, return_inverse=True)
+        for case, own in itertools.islice(groups(place.ravel()), _MOST_DEEDS + 2):
+            gap, *starts = cases[case].tolist()
+            known = {name: age for name, age in zip(ages, starts, strict=True) if age >= 0}
+            self._add(rows[own][: len(own) * (gap > 0)], self._repertoire.passing(gap, known), {})
+
     def _pass(self, rows: np.ndarray, gaps: np.ndarray) -> None:
         powers = 2 ** np.arange(int(gaps.max()).bit_length())
         for ticks in np.unique(gaps[gaps > 0]) if self._few else powers:
@@ -195,7 +232,11 @@ class Script:
         seen = {name: values[rows] for name, values in self._histories.seen.items()}
         if not system.failure_hidden:
             shown = [~np.isnan(seen[name]) for name in system.failed.reads & seen.keys()]
-            assumed = np.where(np.any(shown, 0), np.nan, np.zeros(len(rows)))
+            gauged = [n for n, (x, *_) in gauges(system).items() if x in system.failed.reads]
+            read = np.any([~np.isnan(seen[name]) for name in seen.keys() & gauged], 0)
+            assumed = np.where(
+                np.any(shown, 0), np.nan, np.full(len(rows), PRESUMED_WORKING) * read
+            )
             seen[FAILED] = np.where(
                 np.isnan(seen.get(FAILED, np.nan)), assumed, seen.get(FAILED, 0)
             )

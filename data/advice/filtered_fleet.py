@@ -113,11 +113,13 @@ class FilteredFleet:
         on = f", on {tracker.cells} cells" if tracker.cells else ""
         table.note(f"Each unit's whole history is filtered{on}. Intervals hold 95% of its belief.")
         if not self._system.failure_hidden and not self._system.failed.constant:
-            table.note("A unit is taken to be working unless its row says otherwise (`failed`).")
+            table.note(
+                "A unit is taken to be working, unless `failed` or its readings plainly say not."
+            )
         if vague.any():
             table.note(
-                f"Nothing says when {fleet.named(vague)} was new, so any age in a working life "
-                "counts as equally likely at its first row. A column of installation dates says."
+                f"No installation date is given for {fleet.named(vague)}, so at the first row any "
+                "age in a working life counts as equally likely."
             )
         if fleet.unread:
             fleet.warnings.append(

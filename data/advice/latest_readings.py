@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..prose import row_list
@@ -14,10 +16,11 @@ from .observed import ObservedVariable
 
 
 def unit_names(
-    table: DataTable, others: list[int], unit: str | None
+    table: DataTable, others: list[int], unit: str | None, places: Sequence[int] = ()
 ) -> tuple[list[str], int | None]:
-    """Each row's unit, and the column that names them."""
+    """Each row's unit, and the column that names them. Failing any, one of `places` does."""
     column = table.unit_column(unit) if unit else _unit_column(table, others)
+    column = places[0] if column is None and len(places) == 1 else column
     if column is None:
         table.note("No column names the units, so each row is one (--unit names the column).")
         return [f"row {row}" for row in table.rows], None

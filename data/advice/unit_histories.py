@@ -89,7 +89,7 @@ def read_histories(
     parameters = {p.name: p for action in actions.values() for p in action.parameters}
     given = {name: i for name in parameters if (i := table.find(name)) is not None}
     others = table.free([*matched.values(), acting, *given.values()])
-    units, naming = unit_names(table, others, unit)
+    units, naming = unit_names(table, others, unit, _places(table, others))
     rest = [i for i in others if i != naming and i not in table.parts]
     clocks = [i for source, i in matched.items() if source.variable.kind == "clock"]
     times, from_new, days, used = _times(table, rest, clocks, time, calendar)
@@ -129,6 +129,11 @@ def read_histories(
         given={s.name: (s.variable, x[order]) for s, x in values.items()},
         assumed={s.variable.name: assumed_value(table, s, value) for s, value in assumed.items()},
     )
+
+
+def _places(table: DataTable, among: list[int]) -> list[int]:
+    """Columns such as a position, which repeat from one reading to the next as units do."""
+    return [i for i in table.suggested(names.PLACE, among) if table.repeats(i)]
 
 
 def _visible(

@@ -33,16 +33,16 @@ def flatten(network: Network) -> SMDP:
 
 
 class Flattener:
-    """Follows rows of the deciding layer to the next decision."""
+    """Follows rows of the deciding layer to the nodes of `end`, which by default is that layer."""
 
-    def __init__(self, network: Network) -> None:
-        self._network = network
-        position = network.layers.index(network.decisions)
-        self._later = [*network.layers[position + 1 :], *network.layers[:position]]
+    def __init__(self, network: Network, end: Layer | None = None) -> None:
+        self._network, self._end = network, end or network.decisions
+        position, last = map(network.layers.index, (network.decisions, self._end))
+        self._later = [*network.layers[position + 1 :], *network.layers[:last]]
         self._onward: dict[Layer, sparse.csr_array] = {}
 
     def forward(self, moves: sparse.csr_array) -> sparse.csr_array:
-        """From weights on any nodes to weights on the deciding ones."""
+        """From weights on any nodes to weights on those at the end."""
         for layer in self._later:
             entering = moves[:, layer.nodes]
             if not entering.nnz:
@@ -53,13 +53,13 @@ class Flattener:
             moves.data[(moves.indices >= layer.first) & (moves.indices < layer.nodes.stop)] = 0
             moves.eliminate_zeros()
             moves = moves + entering @ onward
-        return moves[:, self._network.decisions.nodes]
+        return moves[:, self._end.nodes]
 
     def backward(self, ends: np.ndarray, rewards: Sequence[np.ndarray] = ()) -> np.ndarray:
         """Each deciding row's mean of `ends`, whose first columns also collect `rewards`."""
         network = self._network
         values = np.zeros((network.size, ends.shape[1]))
-        values[network.decisions.nodes] = ends
+        values[self._end.nodes] = ends
         for layer in (*reversed(self._later), network.decisions):
             found = self._matrix(layer) @ values
             for column, reward in enumerate(rewards if isinstance(layer, LinkLayer) else ()):
@@ -69,14 +69,14 @@ class Flattener:
         return found
 
     def grouped(self, groups: np.ndarray) -> sparse.csr_array:
-        """From the deciding rows to groups of the deciding nodes.
+        """From the deciding rows to groups of the nodes at the end.
 
         It works from the end, so nodes that only a group's members tell apart are never multiplied.
         """
         network, count = self._network, len(groups)
         firsts = [layer.first for layer in network.layers]
         known: dict[Layer, Any] = {
-            network.decisions: sparse.csr_array((np.ones(count), groups, np.arange(count + 1)))
+            self._end: sparse.csr_array((np.ones(count), groups, np.arange(count + 1)))
         }
         for layer in (*reversed(self._later), network.decisions):
             onward = self._matrix(layer)
@@ -110,6 +110,11 @@ class Flattener:
             elif isinstance(layer, LinkLayer):
                 flows[layer.rows] = decided if layer is network.decisions else visits[layer.nodes]
                 visits += flows[layer.rows] @ self._matrix(layer)
+        if isinstance(self._end, LinkLayer) and self._end is not network.decisions:
+            flows[self._end.rows] = visits[self._end.nodes]
+            flows[self._end.first_row + network.start] += max(
+                decided.sum() - flows[self._end.rows].sum(), 0
+            )
         return flows
 
 

@@ -142,7 +142,7 @@ def advice_table(advice: Advice, limit: int | None = None) -> Table:
         columns["Risk if left"] = [chance(value) for value in advice.risk_if_left[:count]]
     heading = wording.labelled("Next inspection", advice.model.units.get("time"))
     columns[heading] = [time(value) for value in advice.next_inspection[:count]]
-    if advice.remaining_life:
+    if advice.remaining_life or any(advice.failure_probability):
         columns["Risk if done"] = [chance(value) for value in advice.failure_probability[:count]]
     for p, values in advice.remaining_life.items():
         columns[_LIFE_TITLES[p]] = [time(value, "unbounded") for value in values[:count]]
