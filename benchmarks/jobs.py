@@ -5,9 +5,11 @@ from __future__ import annotations
 import json
 import resource
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 Figures = dict[str, Any]
@@ -85,6 +87,65 @@ def storm(stem: str, settings: list[tuple[str, float]]) -> Figures:
         runs.append({"value": value, "seconds": seconds, "setting": f"{method} {precision:g}"})
         peaks.append(peak_megabytes())
     return {"runs": runs, "megabytes": peaks[0] - before, "process": peaks[0]}
+
+
+def hidden(name: str) -> Figures:
+    """At the default gap, without the check by simulation."""
+    import cbmlang
+
+    cbmlang.evaluate(cbmlang.load("girder"), verify=False)  # the imports
+    result, seconds = timed(lambda: cbmlang.evaluate(cbmlang.load(name), verify=False))
+    return {"seconds": seconds, "value": result.objective, "lower_bound": result.lower_bound}
+
+
+def storm_bounds(name: str, cells: int, resolution: int) -> Figures:
+    """Storm's two bounds on the exported POMDP, with the discount as a chance of ending."""
+    import numpy as np
+    import stormpy
+    import stormpy.pomdp
+
+    import cbmlang
+
+    compiled = cbmlang.compile(cbmlang.load(name), cells=cells)
+    problem = compiled.pomdp()
+    assert problem.discount is not None
+    # In Storm, a state has one observation. State 0 is the start, and 1 the end.
+    shown = sum(problem.observations).tocoo()
+    place = {pair: i for i, pair in enumerate(zip(shown.row, shown.col, strict=True), 2)}
+    rows = []
+    for moves, seen in zip(problem.transitions, problem.observations, strict=True):
+        joint = seen.toarray()[shown.row, shown.col] * moves.toarray()[:, shown.row]
+        rows.append(problem.discount * joint)
+    starts = [problem.start, None, *np.eye(problem.states)[shown.row]]
+    lines = []
+    for state, start in enumerate(starts):
+        signal = state if state < 2 else shown.col[state - 2] + 2
+        lines.append(f"state {state} {{{signal}}} [0] {('init', 'end', '')[min(state, 2)]}")
+        for action in range(problem.actions) if start is not None else ():
+            chances = start @ rows[action]
+            lines.append(f"\taction a{action} [{float(start @ problem.costs[:, action])!r}]")
+            lines.append(f"\t\t1 : {float(1 - chances.sum())!r}")
+            lines += [f"\t\t{i + 2} : {float(chances[i])!r}" for i in np.flatnonzero(chances)]
+        lines += ["\taction a0 [0]", "\t\t1 : 1"] * (start is None)
+    choices = (len(starts) - 1) * problem.actions + 1
+    head = f"@type: POMDP\n@parameters\n\n@reward_models\ncost\n@nr_states\n{len(place) + 2}\n"
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "problem.drn")
+        path.write_text(f"{head}@nr_choices\n{choices}\n@model\n" + "\n".join(lines) + "\n")
+        options = stormpy.DirectEncodingParserOptions()
+        options.build_choice_labels = True
+        model = stormpy.build_model_from_drn(str(path), options)
+    query = stormpy.parse_properties('Rmin=? [F "end"]')[0]
+    began = time.perf_counter()
+    lower = stormpy.pomdp.verify_with_belief_discretization(model, query, resolution).value
+    upper = stormpy.pomdp.verify_with_belief_unfolding(model, query, max_exploration_time=5).value
+    seconds = time.perf_counter() - began
+    return {
+        "lower": float(lower),
+        "upper": float(upper),
+        "seconds": seconds,
+        "ours": compiled.solve(),
+    }
 
 
 def quantecon(stem: str, methods: list[str]) -> Figures:

@@ -178,6 +178,32 @@ def events(options: argparse.Namespace) -> Iterator[Row]:
             )
 
 
+def hidden(options: argparse.Namespace) -> Iterator[Row]:
+    for name, most, resolution in (
+        ("girder", 1, 16),
+        ("noisy_gauge", 5, 3),
+        ("unknown_pace", 5, 8),
+    ):
+        ours = job("hidden", name)
+        detail = f"{ours['lower_bound']:.6g} to {ours['value']:.6g}"
+        yield Row(
+            f"gap_seconds_{name}",
+            f"Seconds to a 1% gap: {name}",
+            ours["seconds"],
+            detail,
+            most=most,
+        )
+        storm = job("storm_bounds", name, 16, resolution)
+        if not storm["lower"] <= storm["ours"] * (1 + AGREEMENT):
+            sys.exit(f"Storm's bound on {name} is above our policy's cost: {storm}")
+        detail = (
+            f"{storm['lower']:.6g} to {storm['upper']:.6g} in {storm['seconds']:.0f} s, on 16 "
+            f"cells, where our policy costs {storm['ours']:.6g}"
+        )
+        gap = 100 * (1 - storm["lower"] / storm["upper"])
+        yield Row(f"storm_gap_{name}", f"Storm's gap, in per cent: {name}", gap, detail)
+
+
 def fits(options: argparse.Namespace) -> Iterator[Row]:
     ours, peer = (job("lifetimes", 100_000, theirs) for theirs in (False, True))
     yield speedup("speedup_vs_lifelines", "Speed over lifelines: 100,000 lifetimes", ours, peer, 3)
@@ -199,7 +225,8 @@ def fits(options: argparse.Namespace) -> Iterator[Row]:
 
 
 PARTS: dict[str, Callable[[argparse.Namespace], Iterator[Row]]] = {
-    part.__name__: part for part in (peers, scaling, simulation, start_up, tuning, events, fits)
+    part.__name__: part
+    for part in (peers, scaling, simulation, start_up, tuning, events, hidden, fits)
 }
 
 

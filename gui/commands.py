@@ -94,7 +94,11 @@ class Commands(QObject):
         self._add(menu, "Save resu&lt…", self._results.save_result)
         self._add(menu, "Export &HTML report…", self._results.export_report, "Ctrl+E")
         problem = menu.addMenu("Export &compiled problem")
-        for kind, suffix in (("SciPy sparse arrays", ".npz"), ("Storm DRN file", ".drn")):
+        for kind, suffix in (
+            ("SciPy sparse arrays", ".npz"),
+            ("Storm DRN file", ".drn"),
+            ("POMDP file, for hidden state", ".pomdp"),
+        ):
             self._add(problem, f"{kind}…", partial(self._runner.export_problem, kind, suffix))
         menu.addSeparator()
         self._add(menu, "&Quit", window.close, Key.Quit, "Ctrl+Q")
