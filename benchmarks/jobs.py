@@ -132,9 +132,9 @@ def storm_bounds(name: str, cells: int, resolution: int) -> Figures:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "problem.drn")
         path.write_text(f"{head}@nr_choices\n{choices}\n@model\n" + "\n".join(lines) + "\n")
-        options = stormpy.DirectEncodingParserOptions()
-        options.build_choice_labels = True
-        model = stormpy.build_model_from_drn(str(path), options)
+        options = stormpy.developer.DirectEncodingParserOptions()
+        options.build_choice_labeling = True
+        model = stormpy.build_model_from_drn(str(path), options=options)
     query = stormpy.parse_properties('Rmin=? [F "end"]')[0]
     began = time.perf_counter()
     lower = stormpy.pomdp.verify_with_belief_discretization(model, query, resolution).value

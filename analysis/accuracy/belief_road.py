@@ -186,7 +186,8 @@ class BeliefRoad:
         slack = 1e-15 * solution.cost_scale
         converged = figures[OBJECTIVE] - bound <= max(self._gap, 4 * _ROUNDING) * size + slack
         converged &= errors[OBJECTIVE] <= max(self._tol, 2 * _ROUNDING) * size + slack
-        policy = self._policies[order[-1]]
+        policy, bound = self._policies[order[-1]], float(bound)
+        figures, errors = ({name: float(x) for name, x in own.items()} for own in (figures, errors))
         return Refined(
             grids, solution, figures, errors, converged, lower_bound=bound, policy=policy
         )

@@ -23,6 +23,11 @@ _STRAYING = 0.6
 
 
 class BeliefsMet:
+    keys: np.ndarray
+    beliefs: np.ndarray
+    choices: np.ndarray
+    visits: np.ndarray
+
     def __init__(self, result: Solved) -> None:
         self.system, agent = runnable(result)
         assert isinstance(agent, FilteringAgent)

@@ -32,7 +32,7 @@ class BeliefSolution(GridSolution):
         visits = met.visits / self._length
         self._flows = self.problem.flows(met.keys, met.beliefs * visits[:, None], met.choices)
         self.controller, self.objective = met, self.in_all(cost)
-        self._excess = (met.cost - cost) / self._length
+        self._excess = float(met.cost - cost) / self._length
         self.doubt = self.in_all(_DOUBT * abs(met.cost - cost) or met.unsettled)
 
     @cached_property
@@ -50,4 +50,4 @@ class BeliefSolution(GridSolution):
 
     def in_all(self, cost: float) -> float:
         """From a cost as the solvers give it, to an objective."""
-        return self.system.objective_scale * cost / self._length
+        return float(self.system.objective_scale * cost / self._length)

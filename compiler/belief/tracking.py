@@ -16,9 +16,10 @@ import numpy as np
 
 from ...dsl.diagnostics import CbmError
 from ..expressions.evaluation import Evaluator, evaluate
-from ..expressions.expr import FALSE, TRUE, const, var
+from ..expressions.expr import FALSE, TRUE, const, parts, threshold, var
 from ..expressions.rows import full, subset
 from ..grid.reachability import met
+from ..ir.beliefs import read_to_decide
 from ..ir.system import ELAPSED, FOREVER, Action, Assign, Cost, Draw, Run, Stop, System, targets
 from .filter import Filter
 from .information import Information
@@ -130,7 +131,11 @@ class Tracker:
         script = replace(script, hidden=frozenset(hidden))
         kept = {*kept, *information.telling}.intersection(system.variables)
         names = sorted(kept.difference(self.readings))
-        observation = Observation(script, [*map(var, names), system.failed])
+        # The policy's own thresholds must fall on the edges of cells.
+        levels = [
+            e for e in parts(*read_to_decide(system)) if threshold(e) and e.reads <= system.hidden
+        ]
+        observation = Observation(script, [*map(var, names), system.failed, *levels])
         choices = [
             Choice(
                 own,

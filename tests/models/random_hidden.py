@@ -10,7 +10,7 @@ from .random_models import random_model
 def random_hidden_model(seed: int) -> str:
     """With the policies `best`, and `wary`, which reads a belief."""
     luck = random.Random(seed)
-    text = (random_event_model if seed % 4 == 3 else random_model)(seed, 1.5)
+    text = random_event_model(seed, 2.5) if seed % 4 == 3 else random_model(seed, 1.5)
     text = re.sub(r"(?ms)^policy \w+ \{.*?^\}\n|^policy [^\n]*\n|^require [^\n]*\n", "", text)
     wear = re.findall(r"(?m)^degradation (\w+)", text)
     hazards = re.findall(r"(?m)^hazard (\w+)", text)
@@ -28,8 +28,9 @@ def random_hidden_model(seed: int) -> str:
     when = (guard and guard[1]) or "true"
     steps = ["do operate", reading]
     luck.shuffle(steps)
+    body = f"cost look: {luck.uniform(0.02, 0.3):.2f}; {'; '.join(steps)}"
     return text + (
-        f"action look when {when} {{ cost look: {luck.uniform(0.02, 0.3):.2f}; {'; '.join(steps)} }}\n"
+        f"action look when {when} {{ {body} }}\n"
         "policy best optimal\n"
         f"policy wary {{\n  when not ({when}) or {doubt}: replace\n  else: look\n}}\n"
     )
