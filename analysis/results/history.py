@@ -11,7 +11,7 @@ import numpy as np
 from ...compiler.belief.observation import DURATION, FAILED, Observation
 from ...compiler.belief.policies import Decider, RulesOnBeliefs
 from ...compiler.belief.state_table import StateTable
-from ...compiler.belief.tracking import Deed, Entry, Tracked, Tracker
+from ...compiler.belief.tracking import Deed, LogEntry, Tracked, Tracker
 from ...compiler.binding.overrides import did_you_mean
 from ...compiler.expressions.evaluation import evaluate
 from ...compiler.ir.beliefs import read_to_decide
@@ -173,7 +173,7 @@ class History:
             shown = system.failure_hidden or not system.failed.reads.isdisjoint(seen)
             working = {} if shown else {FAILED: 0.0}
             entries.append(
-                Entry(np.zeros(1, np.intp), deeds.index(deed), {**working, **lasted, **seen})
+                LogEntry(np.zeros(1, np.intp), deeds.index(deed), {**working, **lasted, **seen})
             )
             before = seen.get(ELAPSED, np.nan)
         tracked = self._trackers[deeds].follow(1, entries)

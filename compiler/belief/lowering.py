@@ -152,7 +152,7 @@ class BeliefLowering(Lowering):
     def on_grid(self, cells: int) -> BeliefProblem:
         readings = self.observation.readings
 
-        class Choices(ChoiceBuilder):
+        class BlankDecides(ChoiceBuilder):
             def _split_by_guards(self) -> np.ndarray:
                 """Flags have done that. A reading is forgotten, so only its blank need decide."""
                 states = self.states
@@ -165,7 +165,7 @@ class BeliefLowering(Lowering):
                 self.deciders = Grid({**states.blocks, **blank}, states.count, rest, self.axes)
                 return self.deciders.starts
 
-        return BeliefProblem(self._built(cells, Choices), self.observation)
+        return BeliefProblem(self._built(cells, BlankDecides), self.observation)
 
 
 def _first_spans(system: System) -> Iterator[tuple[tuple[int, str], tuple[float, float]]]:

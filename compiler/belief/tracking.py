@@ -42,7 +42,7 @@ class Deed(NamedTuple):
     arguments: tuple[float, ...] = ()
 
 
-class Entry(NamedTuple):
+class LogEntry(NamedTuple):
     """Some units do a deed, by its position, and are then seen. NaN was not seen."""
 
     units: np.ndarray
@@ -175,7 +175,7 @@ class Tracker:
         return self._cells if self._problem.hidden.axes else None
 
     def follow(
-        self, count: int, entries: Sequence[Entry], vague: np.ndarray | None = None
+        self, count: int, entries: Sequence[LogEntry], vague: np.ndarray | None = None
     ) -> Tracked:
         """`vague` units are of unknown age: they have done the first deed any number of times."""
         for _ in range(_MOST_WIDENINGS):
@@ -187,7 +187,9 @@ class Tracker:
                 name = beyond.args[0][0]
         raise CbmError(f"`{name}` goes further than any grid can follow")
 
-    def _followed(self, count: int, entries: Sequence[Entry], vague: np.ndarray | None) -> Tracked:
+    def _followed(
+        self, count: int, entries: Sequence[LogEntry], vague: np.ndarray | None
+    ) -> Tracked:
         problem = self._problem
         keys, beliefs, _ = self._filter.start({}, count)
         if vague is not None and vague.any():

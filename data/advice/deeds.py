@@ -16,7 +16,7 @@ import numpy as np
 
 from ...compiler.belief.information import Information, gauges
 from ...compiler.belief.observation import FAILED
-from ...compiler.belief.tracking import PRESUMED_WORKING, Deed, Entry, after
+from ...compiler.belief.tracking import PRESUMED_WORKING, Deed, LogEntry, after
 from ...compiler.expressions.expr import FALSE, TRUE, const, var
 from ...compiler.expressions.names import Internal
 from ...compiler.expressions.rows import subset
@@ -136,7 +136,7 @@ class Script:
         repertoire, histories = self._repertoire, self._histories
         self._clocks = {name: np.zeros(len(histories.units)) for name in repertoire.ages}
         self._deeds: dict[Deed, int] = {}
-        self.entries: list[Entry] = []
+        self.entries: list[LogEntry] = []
         self.rows: list[np.ndarray] = []
         unit_of, times = histories.unit_of, histories.times
         first = np.searchsorted(unit_of, unit_of)
@@ -171,7 +171,7 @@ class Script:
     def _add(self, rows: np.ndarray, deed: Deed | None, seen: Mapping[str, Any]) -> None:
         if len(rows):
             number = None if deed is None else self._number(deed)
-            self.entries.append(Entry(self._histories.unit_of[rows], number, seen))
+            self.entries.append(LogEntry(self._histories.unit_of[rows], number, seen))
             self.rows.append(rows)
             units, system = self._histories.unit_of[rows], self._repertoire.system
             if deed and self._clocks:

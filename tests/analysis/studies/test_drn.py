@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 import cbmlang
+from cbmlang.analysis.model import system_of
 from cbmlang.analysis.studies.drn import drn_text
+from cbmlang.compiler.ir.beliefs import needs_belief
 from cbmlang.solvers import SMDP, TimelessLoopError, policy_iteration
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="Storm does not run on Windows")
@@ -44,6 +46,11 @@ def path(tmp_path):
     return tmp_path / "problem.drn"
 
 
+def decides_on_states(name, policy):
+    """The others are exported as POMDPs, or not at all."""
+    return not needs_belief(system_of(cbmlang.load(name), policy))
+
+
 def storm(path, direction="Rmin", method=None):
     import stormpy
 
@@ -58,7 +65,9 @@ def storm(path, direction="Rmin", method=None):
     return stormpy.model_checking(model, formula, environment=settings).get_value(start)
 
 
-@pytest.mark.parametrize(("name", "policy"), POLICIES)
+@pytest.mark.parametrize(
+    ("name", "policy"), [pair for pair in POLICIES if decides_on_states(*pair)]
+)
 def test_storm_solves_every_bundled_policy(name, policy, path):
     compiled = cbmlang.compile(cbmlang.load(name), policy, cells=6)
     cbmlang.export(compiled, path)
