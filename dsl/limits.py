@@ -28,6 +28,13 @@ MAX_SHOCKS = 20
 MAX_EVENTS = 5_000
 # State variables, clocks, degradations and hazards together.
 MAX_VARIABLES = 200
+MAX_COMPONENTS = 20
+# Members of all components together.
+MAX_MEMBERS = 100_000
+# Members of a system in which they act on one another, so that each must be written out.
+MAX_UNROLLED = 40
+# Members that differ from one another, under an optimal policy or with hidden state.
+MAX_KINDS = 200
 MAX_POLICIES = 100
 # Tuned variables in one policy, and items in a tuned vector.
 MAX_TUNES = 100

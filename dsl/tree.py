@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 from .diagnostics import Diagnostic, Source, Span
@@ -90,9 +90,39 @@ class Random(Node):
     law: LawCall
 
 
+@dataclass(frozen=True)
+class OfMember(Node):
+    """`pump[2].wear`. What a component declares has a name such as `pump.wear`, even inside it."""
+
+    component: str
+    index: Expression
+    value: Expression
+
+
 Expression: TypeAlias = (
-    Number | Truth | Name | Label | Unary | Binary | Conditional | Call | ListOf | Index | Random
+    Number
+    | Truth
+    | Name
+    | Label
+    | Unary
+    | Binary
+    | Conditional
+    | Call
+    | ListOf
+    | Index
+    | Random
+    | OfMember
 )
+
+
+def owner_of(name: str) -> str:
+    """The component that declares a name, or "" for the system."""
+    return name.rpartition(".")[0]
+
+
+def own_name(name: str) -> str:
+    """As it is written inside its component."""
+    return name.rpartition(".")[2]
 
 
 @dataclass(frozen=True)
@@ -167,6 +197,13 @@ class RenewStatement(GuardedStatement):
 class DoStatement(GuardedStatement):
     action: str
     arguments: tuple[Expression, ...]
+    member: Expression | None = None  # for a component's action; None for all its members
+
+
+@dataclass(frozen=True)
+class ChooseStatement(GuardedStatement):
+    component: str
+    using: tuple[str, ...]  # every action without parameters, when none is listed
 
 
 Statement: TypeAlias = (
@@ -178,6 +215,7 @@ Statement: TypeAlias = (
     | ResetStatement
     | RenewStatement
     | DoStatement
+    | ChooseStatement
 )
 
 
@@ -252,6 +290,7 @@ class RunningCostDef(Node):
     rate: Expression
     when: Expression | None
     including_stops: bool
+    component: str = ""
 
 
 @dataclass(frozen=True)
@@ -299,12 +338,29 @@ class RuleDef(Node):
 
 
 @dataclass(frozen=True)
+class EachDef(Node):
+    component: str
+    by: Expression | None
+    rules: tuple[RuleDef, ...]
+
+
+@dataclass(frozen=True)
+class ComponentDef(Node):
+    name: str
+    size: Expression | None  # None for one member
+    declarations: tuple[Node, ...] = ()  # until they join the model's
+    failed: Expression | None = None
+    failure_hidden: bool = False
+
+
+@dataclass(frozen=True)
 class PolicyDef(Node):
     name: str
     optimal: bool
     using: tuple[str, ...]  # for an optimal policy: every action when none is listed
     tunes: tuple[TuneDef, ...]
     rules: tuple[RuleDef, ...]
+    each: tuple[EachDef, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -346,6 +402,8 @@ class CheckedModel:
     warnings: tuple[Diagnostic, ...]
     caveats: tuple[Diagnostic, ...] = ()  # the warnings that bear on what a result means
     failure_hidden: bool = False
+    components: dict[str, ComponentDef] = field(default_factory=dict)
+    aggregates: dict[Span, str] = field(default_factory=dict)  # the component that each is over
 
     @property
     def hidden(self) -> frozenset[str]:

@@ -44,6 +44,9 @@ DECLARATIONS = {
     "hidden": Entry(
         "hidden degradation wear ~ ...", "A state, wear, hazard or failure that no policy can see"
     ),
+    "component": Entry(
+        "component pump[6] { ... }", "Members that each have these declarations and actions"
+    ),
     "shock": Entry("shock name = rate { ... }", "Statements that are done at random while running"),
     "at": Entry(
         "at end { ... }", "Statements for the horizon; in the objective, gives the discount rate"
@@ -67,9 +70,11 @@ STATEMENTS = {
     "reset": Entry("reset name, name", "Those variables go back to their starting values"),
     "renew": Entry("renew", "Every variable goes back to its starting value"),
     "do": Entry("do action", "Runs the body of another action"),
+    "choose": Entry("choose pump using a, b", "Each member does the action that was chosen for it"),
 }
 
 POLICY_LINES = {
+    "each": Entry("each pump by wear { ... }", "Rules that choose an action for each member"),
     "tune": Entry("tune name: real 0..10 = 5", "A decision variable and the range to search"),
     "when": Entry("when condition: action", "A rule; after an action or a statement, its guard"),
     "else": Entry("else: action", "The last rule of a policy; or the second branch of `if`"),
@@ -89,6 +94,7 @@ KEYWORDS = {
     "including": Entry("per time including stops", "The cost also accrues during `stop`"),
     "stops": Entry("per time including stops", "The cost also accrues during `stop`"),
     "end": Entry("at end { ... }", "Statements that are done at the horizon"),
+    "by": Entry("each pump by wear { ... }", "Members are served in falling order of this"),
     "per": Entry("per time", "Makes a cost accrue while the system runs"),
     "time": Entry("per time", "Makes a cost accrue while the system runs"),
     "optimal": Entry("policy name optimal", "The best of all policies"),
@@ -122,8 +128,8 @@ VALUES = {
 
 # A let cannot take these names. It can take that of any other function, and then hides it.
 RESERVED_FUNCTIONS = {
-    "min": Entry("min(a, b, ...)", "The least of several numbers, or of one list"),
-    "max": Entry("max(a, b, ...)", "The greatest of several numbers, or of one list"),
+    "min": Entry("min(a, b, ...)", "The least of several numbers, of one list, or over members"),
+    "max": Entry("max(a, b, ...)", "The greatest of several numbers, of one list, or over members"),
     "abs": Entry("abs(x)", "The absolute value"),
     "exp": Entry("exp(x)", "e to the power x"),
     "log": Entry("log(x)", "The natural logarithm"),
@@ -133,7 +139,7 @@ RESERVED_FUNCTIONS = {
     "floor": Entry("floor(x)", "The greatest whole number not above x"),
     "ceil": Entry("ceil(x)", "The least whole number not below x"),
     "mod": Entry("mod(x, y)", "The remainder of x divided by y"),
-    "sum": Entry("sum(list)", "The total of a list; a condition counts as 1 where it holds"),
+    "sum": Entry("sum(list)", "The total of a list, or over members; a condition counts as 1"),
     "len": Entry("len(list)", "The number of items in a list"),
     "phase": Entry("phase(x, limits)", "How many of the limits are at or below x"),
     "rul_quantile": Entry("rul_quantile(p)", "The running time by which failure has probability p"),
@@ -150,8 +156,16 @@ BELIEF_FUNCTIONS = {
     "sd": Entry("sd(x)", "The standard deviation of x, given all that has been seen"),
 }
 
+# Over the members of a component, as are `sum`, `min` and `max` of one value.
+COUNTS = {
+    "count": Entry("count(condition)", "How many of a component's members meet it"),
+    "any": Entry("any(condition)", "Whether some member of a component meets it"),
+    "all": Entry("all(condition)", "Whether every member of a component meets it"),
+}
+
 FUNCTIONS = {
     **RESERVED_FUNCTIONS,
+    **COUNTS,
     **BELIEF_FUNCTIONS,
     "round": Entry("round(x)", "The nearest whole number; a half goes up"),
     "tanh": Entry("tanh(x)", "The hyperbolic tangent"),

@@ -32,6 +32,8 @@ def children(node: tree.Expression) -> tuple[tree.Expression, ...]:
             return node.items
         case tree.Index():
             return node.target, node.index
+        case tree.OfMember():
+            return node.index, node.value
         case tree.Random():
             return tuple(node.law.arguments.values())
     return ()

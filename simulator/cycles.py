@@ -50,6 +50,8 @@ def can_renew(system: System, chooser: Chooser) -> bool:
     An agent must also know of it: a unit may be as new by chance.
     """
     statements = [statement for action in system.actions.values() for statement in action.body]
+    if system.components:  # whose members are seldom all new at once
+        return False
     if isinstance(chooser, Agent) and not any(map(chooser.renewed_by, statements)):
         return False
     restored = {name for statement in statements for name in _restores(system, statement)}

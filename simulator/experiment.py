@@ -20,12 +20,13 @@ from ..compiler.budget import (
 )
 from ..compiler.ir.rules import Chooser
 from ..compiler.ir.system import System
+from .components import caveats, stepper_for
 from .cycles import LONGEST, Cycles, NoRenewal, can_renew
 from .figures import Figures, standard_error
 from .horizons import MOST_DECISIONS, Horizons
 from .long_paths import FIRST_DECISIONS, LongPaths
 from .randomness import CommonStream, Stream
-from .replications import FAILURES, UPTIME
+from .replications import FAILURES, UPTIME, fewer
 from .static_analysis import stakes
 from .stepper import Stepper
 
@@ -97,11 +98,11 @@ class Experiment:
         stream: Stream,
         report: Callable[[int, int | None, float | None], None] | None = None,
     ) -> None:
-        self._system, self._chooser = system, chooser
+        self._system, self._chooser, self._first = system, chooser, fewer(system, _FIRST)
         self._status: tuple[int, int | None, float | None] = (0, None, None)
         self.budget = WorkBudget(report=(lambda: report(*self._status)) if report else None)
         with TimeLimit(grace=GRACE):
-            self._stepper = Stepper(system, chooser, stream)
+            self._stepper = stepper_for(system, chooser, stream)
             self._stakes = stakes(system)
         self._sampler: Sampler | None = None
         self._last: Sampled | None = None  # stands if time runs out
@@ -150,7 +151,7 @@ class Experiment:
     def _without_renewal(self, samples: int | None) -> Sampler:
         """Paths do for long cycles if every variable keeps returning. Otherwise, wait longer."""
         paths = LongPaths(self._stepper)
-        self._grow(paths, max(2, min(_FIRST, samples or _FIRST)))
+        self._grow(paths, max(2, min(self._first, samples or self._first)))
         if paths.mixing or paths.forgotten or self._patient:
             return paths
         self._patient = True
@@ -161,8 +162,8 @@ class Experiment:
             sampler = self._sampler = self._sampler or self._new_sampler()
             if not sampler.samples:
                 # Several kinds of cycle must share them.
-                share = (samples or 4 * _FIRST) // (4 if isinstance(sampler, Cycles) else 1)
-                self._grow(sampler, max(2, min(_FIRST, share)))
+                share = (samples or 4 * self._first) // (4 if isinstance(sampler, Cycles) else 1)
+                self._grow(sampler, max(2, min(self._first, share)))
         while True:
             batch, left = self._latest, most_work - self.budget.work
             outcome = self._last = self._outcome(sampler)
@@ -171,7 +172,7 @@ class Experiment:
                 room = 4 * self._stepper.decisions < MOST_DECISIONS
                 if room and 4 * batch.work(min(batch.count, 2000)) < left:
                     sampler.lengthen()
-                    self._grow(sampler, min(_FIRST, samples or _FIRST))
+                    self._grow(sampler, min(self._first, samples or self._first))
                     continue
                 if not samples or sampler.samples >= samples:
                     return self._last
@@ -183,7 +184,7 @@ class Experiment:
             if sampler.samples >= needed if samples else shortfall <= 1:
                 return outcome
             affordable = int(batch.affordable(left))
-            if not samples and affordable < max(sampler.samples // 16, _FIRST):
+            if not samples and affordable < max(sampler.samples // 16, self._first):
                 to_go = batch.work(needed - sampler.samples)
                 return replace(self._capped(outcome, tol), work_to_go=to_go)
             total = samples or min(needed, sampler.samples + affordable)
@@ -209,13 +210,14 @@ class Experiment:
         assert self._sampler is not None
         # A sample's totals and variables are each held several times over.
         size = 8 * 8 * (len(self._stepper.ledger.names) + len(self._system.variables))
+        size += 8 * 8 * sum(c.size * (len(c.columns) + 4) for c in self._system.components.values())
         size += 48 * self._stepper.agent.size if self._stepper.agent else 0
         batch = self._latest
         pace = batch.work(batch.count) / max(batch.seconds, 1e-6)
         in_time = batch.affordable(pace * seconds_left() * 0.6)
         # Short arrays suit the processor's cache, unless the overhead outweighs that.
         most = max(min(16 * batch.count, _BATCH[type(self._sampler)]), batch.width)
-        return max(int(min(most, _BATCH_BYTES / size, in_time)), _FIRST)
+        return max(int(min(most, _BATCH_BYTES / size, in_time)), self._first)
 
     def _outcome(self, sampler: Sampler) -> Sampled:
         system, figures = self._system, sampler.figures()
@@ -231,8 +233,13 @@ class Experiment:
         unseen_cost = max((unseen[f"rate:{account}"] for account in costs), default=0.0)
         if system.objective == "availability":
             unseen_cost = unseen_downtime
+        if system.baseline is not None:
+            # It allows for every event. Only a decision of a kind that was never seen can move it.
+            pace = sum(float(rates[f"frequency:{action}"][0]) for action in system.actions)
+            unseen_cost = unseen[FAILURES] * abs(float(cost[0])) / (pace or 1.0)
         drift = sampler.drift(2) if isinstance(sampler, LongPaths) else (0.0, 0.0)
         warnings = self._stepper.agent.caveats if self._stepper.agent else []
+        warnings = [*warnings, *caveats(system)]
         if unseen[FAILURES] and not system.failed.constant and not rates[FAILURES][0]:
             warnings.append(
                 "The simulation saw no failure. At 95% confidence, failures come less often than "
@@ -310,7 +317,7 @@ def common_rates(system: System, chooser: Chooser, samples: int, seed: int) -> d
     """The rates from common random numbers, with an amount of work that a search can rely on."""
 
     def stepper() -> Stepper:
-        return Stepper(system, chooser, CommonStream(seed))
+        return stepper_for(system, chooser, CommonStream(seed))
 
     def cycles(count: int, **limit: int) -> Cycles | None:
         try:
@@ -321,12 +328,14 @@ def common_rates(system: System, chooser: Chooser, samples: int, seed: int) -> d
 
     def paths(decisions: int = FIRST_DECISIONS) -> LongPaths:
         # A long path holds as many decisions as a good many cycles.
-        (found := LongPaths(stepper(), decisions)).grow(max(samples * 8 // decisions, 64))
+        (found := LongPaths(stepper(), decisions)).grow(
+            fewer(system, max(samples * 8 // decisions, 64))
+        )
         return found
 
     sampler: Sampler
     if system.criterion == "total":
-        (sampler := Horizons(stepper())).grow(samples)
+        (sampler := Horizons(stepper())).grow(fewer(system, samples))
     elif not can_renew(system, chooser):
         sampler = paths()
     elif cycles(_PILOT, longest=_PILOT):

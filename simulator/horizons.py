@@ -9,9 +9,10 @@ import numpy as np
 from ..compiler.budget import OutOfTime, WorkBudget
 from ..compiler.ir.rules import Chooser
 from ..compiler.ir.system import ELAPSED, System
+from .components import stepper_for
 from .figures import Figures, Moments
 from .randomness import Stream
-from .replications import TIME, Replications, size
+from .replications import TIME, Replications, fewer, size
 from .stepper import Stepper
 
 MOST_DECISIONS = 200_000  # on one path
@@ -53,8 +54,10 @@ def total_costs(
 ) -> np.ndarray:
     """The undiscounted cost of each of enough paths for a histogram, but no more than `most`."""
     # More times in each run, so that their own noise does not widen the spread.
-    stepper = Stepper(replace(system, discount_rate=0.0), chooser, stream, horizon=horizon, pairs=4)
-    left, count = min(most or _SPREAD_PATHS, _SPREAD_PATHS), 1000
+    stepper = stepper_for(
+        replace(system, discount_rate=0.0, baseline=None), chooser, stream, horizon=horizon, pairs=4
+    )
+    left, count = min(most or _SPREAD_PATHS, _SPREAD_PATHS), fewer(system, 1000)
     costs: list[np.ndarray] = []
     with WorkBudget() as budget:
         while left and budget.work < _SPREAD_WORK:
@@ -65,7 +68,7 @@ def total_costs(
                     raise
                 break
             costs.append(stepper.ledger.cost())
-            left, count = left - len(costs[-1]), 5000
+            left, count = left - len(costs[-1]), fewer(system, 5000)
     return np.concatenate(costs)
 
 

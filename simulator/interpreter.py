@@ -51,9 +51,11 @@ class Interpreter(ABC):
     ) -> None:
         self.system, self.horizon, self._chooser = system, horizon, chooser
         self._kept = [*system.variables, ELAPSED, REPLICATION, *carried]
+        members = [name for component in system.components.values() for name in component.columns]
+        self._kept += members
         # With no column at all, a policy that draws its action would draw one for everybody.
         timed = system.criterion == "total" or not system.variables
-        self._shown = [*system.variables, *[ELAPSED] * timed]
+        self._shown = [*system.variables, *[ELAPSED] * timed, *members]
         self._failure = failure_check(system)
         self._checks: dict[int, list[faults.Check]] = {}
 
@@ -146,7 +148,7 @@ class Interpreter(ABC):
         if rows is not ALL:
             for name, changed in changes.items():
                 changes[name] = states[name].copy() if name in states else np.zeros(count)
-                changes[name][rows] = changed
+                changes[name][..., rows] = changed
         return {**states, **changes}
 
     def _verify(self, statement: Statement, value: Evaluator, action: str) -> None:

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..compiler.expressions.aggregates import aggregates_in
 from ..compiler.expressions.expr import parts
 from ..compiler.expressions.operations import COMPARISONS
 from ..compiler.ir.beliefs import revealed
@@ -18,8 +19,8 @@ from ..compiler.ir.usage import expressions
 from .bounds import Bounds
 from .figures import Figures, Moments, standard_error
 from .horizons import check_length
-from .replications import ALL, REPLICATION, TIME, UPTIME, select, size
-from .static_analysis import memory
+from .replications import ALL, REPLICATION, TIME, UPTIME, fewer, select, size
+from .static_analysis import every_variable, memory
 from .stepper import Stepper
 
 FIRST_DECISIONS = 256  # about how many a path takes before it is lengthened
@@ -32,8 +33,9 @@ _KEPT = 2.0
 
 def time_taken(stepper: Stepper, decisions: int) -> float:
     """About how long that many decisions take. It is above 0."""
-    stepper.open(_SCOUTS)
-    states = stepper.begin(_SCOUTS)
+    scouts = max(fewer(stepper.system, 4 * _SCOUTS) // 4, 1)
+    stepper.open(scouts)
+    states = stepper.begin(scouts)
     rate = stepper.system.discount_rate
     while True:
         states = stepper.step(states)
@@ -89,8 +91,9 @@ class LongPaths:
             if not self.samples:
                 half = (progress[ids] > 0.5).astype(np.intp)
                 for (least, greatest), name in zip(extremes, self._memory, strict=True):
-                    least[half, ids] = np.fmin(least[half, ids], states[name])
-                    greatest[half, ids] = np.fmax(greatest[half, ids], states[name])
+                    values = np.atleast_2d(states[name])[0]  # the first member stands for all
+                    least[half, ids] = np.fmin(least[half, ids], values)
+                    greatest[half, ids] = np.fmax(greatest[half, ids], values)
             states = stepper.step(states)
             rows = ids if 2 * len(ids) < count else ALL
             shares, gained = progress[rows], totals[:, rows]
@@ -118,12 +121,14 @@ class LongPaths:
     def _find_growth(self, extremes: np.ndarray) -> str | None:
         """A variable that keeps setting records, and will tip some comparison if it goes on."""
         tests = [
-            part for part in parts(*expressions(revealed(self._system))) if part.op in COMPARISONS
+            part
+            for part in parts(*expressions(revealed(self._system)))
+            if part.op in COMPARISONS and not any(aggregates_in(part))
         ]
         low = {name: each[0, 1] for name, each in zip(self._memory, extremes, strict=True)}
         high = {name: each[1, 1] for name, each in zip(self._memory, extremes, strict=True)}
         for name, (least, greatest) in zip(self._memory, extremes, strict=True):
-            variable, margin = self._system.variables[name], (greatest[0] - least[0]) / 5
+            variable, margin = every_variable(self._system)[name], (greatest[0] - least[0]) / 5
             rising, falling = greatest[1] > greatest[0] + margin, least[1] < least[0] - margin
             so_far = Bounds(low, high)
             future = Bounds(

@@ -38,6 +38,11 @@ class Stream:
     def restart(self, count: int, family: int) -> None:
         """Prepares for a new batch of `count` replications."""
 
+    def for_members(self) -> Stream:
+        """A source for the members of one component, whose numbers are not the replications'."""
+        self.used = True
+        return Stream(int(self._generator.integers(2**62)))
+
     def align(self, ids: np.ndarray) -> None:
         """Marks the start of a run."""
 
@@ -153,6 +158,9 @@ class CommonStream(Stream):
         super().__init__(seed)
         self._seed = seed
         self._positions = np.zeros(0, np.uint64)
+
+    def for_members(self) -> Stream:
+        return CommonStream(int(self._generator.integers(2**62)))
 
     def restart(self, count: int, family: int) -> None:
         origins = np.random.SFC64([self._seed, family]).random_raw(count)

@@ -7,10 +7,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ..compiler.ir.members import member_measures
 from ..compiler.ir.rules import Agent
-from ..compiler.ir.system import ELAPSED, System
+from ..compiler.ir.system import ELAPSED, EXCESS, System
 
 # A column for each variable, for ELAPSED and for REPLICATION. They are replaced, never written to.
+# That of a member's variable has a row for each member.
 Replications: TypeAlias = dict[str, np.ndarray]
 # Positions in the columns, in rising order. ALL saves copying them.
 Rows: TypeAlias = np.ndarray | slice
@@ -23,7 +25,16 @@ TIME, UPTIME, FAILURES = "time", "availability", "failures"
 
 def fresh_replications(system: System, count: int) -> Replications:
     states = {name: np.full(count, variable.start) for name, variable in system.variables.items()}
+    for component in system.components.values():
+        shape, variables = (component.size, count), component.member.variables
+        states |= {name: np.full(shape, variables[name].start) for name in component.own}
+        states[component.index] = np.broadcast_to(np.arange(float(component.size))[:, None], shape)
     return {**states, ELAPSED: np.zeros(count), REPLICATION: np.arange(count)}
+
+
+def fewer(system: System, count: int) -> int:
+    """As many replications as take the work of `count` small ones. A large fleet needs few."""
+    return max(count * 16 // max(system.members, 16), min(count, 16))
 
 
 def size(states: Mapping[str, np.ndarray]) -> int:
@@ -31,13 +42,15 @@ def size(states: Mapping[str, np.ndarray]) -> int:
 
 
 def select(states: Replications, rows: Rows) -> Replications:
-    return {name: column[rows] for name, column in states.items()}
+    return {
+        n: column[rows] if column.ndim == 1 else column[:, rows] for n, column in states.items()
+    }
 
 
 def join(groups: list[Replications]) -> Replications:
     if len(groups) == 1:
         return groups[0]
-    return {name: np.concatenate([group[name] for group in groups]) for name in groups[0]}
+    return {name: np.concatenate([group[name] for group in groups], -1) for name in groups[0]}
 
 
 def rows_where(mask: Any, count: int) -> Rows | None:
@@ -81,7 +94,8 @@ class Ledger:
     def __init__(self, system: System) -> None:
         self.costs = [f"rate:{account}" for account in system.accounts]
         choices = [f"frequency:{action}" for action in system.actions]
-        self.names = [TIME, UPTIME, FAILURES, *self.costs, *choices]
+        self.names = [TIME, UPTIME, FAILURES, *self.costs, *choices, *member_measures(system)]
+        self.names += [EXCESS] * (system.baseline is not None)
         self._position = {name: position for position, name in enumerate(self.names)}
         self.open(0)
 
@@ -90,6 +104,9 @@ class Ledger:
 
     def add(self, name: str, states: np.ndarray, amount: Any) -> None:
         np.add.at(self.totals[self._position[name]], states, amount)
+
+    def row(self, name: str) -> np.ndarray:
+        return self.totals[self._position[name]]
 
     def cost(self) -> np.ndarray:
         return self.totals[[self._position[name] for name in self.costs]].sum(axis=0)

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..compiler.expressions.aggregates import is_aggregate
 from ..compiler.expressions.expr import Expr, const, rewriter, var
 from ..compiler.expressions.names import internal
 from ..compiler.expressions.operations import COMPARISONS
-from ..compiler.ir.system import Cost, Stop, System
+from ..compiler.ir.system import Cost, OnMembers, Stop, System, Variable
 from ..compiler.ir.usage import expressions
 from .bounds import Bounds
 
@@ -18,7 +19,14 @@ def memory(system: System) -> list[str]:
     """The variables that the future depends on. Clocks and wear that nothing reads are left out."""
     read = frozenset().union(*[expr.reads for expr in expressions(system)])
     moving = {*system.clocks, *system.processes, *system.hazards}
-    return [name for name in system.variables if name in read or name not in moving]
+    moving |= system.members_moving
+    return [name for name in every_variable(system) if name in read or name not in moving]
+
+
+def every_variable(system: System) -> dict[str, Variable]:
+    """The members' too."""
+    members = [component.member.variables for component in system.components.values()]
+    return {name: v for variables in (*members, system.variables) for name, v in variables.items()}
 
 
 @dataclass(frozen=True)
@@ -34,6 +42,8 @@ def stakes(system: System) -> Stakes:
     """Lets every condition go either way, and holds wear and clocks at their starting values."""
 
     def loosen(part: Expr) -> Expr | None:
+        if is_aggregate(part):  # one event moves one member
+            return rewriter(loosen)(part.args[0])
         if part.op == "table":
             return const(np.nanmax(np.abs(part.value.values), initial=0))
         return var(internal("either")) if part.op in COMPARISONS else None
@@ -42,7 +52,7 @@ def stakes(system: System) -> Stakes:
         expr = rewriter(loosen)(expr)
         low, high = {}, {}
         for name in expr.reads:
-            if variable := system.variables.get(name):
+            if variable := every_variable(system).get(name):
                 start, step = variable.start, int(variable.discrete)
                 limits = max(start - step, variable.low), min(start + step, variable.high)
             else:
@@ -51,12 +61,15 @@ def stakes(system: System) -> Stakes:
         ends = np.abs(np.array(Bounds(low, high)(expr), float))
         return float(ends[np.isfinite(ends)].max(initial=0))
 
-    statements = system.statements
+    statements = [
+        s for own in system.statements for s in (own.body if isinstance(own, OnMembers) else [own])
+    ]
+    members = [cost for c in system.components.values() for cost in c.member.running_costs]
     lump, running = dict.fromkeys(system.accounts, 0.0), dict.fromkeys(system.accounts, 0.0)
     for statement in statements:
         if isinstance(statement, Cost):
             lump[statement.account] = max(lump[statement.account], greatest(statement.amount))
-    for cost in system.running_costs:
+    for cost in (*system.running_costs, *members):
         running[cost.account] += greatest(cost.rate)
     stops = [
         greatest(statement.duration) for statement in statements if isinstance(statement, Stop)

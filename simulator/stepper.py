@@ -58,14 +58,15 @@ class Stepper(Interpreter):
         horizon: float | None = None,
         pairs: int = 1,
         observer: Observer | None = None,
+        ledger: Ledger | None = None,
     ) -> None:
         super().__init__(system, chooser, system.horizon if horizon is None else horizon)
         self.stream, self._observer = stream, observer
-        self.ledger = Ledger(system)
+        self.ledger = ledger or Ledger(system)
         self._pairs = pairs
         self.agent = chooser if isinstance(chooser, Agent) else None
         if self.agent:
-            self._shown = [*system.variables, ELAPSED, REPLICATION]
+            self._shown = self._kept
         self._runners: dict[tuple[Expr, bool], RunSampler | PiecewiseRun] = {}
         self._in_run = False
 
@@ -145,7 +146,7 @@ class Stepper(Interpreter):
     def _execute(self, states: Replications, statement: Statement, action: str) -> Replications:
         count = size(states)
         spend("run" if isinstance(statement, Run) else "statement", count)
-        changes = super()._execute(states, statement, action)
+        changes = self._changes(states, statement, action)
         if isinstance(statement, Cost):
             return changes
         after = {**states, **changes}
@@ -153,11 +154,18 @@ class Stepper(Interpreter):
             # Where a run may hold repairs, its failures are those repairs and the net change.
             if not self._in_run:
                 self._count(states, after, 1, after)
-            if self._in_run or (isinstance(statement, Run) and can_recover(self.system)):
+            if self._in_run or (isinstance(statement, Run) and self._recovers(statement)):
                 self._count(after, states, 1 if self._in_run else -1, after)
         if self._observer:
             self._observer.moved(after)
         return changes
+
+    def _changes(self, states: Replications, statement: Statement, action: str) -> Replications:
+        return super()._execute(states, statement, action)
+
+    def _recovers(self, run: Run) -> bool:
+        """Whether repairs within this run have been counted."""
+        return can_recover(self.system)
 
     def _count(
         self, working: Replications, failed: Replications, sign: int, now: Replications

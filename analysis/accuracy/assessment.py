@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from functools import cache
+from typing import TYPE_CHECKING, Any
 
+from ...compiler.binding.unrolling import Unrolling
 from ...compiler.budget import MOST_WORK, OutOfTime, TimeLimit, seconds_left, stop_cause, unmetered
 from ...compiler.ir.beliefs import needs_belief
 from ...compiler.ir.increments import unsteady_laws
 from ...compiler.ir.rules import Chooser
 from ...compiler.ir.system import System
 from ...compiler.lowering.instructions import FAILURES, required_measures
-from ...dsl.diagnostics import TooLargeError
+from ...dsl.diagnostics import ModelError, TooLargeError
 from ...dsl.tree import Value
 from ...simulator.experiment import Experiment, Sampled
 from ...simulator.randomness import StratifiedStream
@@ -31,7 +34,7 @@ from .estimate import (
     sides,
     unsteady_warning,
 )
-from .grids import FIRST_CELLS, Grids, check_size, refusal
+from .grids import FIRST_CELLS, Grids, check_size, refusal, written_out
 from .marginals import marginals
 from .optimal_road import OptimalRoad
 from .refinement import (
@@ -44,9 +47,13 @@ from .refinement import (
     size_of,
 )
 from .roads import Race
-from .sampling import experiment_on, figures_and_errors, performance, rules_of
+from .sampling import experiment_on, figures_and_errors, performance, rules_of, runnable
+
+if TYPE_CHECKING:
+    from .bounded_roads import Mapper
 
 _FINEST_MIDPOINT = 4096
+_FEW_MEMBERS = 4
 
 
 def grids_of(system: System, *arguments: Any, **options: Any) -> Grids:
@@ -60,6 +67,14 @@ def grids_of(system: System, *arguments: Any, **options: Any) -> Grids:
 def estimate(system: System, cells: int, scheme: str = "spread", fixed: bool = False) -> Estimate:
     """A figure from one grid, without an error. A `fixed` grid is the one of `--cells`."""
     with refusal(system):
+        if system.components:
+            if found := _estimate_by_members(system):
+                return found
+            if not (fixed or _is_small(system)):
+                raise TooLargeError(
+                    "its members cannot be solved one by one, and are too many to write out"
+                )
+            system = Unrolling(system).system()
         grids = grids_of(system, required_measures(system), scheme, Settings().tol)
         solution = (
             grids.widened(cells)
@@ -71,9 +86,24 @@ def estimate(system: System, cells: int, scheme: str = "spread", fixed: bool = F
     return Estimate(solution.objective, margins, solution.problem.states.size, exact)
 
 
+def _estimate_by_members(system: System) -> Estimate | None:
+    from ...compiler.coupled.separation import Inseparable
+    from .joint_road import on_grid
+
+    if not (system.optimal or needs_belief(system) or system.members == 1):
+        with suppress(Inseparable, TooLargeError, ModelError):
+            found = on_grid(system, FIRST_CELLS, Settings().tol, {}, bool(system.requirements))
+            if all(
+                r.left.reads | r.right.reads <= found.figures.keys() for r in system.requirements
+            ):
+                margins = [relative_margin(r, found.figures) for r in system.requirements]
+                return Estimate(found.figures[OBJECTIVE], margins, found.joint.size, True)
+    return None
+
+
 def refuse_if_too_large(system: System, settings: Settings) -> None:
     """Raises at once what `assess` would raise at the end of a search."""
-    if settings.method == "grid" and not settings.cells:
+    if settings.method == "grid" and not settings.cells and not system.components:
         with refusal(system):
             check_size(grids_of(system, (), settings.scheme, settings.tol).lowering)
 
@@ -85,25 +115,90 @@ def assess(
     decisions: Mapping[str, Value] | None = None,
     progress: Reporter | None = None,
     most_work: float = MOST_WORK,
+    mapper: Mapper | None = None,
 ) -> Result:
+    """`mapper` shares out any rollouts."""
     system = system_of(model, policy, decisions)
     with refusal(system):
-        found = _Assessment(system, settings, progress, most_work).run()
-    if isinstance(found, Refined):
-        with TimeLimit(grace=math.inf), unmetered():  # the answer is there, and must not be lost
-            result = _from_grid(model, settings, found)
-    else:
-        figures = performance(system, found)
-        result = Result(
-            **figures,
-            model=provenance(model, settings),
-            feasible=all(constraint.satisfied for constraint in figures["constraints"]),
-            method="simulate",
-            states=0,
-            cells=None,
-        )
+        if system.components:
+            result = _of_components(model, system, settings, progress, most_work, mapper)
+        else:
+            result = _of_system(model, system, settings, progress, most_work)
     notes = [*_idle_overrides(model, system), *caveats_of(model)]
     return replace(result, warnings=[*result.warnings, *notes])
+
+
+def _of_system(
+    model: Model, system: System, settings: Settings, progress: Reporter | None, most_work: float
+) -> Result:
+    found = _Assessment(system, settings, progress, most_work).run()
+    if isinstance(found, Refined):
+        with TimeLimit(grace=math.inf), unmetered():  # the answer is there, and must not be lost
+            return _from_grid(model, settings, found)
+    figures = performance(system, found)
+    return Result(
+        **figures,
+        model=provenance(model, settings),
+        feasible=all(constraint.satisfied for constraint in figures["constraints"]),
+        method="simulate",
+        states=0,
+        cells=None,
+    )
+
+
+def _of_components(
+    model: Model,
+    system: System,
+    settings: Settings,
+    progress: Reporter | None,
+    most_work: float,
+    mapper: Mapper | None,
+) -> Result:
+    """Member by member if it can be done, or else written out, or for rules simulated."""
+    from ...compiler.coupled.separation import Inseparable
+    from .components import ComponentRoads
+
+    roads, cause = ComponentRoads(model, system, settings, progress, most_work, mapper), ""
+    on_grid = settings.method != "simulate"
+    # Written out, one member has every method of a single unit, and a few can meet requirements.
+    whole = system.members == 1 or (
+        system.optimal
+        and system.requirements
+        and system.members <= _FEW_MEMBERS
+        and not system.hidden
+    )
+    try:
+        if (
+            on_grid
+            and not whole
+            and (found := roads.optimal() if system.optimal else roads.for_rules())
+        ):
+            return found
+    except Inseparable as error:
+        cause = str(error)
+    needed = system.optimal or settings.method == "grid" or settings.cells
+    if on_grid and (needed or _is_small(system)):
+        with suppress(*() if needed else (TooLargeError,)), written_out(system, cause) as unrolling:
+            found = _of_system(model, unrolling.system(), settings, progress, most_work)
+            found = replace(found, solver="written out", distribution=[])
+            members = performance(system, roads.sampled(runnable(found)[1]))["members"]
+            now = cache(lambda: estimate(unrolling.system(), FIRST_CELLS).objective)
+            prices = roads.prices(
+                lambda other: (
+                    now() - estimate(Unrolling(other).system(), FIRST_CELLS).objective,
+                    None,
+                )
+            )
+            return replace(found, members=members, prices=prices)
+    found = _of_system(model, system, replace(settings, method="simulate"), progress, most_work)
+    return replace(
+        found, model=provenance(model, settings), prices=roads.prices(roads.simulated_saving)
+    )
+
+
+def _is_small(system: System) -> bool:
+    """Whether a grid may beat simulation on rules, once the members are written out."""
+    return system.members <= 2
 
 
 class _Assessment:

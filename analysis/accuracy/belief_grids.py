@@ -13,18 +13,21 @@ from ...compiler.belief.observation import Observation
 from ...compiler.belief.policies import Options, RulesOnBeliefs, VectorPolicy, on_grid
 from ...compiler.belief.problem import BeliefProblem
 from ...compiler.belief.solution import BeliefSolution
-from ...compiler.budget import WorkBudget
+from ...compiler.binding.unrolling import WrittenOutAgent
+from ...compiler.budget import WorkBudget, unmetered
 from ...compiler.expressions.rows import subset
 from ...compiler.grid.solution import GridSolution
+from ...compiler.ir.rules import Agent
 from ...compiler.ir.system import System
 from ...dsl.diagnostics import TooLargeError
 from ...solvers.belief.controller import Controller, follow
 from ...solvers.belief.point_based import PointBased, improved
 from ...solvers.belief.vectors import AlphaVectors
-from .grids import FIRST_CELLS, Grids
+from .grids import FIRST_CELLS, Grids, written_out
 
 Followed = tuple[Controller, float]
 
+_MEMBER_CELLS = 64  # of the filter of a member under rules
 _MOST_RESPANS = 12
 _SETTLED, _MOST_FILTERED = 0.004, 800
 _FIRST_GAP, _FIRST_WORK = 0.02, 1.5  # for a policy that only has to start a finer grid off
@@ -203,3 +206,17 @@ class OptimalGrids(BeliefGrids):
         )
         plain = self.lowering.exact or options.reads_belief
         return met, met.cost if plain else vectors.unpooled(problem.process, met)
+
+
+def agent_for_members(system: System) -> Agent:
+    """For rules on the beliefs about components: a filter for each member, or else one for all."""
+    from ...compiler.coupled.agent import BeliefRules, MemberAgent
+    from ...compiler.coupled.problem import CoupledProblem
+    from ...compiler.coupled.separation import Inseparable
+
+    try:
+        with unmetered():
+            return MemberAgent(BeliefRules(CoupledProblem(system, _MEMBER_CELLS, costs=False)))
+    except Inseparable as cause:
+        with written_out(system, str(cause)) as unrolling:
+            return WrittenOutAgent(unrolling, agent_for_rules(unrolling.system()))

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 
+from ...compiler.binding.unrolling import Unrolling
 from ...compiler.budget import WorkBudget
 from ...compiler.grid.assembly import MOST_STATES
 from ...compiler.grid.problem import Lowering
@@ -32,6 +33,19 @@ def refusal(system: System) -> Iterator[None]:
         hint = f"{way} `--method simulate`, which needs no grid; or try a small `--cells`"
         text = str(system.source.diagnostic(system.policy_span, message, hint))
         raise TooLargeError(text.replace("error: ", "", 1)) from None
+
+
+@contextmanager
+def written_out(system: System, cause: str) -> Iterator[Unrolling]:
+    """For components that cannot be solved member by member, for that `cause`."""
+    try:
+        yield Unrolling(system)
+    except TooLargeError as error:
+        if not cause:
+            raise
+        raise TooLargeError(
+            f"its members must be solved together, since {cause}; and then {error}"
+        ) from None
 
 
 def check_size(lowering: Lowering) -> None:

@@ -5,18 +5,21 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from ...compiler.binding.unrolling import Unrolling, WrittenOutAgent
 from ...compiler.budget import TimeLimit
 from ...compiler.expressions.evaluation import evaluate
 from ...compiler.ir.beliefs import needs_belief
 from ...compiler.ir.increments import unsteady_laws
 from ...compiler.ir.rules import Chooser, rule_chooser
+from ...compiler.ir.serving import MemberRules
 from ...compiler.ir.system import Requirement, System
 from ...simulator.experiment import Z95, Experiment, Sampled, common_rates
 from ...simulator.figures import standard_error
 from ...simulator.randomness import Stream
 from ...simulator.replications import FAILURES, UPTIME, column
 from ..progress import Progress, Reporter
-from ..results.policy import Solved, chooser_of, system_behind, vectors_of
+from ..results.members import member_figures
+from ..results.policy import Solved, chooser_of, coupled_agent, system_behind, vectors_of
 from ..results.result import Constraint, mirrored
 from .estimate import Estimate, error_of_reciprocal, relative_margin, sides, unsteady_warning
 from .refinement import OBJECTIVE, Figures, margin_of
@@ -50,11 +53,11 @@ def rules_of(system: System) -> Chooser:
             f"policy `{system.policy}` is optimal, and simulation alone cannot find such a policy",
             "solve it on a grid, or choose a policy that is written as rules",
         )
-    if needs_belief(system):
-        from .belief_grids import agent_for_rules
+    if not needs_belief(system):
+        return MemberRules(system) if system.components else rule_chooser(system)
+    from .belief_grids import agent_for_members, agent_for_rules
 
-        return agent_for_rules(system)
-    return rule_chooser(system)
+    return (agent_for_members if system.components else agent_for_rules)(system)
 
 
 def runnable(result: Solved) -> tuple[System, Chooser]:
@@ -62,10 +65,17 @@ def runnable(result: Solved) -> tuple[System, Chooser]:
     system = system_behind(result)
     if not needs_belief(system):
         return chooser_of(result)
+    if not system.optimal:
+        return system, rules_of(system)
     from .belief_grids import agent_for_vectors
 
-    return system, agent_for_vectors(vectors_of(result, system)) if system.optimal else rules_of(
-        system
+    if not system.components:
+        return system, agent_for_vectors(vectors_of(result, system))
+    if coupled := coupled_agent(result, system):
+        return system, coupled
+    unrolling = Unrolling(system)
+    return system, WrittenOutAgent(
+        unrolling, agent_for_vectors(vectors_of(result, unrolling.system()))
     )
 
 
@@ -75,6 +85,10 @@ def half_width(outcome: Sampled) -> float:
     from scipy.special import stdtrit
 
     return float(stdtrit(outcome.samples - 1, 0.975)) * outcome.error
+
+
+def errors_of(outcome: Sampled) -> dict[str, float]:
+    return {name: Z95 * standard_error(figure) for name, figure in outcome.rates.items()}
 
 
 def performance(system: System, outcome: Sampled) -> dict[str, Any]:
@@ -97,6 +111,7 @@ def performance(system: System, outcome: Sampled) -> dict[str, Any]:
         ),
         "constraints": constraints,
         "warnings": [*outcome.warnings, *map(unsteady_warning, unsteady)],
+        "members": member_figures(system, rates, errors_of(outcome)) if system.components else [],
         "policy": system.policy,
         "criterion": system.objective,
         "decisions": {name: tunable.value for name, tunable in system.tunables.items()},

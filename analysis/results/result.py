@@ -62,6 +62,29 @@ class Trial:
 
 
 @dataclass(frozen=True, kw_only=True)
+class MemberFigures:
+    """Of one member, or the mean over the `count` members of a large component."""
+
+    name: str
+    count: int
+    cost: float  # of its own statements and running costs, as a share of the objective
+    cost_error: float
+    availability: float
+    availability_error: float
+    mean_time_between_failures: float | None
+    frequencies: dict[str, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Price:
+    """What one more of a crew or a budget would save."""
+
+    limit: str  # as it is written
+    saving: float  # of the objective; for availability, what it would gain
+    error: float | None  # None where it is the change in a bound or a coarse grid, and so a guide
+
+
+@dataclass(frozen=True, kw_only=True)
 class Performance:
     """A policy's figures. Under discounting, shares and frequencies weigh time by its discount."""
 
@@ -76,6 +99,8 @@ class Performance:
     mean_time_between_failures_error: float | None = None
     constraints: list[Constraint] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    members: list[MemberFigures] = field(default_factory=list)
+    costs_error: float | None = None  # where each of the costs is known less well than their sum
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -170,14 +195,18 @@ class Result(Performance, Record):
     optimal: OptimalPolicy | None = None
     history: list[Trial] = field(default_factory=list)
     verification: Verification | None = None
-    # Of an optimal policy with hidden state: an objective that no policy can beat.
+    # Of an optimal policy with hidden state or components: an objective that no policy can beat.
     lower_bound: float | None = None
+    # How a system of components was solved, unless it was only simulated.
+    solver: Literal["exact", "written out", "belief points", "lagrangian"] | None = None
+    prices: list[Price] = field(default_factory=list)
 
     def action(self, history: Iterable[Any] | None = None, /, **state: Any) -> Decision:
         """What the policy does in a state, as in `result.action(wear=3, age=2)`.
 
         With hidden state, it takes the unit's history since it was new, as in
-        `result.action(["operate", ("inspect", {"reading": 5.2})])`.
+        `result.action(["operate", ("inspect", {"reading": 5.2})])`. A component takes a value
+        for each member, as in `result.action(pump={"wear": [3, 0, 5]})`.
         """
         from .policy import Policy
 

@@ -49,7 +49,8 @@ def tune(
     """The policy at its best. One with nothing to tune is assessed as it stands."""
     tunables = Tunables(model, policy)
     if not tunables.names:
-        return assess(model, policy, settings, {}, progress, most_work)
+        mapper = partial(workers.map, heartbeat=check_time)
+        return assess(model, policy, settings, {}, progress, most_work, mapper)
     # The written values may be faulty where others are not, which the search will find out.
     with suppress(ModelError):
         assessment.refuse_if_too_large(system_of(model, policy), settings)

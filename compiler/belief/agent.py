@@ -59,24 +59,19 @@ class FilteringAgent(Agent):
         return Memory(self, count)
 
 
-class Memory:
+class UnitBeliefs:
     """The belief of each unit at its last decision, and what it then saw and chose."""
 
-    def __init__(self, agent: FilteringAgent, count: int) -> None:
-        self._agent, self._begun = agent, np.zeros(count, bool)
-        self.beliefs, self._keys = np.empty((count, agent.size)), np.zeros(count, np.intp)
+    def __init__(self, problem: BeliefProblem, filter: Filter, count: int) -> None:
+        self._problem, self._filter, self._begun = problem, filter, np.zeros(count, bool)
+        self.beliefs, self.keys = np.empty((count, problem.hidden.count)), np.zeros(count, np.intp)
         self._choices = np.zeros(count, np.intp), np.zeros(count, np.intp), np.zeros(count)
-        self._last = {name: np.zeros(count) for name in (*agent.filter.readings.values, ELAPSED)}
-        self._columns = [
-            self._begun,
-            self.beliefs,
-            self._keys,
-            *self._choices,
-            *self._last.values(),
-        ]
+        self._last = {name: np.zeros(count) for name in (*filter.readings.values, ELAPSED)}
+        self._assumed = False
+        self._columns = [self._begun, self.beliefs, self.keys, *self._choices, *self._last.values()]
 
     def estimates(self, units: np.ndarray) -> dict[str, np.ndarray]:
-        problem = self._agent.problem
+        problem = self._problem
         names = [name for name in problem.system.variables if name in problem.hidden.values]
         return {name: problem.hidden.estimate(name, self.beliefs[units]) for name in names}
 
@@ -87,26 +82,45 @@ class Memory:
         for column, value in zip(self._columns, known, strict=True):
             column[units] = value
 
-    def __call__(self, states: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        agent, problem, units = self._agent, self._agent.problem, states[Agent.UNIT]
-        seen = problem.observation.seen(states)
+    def assume(self, units: np.ndarray, keys: np.ndarray, beliefs: np.ndarray) -> None:
+        """Gives units the beliefs of their first decision."""
+        self.keys[units], self.beliefs[units], self._assumed = keys, beliefs, True
+
+    def observe(self, units: np.ndarray, states: Mapping[str, np.ndarray]) -> dict[str, Any]:
+        """Takes in what is seen at a decision, and returns that."""
+        seen = self._problem.observation.seen(states)
         seen[DURATION] = seen[ELAPSED] - self._last[ELAPSED][units]
         for begun, rows in groups(1 * self._begun[units]):
             ids, own = units[rows], subset(seen, rows)
-            found = self._updated(ids, own) if begun else agent.filter.start(own, len(ids))
-            self._keys[ids], self.beliefs[ids] = found.keys, found.beliefs
-        offers, arguments = agent.policy.decide(seen, problem.hidden, self.beliefs[units])
-        chosen = problem.choices_for(self._keys[units], offers, arguments, seen)
-        for column, values in zip(self._choices, chosen, strict=True):
-            column[units] = values
+            if begun or not self._assumed:
+                found = self._updated(ids, own) if begun else self._filter.start(own, len(ids))
+                self.keys[ids], self.beliefs[ids] = found.keys, found.beliefs
         for name, last in self._last.items():
             last[units] = seen[name]
         self._begun[units] = True
-        return agent.action_of[offers], arguments
+        return seen
+
+    def record(self, units: np.ndarray, choices: tuple[Any, ...]) -> None:
+        """`choices` are as `choices_for` gives them."""
+        for column, values in zip(self._choices, choices, strict=True):
+            column[units] = values
 
     def _updated(self, ids: np.ndarray, seen: Mapping[str, Any]) -> Update:
         unchanged = {n: seen[n] == last[ids] for n, last in self._last.items() if n != DURATION}
         choices = tuple(column[ids] for column in self._choices)
-        return self._agent.filter.update(
-            self._keys[ids], self.beliefs[ids], choices, seen, unchanged
-        )
+        return self._filter.update(self.keys[ids], self.beliefs[ids], choices, seen, unchanged)
+
+
+class Memory(UnitBeliefs):
+    excess = 0.0
+
+    def __init__(self, agent: FilteringAgent, count: int) -> None:
+        super().__init__(agent.problem, agent.filter, count)
+        self._agent = agent
+
+    def __call__(self, states: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        agent, problem, units = self._agent, self._agent.problem, states[Agent.UNIT]
+        seen = self.observe(units, states)
+        offers, arguments = agent.policy.decide(seen, problem.hidden, self.beliefs[units])
+        self.record(units, problem.choices_for(self.keys[units], offers, arguments, seen))
+        return agent.action_of[offers], arguments

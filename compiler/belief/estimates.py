@@ -22,7 +22,8 @@ _FEW_TABLES = 64
 class Estimates:
     """Names each estimate in some expressions, so that they read like any others."""
 
-    def __init__(self) -> None:
+    def __init__(self, prefix: str = "estimate") -> None:
+        self._prefix = prefix
         self._named: dict[str, Expr] = {}  # each after those that it reads
         self.rewritten = rewriter(self._name)
         self._tables: dict[Any, Any] = {}
@@ -31,7 +32,7 @@ class Estimates:
         if expr.op not in ESTIMATES:
             return None
         inner = rebuild(expr, tuple(map(self.rewritten, expr.args)))
-        self._named[name := internal("estimate", len(self._named))] = inner
+        self._named[name := internal(self._prefix, len(self._named))] = inner
         return var(name)
 
     def added(

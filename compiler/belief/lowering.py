@@ -149,7 +149,7 @@ class BeliefLowering(Lowering):
         spans = [self.trace.epoch.cells, *[stage.moved for stage in self.trace.stages]]
         return keys * max(int(math.prod(cells * self._share(n) for n in s)) for s in spans)
 
-    def on_grid(self, cells: int) -> BeliefProblem:
+    def on_grid(self, cells: int, measures: Sequence[str] = ()) -> BeliefProblem:
         readings = self.observation.readings
 
         class BlankDecides(ChoiceBuilder):
@@ -165,7 +165,7 @@ class BeliefLowering(Lowering):
                 self.deciders = Grid({**states.blocks, **blank}, states.count, rest, self.axes)
                 return self.deciders.starts
 
-        return BeliefProblem(self._built(cells, BlankDecides), self.observation)
+        return BeliefProblem(self._built(cells, BlankDecides), self.observation, measures)
 
 
 def _first_spans(system: System) -> Iterator[tuple[tuple[int, str], tuple[float, float]]]:

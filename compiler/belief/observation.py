@@ -11,8 +11,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from ..expressions.evaluation import evaluate
 from ..expressions.expr import (
     FALSE,
@@ -21,7 +19,6 @@ from ..expressions.expr import (
     Expr,
     apply,
     const,
-    node,
     rewriter,
     threshold,
     var,
@@ -41,6 +38,7 @@ from ..ir.system import (
     Variable,
     targets,
 )
+from ..ir.usage import keeping, told_apart
 from .information import Information
 
 FAILED, DURATION = internal("failed"), internal("duration")
@@ -116,7 +114,7 @@ class Observation:
         if DURATION in self.readings:
             variables[DURATION] = Variable(DURATION, "clock", 0.0)
         blank = tuple((name, const(variables[name].start)) for name in self.readings)
-        kept = node("kept", tuple(dict.fromkeys(self._needed())), _always)
+        kept = keeping(self._needed())
         actions = {}
         for index, choice in enumerate(choices):
             first = Assign(TRUE, system.policy_span, (*blank, *choice.arguments))
@@ -144,21 +142,8 @@ class Observation:
             # How far wear went past failure is told apart only if that can matter.
             if name not in system.failed.reads or self.information.matters_past_failure():
                 yield var(name)
-        names = {*system.variables, *self.flags}
-
-        def unless_threshold(expr: Expr) -> Expr | None:
-            if threshold(expr) and expr.reads <= names:
-                tests.append(expr)
-                return ZERO
-            return node("read", tuple(map(rest, expr.args))) if expr.args else None
-
-        tests: list[Expr] = []
-        rest = rewriter(unless_threshold)
-        read = frozenset().union(
-            *[rest(expr).reads for expr in (*read_to_decide(self.deciding), *self._kept)]
-        )
-        yield from tests
-        yield from map(var, sorted(read & names))
+        decided = (*read_to_decide(self.deciding), *self._kept)
+        yield from told_apart(decided, {*system.variables, *self.flags})
 
     def _trusting_failure(self, body: Sequence[Statement]) -> Iterator[Statement]:
         """Until anything moves, `failed` is what was seen, whichever side a cell's centre is on."""
@@ -247,7 +232,3 @@ def possible(condition: Expr, holds: bool = True) -> Expr:
 
 def _sets(statement: Statement, name: str, value: Expr) -> bool:
     return isinstance(statement, Assign) and dict(statement.values)[name] is value
-
-
-def _always(op: str, args: list[Any]) -> Any:
-    return np.True_

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -37,8 +37,11 @@ class BeliefProblem(GridProblem):
     An outcome's signal is a row of `readings`.
     """
 
-    def __init__(self, builder: Builder, observation: Observation) -> None:
-        self.observation = observation
+    def __init__(
+        self, builder: Builder, observation: Observation, measures: Sequence[str] = ()
+    ) -> None:
+        """`measures` are further columns of the charges."""
+        self.observation, self._measures = observation, measures
         self.caveat = ""  # for a simulation that takes its filter from this grid
         super().__init__(builder)
         self.system = observation.system
@@ -122,8 +125,13 @@ class BeliefProblem(GridProblem):
         chosen, moves = kept @ chosen, kept @ moves
         links = chosen @ network.links[layer.rows]
         probe = np.random.default_rng(0).random(self.states.size)
-        ends = np.column_stack([0 * probe, 0 * probe, probe])
-        totals = chosen @ self._flattener.backward(ends, (network.cost, network.time))
+        rewards = [
+            network.cost,
+            network.time,
+            *[self.assembly.per_row({m: 1}) for m in self._measures],
+        ]
+        ends = np.column_stack([np.zeros((len(probe), len(rewards))), probe])
+        totals = chosen @ self._flattener.backward(ends, rewards)
         summed = sparse.kron(sparse.eye_array(len(pairs)), np.ones((1, size)), "csr") @ links
         reached = self._flattener.forward(summed)
         self._note(moves.nnz + reached.nnz, len(pairs))
@@ -134,11 +142,11 @@ class BeliefProblem(GridProblem):
             keys, signals, columns = self._outcomes(last.indices)
             weights, probed = np.zeros((2, len(keys) * size))
             weights[columns], probed[columns] = last.data, probe[last.indices]
-            charges = totals[own, :2]
+            charges = totals[own, :-1]
             made = Transition.factored(
                 keys, signals, moves[own], weights.reshape(-1, size), charges
             )
-            if np.abs(made.backward(probed.reshape(1, -1, size)) - totals[own, 2]).max() > 1e-11:
+            if np.abs(made.backward(probed.reshape(1, -1, size)) - totals[own, -1]).max() > 1e-11:
                 made = self._unfactored(links[own], charges)
             found[key][choice] = made
             held += 8 * (min(made.products, size * size * len(keys)) + len(keys) * size)

@@ -104,9 +104,9 @@ def bind_chain(variable: Variable, rates: tree.Expression, scope: Scope) -> Mark
     return chain
 
 
-def with_moving_followers(system: System) -> System:
+def with_moving_followers(system: System, also: frozenset[str]) -> System:
     """A law follows only what it reads and what can move. It follows a clock in any case."""
-    moving = system.moving.difference(system.clocks)
+    moving = (system.moving | also).difference(system.clocks)
     processes = {
         name: replace(p, follows=p.follows & moving & (p.mean.reads | p.variance.reads))
         for name, p in system.processes.items()
@@ -141,7 +141,10 @@ def check_runs(system: System) -> None:
     """Refuses the runs that have no meaning."""
     endless = [s for s in system.statements if isinstance(s, Run) and s.duration is FOREVER]
     for run in endless if system.criterion != "total" else ():
-        if run.until.reads.isdisjoint(system.moving) and run.until is not TRUE:
+        if (
+            run.until.reads.isdisjoint(system.moving | system.members_moving)
+            and run.until is not TRUE
+        ):
             raise endless_run(system, run.span, cause="nothing in its condition moves during a run")
     for name in unsteady_laws(system) if endless or eventful(system) else ():
         raise system.source.error(

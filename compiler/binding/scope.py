@@ -12,17 +12,18 @@ import numpy as np
 
 from ...dsl import tree
 from ...dsl.diagnostics import Span
-from ...dsl.limits import MAX_LIST_ITEMS, MAX_LIST_TERMS
+from ...dsl.limits import MAX_LIST_ITEMS, MAX_LIST_TERMS, MAX_MEMBERS
 from ...dsl.syntax.values import plain_number
 from ...dsl.tree import Value
 from ...dsl.vocabulary import BELIEF_FUNCTIONS, FUNCTIONS
 from ...dsl.walk import hides_function
+from ..expressions.aggregates import GREATEST, LEAST, SUM, Members
 from ..expressions.evaluation import evaluate, explain
 from ..expressions.expr import Expr, LookupTable, apply, choose, const, entry, node, total, var
 from ..expressions.names import internal
 from ..expressions.operations import ROUNDING
 from ..ir.beliefs import DEVIATION, MEAN, SEEN, life_over_belief
-from ..ir.system import RUNNING_TIME
+from ..ir.system import RUNNING_TIME, choice_of
 
 Bound: TypeAlias = "Expr | tuple[Bound, ...]"
 Locals: TypeAlias = "Mapping[str, Bound]"
@@ -81,7 +82,7 @@ class Scope:
         return [_scalars(row) for row in rows]
 
     def number(self, syntax: tree.Expression) -> float:
-        return self._finite(self.scalar(syntax), syntax.span)
+        return self.finite(self.scalar(syntax), syntax.span)
 
     def value(self, syntax: tree.Expression, truth: bool = False) -> Value:
         """A constant as Python holds it."""
@@ -89,7 +90,7 @@ class Scope:
         def plain(bound: Bound) -> Value:
             if not isinstance(bound, Expr):
                 return [plain(item) for item in bound]
-            number = self._finite(bound, syntax.span)
+            number = self.finite(bound, syntax.span)
             return bool(number) if truth else plain_number(number)
 
         return plain(self._handled(self.bind(syntax, {}), syntax.span))
@@ -116,8 +117,52 @@ class Scope:
                 return self._index(syntax, local)
             case tree.Call():
                 return self._call(syntax, local)
+            case tree.OfMember():
+                position = self.position(syntax.component, syntax.index, local)
+                return self._of_member(syntax.component, self.bind(syntax.value, local), position)
             case tree.Random():
                 return var(drawn_at(syntax.span))
+
+    def members(self, component: str) -> Members:
+        syntax = self.model.components[component].size
+        size = snapped(self.number(syntax)) if syntax else 1.0
+        if syntax and not (size.is_integer() and 1 <= size <= MAX_MEMBERS):
+            message = f"a component has from 1 to {MAX_MEMBERS:,} members, but this is {size:,.10g}"
+            raise self.model.source.error(syntax.span, message)
+        return Members(component, int(size))
+
+    def index_of(self, component: str) -> str:
+        """The variable that holds each member's position."""
+        name = f"{component}.index"
+        while name in self.model.variables:
+            name += "_"
+        return name
+
+    def position(self, component: str, syntax: tree.Expression, local: Locals) -> Expr:
+        """Of one member. It has no value where there is no such member."""
+        given, size = self.scalar(syntax, local), self.members(component).size
+        if given.constant and given.value not in range(size):
+            message = f"`{component}` has members 0 to {size - 1}, and no member {given.value:g}"
+            raise self.model.source.error(syntax.span, message)
+        return entry(LookupTable(np.arange(float(size))), (given,))
+
+    def _of_member(self, component: str, value: Bound, position: Expr) -> Bound:
+        if not isinstance(value, Expr):
+            return tuple(self._of_member(component, item, position) for item in value)
+        if not any(
+            tree.owner_of(name) == component or name == choice_of(component) for name in value.reads
+        ):
+            return value
+        return self.members(component).one(value, position)
+
+    def _aggregate(self, function: str, component: str, value: Expr) -> Expr:
+        if not component:  # it reads one member only
+            return value
+        members = self.members(component)
+        if function == "all":
+            return apply("<=", members.over(SUM, ~value), 0)
+        found = members.over({"min": LEAST, "max": GREATEST}.get(function, SUM), value)
+        return apply(">=", found, 1) if function == "any" else found
 
     def _handled(self, bound: Bound, span: Span) -> Bound:
         """Counts its items. Lists that share their rows can be vast, though short to write."""
@@ -140,7 +185,9 @@ class Scope:
         hint = "give a repeated sum or look-up a name, with `param` or `let`"
         raise self.model.source.error(span, f"counted at each use, {excess}", hint)
 
-    def _finite(self, expr: Expr, span: Span) -> float:
+    def finite(self, expr: Expr, span: Span) -> float:
+        if expr.reads:
+            raise self.model.source.error(span, "this must be the same for every member")
         number = float(expr.value if expr.constant else evaluate(expr, {}))
         if not math.isfinite(number):
             raise self.model.source.error(span, f"this has no value: {explain(expr, {})}")
@@ -162,17 +209,24 @@ class Scope:
             return self.bind(model.lets[name].value, {})
         if name in model.variables:
             return var(name)
-        if name == "failed":
-            return self._failed()
-        if name in LIFE_FUNCTIONS and self._life:
+        owner, own = tree.owner_of(name), tree.own_name(name)
+        if own == "failed":
+            return self._failed(owner)
+        if own in LIFE_FUNCTIONS and self._life:
             return self._life(name, (), span)
+        if owner and name in model.actions:
+            actions = [other for other in model.actions if tree.owner_of(other) == owner]
+            return apply("==", var(choice_of(owner)), actions.index(name))
+        if owner:
+            return var(self.index_of(owner))
         built_in = {"t": var(RUNNING_TIME), "pi": const(math.pi), "availability": var(name)}
         if name not in built_in:
             raise model.source.error(span, f"`{name}` has no value here")
         return built_in[name]
 
-    def _failed(self) -> Expr:
-        return self.scalar(self.model.failed) if self.model.failed else const(0)
+    def _failed(self, owner: str) -> Expr:
+        failed = self.model.components[owner].failed if owner else self.model.failed
+        return self.scalar(failed) if failed else const(0)
 
     def _estimate(self, function: str, syntax: tree.Expression, local: Locals) -> Expr:
         """`probability`, `mean` or `sd`. What is seen is known exactly."""
@@ -238,7 +292,8 @@ class Scope:
 
     def _call(self, call: tree.Call, local: Locals) -> Bound:
         name, span = call.function, call.span
-        if name not in FUNCTIONS or hides_function(self.model.lets.get(name)):
+        life = tree.own_name(name) in LIFE_FUNCTIONS
+        if not life and (name not in FUNCTIONS or hides_function(self.model.lets.get(name))):
             let = self.model.lets[name]
             given = tuple(self.bind(argument, local) for argument in call.arguments)
             self._handled(given, span)
@@ -253,6 +308,8 @@ class Scope:
         if name in BELIEF_FUNCTIONS:
             return self._estimate(name, call.arguments[0], local)
         arguments = [self.bind(argument, local) for argument in call.arguments]
+        if span in self.model.aggregates and isinstance(arguments[0], Expr):
+            return self._aggregate(name, self.model.aggregates[span], arguments[0])
         if name == "len" and not isinstance(arguments[0], Expr):
             return const(len(arguments[0]))
         flat = [item for argument in arguments for item in _scalars(argument)]
@@ -269,7 +326,7 @@ class Scope:
             return apply("floor", flat[0] + 0.5)
         if name == "interpolate":
             return self._interpolated(flat[0], *map(_scalars, arguments[1:]), span=span)
-        if name in LIFE_FUNCTIONS and self._life:
+        if life and self._life:
             return self._life(name, tuple(flat), span)
         return apply(name, *flat)
 
@@ -296,9 +353,10 @@ class DecisionScope(Scope):
         super().__init__(truth.model, truth._given, self._expected_life, truth._work)
         self._truth = truth
 
-    def _failed(self) -> Expr:
-        failed = self._truth._failed()
-        plain = self.model.failure_hidden or failed.reads.isdisjoint(self.model.hidden)
+    def _failed(self, owner: str) -> Expr:
+        failed = self._truth._failed(owner)
+        unseen = (self.model.components[owner] if owner else self.model).failure_hidden
+        plain = unseen or failed.reads.isdisjoint(self.model.hidden)
         return failed if plain else node(SEEN, (failed,))
 
     def _estimate(self, function: str, syntax: tree.Expression, local: Locals) -> Expr:
@@ -307,8 +365,9 @@ class DecisionScope(Scope):
     def _expected_life(self, function: str, arguments: tuple[Expr, ...], span: Span) -> Expr:
         def life(name: str) -> Expr:
             assert self._truth._life
-            return self._truth._life(name, arguments, span)
+            return self._truth._life(f"{owner}.{name}".lstrip("."), arguments, span)
 
+        owner, function = tree.owner_of(function), tree.own_name(function)
         if life(function).reads.isdisjoint(self.model.hidden):
             return life(function)
         return life_over_belief(life, function)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from ...dsl import tree
@@ -19,7 +20,15 @@ from ..laws.distribution import Continuous
 from ..laws.registry import distribution
 from .scope import Locals, Scope, drawn_at, snapped
 
-_GUARD = internal("guard")
+
+def choosable(model: tree.CheckedModel, choose: tree.ChooseStatement) -> dict[int, tree.ActionDef]:
+    """By their positions among the component's actions."""
+    own = [a for name, a in model.actions.items() if tree.owner_of(name) == choose.component]
+    return {
+        position: action
+        for position, action in enumerate(own)
+        if (action.name in choose.using if choose.using else not action.parameters)
+    }
 
 
 @dataclass(frozen=True)
@@ -29,6 +38,8 @@ class StatementBinder:
     delays: Mapping[str, Expr]
     discount_rate: float
     horizon: float
+    owner: str = ""  # the component whose statements these are
+    components: Mapping[str, StatementBinder] = field(default_factory=dict)
 
     def body(
         self, statements: Sequence[tree.Statement], local: Locals | None = None
@@ -36,7 +47,41 @@ class StatementBinder:
         return tuple(self._with_delays(self._body(statements, local or {}, TRUE)))
 
     def opening(self) -> tuple[bound.Statement, ...]:
-        return tuple(self._random_starts(self.variables, TRUE))
+        span = self.scope.model.objective.span
+        members = self._on_each(span, lambda own: own.opening())
+        return (*self._random_starts(self.variables, TRUE), *members)
+
+    @property
+    def running_costs(self) -> list[tree.RunningCostDef]:
+        return [cost for cost in self.scope.model.running_costs if cost.component == self.owner]
+
+    def _on_members(
+        self, component: str, span: Span, body: Iterable[bound.Statement]
+    ) -> Iterator[bound.Statement]:
+        if body := tuple(self.components[component]._with_delays(body)):
+            yield bound.OnMembers(TRUE, span, (), component, body)
+
+    def _on_each(
+        self, span: Span, body: Callable[[StatementBinder], Iterable[bound.Statement]]
+    ) -> Iterator[bound.Statement]:
+        for component, own in self.components.items():
+            yield from self._on_members(component, span, body(own))
+
+    def _held(self, value: Expr, name: str, span: Span) -> Generator[bound.Statement, None, Expr]:
+        """Keeps a value for members to read: they see no other member, and may change it."""
+        if value.constant:
+            return value
+        yield bound.Assign(TRUE, span, ((internal("held", name), value),))
+        return var(internal("held", name))
+
+    def _choose(self, statement: tree.ChooseStatement, when: Expr) -> Iterator[bound.Statement]:
+        component, span = statement.component, statement.span
+        when, own = (yield from self._held(when, "when", span)), self.components[component]
+        body: list[bound.Statement] = []
+        for position, action in choosable(self.scope.model, statement).items():
+            given = when & apply("==", var(bound.choice_of(component)), position)
+            body += own._body(action.body, {}, given)
+        yield from self._on_members(component, span, body)
 
     def condition(self, when: tree.Expression | None, local: Locals) -> Expr:
         return self.scope.scalar(when, local) if when else TRUE
@@ -48,12 +93,18 @@ class StatementBinder:
         """A delay's clock returns to 0 wherever its condition may have turned false."""
         for statement in body:
             yield statement
-            changed = targets(statement)
-            for clock, start in self.delays.items():
-                upset = isinstance(statement, bound.Run) or not start.reads.isdisjoint(changed)
-                if upset and clock not in changed:
-                    value = choose(start, var(clock), ZERO)
-                    yield bound.Assign(TRUE, statement.span, ((clock, value),))
+            yield from self._delays_after(statement)
+            yield from self._on_each(
+                statement.span, partial(StatementBinder._delays_after, statement=statement)
+            )
+
+    def _delays_after(self, statement: bound.Statement) -> Iterator[bound.Statement]:
+        changed = targets(statement)
+        for clock, start in self.delays.items():
+            upset = isinstance(statement, bound.Run) or not start.reads.isdisjoint(changed)
+            if upset and clock not in changed:
+                value = choose(start, var(clock), ZERO)
+                yield bound.Assign(TRUE, statement.span, ((clock, value),))
 
     def _body(
         self, statements: Sequence[tree.Statement], local: Locals, outer: Expr
@@ -79,6 +130,14 @@ class StatementBinder:
             case tree.StopStatement(duration=duration):
                 yield from self._draws_in(duration, when, local)
                 yield from self._costs_of_stop(scalar(duration), when)
+                if any(
+                    cost.including_stops and cost.component
+                    for cost in self.scope.model.running_costs
+                ):
+                    length = yield from self._held(
+                        choose(when, scalar(duration), ZERO), "length", span
+                    )
+                    yield from self._on_each(span, lambda own: own._costs_of_stop(length, TRUE))
                 yield bound.Stop(when, span, scalar(duration))
             case tree.CostStatement():
                 yield bound.Cost(when, span, statement.account, scalar(statement.amount))
@@ -92,7 +151,14 @@ class StatementBinder:
             case tree.ResetStatement():
                 yield from self._reset(statement.names, when, span)
             case tree.RenewStatement():
+                if self.components:
+                    when = yield from self._held(when, "when", span)
                 yield from self._reset(list(self.variables), when, span)
+                yield from self._on_each(
+                    span, lambda own: own._reset(list(own.variables), when, span)
+                )
+            case tree.ChooseStatement():
+                yield from self._choose(statement, when)
 
     def _do(self, do: tree.DoStatement, when: Expr, local: Locals) -> Iterator[bound.Statement]:
         called = self.scope.model.actions[do.action]
@@ -107,12 +173,22 @@ class StatementBinder:
             when = var(internal("do", called.name))
         if values:
             yield bound.Assign(TRUE, do.span, tuple(values))
-        yield from self._body(called.body, {n: var(name) for n, name in names.items()}, when)
+        given = {n: var(name) for n, name in names.items()}
+        if (component := tree.owner_of(called.name)) == self.owner:
+            yield from self._body(called.body, given, when)
+            return
+        if do.member:
+            position = self.scope.position(component, do.member, local)
+            position = yield from self._held(position, "position", do.span)
+            when &= apply("==", var(self.scope.index_of(component)), position)
+        body = self.components[component]._body(called.body, given, when)
+        yield from self._on_members(component, do.span, body)
 
     def _reset(self, names: Sequence[str], when: Expr, span: Span) -> Iterator[bound.Statement]:
         if when is not TRUE and any(self._random_starts(names, TRUE)):
-            yield bound.Assign(TRUE, span, ((_GUARD, when),))
-            when = var(_GUARD)
+            guard = internal(f"guard {self.owner}".strip())
+            yield bound.Assign(TRUE, span, ((guard, when),))
+            when = var(guard)
         yield bound.Assign(when, span, tuple((n, const(self.variables[n].start)) for n in names))
         yield from self._random_starts(names, when)
 
@@ -121,13 +197,15 @@ class StatementBinder:
             start = getattr(self.scope.model.variables.get(name), "start", None)
             if isinstance(start, tree.Random):
                 yield from self._draw(name, start.law, when, start.span, {})
+            elif start and (value := self.scope.scalar(start)).reads:  # it reads `index`
+                yield bound.Assign(when, start.span, ((name, value),))
 
     def _costs_of_stop(self, length: Expr, when: Expr) -> Iterator[bound.Statement]:
         if math.isfinite(self.horizon):
             length = apply("min", length, apply("max", const(self.horizon) - var(ELAPSED), 0))
         if rate := self.discount_rate:
             length = apply("expm1", length * -rate) / -rate
-        for cost in self.scope.model.running_costs:
+        for cost in self.running_costs:
             if cost.including_stops:
                 yield bound.Cost(when, cost.span, cost.account, self.running_rate(cost) * length)
 

@@ -31,6 +31,10 @@ def read_to_decide(system: System) -> Iterator[Expr]:
     for action in system.actions.values():
         yield action.when
         yield from (limit for p in action.parameters for limit in (p.low, p.high) if limit)
+    for component in system.components.values():
+        yield from read_to_decide(component.member)
+        yield from (rule.when for rule in component.rules)
+        yield component.priority or ZERO
 
 
 def reads_belief(*exprs: Expr) -> bool:
@@ -59,7 +63,16 @@ def with_decisions(system: System, rewrite: Callable[[Expr], Expr]) -> System:
         replace(rule, when=rewrite(rule.when), arguments=tuple(map(rewrite, rule.arguments)))
         for rule in system.rules
     )
-    return replace(system, actions=actions, rules=rules)
+    components = {
+        name: replace(
+            component,
+            member=with_decisions(component.member, rewrite),
+            rules=tuple(replace(rule, when=rewrite(rule.when)) for rule in component.rules),
+            priority=component.priority and rewrite(component.priority),
+        )
+        for name, component in system.components.items()
+    }
+    return replace(system, actions=actions, rules=rules, components=components)
 
 
 def as_if_seen(expr: Expr) -> Expr:
@@ -76,4 +89,8 @@ def as_if_seen(expr: Expr) -> Expr:
 
 def revealed(system: System) -> System:
     """The same system with nothing hidden."""
-    return replace(with_decisions(system, as_if_seen), hidden=frozenset(), failure_hidden=False)
+    seen = with_decisions(system, as_if_seen)
+    components = {
+        name: replace(c, member=revealed(c.member)) for name, c in seen.components.items()
+    }
+    return replace(seen, hidden=frozenset(), failure_hidden=False, components=components)

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ...dsl import tree
 from ...dsl.diagnostics import ModelError, Span
 from ..expressions.evaluation import Evaluator, explain
 from ..expressions.expr import TRUE, ZERO, Expr, apply, total
@@ -86,6 +87,15 @@ class Check:
 
 def state_at(values: Mapping[str, Any], where: Any) -> dict[str, float]:
     """The first of the states that `where` marks."""
+    if np.ndim(where) < 2 and any(
+        isinstance(v, np.ndarray) and v.ndim == 2 and tree.owner_of(n) for n, v in values.items()
+    ):
+        # A state of a system holds all its members.
+        row = int(np.argmax(where))
+        state: dict[str, Any] = {n: v[:, [row]] for n, v in values.items() if np.ndim(v) == 2}
+        return state | {
+            n: float(v[row] if np.ndim(v) else v) for n, v in values.items() if n not in state
+        }
     shape = np.broadcast_shapes(np.shape(where), *[np.shape(v) for v in values.values()])
     first = np.unravel_index(np.argmax(np.broadcast_to(where, shape)), shape)
     return {name: float(np.broadcast_to(v, shape)[first]) for name, v in values.items()}

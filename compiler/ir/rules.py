@@ -22,6 +22,10 @@ Chooser: TypeAlias = Callable[[Mapping[str, np.ndarray]], tuple[np.ndarray, np.n
 class Recollection(Protocol):
     """What an agent knows of some units. It must be asked once at each of their decisions."""
 
+    @property
+    def excess(self) -> Any:
+        """At the last decision, for a system with a `baseline`."""
+
     def __call__(self, states: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]: ...
 
     def estimates(self, units: np.ndarray) -> dict[str, np.ndarray]:
@@ -62,7 +66,9 @@ class Agent(ABC):
 
 
 def state_count(states: Mapping[str, np.ndarray]) -> int:
-    return max((np.size(column) for column in states.values()), default=1)
+    return max(
+        (np.shape(column)[-1] if np.ndim(column) else 1 for column in states.values()), default=1
+    )
 
 
 def most_parameters(system: System) -> int:
@@ -91,7 +97,7 @@ def rule_chooser(system: System) -> Chooser:
             if not holds.any():
                 continue
             taken, left = np.flatnonzero(holds), np.flatnonzero(~holds)
-            value = Evaluator(_subset(states, taken))
+            value = Evaluator(some_states(states, taken))
             for check in checks:
                 check.enforce(system, value)
             actions[waiting[taken]] = action
@@ -99,11 +105,12 @@ def rule_chooser(system: System) -> Chooser:
                 arguments[waiting[taken], position] = value(argument)
             if not len(left):
                 break
-            waiting, states = waiting[left], _subset(states, left)
+            waiting, states = waiting[left], some_states(states, left)
         return actions, arguments
 
     return choose
 
 
-def _subset(states: Mapping[str, np.ndarray], rows: np.ndarray) -> dict[str, np.ndarray]:
-    return {name: column[rows] if np.ndim(column) else column for name, column in states.items()}
+def some_states(states: Mapping[str, Any], rows: np.ndarray) -> dict[str, Any]:
+    """A member's column has the states along its last axis."""
+    return {n: column.take(rows, -1) if np.ndim(column) else column for n, column in states.items()}

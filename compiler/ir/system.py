@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
@@ -23,6 +23,9 @@ RUNNING_TIME = internal("t")
 ELAPSED = internal("elapsed")
 # The duration of a run that only its condition can end.
 FOREVER = const(1e300)
+NOT_CHOSEN = -1
+# The measure in which a policy with a `baseline` is charged.
+EXCESS = "excess"
 
 
 @dataclass(frozen=True)
@@ -132,10 +135,20 @@ class Draw(Guarded):
     arguments: tuple[Expr, ...]
 
 
+@dataclass(frozen=True)
+class OnMembers(Assign):
+    """Sets the variables of every member of a component, by statements that take no time."""
+
+    component: str
+    body: tuple[Statement, ...]
+
+
 Statement: TypeAlias = Run | Stop | Cost | Assign | Draw
 
 
 def targets(statement: Statement) -> set[str]:
+    if isinstance(statement, OnMembers):
+        return set().union(*map(targets, statement.body))
     if isinstance(statement, Assign):
         return {name for name, _ in statement.values}
     return {statement.name} if isinstance(statement, Draw) else set()
@@ -162,6 +175,8 @@ class Action:
     when: Expr
     body: tuple[Statement, ...]
     span: Span
+    # For each component that it chooses for, the positions of the actions that a member may take.
+    chooses: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -170,6 +185,37 @@ class Rule:
     action: str
     arguments: tuple[Expr, ...]
     span: Span
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """Members that are held as arrays. Their variables have names such as `pump.wear`.
+
+    `member` says how one of them moves in a run. It also lists `index` and the system's variables,
+    as states that it does not change. Its actions have their conditions but no bodies.
+    """
+
+    name: str
+    size: int
+    member: System
+    own: tuple[str, ...]  # the variables that each member has
+    index: str
+    span: Span
+    rules: tuple[Rule, ...] = ()  # of the policy's `each`
+    priority: Expr | None = None
+
+    @property
+    def choice(self) -> str:
+        """The position of the action that a member has been given, or NOT_CHOSEN."""
+        return choice_of(self.name)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (*self.own, self.index)
+
+
+def choice_of(component: str) -> str:
+    return internal("choice", component)
 
 
 @dataclass(frozen=True)
@@ -227,6 +273,14 @@ class System:
     at_end: tuple[Statement, ...]
     hidden: frozenset[str] = frozenset()  # the variables that the policy cannot see
     failure_hidden: bool = False
+    components: dict[str, Component] = field(default_factory=dict)
+    # A policy that knows its own values can be simulated with far less noise. It pays this for
+    # each unit of time, and at each decision the EXCESS of what it chose over what it expected.
+    baseline: float | None = None
+
+    @property
+    def members(self) -> int:
+        return sum(component.size for component in self.components.values())
 
     @property
     def criterion(self) -> Literal["rate", "discounted", "total"]:
@@ -249,6 +303,8 @@ class System:
 
     def minimised(self, rates: Mapping[str, Any]) -> Any:
         """What a policy should keep low, per unit of time: its cost, or else its downtime."""
+        if self.baseline is not None:
+            return self.baseline + rates[EXCESS]
         if self.objective == "availability":
             return 1 - rates["availability"]
         return sum((rates[f"rate:{a}"] for a in self.accounts), 0 * rates["availability"])
@@ -273,6 +329,17 @@ class System:
     def moving(self) -> frozenset[str]:
         """The variables that can change during a run."""
         return self.shocked.union(self.clocks, self.processes, self.hazards, self.chains)
+
+    @cached_property
+    def members_moving(self) -> frozenset[str]:
+        """The members' variables that can change during a run."""
+        hit = {name for shock in self.shocks for s in shock.body for name in targets(s)}
+        return frozenset(
+            name
+            for component in self.components.values()
+            for name in component.own
+            if name in hit or name in component.member.moving
+        )
 
     @cached_property
     def restarted(self) -> frozenset[str]:

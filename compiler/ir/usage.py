@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import TypeAlias
+from collections.abc import Callable, Iterable, Iterator, Sequence, Set
+from dataclasses import replace
+from typing import Any, TypeAlias
 
-from ..expressions.expr import FALSE, TRUE, ZERO, Expr, const, rewriter, threshold, var
+import numpy as np
+
+from ..expressions.expr import FALSE, TRUE, ZERO, Expr, const, node, rewriter, threshold, var
 from ..expressions.names import Internal
 from ..expressions.operations import COMPARISONS
 from ..laws.distribution import Continuous
-from .system import Action, Assign, Cost, Draw, Run, Statement, System, targets
+from .system import Action, Assign, Cost, Draw, OnMembers, Run, Statement, System, targets
 
 Fold: TypeAlias = Callable[[Expr], Expr]
 
@@ -18,6 +21,8 @@ _STEPWISE = {*COMPARISONS, "floor", "ceil", "table"}
 
 def operands(statement: Statement) -> Iterator[Expr]:
     yield statement.when
+    if isinstance(statement, OnMembers):
+        yield from (expr for inner in statement.body for expr in operands(inner))
     if isinstance(statement, Assign):
         yield from (value for _, value in statement.values)
     elif isinstance(statement, Draw):
@@ -26,6 +31,68 @@ def operands(statement: Statement) -> Iterator[Expr]:
         yield statement.amount if isinstance(statement, Cost) else statement.duration
         if isinstance(statement, Run):
             yield statement.until
+
+
+def rewritten(
+    body: Iterable[Statement], fold: Fold, rename: Callable[[str], str] = lambda name: name
+) -> tuple[Statement, ...]:
+    """With `fold` applied to all that they read, and `rename` to what they set."""
+    found: list[Statement] = []
+    for statement in body:
+        changes: dict[str, Any] = {"when": fold(statement.when)}
+        if changes["when"] is FALSE:
+            continue
+        if isinstance(statement, OnMembers):
+            changes["body"] = rewritten(statement.body, fold, rename)
+        elif isinstance(statement, Assign):
+            changes["values"] = tuple((rename(n), fold(value)) for n, value in statement.values)
+        elif isinstance(statement, Draw):
+            changes["name"] = rename(statement.name)
+            changes["arguments"] = tuple(map(fold, statement.arguments))
+        else:
+            own = [n for n in ("amount", "duration", "until") if hasattr(statement, n)]
+            changes |= {name: fold(getattr(statement, name)) for name in own}
+        found.append(replace(statement, **changes))
+    return tuple(found)
+
+
+def with_dynamics(
+    system: System, fold: Fold, rename: Callable[[str], str] = lambda name: name
+) -> System:
+    """With all that a run reads and moves rewritten, as `rewritten` does."""
+    return replace(
+        system,
+        processes={
+            rename(n): replace(
+                p,
+                name=rename(n),
+                mean=fold(p.mean),
+                variance=fold(p.variance),
+                follows=frozenset().union(*[fold(var(other)).reads for other in p.follows]),
+            )
+            for n, p in system.processes.items()
+        },
+        hazards={
+            rename(n): replace(h, name=rename(n), rate=fold(h.rate))
+            for n, h in system.hazards.items()
+        },
+        chains={
+            rename(n): replace(
+                c,
+                name=rename(n),
+                rates=tuple(tuple(map(fold, row)) for row in c.rates),
+                diagonal=tuple(map(fold, c.diagonal)),
+            )
+            for n, c in system.chains.items()
+        },
+        shocks=tuple(
+            replace(s, rate=fold(s.rate), body=rewritten(s.body, fold, rename))
+            for s in system.shocks
+        ),
+        delays={rename(name): fold(start) for name, start in system.delays.items()},
+        running_costs=tuple(replace(cost, rate=fold(cost.rate)) for cost in system.running_costs),
+        failed=fold(system.failed),
+    )
 
 
 def event_rates(system: System) -> Iterator[Expr]:
@@ -73,7 +140,11 @@ def eventful(system: System) -> bool:
 
 def can_recover(system: System) -> bool:
     """Whether an event in a run may put a failure right."""
-    return not system.failed.reads.isdisjoint({*system.shocked, *system.chains})
+    systems = [system, *[component.member for component in system.components.values()]]
+    jumping = {name for each in systems for name in each.chains}
+    for shock in (shock for each in systems for shock in each.shocks):
+        jumping.update(*map(targets, shock.body))
+    return not system.failed.reads.isdisjoint(jumping)
 
 
 def coupled(system: System) -> bool:
@@ -284,6 +355,9 @@ def expressions(system: System, laws: bool = True) -> Iterator[Expr]:
     for body in (*[shock.body for shock in system.shocks], system.opening, system.at_end):
         yield from (expr for statement in body for expr in operands(statement))
     yield from system.delays.values()
+    for component in system.components.values():
+        yield from expressions(component.member, laws)
+        yield from (rule.when for rule in component.rules)
 
 
 def smooth_reads(expr: Expr) -> frozenset[str]:
@@ -299,3 +373,28 @@ def smooth_reads(expr: Expr) -> frozenset[str]:
             found.add(part.value)
         stack.extend(part.args[1:] if part.op == "if" else part.args)
     return frozenset(found)
+
+
+def told_apart(exprs: Iterable[Expr], names: Set[str]) -> Iterator[Expr]:
+    """What a grid must hold of these variables: thresholds, and the values of those read otherwise."""
+
+    def unless_threshold(expr: Expr) -> Expr | None:
+        if threshold(expr) and expr.reads <= names:
+            tests.append(expr)
+            return ZERO
+        return node("read", tuple(map(rest, expr.args))) if expr.args else None
+
+    tests: list[Expr] = []
+    rest = rewriter(unless_threshold)
+    read = frozenset().union(*[rest(expr).reads for expr in exprs])
+    yield from tests
+    yield from map(var, sorted(read & names))
+
+
+def keeping(exprs: Iterable[Expr]) -> Expr:
+    """A condition that always holds, but makes a grid keep what the expressions read."""
+    return node("kept", tuple(dict.fromkeys(exprs)), _always)
+
+
+def _always(op: str, args: list[Any]) -> Any:
+    return np.True_

@@ -66,6 +66,7 @@ class Trace:
     def __init__(
         self, system: System, measures: Collection[str] | None, forced: Collection[str] = ()
     ) -> None:
+        assert not system.components, "a grid takes members only once they are written out"
         self.system = system
         entries = Program(system, measures).entries()
         kept = set(of_wear_failure(system) if goals(system) else ())

@@ -15,7 +15,17 @@ from .expressions import Context, Expressions
 from .laws import check_draw, check_random
 from .misuse import argument_count_hint, mismatch_hint
 from .names import noun
-from .types import NUMBER, STATE, UNKNOWN, Facts, domain_type, in_decision, in_state, variable_type
+from .types import (
+    CHOICE,
+    NUMBER,
+    STATE,
+    UNKNOWN,
+    Facts,
+    domain_type,
+    in_decision,
+    in_state,
+    variable_type,
+)
 
 _ACTION = in_state("an action")
 _Timed = tree.RunStatement | tree.StopStatement
@@ -35,7 +45,7 @@ def check_actions(expressions: Expressions) -> None:
     terms = {}
     for name, action in actions.items():
         before = expressions.terms
-        _check_action(action, expressions)
+        _check_action(action, expressions, tree.owner_of(name))
         terms[name] = expressions.terms - before
 
     calls = {
@@ -77,12 +87,13 @@ def _check_instant(
     block: tree.ShockDef | tree.AtEnd, what: str, sizes: dict[str, _Size], expressions: Expressions
 ) -> None:
     """Statements that must take no time."""
-    _check_action(tree.ActionDef(block.span, "", (), None, block.body), expressions)
+    owner = tree.owner_of(block.name) if isinstance(block, tree.ShockDef) else ""
+    _check_action(tree.ActionDef(block.span, "", (), None, block.body), expressions, owner)
     report, count = expressions.report, len(block.body)
     hint = "set a state here, end the run with `until`, and let an action take the time"
     hint *= isinstance(block, tree.ShockDef)
     for statement in block.body:
-        if isinstance(statement, _Timed):
+        if isinstance(statement, _Timed) and not owner:
             report.error(statement.span, f"{what} takes no time, so it cannot run or stop", hint)
         elif isinstance(statement, tree.DoStatement) and (size := sizes.get(statement.action)):
             count += size.statements
@@ -137,8 +148,16 @@ def _check_argument(
 
 
 def report_unknown_action(span: Span, name: str, expressions: Expressions) -> None:
-    actions = expressions.names.actions
-    if name in STATEMENTS:
+    names, owner = expressions.names, tree.owner_of(name)
+    actions = names.actions_of(owner)
+    if owner and not expressions.is_component(owner, span):
+        return
+    if others := [other for other in names.actions if tree.own_name(other) == tree.own_name(name)]:
+        hint = f"`{others[0]}` is a member's: use `choose` and `each`, or write `do {others[0]}`"
+        if not tree.owner_of(others[0]):
+            hint = f"`{others[0]}` is the system's, so a member cannot do it"
+        expressions.report.unknown(span, "action", name, (), hint)
+    elif tree.own_name(name) in STATEMENTS:
         hint = f"`{name}` is a statement: put it in an action, and name that action here"
         expressions.report.unknown(span, "action", name, (), hint)
     else:
@@ -146,7 +165,53 @@ def report_unknown_action(span: Span, name: str, expressions: Expressions) -> No
         expressions.report.unknown(span, "action", name, actions, hint)
 
 
-def _check_action(action: tree.ActionDef, expressions: Expressions) -> None:
+def _check_action(action: tree.ActionDef, expressions: Expressions, owner: str) -> None:
+    """`owner` is its component, if it has one."""
+    for statement in action.body if owner else ():
+        _check_own(statement, owner, expressions)
+    with expressions.within(owner):
+        _check_body(action, expressions, CHOICE if action.name and not owner else 0)
+
+
+def _check_own(statement: tree.Statement, owner: str, expressions: Expressions) -> None:
+    """A member takes no time, and changes only itself."""
+    report, names = expressions.report, expressions.names
+    if isinstance(statement, _Timed):
+        hint = "the system's action runs or stops, and every member with it"
+        report.error(statement.span, "a member's statements take no time", hint)
+    elif isinstance(statement, tree.ChooseStatement):
+        report.error(statement.span, "`choose` belongs in an action of the system")
+    elif isinstance(statement, tree.DoStatement):
+        if statement.member or tree.owner_of(statement.action) != owner:
+            report.error(statement.span, "a member can `do` only its own actions")
+    elif isinstance(statement, tree.AssignStatement | tree.DrawStatement | tree.ResetStatement):
+        changed = (
+            statement.names if isinstance(statement, tree.ResetStatement) else [statement.name]
+        )
+        for name in changed:
+            if name in names.variables and not tree.owner_of(name):
+                hint = f"change it in the system's action, as in `{name} -= count({owner}.replace)`"
+                report.error(statement.span, f"a member cannot change the system's `{name}`", hint)
+
+
+def _check_choose(choose: tree.ChooseStatement, expressions: Expressions) -> None:
+    report = expressions.report
+    if not expressions.is_component(choose.component, report.find(choose.span, choose.component)):
+        return
+    actions = expressions.names.actions_of(choose.component)
+    for name in choose.using:
+        span = report.find(choose.span, name, "using")
+        if name not in actions:
+            report_unknown_action(span, name, expressions)
+        elif actions[name].parameters:
+            hint = "write an action without parameters for each case, and let it `do` this one"
+            report.error(span, f"`{name}` has parameters, so it cannot be chosen", hint)
+    if not choose.using and all(action.parameters for action in actions.values()):
+        hint = "give it some, such as `action leave { }` and `action replace { renew }`"
+        report.error(choose.span, f"`{choose.component}` has no action to choose", hint)
+
+
+def _check_body(action: tree.ActionDef, expressions: Expressions, also: int) -> None:
     local = {}
     names = {parameter.name for parameter in action.parameters}
     for parameter in action.parameters:
@@ -161,8 +226,9 @@ def _check_action(action: tree.ActionDef, expressions: Expressions) -> None:
             else:
                 check_domain(domain, Context(in_decision("a parameter's domain")), expressions)
         local[parameter.name] = Facts(domain_type(parameter.domain), STATE)
-    scope = Context(_ACTION, local)
-    expressions.condition(action.when, Context(in_decision("an action's `when`"), local))
+    scope = Context(_ACTION.allowing(also), local)
+    guard = in_decision("an action's `when`").allowing(also)
+    expressions.condition(action.when, Context(guard, local))
     for statement in action.body:
         renewed = (
             len(expressions.names.variables) if isinstance(statement, tree.RenewStatement) else 0
@@ -197,7 +263,11 @@ def _check_statement(statement: tree.Statement, scope: Context, expressions: Exp
             for name in statement.names:
                 _target(name, statement, scope, expressions)
         case tree.DoStatement():
+            if statement.member:
+                expressions.check(statement.member, scope, NUMBER)
             check_choice(statement, scope, expressions)
+        case tree.ChooseStatement():
+            _check_choose(statement, expressions)
 
 
 def _target(
@@ -217,7 +287,7 @@ def _target(
     elif name in names.values:
         message = f"`{name}` is {noun(names.values[name])}, and cannot be changed"
         report.error(span, message, "only a state variable, clock, degradation or hazard can")
-    elif name in VALUES:
+    elif name in VALUES or tree.owner_of(name):
         if name not in report.unread_words:
             hint = "change the variables that `failed when` reads" if name == "failed" else ""
             report.error(span, f"`{name}` is built in, and cannot be changed", hint)

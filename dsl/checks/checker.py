@@ -19,6 +19,7 @@ from .laws import check_degradation, check_draw, check_life
 from .lint import warn
 from .names import Names
 from .policies import check_policy
+from .qualifying import qualified
 from .types import (
     CLOCK,
     HIDDEN,
@@ -45,7 +46,7 @@ def parse(source: Source) -> tree.CheckedModel:
     report = Report(source, tokens)
     declarations = parse_declarations(tokens, comments, report)
     readable = not report.errors
-    names = Names(declarations, report)
+    names = Names(qualified(declarations), report)
     expressions = Expressions(names, report)
 
     needs = _check_definitions(expressions)
@@ -79,6 +80,8 @@ def parse(source: Source) -> tree.CheckedModel:
         requirements=requirements,
         warnings=(),
         failure_hidden=bool(names.failure and names.failure.hidden),
+        components={name: _with_failure(c, names) for name, c in names.components.items()},
+        aggregates=expressions.aggregates,
     )
     if expressions.labels:
         model = replace(model, **substituted(vars(model), expressions.labels))
@@ -101,11 +104,10 @@ def _check_definitions(expressions: Expressions) -> dict[str, list[str]]:
     for name, let in names.lets.items():
         hidden = set(let.parameters)
         needs[name] = [other for other in names_in(let.value) if other not in hidden]
-    if names.failure:
-        needs["failed"] = names_in(names.failure.condition)
+    needs |= {name: names_in(failure.condition) for name, failure in names.failures.items()}
 
     def circular(cycle: list[str]) -> None:
-        node = names.values.get(cycle[0]) or names.failure
+        node = names.values.get(cycle[0]) or names.failures.get(cycle[0])
         span = report.find(node.span, cycle[0]) if node else None
         hint = "a value that builds on its own past is a `state` variable"
         if isinstance(node, tree.LetDef) and node.parameters:
@@ -124,13 +126,22 @@ def _check_definitions(expressions: Expressions) -> dict[str, list[str]]:
             if let.parameters:
                 expressions.functions.add(name)
             else:
-                expressions.known[name] = facts._replace(depth=facts.depth + 1)
-        elif names.failure:
-            scope = Context(Place("`failed when`", STATE | CLOCK))
-            facts = expressions.check(names.failure.condition, scope, TRUTH)
-            reads = facts.reads | STATE | HIDDEN if names.failure.hidden else facts.reads & ~HIDDEN
-            expressions.known[name] = Facts(TRUTH, reads, facts.depth + 1, facts.terms)
+                facts = facts._replace(depth=facts.depth + 1)
+                expressions.known[name] = expressions.as_member(name, facts)
+        else:
+            failure, scope = names.failures[name], Context(Place("`failed when`", STATE | CLOCK))
+            with expressions.within(failure.component):
+                facts = expressions.check(failure.condition, scope, TRUTH)
+            reads = facts.reads | STATE | HIDDEN if failure.hidden else facts.reads & ~HIDDEN
+            facts = Facts(TRUTH, reads, facts.depth + 1, facts.terms)
+            expressions.known[name] = expressions.as_member(name, facts)
     return {name: needs[name] for name in order}
+
+
+def _with_failure(component: tree.ComponentDef, names: Names) -> tree.ComponentDef:
+    if failure := names.failures.get(f"{component.name}.failed"):
+        return replace(component, failed=failure.condition, failure_hidden=failure.hidden)
+    return component
 
 
 def _check_param(param: tree.ParamDef, expressions: Expressions) -> Facts:
@@ -173,27 +184,38 @@ def _check_rates(state: tree.StateDef, rates: tree.Expression, expressions: Expr
 
 
 def _check_dynamics(expressions: Expressions) -> None:
-    hazard = Context(Place("a hazard", STATE | CLOCK))
-    for variable in expressions.names.variables.values():
-        match variable:
-            case tree.StateDef():
-                check_domain(variable.domain, Context(constant("a domain")), expressions)
-                _check_start(variable, expressions)
-                if variable.rates:
-                    _check_rates(variable, variable.rates, expressions)
-            case tree.DegradationDef():
-                check_degradation(variable, expressions)
-                _check_start(variable, expressions)
-            case tree.HazardDef(rate=tree.Life() as life):
-                check_life(life, hazard, expressions)
-            case tree.HazardDef(rate=rate) if not isinstance(rate, tree.Life):
-                expressions.check(rate, hazard, NUMBER)
-    for shock in expressions.names.shocks.values():
-        expressions.check(shock.rate, Context(Place("a shock's rate", STATE | CLOCK)), NUMBER)
+    names = expressions.names
+    for component in names.components.values():
+        if component.size:
+            expressions.check(component.size, Context(constant("the number of members")), NUMBER)
+    for name, variable in names.variables.items():
+        with expressions.within(tree.owner_of(name)):
+            _check_variable(variable, expressions)
+    for name, shock in names.shocks.items():
+        with expressions.within(tree.owner_of(name)):
+            expressions.check(shock.rate, Context(Place("a shock's rate", STATE | CLOCK)), NUMBER)
     scope = Context(in_state("a running cost"))
-    for cost in expressions.names.running_costs:
-        expressions.check(cost.rate, scope, NUMBER)
-        expressions.condition(cost.when, scope)
+    for cost in names.running_costs:
+        with expressions.within(cost.component):
+            expressions.check(cost.rate, scope, NUMBER)
+            expressions.condition(cost.when, scope)
+
+
+def _check_variable(variable: tree.Variable, expressions: Expressions) -> None:
+    hazard = Context(Place("a hazard", STATE | CLOCK))
+    match variable:
+        case tree.StateDef():
+            check_domain(variable.domain, Context(constant("a domain")), expressions)
+            _check_start(variable, expressions)
+            if variable.rates:
+                _check_rates(variable, variable.rates, expressions)
+        case tree.DegradationDef():
+            check_degradation(variable, expressions)
+            _check_start(variable, expressions)
+        case tree.HazardDef(rate=tree.Life() as life):
+            check_life(life, hazard, expressions)
+        case tree.HazardDef(rate=rate) if not isinstance(rate, tree.Life):
+            expressions.check(rate, hazard, NUMBER)
 
 
 def _requirements(line: Require, expressions: Expressions) -> list[tree.RequirementDef]:
@@ -220,7 +242,7 @@ def _requirements(line: Require, expressions: Expressions) -> list[tree.Requirem
 
 def _check_complete(names: Names, report: Report) -> None:
     for present, what, example in (
-        (names.actions, "action", "action wait { run 1 }"),
+        (names.actions_of(""), "action", "action wait { run 1 }"),
         (names.policies, "policy", "policy best optimal"),
         (names.objective, "objective", "minimize cost rate"),
     ):

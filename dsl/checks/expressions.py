@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from .. import tree
@@ -11,23 +12,29 @@ from ..limits import MAX_DEPTH, MAX_DIMENSIONS, MAX_TERMS
 from ..prose import listing, plural
 from ..syntax.report import Report
 from ..syntax.tokens import COMPARISONS
-from ..vocabulary import BELIEF_FUNCTIONS, FUNCTIONS, VALUES
+from ..vocabulary import BELIEF_FUNCTIONS, COUNTS, FUNCTIONS, VALUES
 from ..walk import hides_function, literal
 from .misuse import (
     argument_count_hint,
+    beyond_members,
     mismatch_hint,
     misplaced,
+    not_one_component,
     unknown_function_hint,
     unknown_name_hint,
 )
 from .names import Names, noun
 from .types import (
+    AGGREGATE,
     ANYTHING,
     BELIEF,
+    CHOICE,
     CLOCK,
+    FIRST_COMPONENT,
     HIDDEN,
     LIFE,
     MEASURE,
+    MEMBERS,
     MOTION,
     NUMBER,
     NUMBERS,
@@ -79,6 +86,16 @@ class Expressions:
         self.known = _BUILT_IN | {
             name: Facts(variable_type(node), _reads(node)) for name, node in names.variables.items()
         }
+        self.bits = {name: FIRST_COMPONENT << at for at, name in enumerate(names.components)}
+        for name in names.variables:
+            self.known[name] = self.as_member(name, self.known[name])
+        for component, bit in self.bits.items():
+            own = {name: Facts(TRUTH, STATE | CHOICE | bit) for name in names.actions_of(component)}
+            own[f"{component}.index"] = Facts(NUMBER, bit)
+            own |= {f"{component}.{n}": Facts(NUMBER, LIFE | bit) for n in ("rul_mean", "rul_std")}
+            self.known |= {name: facts for name, facts in own.items() if name not in names.values}
+        self.aggregates: dict[Span, str] = {}  # the component that each is over
+        self._here = AGGREGATE  # what `within` allows, beside what the place does
         self.functions: set[str] = set()  # the lets with parameters that are not circular
         self.labels: dict[int, tree.Label] = {}  # by the id of the name that each replaces
         self.used: set[str] = set()
@@ -95,6 +112,7 @@ class Expressions:
             tree.Call: self._call,
             tree.ListOf: self._list,
             tree.Index: self._index,
+            tree.OfMember: self._of_member,
             tree.Random: lambda node, scope, wanted: Facts(NUMBER),  # see `check_random`
         }
 
@@ -103,6 +121,17 @@ class Expressions:
         facts = self._expect(node, scope, wanted) if wanted else self._visit(node, scope, None)
         self.count(facts.terms, node.span)
         return facts
+
+    def as_member(self, name: str, facts: Facts) -> Facts:
+        return facts._replace(reads=facts.reads | self.bits.get(tree.owner_of(name), 0))
+
+    @contextmanager
+    def within(self, component: str, deciding: bool = False) -> Iterator[None]:
+        """For a component's own declarations, or the rules of `each`, which see all members."""
+        before = self._here
+        self._here = self.bits.get(component, 0) | AGGREGATE * (deciding or not component)
+        yield
+        self._here = before
 
     def condition(self, node: tree.Expression | None, scope: Context) -> None:
         if node:
@@ -114,10 +143,12 @@ class Expressions:
             message = f"with every let and `do` written out, the model has over {MAX_TERMS:,} terms"
             raise self.report.fatal(span, message, "a param is computed once, however often used")
 
-    def needs_failure(self, span: Span, what: str) -> None:
-        if not self.names.failure and "failed" not in self.report.unread_words:
-            hint = "add a line such as `failed when wear >= 10`"
-            self.report.error(span, f"{what} is used, but nothing says when the system fails", hint)
+    def needs_failure(self, span: Span, what: str, component: str = "") -> None:
+        known = f"{component}.failed".lstrip(".") in self.names.failures
+        if not known and "failed" not in self.report.unread_words:
+            subject = f"a member of `{component}`" if component else "the system"
+            hint = "add a line such as `failed when wear >= 10`" + " inside it" * bool(component)
+            self.report.error(span, f"{what} is used, but nothing says when {subject} fails", hint)
             self.report.unread_words.add("failed")
 
     def _visit(self, node: tree.Expression, scope: Context, wanted: Type | None) -> Facts:
@@ -148,8 +179,14 @@ class Expressions:
         return facts._replace(type=UNKNOWN)
 
     def _allowed(self, span: Span, name: str, facts: Facts, scope: Context) -> Facts:
-        if not scope.place.forbids(facts.reads):
+        place = scope.place
+        # Any place that reads the state may read the members' too, unless it is a member's own.
+        here = self._here if place.allowed & STATE else self._here & MEMBERS
+        if not (forbidden := place.allowing(here).forbids(facts.reads)):
             return facts
+        if forbidden & (MEMBERS | CHOICE | AGGREGATE) and place.allowed & STATE:
+            self.report.error(span, *beyond_members(name, forbidden, place, self.names))
+            return FAULTY
         if name not in self.report.unread_words or name not in VALUES:
             indirect = name in self.names.lets and name not in scope.local
             self.report.error(span, *misplaced(name, indirect, facts, scope.place))
@@ -164,22 +201,37 @@ class Expressions:
         self.used.add(name)
         if name in self.known:
             facts = self._allowed(node.span, name, self.known[name], scope)
-            if name in ("rul_mean", "rul_std"):
-                self.needs_failure(node.span, f"`{name}`")
+            if tree.own_name(name) in ("rul_mean", "rul_std"):
+                self._needs_life(node.span, name)
             return facts
         if name in self.names.labels:
             return self._label(node, wanted)
-        if name == "failed":
-            self.needs_failure(node.span, "`failed`")
+        if (owner := tree.owner_of(name)) and not self.is_component(owner, node.span):
+            return FAULTY
+        if tree.own_name(name) == "failed":
+            self.needs_failure(node.span, "`failed`", owner)
         elif name in self.functions:
             usage = f"{name}({', '.join(self.names.lets[name].parameters)})"
             self.report.error(node.span, f"`{name}` needs its arguments", f"write `{usage}`")
         elif name not in self.names.values:  # else it is circular, which has been reported
             hint = unknown_name_hint(name, self.names)
             known = [] if hint else [*scope.local, *VALUES, *self.names.values]
-            hint = hint or f"declare it, as in `param {name} = 1`"
+            hint = hint or f"declare it, as in `param {tree.own_name(name)} = 1`"
             self.report.unknown(node.span, "name", name, known, hint)
         return FAULTY
+
+    def is_component(self, name: str, span: Span) -> bool:
+        if name not in self.bits:
+            hint = f"declare it, as in `component {name}[4] {{ ... }}`"
+            self.report.unknown(span, "component", name, self.bits, hint)
+        return name in self.bits
+
+    def _needs_life(self, span: Span, name: str) -> None:
+        if self.bits and not tree.owner_of(name):
+            hint = f"read a member's, as in `{next(iter(self.bits))}[0].{name}` or inside `each`"
+            self.report.error(span, f"a system of components has no `{name}` of its own", hint)
+        else:
+            self.needs_failure(span, f"`{name}`", tree.owner_of(name))
 
     def _label(self, node: tree.Name, wanted: Type | None) -> Facts:
         positions = self.names.labels[node.name]
@@ -275,16 +327,57 @@ class Expressions:
             self.report.error(node.index.span, f"a list has no position {position:g}", hint)
         return combined(target.type.item, (target, index), linear=not index.reads & MOTION)
 
+    # Members
+
+    def _of_member(self, node: tree.OfMember, scope: Context, wanted: Type | None) -> Facts:
+        index = self._expect(node.index, scope, NUMBER)
+        if not self.is_component(node.component, node.span):
+            return FAULTY
+        bit = self.bits[node.component]
+        value = self._visit(node.value, scope._replace(place=scope.place.allowing(bit)), wanted)
+        value = value._replace(reads=value.reads & ~bit | AGGREGATE | STATE)
+        facts = combined(value.type, (value, index), linear=True)
+        return self._allowed(node.span, self.report.written(node.span), facts, scope)
+
+    def _over_members(self, node: tree.Call, scope: Context) -> Facts:
+        """`count`, `any` or `all`; or `sum`, `min` or `max` of one value, which may be a list."""
+        name, argument, counts = node.function, node.arguments[0], node.function in COUNTS
+        facts = self._visit(argument, scope._replace(place=scope.place.allowing(MEMBERS)), None)
+        result = TRUTH if name in ("any", "all") else NUMBER
+        over = [component for component, bit in self.bits.items() if facts.reads & bit]
+        if facts.type == UNKNOWN:
+            return combined(result, [facts._replace(reads=facts.reads & ~MEMBERS)])
+        if not counts and (facts.type.dimensions or not (over or facts.reads & AGGREGATE)):
+            if facts.type not in (NUMBERS, TRUTH.listed if name == "sum" else NUMBERS):
+                facts = self._mismatch(argument, facts, NUMBERS)
+            facts = combined(NUMBER, [facts], linear=name == "sum")
+            return self._allowed(node.span, name, facts, scope) if over else facts
+        if len(over) > 1 or not (over or facts.reads & AGGREGATE):
+            self.report.error(node.span, *not_one_component(name, over))
+            return FAULTY
+        if facts.type not in ((TRUTH,) if counts else (NUMBER, TRUTH)):
+            self._mismatch(argument, facts, TRUTH if counts else NUMBER)
+        if self.aggregates.setdefault(node.span, "".join(over)) != "".join(over):
+            message = f"this `{name}` is used for two components"
+            self.report.error(node.span, message, "write a let for each")
+        facts = facts._replace(reads=facts.reads & ~MEMBERS | AGGREGATE | STATE)
+        return self._allowed(node.span, name, combined(result, [facts]), scope)
+
     # Calls
 
     def _call(self, node: tree.Call, scope: Context, wanted: Type | None) -> Facts:
         name = node.function
         if name in ("rate", "frequency"):
             return self._measure(node, scope)
+        owner = tree.owner_of(name)
+        if owner and not self.is_component(owner, node.span):
+            return FAULTY
+        if owner and tree.own_name(name) in ("rul_quantile", "reliability"):
+            return self._built_in(node, scope)
         if name in FUNCTIONS and not hides_function(self.names.lets.get(name)):
             return (self._belief if name in BELIEF_FUNCTIONS else self._built_in)(node, scope)
         # A let may take the mean of a hidden argument, so its body decides.
-        arguments, inner = [], scope._replace(place=scope.place.all_seeing)
+        arguments, inner = [], scope._replace(place=scope.place.all_seeing.allowing(MEMBERS))
         for argument in node.arguments:
             arguments.append(self._visit(argument, inner, None))
         self.used.add(name)
@@ -316,7 +409,7 @@ class Expressions:
         let = self.names.lets[node.function]
         if not self._takes(node, len(let.parameters), f"{let.name}({', '.join(let.parameters)})"):
             return FAULTY
-        traced = MOTION | HIDDEN
+        traced = MOTION | HIDDEN | MEMBERS | AGGREGATE
         passed = tuple(argument._replace(reads=argument.reads & traced) for argument in arguments)
         body = self._calls.get((let.name, passed))
         if body is None:
@@ -327,10 +420,12 @@ class Expressions:
         facts = Facts(
             body.type, reads, max(body.depth + 1, given.depth), max(body.terms + 1, given.terms)
         )
-        return self._allowed(node.span, let.name, facts, scope)
+        return self._allowed(node.span, let.name, self.as_member(let.name, facts), scope)
 
     def _built_in(self, node: tree.Call, scope: Context) -> Facts:
-        name, arguments = node.function, node.arguments
+        name, arguments = tree.own_name(node.function), node.arguments
+        if name in (*COUNTS, "sum", "min", "max") and len(arguments) == 1:
+            return self._over_members(node, scope)
         if name in ("min", "max"):
             signature = (NUMBER,) * len(arguments) if arguments[1:] else (NUMBERS,)
         elif name in ("sum", "len"):
@@ -344,14 +439,14 @@ class Expressions:
             if not items.type.dimensions and items.type != UNKNOWN:
                 self._mismatch(arguments[0], items, NUMBERS)
             return combined(NUMBER, [items])
-        also = (TRUTH.listed,) if name == "sum" else ()
         operands = []
         for argument, wanted in zip(arguments, signature, strict=True):
-            operands.append(self._expect(argument, scope, wanted, *also))
-        facts = combined(NUMBER, operands, linear=name == "sum")
+            operands.append(self._expect(argument, scope, wanted))
+        facts = combined(NUMBER, operands)
         if name in ("rul_quantile", "reliability"):
-            self.needs_failure(node.span, f"`{name}`")
-            return self._allowed(node.span, name, facts._replace(reads=facts.reads | LIFE), scope)
+            self._needs_life(node.span, node.function)
+            facts = self.as_member(node.function, facts._replace(reads=facts.reads | LIFE))
+            return self._allowed(node.span, node.function, facts, scope)
         return facts
 
     def _belief(self, node: tree.Call, scope: Context) -> Facts:
@@ -372,11 +467,14 @@ class Expressions:
             return FAULTY
         subject = node.arguments[0]
         kind = "account" if name == "rate" else "action"
-        known = self.names.accounts if name == "rate" else self.names.actions
+        known = self.names.accounts if name == "rate" else self.names.actions_of("")
         if not isinstance(subject, tree.Name):
             self.report.error(subject.span, f"`{name}` takes the name of an {kind}")
         elif (name, subject.name) == ("frequency", "failed") and "failed" not in known:
             self.needs_failure(subject.span, "`failed`")
+        elif subject.name in self.names.actions and tree.owner_of(subject.name):
+            hint = "give the action a cost account, and limit its `rate`"
+            self.report.error(subject.span, f"`{name}` does not take a member's action", hint)
         elif subject.name not in known:
             hint = f"the model has {listing(known) or 'none'}"
             self.report.unknown(subject.span, kind, subject.name, known, hint)

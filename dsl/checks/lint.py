@@ -25,7 +25,7 @@ def warn(model: tree.CheckedModel, used: set[str], report: Report) -> None:
     _unused_values(model, used, report)
     _unused_actions(model, report)
     for policy in model.policies.values():
-        for rule, message, hint in unreachable_rules(policy, model):
+        for rule, message, hint in () if model.components else unreachable_rules(policy, model):
             report.warn(rule.span, message, hint)
         for tune in policy.tunes:
             _written_value(tune, policy, model, report)
@@ -34,6 +34,8 @@ def warn(model: tree.CheckedModel, used: set[str], report: Report) -> None:
             isinstance(node, tree.Call) and node.function in ("min", "max")
         ):
             _decimal_comma(children(node), report)
+    if model.components:  # the rest follow the statements of one unit
+        return
     flow = Flow(model)
     frozen_laws(flow, report)
     uncharged_costs(flow, report)
@@ -91,7 +93,11 @@ def _unused_actions(model: tree.CheckedModel, report: Report) -> None:
         chosen.update(policy.using, (rule.action for rule in policy.rules))
     blocks: list[tree.ActionDef | tree.ShockDef | tree.AtEnd | None]
     blocks = [*model.actions.values(), *model.shocks.values(), model.at_end]
-    statements = (statement for block in blocks if block for statement in block.body)
+    statements = [statement for block in blocks if block for statement in block.body]
+    for statement in statements:
+        if isinstance(statement, tree.ChooseStatement):
+            own = (name for name in model.actions if tree.owner_of(name) == statement.component)
+            chosen.update(statement.using or own)
     done = {statement.action for statement in statements if isinstance(statement, tree.DoStatement)}
     for name, action in model.actions.items():
         if name not in chosen and name not in done:

@@ -5,11 +5,25 @@ from __future__ import annotations
 from itertools import pairwise
 
 from .. import tree
+from ..prose import listing
 from ..syntax.errors import DECIMAL_COMMA
-from ..vocabulary import DISTRIBUTIONS, FUNCTIONS, LAWS, RESERVED
+from ..vocabulary import COUNTS, DISTRIBUTIONS, FUNCTIONS, LAWS, RESERVED
 from ..walk import children
 from .names import Names
-from .types import BELIEF, HIDDEN, LIFE, MEASURE, NUMBER, TIME, TRUTH, Facts, Place, Type
+from .types import (
+    BELIEF,
+    CHOICE,
+    HIDDEN,
+    LIFE,
+    MEASURE,
+    MEMBERS,
+    NUMBER,
+    TIME,
+    TRUTH,
+    Facts,
+    Place,
+    Type,
+)
 
 _NAME_HINTS = {
     "e": "write `exp(x)` for powers of e",
@@ -37,7 +51,7 @@ def misplaced(name: str, indirect: bool, facts: Facts, place: Place) -> tuple[st
     if forbidden & MEASURE:
         subject = f"`{name}` reads a long-run figure, which" if indirect else f"`{name}`"
         return f"{subject} can be used only in `require`", ""
-    if not place.allowed:
+    if not place.allowed & ~MEMBERS:
         hint = "write `let` for a value that follows the state" if place.noun == "a param" else ""
         return f"{place.noun} must be constant, but `{name}` changes with the state", hint
     if forbidden & HIDDEN:
@@ -55,6 +69,30 @@ def misplaced(name: str, indirect: bool, facts: Facts, place: Place) -> tuple[st
         return f"{place.noun} cannot use {subject}", hint
     hint = "it can use params, `availability`, `rate(account)` and `frequency(action)`"
     return f"{place.noun} cannot use `{name}`, which changes with the state", hint
+
+
+def beyond_members(name: str, forbidden: int, place: Place, names: Names) -> tuple[str, str]:
+    """As `misplaced`, for what reads members where it may not."""
+    if forbidden & CHOICE:
+        hint = "the system's action can, in its `when` and its statements"
+        return f"{place.noun} cannot read `{name}`, which tells what a member has been given", hint
+    if forbidden & MEMBERS:
+        owner = tree.owner_of(name) or next(iter(names.components))
+        hint = (
+            f"take `count`, `any`, `all`, `sum`, `min` or `max` of it, or pick one member, "
+            f"as in `{owner}[0].{tree.own_name(name) if tree.owner_of(name) else 'wear'}`"
+        )
+        return f"`{name}` has a value for every member, but one value is needed here", hint
+    hint = "keep the value in a state of the system, set that in its action, and read it here"
+    return f"a member cannot read other members, as `{name}` does", hint
+
+
+def not_one_component(function: str, components: list[str]) -> tuple[str, str]:
+    if components:
+        message = f"`{function}` is over one component, but this names {listing(components)}"
+        return message, "take it over each, and join the results"
+    hint = f"name their values, as in `{function}(pump.failed)`; for a list, write `sum([a, b])`"
+    return f"`{function}` is over the members of a component, but this names none", hint
 
 
 def _hidden(name: str, indirect: bool, facts: Facts, place: Place) -> tuple[str, str]:
@@ -91,7 +129,20 @@ def unknown_name_hint(name: str, names: Names) -> str:
     for policy in names.policies.values():
         if any(tune.name == name for tune in policy.tunes):
             return f"only the policy `{policy.name}` sees it; declare `param {name}` to share it"
-    if name in FUNCTIONS and name not in ("rate", "frequency", "phase", "round", "mean", "sd"):
+    if name in names.components:
+        return f"it is a component: name one of its values, as in `{name}.failed`"
+    for owner in names.components:
+        if f"{owner}.{name}" in (*names.values, f"{owner}.index"):
+            return f"outside the component and its `each`, write `{owner}.{name}`"
+    if name in FUNCTIONS and name not in (
+        *COUNTS,
+        "rate",
+        "frequency",
+        "phase",
+        "round",
+        "mean",
+        "sd",
+    ):
         return f"it is a function: write `{FUNCTIONS[name].usage}`"
     if name in names.actions:
         return f"`{name}` is an action, which has no value"

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from .. import tree
 from ..diagnostics import Span
-from ..limits import MAX_LABELS, MAX_POLICIES, MAX_SHOCKS, MAX_VARIABLES
+from ..limits import MAX_COMPONENTS, MAX_LABELS, MAX_POLICIES, MAX_SHOCKS, MAX_VARIABLES
 from ..prose import did_you_mean
 from ..syntax.builder import FailedWhen, Require, Title, Units
 from ..syntax.report import Report
@@ -25,6 +25,7 @@ _NOUNS: dict[type, str] = {
     tree.Domain: "a label",
     tree.ActionDef: "an action",
     tree.ShockDef: "a shock",
+    tree.ComponentDef: "a component",
     tree.PolicyDef: "a policy",
     tree.TuneDef: "a tuned variable",
 }
@@ -53,7 +54,8 @@ class Names:
         self.running_costs: list[tree.RunningCostDef] = []
         self.requires: list[Require] = []
         self.title: Title | None = None
-        self.failure: FailedWhen | None = None
+        self.components: dict[str, tree.ComponentDef] = {}
+        self.failures: dict[str, FailedWhen] = {}  # by the name that reads each
         self.objective: tree.ObjectiveDef | None = None
         for declaration in declarations:
             self._declare(declaration)
@@ -61,9 +63,18 @@ class Names:
                 (self.variables, MAX_VARIABLES, "variables"),
                 (self.policies, MAX_POLICIES, "policies"),
                 (self.shocks, MAX_SHOCKS, "shocks"),
+                (self.components, MAX_COMPONENTS, "components"),
             ):
                 if len(declared) > limit:
                     raise report.fatal(declaration.span, f"a model can have at most {limit} {what}")
+
+    @property
+    def failure(self) -> FailedWhen | None:
+        """The system's."""
+        return self.failures.get("failed")
+
+    def actions_of(self, component: str) -> dict[str, tree.ActionDef]:
+        return {n: action for n, action in self.actions.items() if tree.owner_of(n) == component}
 
     def _declare(self, node: tree.Node) -> None:
         match node:
@@ -77,6 +88,9 @@ class Names:
                     self._labels(node.domain)
             case tree.ActionDef():
                 self._action(node)
+            case tree.ComponentDef():
+                if self.is_new(node.name, node, self.components):
+                    self.components[node.name] = node
             case tree.ShockDef():
                 if self.is_new(node.name, node, self.shocks):
                     self.shocks[node.name] = node
@@ -100,7 +114,10 @@ class Names:
                 self.title = self._only(self.title, node, "title", "")
             case FailedWhen():
                 hint = "join the conditions with `or`"
-                self.failure = self._only(self.failure, node, "`failed when`", hint)
+                name = f"{node.component}.failed".lstrip(".")
+                self.failures[name] = self._only(
+                    self.failures.get(name), node, "`failed when`", hint
+                )
             case tree.ObjectiveDef():
                 hint = "keep one, and state other aims with `require`"
                 self.objective = self._only(self.objective, node, "objective", hint)
@@ -112,8 +129,8 @@ class Names:
             message = f"`{name}` is already declared, as {noun(first)} on line {first.span.line}"
             self._report.error(self._report.find(node.span, name), message, "rename one of them")
             return False
-        if taken is self.values and name in VALUES:
-            hint = "choose another name"
+        if taken is self.values and tree.own_name(name) in VALUES:
+            hint, name = "choose another name", tree.own_name(name)
             if name == "failed":
                 hint += ", such as `broken`, and define failure with `failed when ...`"
             message = f"`{name}` is a built-in name, and cannot be {noun(node)}"
@@ -129,7 +146,7 @@ class Names:
             self.values[node.name] = kind[node.name] = node
 
     def _let(self, node: tree.LetDef) -> None:
-        if node.parameters and node.name in RESERVED_FUNCTIONS:
+        if node.parameters and tree.own_name(node.name) in RESERVED_FUNCTIONS:
             message = f"`{node.name}` is a built-in function"
             self._report.error(self._report.find(node.span, node.name), message, "rename the let")
             self._report.unread_words.add(node.name)

@@ -12,7 +12,7 @@ from ..walk import dependency_order, literal, names_in, route
 from .actions import check_choice, report_unknown_action
 from .domains import check_domain
 from .expressions import Context, Expressions
-from .types import NUMBER, Facts, Type, common, constant, domain_type, in_decision
+from .types import NUMBER, UNKNOWN, Facts, Type, common, constant, domain_type, in_decision
 
 
 def check_policy(
@@ -22,12 +22,8 @@ def check_policy(
     if policy.optimal:
         return _check_optimal(policy, expressions)
     names, report = expressions.names, expressions.report
-    for parts, limit, what in (
-        (policy.tunes, MAX_TUNES, "tuned variables"),
-        (policy.rules, MAX_RULES, "rules"),
-    ):
-        if len(parts) > limit:
-            raise report.fatal(policy.span, f"a policy can have at most {limit} {what}")
+    if len(policy.tunes) > MAX_TUNES:
+        raise report.fatal(policy.span, f"a policy can have at most {MAX_TUNES} tuned variables")
     tunes: dict[str, tree.TuneDef] = {}
     for tune in policy.tunes:
         free = tune.name in names.params or names.is_new(tune.name, tune, names.values)
@@ -38,25 +34,50 @@ def check_policy(
         _check_tune(tune, local, expressions)
     policy = replace(policy, tunes=_ordered(tunes, needs, expressions))
 
-    scope = Context(in_decision("a rule"), local)
-    for rule in policy.rules:
+    scope, each = Context(in_decision("a rule"), local), {}
+    for block in policy.each:
+        if not expressions.is_component(block.component, report.find(block.span, block.component)):
+            continue
+        if block.component in each:
+            report.error(block.span, f"this policy has two `each {block.component}`", "join them")
+        with expressions.within(block.component, deciding=True):
+            if block.by:
+                expressions.check(block.by, scope, UNKNOWN if _is_flag(block.by) else NUMBER)
+            rules = _check_rules(block, f"`each {block.component}`", scope, expressions)
+        each[block.component] = replace(block, rules=rules)
+    rules = _check_rules(policy, f"the policy `{policy.name}`", scope, expressions)
+    return replace(policy, rules=rules, each=tuple(each.values()))
+
+
+def _is_flag(node: tree.Expression) -> bool:
+    return isinstance(node, tree.Name) and tree.own_name(node.name) == "failed"
+
+
+def _check_rules(
+    block: tree.PolicyDef | tree.EachDef, subject: str, scope: Context, expressions: Expressions
+) -> tuple[tree.RuleDef, ...]:
+    """Returns those that can be reached."""
+    report = expressions.report
+    if len(block.rules) > MAX_RULES:
+        raise report.fatal(block.span, f"a policy can have at most {MAX_RULES} rules")
+    for rule in block.rules:
         expressions.condition(rule.when, scope)
         check_choice(rule, scope, expressions)
-    last = next((at for at, rule in enumerate(policy.rules) if rule.when is None), None)
+    last = next((at for at, rule in enumerate(block.rules) if rule.when is None), None)
     if last is None:
         if not any(word.lower() in ("else", "otherwise") for word in report.unread_words):
             hint = "end it with `else: action`, for the states that no other rule covers"
-            report.error(policy.span, f"the policy `{policy.name}` has no `else` rule", hint)
-        return policy
-    line = policy.rules[last].span.line
-    for rule in policy.rules[last + 1 :]:
+            report.error(block.span, f"{subject} has no `else` rule", hint)
+        return block.rules
+    line = block.rules[last].span.line
+    for rule in block.rules[last + 1 :]:
         message = f"this rule is unreachable: it follows the `else` on line {line}"
         report.warn(rule.span, message, "put `else` last")
-    return replace(policy, rules=policy.rules[: last + 1])
+    return block.rules[: last + 1]
 
 
 def _check_optimal(policy: tree.PolicyDef, expressions: Expressions) -> tree.PolicyDef:
-    actions, report = expressions.names.actions, expressions.report
+    actions, report = expressions.names.actions_of(""), expressions.report
     using = tuple(dict.fromkeys(policy.using or actions))
     expressions.count(len(using), policy.span)
     for name in using:

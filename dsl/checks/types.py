@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 from .. import tree
+from ..limits import MAX_COMPONENTS
 
 
 class Type(NamedTuple):
@@ -71,8 +72,13 @@ LIFE = 16  # a remaining-life function
 MEASURE = 32  # availability, rate or frequency
 HIDDEN = 64  # what a policy cannot see. It comes with STATE
 BELIEF = 128  # probability, mean or sd
+AGGREGATE = 256  # a value over members, or that of one member by its position
+CHOICE = 512  # which action a member has been given
+# One further bit for each component: the value differs from member to member.
+FIRST_COMPONENT = 1024
+MEMBERS = FIRST_COMPONENT * (2**MAX_COMPONENTS - 1)
 MOTION = CLOCK | TIME | CURVED
-ANYTHING = STATE | MOTION | LIFE | MEASURE | HIDDEN | BELIEF
+ANYTHING = STATE | MOTION | LIFE | MEASURE | HIDDEN | BELIEF | AGGREGATE | CHOICE | MEMBERS
 
 
 class Facts(NamedTuple):
@@ -103,6 +109,9 @@ class Place(NamedTuple):
     def forbids(self, reads: int) -> int:
         """Only a decision, which is where beliefs are read, is kept from what is hidden."""
         return reads & ~self.allowed & ~(0 if self.allowed & BELIEF else HIDDEN)
+
+    def allowing(self, reads: int) -> Place:
+        return self._replace(allowed=self.allowed | reads)
 
     @property
     def all_seeing(self) -> Place:

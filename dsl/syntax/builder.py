@@ -41,6 +41,7 @@ class Units(tree.Node):
 class FailedWhen(tree.Node):
     condition: tree.Expression
     hidden: bool = False
+    component: str = ""
 
 
 @dataclass(frozen=True)
@@ -129,6 +130,9 @@ class TreeBuilder:
         life = tree.Life(_cover(parts[3:]), _named(parts[3]), on, after)
         return tree.HazardDef(_cover(parts), parts[1].text, life)
 
+    def component(self, parts: Parts) -> tree.ComponentDef:
+        return tree.ComponentDef(_cover(parts[:-1]), parts[1].text, _content(parts[2]))
+
     def shock(self, parts: Parts) -> tree.ShockDef:
         return tree.ShockDef(_cover(parts[:-1]), parts[1].text, parts[3], ())
 
@@ -175,7 +179,7 @@ class TreeBuilder:
     def guard(self, parts: Parts) -> _Clause:
         return _Clause(_cover(parts), parts[1])
 
-    start = first = length = until = rates = following = stops = over = guard
+    start = first = length = until = rates = following = stops = over = using = by = guard
 
     def bracketed(self, parts: Parts) -> _Clause:
         return _Clause(_cover(parts), _items(parts))
@@ -248,7 +252,22 @@ class TreeBuilder:
             _cover(parts), _content(parts[3]), parts[1].text, _content(parts[2], ())
         )
 
+    def members_do(self, parts: Parts) -> tree.DoStatement:
+        _, component, member, _, action, arguments, guard = parts
+        name = f"{component.text}.{action.text}"
+        return tree.DoStatement(
+            _cover(parts), _content(guard), name, _content(arguments, ()), _content(member)
+        )
+
+    def choose(self, parts: Parts) -> tree.ChooseStatement:
+        using = parts[2].content.content if parts[2] else ()
+        names = tuple(f"{parts[1].text}.{name}" for name in using)
+        return tree.ChooseStatement(_cover(parts), None, parts[1].text, names)
+
     # Policies
+
+    def each(self, parts: Parts) -> tree.EachDef:
+        return tree.EachDef(_cover(parts[:-1]), parts[1].text, _content(parts[2]), ())
 
     def tune(self, parts: Parts) -> tree.TuneDef:
         _, name, length, _, domain, increasing, value = parts
@@ -301,6 +320,18 @@ class TreeBuilder:
 
     def index(self, parts: Parts) -> tree.Index:
         return tree.Index(_cover(parts), parts[0], parts[2])
+
+    def member(self, parts: Parts) -> tree.Expression:
+        before, _, name, arguments = parts
+        owner, span = before.target if isinstance(before, tree.Index) else before, _cover(parts)
+        if not isinstance(owner, tree.Name) or tree.owner_of(owner.name):
+            hint = "write it as in `pump.wear`, or `pump[2].wear` for one member"
+            raise LineError(before.span, "only a component can stand before `.`", hint)
+        full = f"{owner.name}.{name.text}"
+        value = tree.Call(span, full, arguments.content) if arguments else tree.Name(span, full)
+        if isinstance(before, tree.Index):
+            return tree.OfMember(span, owner.name, before.index, value)
+        return value
 
     def list_of(self, parts: Parts) -> tree.ListOf:
         return tree.ListOf(_cover(parts), _items(parts))

@@ -15,7 +15,8 @@ _JOINS_BOTH_WAYS = OPERATORS | ASSIGNMENTS | {",", ":", "..", "then", "else"}
 _JOINS_NEXT = _JOINS_BOTH_WAYS | {"if", "not", "when"}
 _CLAUSES = frozenset({"until", "per", "using", "increasing", "optimal"})
 _LATE_CLAUSES = _CLAUSES | {"rates", "following", "on", "after", "including", "over"}
-_STARTERS = frozenset({*DECLARATIONS, *STATEMENTS, "tune"})
+_OUTERMOST = ("component", "policy", "minimize", "maximize")
+_STARTERS = frozenset({*DECLARATIONS, *STATEMENTS, "tune", "each"})
 
 
 @dataclass(slots=True, eq=False)
@@ -43,7 +44,7 @@ def logical_lines(tokens: list[Token], *, rules: bool = False) -> Iterator[list[
                 yield line
             line = []
         elif text == "{" and not depth and not (line and line[-1].text in (":", "=")):
-            block, position = _block(tokens, position)
+            block, position = _block(tokens, position, bool(line) and line[0].text == "component")
             yield [*line, block]
             line = []
         else:
@@ -95,7 +96,7 @@ def _opens_line(tokens: list[Token], at: int) -> bool:
     return second.kind in ("name", "number", "string") and second.text not in _CLAUSES
 
 
-def _block(tokens: list[Token], start: int) -> tuple[Block, int]:
+def _block(tokens: list[Token], start: int, declares: bool) -> tuple[Block, int]:
     """The block whose body begins at `start`, and the position after it."""
     brace = tokens[start - 1]
     block = Block("block", "{", brace.line, brace.column, brace.end_column)
@@ -107,9 +108,10 @@ def _block(tokens: list[Token], start: int) -> tuple[Block, int]:
             block.body = tokens[start:position]
             return block, position + 1
         # A block that is never closed ends before the first declaration in it.
-        if token.text in DECLARATIONS and token.text != "cost" and _opens_line(tokens, position):
+        foreign = token.text in (_OUTERMOST if declares else DECLARATIONS) and token.text != "cost"
+        if foreign and _opens_line(tokens, position):
             end = min(end, position)
-            if token.text in ("action", "policy"):
+            if token.text in ("action", "policy") and not declares:
                 break
     block.body, block.closed = tokens[start:end], False
     return block, end

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import cache
 from itertools import pairwise, zip_longest
@@ -26,6 +26,7 @@ _TERMINALS = {
     "block": "BLOCK",
     "end": "$END",
 }
+_SYSTEM_ONLY = ("model", "units", "component", "policy", "minimize", "maximize", "require", "at")
 
 
 class _NoLexer(lark.lexer.Lexer):
@@ -137,26 +138,45 @@ def parse_declarations(
             return replace(node, description=comment) if comment else node
         return node
 
-    def read_block(block: Block, start: Start) -> tuple[Any, ...]:
+    def lines_of(block: Block, rules: bool = False) -> Iterator[list[Token]]:
         if not block.closed:
             report.error(block.span, "this `{` is never closed", "end the block with `}`")
-        lines = logical_lines(block.body, rules=start == "policy_line")
-        return tuple(node for line in lines if (node := read(line, start)))
+        return logical_lines(block.body, rules=rules)
 
-    declarations = []
-    for line in logical_lines(tokens):
+    def policy_line(line: list[Token], nested: bool = False) -> Any:
+        node, block = read(line, "policy_line"), line[-1]
+        if nested and isinstance(node, tree.TuneDef | tree.EachDef):
+            hint = "move it out, into the policy"
+            report.error(node.span, f"`{line[0].text}` cannot stand inside `each`", hint)
+            report.unread_words.update(token.text for token in line)
+            return None
+        if isinstance(node, tree.EachDef) and isinstance(block, Block):
+            rules = [policy_line(inner, True) for inner in lines_of(block, True)]
+            return replace(node, rules=tuple(filter(None, rules)))
+        return node
+
+    def declaration(line: list[Token], nested: bool = False) -> Any:
         node, block, keyword = read(line, "declaration"), line[-1], line[0].text.lower()
-        if isinstance(block, Block):
-            if not node:
-                report.unread_words.update(token.text for token in block.body)
-            if keyword in ("action", "shock", "at"):
-                body = read_block(block, "statement")
-                node = node and replace(node, body=body)
-            elif keyword == "policy":
-                body = read_block(block, "policy_line")
-                tunes = tuple(part for part in body if isinstance(part, tree.TuneDef))
-                rules = tuple(part for part in body if isinstance(part, tree.RuleDef))
-                node = node and replace(node, tunes=tunes, rules=rules)
-        if node:
-            declarations.append(node)
-    return declarations
+        if nested and node and keyword in _SYSTEM_ONLY:
+            message = f"`{keyword}` cannot stand inside a component"
+            report.error(node.span, message, "move it outside the braces")
+            report.unread_words.update(token.text for token in line)
+            return None
+        if not isinstance(block, Block):
+            return node
+        if not node:
+            report.unread_words.update(token.text for token in block.body)
+        if keyword in ("action", "shock", "at"):
+            body = [read(inner, "statement") for inner in lines_of(block)]
+            return node and replace(node, body=tuple(filter(None, body)))
+        if keyword == "policy":
+            body = [policy_line(inner) for inner in lines_of(block, True)]
+            kinds = {"tunes": tree.TuneDef, "rules": tree.RuleDef, "each": tree.EachDef}
+            parts = {key: tuple(p for p in body if type(p) is kind) for key, kind in kinds.items()}
+            return node and replace(node, **parts)
+        if keyword == "component" and node:
+            body = [declaration(inner, True) for inner in lines_of(block)]
+            return replace(node, declarations=tuple(filter(None, body)))
+        return node
+
+    return list(filter(None, map(declaration, logical_lines(tokens))))

@@ -41,7 +41,7 @@ class Report:
 
     def unknown(self, span: Span, kind: str, name: str, known: Iterable[str], hint: str) -> None:
         """A name that is not declared. `hint` serves where no known name is close to it."""
-        if name not in self.unread_words:
+        if self.unread_words.isdisjoint((name, *name.split("."))):
             self.error(span, f"unknown {kind} `{name}`", did_you_mean(name, known) or hint)
 
     def failure(self) -> ModelError:
@@ -56,7 +56,7 @@ class Report:
         """Where `word` stands in `span`: past its first token, or past the token `after`."""
         ready = False
         for token in self._tokens_in(span):
-            if ready and token.text == word:
+            if ready and token.text == word.rpartition(".")[2]:
                 return token.span
             ready = ready or after is None or token.text == after
         return span
