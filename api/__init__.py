@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from cbmlang.analysis.bundled import examples
     from cbmlang.analysis.model import Model
     from cbmlang.analysis.progress import Progress
-    from cbmlang.analysis.results.data import Advice, Fit, FitUncertainty
+    from cbmlang.analysis.results.data import Advice, Fit, FitUncertainty, Forecast
     from cbmlang.analysis.results.policy import Decision
     from cbmlang.analysis.results.result import Result, Simulation
     from cbmlang.analysis.results.storage import load_result, save
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from cbmlang.analysis.studies.simulate import simulate
     from cbmlang.analysis.studies.single import evaluate, solve
     from cbmlang.analysis.studies.sweep import sweep
+    from cbmlang.data.advice.forecast import forecast
     from cbmlang.data.advice.work_list import advise
     from cbmlang.data.fitting.fit import fit
     from cbmlang.data.fitting.starter import starter_model
@@ -48,6 +49,7 @@ __all__ = [
     "Diagnostic",
     "Fit",
     "FitUncertainty",
+    "Forecast",
     "Model",
     "ModelError",
     "Progress",
@@ -65,6 +67,7 @@ __all__ = [
     "export",
     "fit",
     "fit_uncertainty",
+    "forecast",
     "load",
     "load_result",
     "parse",
@@ -83,7 +86,7 @@ _HOMES = {
     "analysis.bundled": ("examples",),
     "analysis.model": ("Model",),
     "analysis.progress": ("Progress",),
-    "analysis.results.data": ("Advice", "Fit", "FitUncertainty"),
+    "analysis.results.data": ("Advice", "Fit", "FitUncertainty", "Forecast"),
     "analysis.results.policy": ("Decision",),
     "analysis.results.result": ("Result", "Simulation"),
     "analysis.results.storage": ("load_result", "save"),
@@ -96,6 +99,7 @@ _HOMES = {
     "analysis.studies.simulate": ("simulate",),
     "analysis.studies.single": ("evaluate", "solve"),
     "analysis.studies.sweep": ("sweep",),
+    "data.advice.forecast": ("forecast",),
     "data.advice.work_list": ("advise",),
     "data.fitting.starter": ("starter_model",),
     "data.fitting.uncertainty": ("fit_uncertainty",),

@@ -29,6 +29,7 @@ COMMANDS = {
     "sweep": "results over ranges of params",
     "fit": "fit laws to readings, lifetimes, repairs or grades",
     "advise": "today's decision for each unit of a fleet",
+    "forecast": "a fleet's expected work, failures and spend in each period",
     "export": "write a model's matrices for other solvers",
     "examples": "list, print or copy the bundled models",
     "gui": "open the desktop program",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 import os
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from . import options, output
 from .fit import add_file_options, file_options
@@ -15,6 +15,10 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_readings(parser, "list")
+
+
+def add_readings(parser: argparse.ArgumentParser, written: str) -> None:
     options.add_model(parser)
     parser.add_argument(
         "readings",
@@ -54,37 +58,37 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_file_options(parser)
     parser.add_argument(
-        "-o", "--output", metavar="FILE", help="write the whole list as .csv, .tsv or .xlsx"
+        "-o", "--output", metavar="FILE", help=f"write the whole {written} as .csv, .tsv or .xlsx"
     )
     options.add_settings(parser)
     options.add_output(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..analysis.bundled import locate
     from ..data.advice.work_list import advise
     from ..views.data.summaries import advice_rows
 
-    source = _policy_source(args)
+    source = policy_source(args)
     with output.progress() as progress:
-        advice = advise(
-            source,
-            locate(args.readings, ".csv"),
-            policy=args.policy,
-            unit=args.unit,
-            time=args.time,
-            today=args.today,
-            per_day=args.per_day,
-            columns=dict(options.assignment("--column", text, "age=hours") for text in args.column),
-            assume=dict(options.assignment("--assume", text, "repairs=0") for text in args.assume),
-            progress=progress,
-            **file_options(args),
-        )
+        advice = advise(source, progress=progress, **reading_options(args))
     output.finish(args, advice, sheet=advice_rows(advice) if args.output else None)
     return output.DONE if advice.converged and advice.feasible else output.UNSOLVED
 
 
-def _policy_source(args: argparse.Namespace) -> Model | Result:
+def reading_options(args: argparse.Namespace) -> dict[str, Any]:
+    from ..analysis.bundled import locate
+
+    return {
+        "readings": locate(args.readings, ".csv"),
+        **{name: getattr(args, name) for name in ("policy", "unit", "time", "today", "per_day")},
+        "columns": dict(options.assignment("--column", text, "age=hours") for text in args.column),
+        "assume": dict(options.assignment("--assume", text, "repairs=0") for text in args.assume),
+        **file_options(args),
+    }
+
+
+def policy_source(args: argparse.Namespace, **own: Any) -> Model | Result:
+    """`own` stands in for the settings that the command uses itself."""
     from ..analysis.results.storage import load_result
     from ..analysis.settings import Settings
     from ..analysis.studies.single import solve
@@ -94,7 +98,7 @@ def _policy_source(args: argparse.Namespace) -> Model | Result:
     if args.model.lower().endswith(".json"):
         raise CbmError(f"name the model first, and add --result {args.model}")
     model = options.load_model(args)
-    settings = options.settings(args)
+    settings = options.settings(args) | own
     if Settings(**settings) != Settings():
         if args.result:
             raise CbmError(

@@ -49,7 +49,8 @@ def add_settings(parser: argparse.ArgumentParser, *, method: bool = True) -> Non
         "--gap",
         type=float,
         default=0.01,
-        help="with hidden state: how near to its bound an optimal policy must be (default: 0.01)",
+        help="with hidden state or components: how near to its bound an optimal policy must be "
+        "(default: 0.01)",
     )
     add_grid(group)
     if method:

@@ -32,7 +32,7 @@ from ..compiler.ir.system import (
     Stop,
     System,
 )
-from ..compiler.ir.usage import can_recover, event_rates, operands, with_dynamics
+from ..compiler.ir.usage import event_rates, members_recover, operands, with_dynamics
 from ..dsl.diagnostics import TooLargeError
 from ..dsl.limits import MAX_UNROLLED
 from .accrual import discounted_length
@@ -48,7 +48,7 @@ def stepper_for(system: System, chooser: Chooser, stream: Stream, **options: Any
 
 
 def caveats(system: System) -> list[str]:
-    if system.members > MAX_UNROLLED and can_recover(system):
+    if system.members > MAX_UNROLLED and members_recover(system):
         return [
             "A failure of the system that is put right within the same run is not counted, so the "
             "mean time between failures may be too long."
@@ -115,7 +115,7 @@ class ComponentStepper(Stepper):
             or any(expr.reads & moving for expr in _live(system))
             or any(isinstance(s, OnMembers) for shock in system.shocks for s in shock.body)
             or any(expr.reads & shared for expr in of_members)
-            or (can_recover(system) and system.members <= MAX_UNROLLED)
+            or (members_recover(system) and system.members <= MAX_UNROLLED)
         )
         self._held: dict[Expr, str] = {}
 

@@ -316,6 +316,8 @@ def _flagged(outcome: Sampled, warning: str) -> Sampled:
 def common_rates(system: System, chooser: Chooser, samples: int, seed: int) -> dict[str, float]:
     """The rates from common random numbers, with an amount of work that a search can rely on."""
 
+    samples = samples * 4 // max(system.members, 4)  # each member adds samples of its own
+
     def stepper() -> Stepper:
         return stepper_for(system, chooser, CommonStream(seed))
 
@@ -329,13 +331,15 @@ def common_rates(system: System, chooser: Chooser, samples: int, seed: int) -> d
     def paths(decisions: int = FIRST_DECISIONS) -> LongPaths:
         # A long path holds as many decisions as a good many cycles.
         (found := LongPaths(stepper(), decisions)).grow(
-            fewer(system, max(samples * 8 // decisions, 64))
+            max(samples * 8 // decisions, fewer(system, 64))
         )
         return found
 
     sampler: Sampler
     if system.criterion == "total":
-        (sampler := Horizons(stepper())).grow(fewer(system, samples))
+        (sampler := Horizons(stepper())).grow(max(samples, 16))
+    elif system.components and (short := paths(_PILOT)).mixing and not any(short.drift(4)):
+        sampler = short
     elif not can_renew(system, chooser):
         sampler = paths()
     elif cycles(_PILOT, longest=_PILOT):

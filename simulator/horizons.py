@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..compiler.budget import OutOfTime, WorkBudget
 from ..compiler.ir.rules import Chooser
-from ..compiler.ir.system import ELAPSED, System
+from ..compiler.ir.system import ELAPSED, System, undiscounted
 from .components import stepper_for
 from .figures import Figures, Moments
 from .randomness import Stream
@@ -54,9 +52,7 @@ def total_costs(
 ) -> np.ndarray:
     """The undiscounted cost of each of enough paths for a histogram, but no more than `most`."""
     # More times in each run, so that their own noise does not widen the spread.
-    stepper = stepper_for(
-        replace(system, discount_rate=0.0, baseline=None), chooser, stream, horizon=horizon, pairs=4
-    )
+    stepper = stepper_for(undiscounted(system), chooser, stream, horizon=horizon, pairs=4)
     left, count = min(most or _SPREAD_PATHS, _SPREAD_PATHS), fewer(system, 1000)
     costs: list[np.ndarray] = []
     with WorkBudget() as budget:

@@ -19,7 +19,7 @@ from ..compiler.ir.usage import expressions
 from .bounds import Bounds
 from .figures import Figures, Moments, standard_error
 from .horizons import check_length
-from .replications import ALL, REPLICATION, TIME, UPTIME, fewer, select, size
+from .replications import ALL, REPLICATION, TIME, UPTIME, select, size
 from .static_analysis import every_variable, memory
 from .stepper import Stepper
 
@@ -33,7 +33,7 @@ _KEPT = 2.0
 
 def time_taken(stepper: Stepper, decisions: int) -> float:
     """About how long that many decisions take. It is above 0."""
-    scouts = max(fewer(stepper.system, 4 * _SCOUTS) // 4, 1)
+    scouts = max(min(_SCOUTS, 16 * _SCOUTS // (stepper.system.members or 1)), 1)
     stepper.open(scouts)
     states = stepper.begin(scouts)
     rate = stepper.system.discount_rate

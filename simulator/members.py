@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..compiler.expressions.aggregates import over_members
 from ..compiler.expressions.expr import FALSE, TRUE, const, var
 from ..compiler.expressions.names import internal
 from ..compiler.ir.members import chosen, labels, member_measure
@@ -40,9 +41,9 @@ class MemberLedger(Ledger):
     def book(self, name: str, amounts: np.ndarray, rows: Any = slice(None)) -> None:
         """`amounts` are members by those replications."""
         if name.startswith("rate:"):
-            self._whole.row(name)[rows] += amounts.sum(0)
+            self._whole.row(name)[rows] += over_members(amounts)
             name = "cost"
-        groups = amounts if len(self._labels) > 1 else [amounts.sum(0)]
+        groups = amounts if len(self._labels) > 1 else [over_members(amounts)]
         for label, own in zip(self._labels, groups, strict=True):
             self._whole.row(member_measure(label, name))[rows] += own
 

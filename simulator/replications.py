@@ -34,7 +34,9 @@ def fresh_replications(system: System, count: int) -> Replications:
 
 def fewer(system: System, count: int) -> int:
     """As many replications as take the work of `count` small ones. A large fleet needs few."""
-    return max(count * 16 // max(system.members, 16), min(count, 16))
+    return max(
+        count * 16 // max(system.members, 16), min(count, 16 if system.members < 2000 else 8)
+    )
 
 
 def size(states: Mapping[str, np.ndarray]) -> int:

@@ -29,6 +29,12 @@ _VIEWS = {
     "comparison": ("Side by side", "studies.comparison.comparison_view"),
     "sweep": ("Sweep", "studies.sweeps.sweep_view"),
 }
+# For a system of components, these take the place of a single unit's. None leaves one out.
+_OF_COMPONENTS = {
+    "policy": "policy.members.choices_view",
+    "paths": "policy.members.member_paths_view",
+    **dict.fromkeys(("rule", "life", "distribution")),
+}
 _KEYS = {
     "result": (
         "costs",
@@ -75,13 +81,19 @@ def views(record: Record) -> list[View]:
             "rule": record.lower_bound is not None,
         }
         keys = [key for key in keys if needs.get(key, True)]
+    keys = [key for key in keys if _builder(record, key)]
     return [first, *(View(k, _VIEWS[k][0], functools.partial(build, record, k)) for k in keys)]
+
+
+def _builder(record: Record, key: str) -> str | None:
+    usual = _VIEWS[key][1]
+    return _OF_COMPONENTS.get(key, usual) if getattr(record, "members", None) else usual
 
 
 def build(record: Record, key: str, **options: Any) -> list[Block]:
     """One view, with the options that its builder takes. Raises NotApplicable."""
-    if key in _KEYS.get(kind_of(record), ()):
-        module, function = _VIEWS[key][1].rsplit(".", 1)
+    if key in _KEYS.get(kind_of(record), ()) and (builder := _builder(record, key)):
+        module, function = builder.rsplit(".", 1)
         return getattr(_module(module), function)(record, **options)
     for view in views(record):
         if view.key == key:

@@ -88,11 +88,13 @@ def estimate(system: System, cells: int, scheme: str = "spread", fixed: bool = F
 
 def _estimate_by_members(system: System) -> Estimate | None:
     from ...compiler.coupled.separation import Inseparable
-    from .joint_road import on_grid
+    from .joint_road import FittedRanges, on_grid
 
     if not (system.optimal or needs_belief(system) or system.members == 1):
         with suppress(Inseparable, TooLargeError, ModelError):
-            found = on_grid(system, FIRST_CELLS, Settings().tol, {}, bool(system.requirements))
+            found = on_grid(
+                system, FIRST_CELLS, Settings().tol, FittedRanges(), bool(system.requirements)
+            )
             if all(
                 r.left.reads | r.right.reads <= found.figures.keys() for r in system.requirements
             ):

@@ -183,7 +183,10 @@ def at_prices(problem: CoupledProblem, gap: float, tol: float, work: float) -> B
             break
         widenings |= {side: widenings.get(side, 0) + 1 for side in lost}
         problem = CoupledProblem(system, problem.cells, widenings=widenings)
+        earlier = relaxed.bound
         relaxation, relaxed = _relaxed(problem, relaxed.prices)
+        if abs(relaxed.bound - earlier) <= 0.01 * tol * abs(earlier):
+            break
     bound, scale = relaxed.bound, system.objective_scale
     with WorkBudget() as budget:
         while (

@@ -18,7 +18,6 @@ from ...compiler.budget import (
     stop_cause,
 )
 from ...compiler.coupled.agent import MemberAgent
-from ...compiler.coupled.kinds import Widenings
 from ...compiler.coupled.problem import CoupledProblem
 from ...compiler.coupled.recipe import Recipe
 from ...compiler.ir.beliefs import needs_belief, revealed
@@ -38,7 +37,7 @@ from ..settings import Settings
 from .bounded_roads import Bounded, Mapper, at_prices, improved, on_points, points_fit
 from .estimate import error_of_reciprocal, sides
 from .grids import FIRST_CELLS
-from .joint_road import JointAnswer, extrapolated, on_grid
+from .joint_road import FittedRanges, JointAnswer, extrapolated, on_grid
 from .limits import eased_systems
 from .refinement import OBJECTIVE, Figures
 from .sampling import errors_of, experiment_on, performance, rules_of
@@ -99,20 +98,20 @@ class ComponentRoads:
                 joint.joint.size,
                 lambda other: self._joint_saving(joint, other)[0],
             )
-            return self._simulated(found)
+            return self.simulated(found)
         with self._stage("finding a policy and its bound"):
             with TimeLimit(grace=GRACE):
                 problem = CoupledProblem(system, settings.cells or FIRST_CELLS)
-            found = self._bounded(problem)
+            found = self.bounded(problem)
             if problem.hidden and not problem.exact:
                 found = replace(found, bound=self._bound_with_all_seen())
-        result = self._simulated(found)
+        result = self.simulated(found)
         if problem.hidden and not problem.exact:
             note = "The members' hidden state is continuous, so the bound is that of a policy which sees it all."
             result = replace(result, warnings=[*result.warnings, note])
         return result
 
-    def _bounded(self, problem: CoupledProblem) -> Bounded:
+    def bounded(self, problem: CoupledProblem) -> Bounded:
         settings, work = self._settings, self._work
         if problem.hidden and points_fit(problem, work):
             with TimeLimit(0.6 * seconds_left()):
@@ -141,12 +140,12 @@ class ComponentRoads:
 
     def _jointly(self) -> JointAnswer | None:
         settings, levels = self._settings, list[JointAnswer]()
-        widenings: Widenings = {}
+        ranges = FittedRanges()
         last = settings.cells or _FINEST
         work = self._work * (1 if self._system.optimal or settings.method == "grid" else 0.2)
 
         def add(cells: int, place: int) -> None:
-            levels.insert(place, on_grid(self._system, cells, settings.tol, widenings))
+            levels.insert(place, on_grid(self._system, cells, settings.tol, ranges))
 
         with (
             suppress(TooLargeError, OutOfTime),
@@ -169,13 +168,15 @@ class ComponentRoads:
     def _joint_saving(self, found: JointAnswer, other: System) -> tuple[float, float | None]:
         problem, tol = found.problem, self._settings.tol
         if problem.exact:
-            eased = on_grid(other, problem.cells, tol, dict(problem.widenings), figures=False)
+            eased = on_grid(
+                other, problem.cells, tol, FittedRanges(problem.widenings, 0.0), figures=False
+            )
             return found.figures[OBJECTIVE] - eased.figures[OBJECTIVE], found.errors[
                 OBJECTIVE
             ] + eased.errors[OBJECTIVE]
         cells = min(problem.cells, FIRST_CELLS)
         now, eased = (
-            on_grid(s, cells, tol, dict(problem.widenings), figures=False)
+            on_grid(s, cells, tol, FittedRanges(problem.widenings, 0.0), figures=False)
             for s in (self._system, other)
         )
         return now.figures[OBJECTIVE] - eased.figures[OBJECTIVE], None
@@ -260,7 +261,7 @@ class ComponentRoads:
         (recipe := Recipe.of("exact", found.problem)).keep(system, found.policy)
         return self._with_policy(result, recipe, found.bound)
 
-    def _simulated(self, found: Bounded) -> Result:
+    def simulated(self, found: Bounded) -> Result:
         system, settings, policy = self._system, self._settings, found.policy
         found.recipe.keep(system, policy)
         watched = replace(system, baseline=policy.baseline)

@@ -231,3 +231,56 @@ class Advice(Record):
     needs_attention: list[UnreadUnit] = field(default_factory=list, repr=False)
     # For each hidden variable, its "mean", and the "low" and "high" ends of its 95% interval.
     estimates: dict[str, dict[str, list[float]]] = field(default_factory=dict, repr=False)
+    # For a model with components, whose members are the units: what the system does, each one's
+    # component, and the action that it would be given if the crew or budget allowed.
+    system_action: str | None = None
+    component: list[str] = field(default_factory=list, repr=False)
+    waits_for: list[str | None] = field(default_factory=list, repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcomes:
+    """One quantity: an entry for each period, and a last one for them all together."""
+
+    mean: list[float]
+    error: list[float]  # of the mean, at 95% confidence
+    low: list[float]  # 95% of futures lie between these two
+    high: list[float]
+
+    def _is_whole(self) -> bool:
+        return len(self.mean) == len(self.error) == len(self.low) == len(self.high)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Forecast(Record):
+    """What a fleet will need in each period from today, under one policy. Costs are not discounted."""
+
+    _kind = "forecast"
+
+    model: Provenance
+    source: str
+    policy: str
+    decisions: dict[str, Value]
+    converged: bool  # whether the policy's result did, and the simulation was not cut short
+    feasible: bool
+    assumptions: list[str]
+    warnings: list[str]
+    units: int
+    samples: int  # simulated futures of the whole fleet
+    edges: list[float]  # the times from today at which the periods begin, and the last one ends
+    dates: list[str]  # of those times; empty if the readings or the model give none
+    spend: Outcomes = field(repr=False)
+    costs: dict[str, Outcomes] = field(repr=False)  # by account
+    failures: Outcomes = field(repr=False)  # of the units, or of the members
+    actions: dict[str, Outcomes] = field(repr=False)
+    system_failures: Outcomes | None = field(default=None, repr=False)
+    needs_attention: list[UnreadUnit] = field(default_factory=list, repr=False)
+
+    def _is_whole(self) -> bool:
+        every = [self.spend, self.failures, *self.costs.values(), *self.actions.values()]
+        lengths = {len(own.mean) for own in (*every, self.system_failures) if own}
+        return (
+            lengths == {len(self.edges)}
+            and len(self.edges) > 1
+            and len(self.dates) in (0, len(self.edges))
+        )

@@ -34,6 +34,11 @@ _MOST_STEPS = 10_000
 _FORM = 'a name, or a pair such as ("inspect", {"reading": 5.2})'
 
 
+def hidden_that_matters(system: System) -> list[str]:
+    read = frozenset().union(*[expr.reads for expr in expressions(system)])
+    return [name for name in system.variables if name in read & system.hidden]
+
+
 class Believer:
     """A result's policy, with all that it takes to hand it a belief."""
 
@@ -48,7 +53,7 @@ class Believer:
         # Rules read only what they name, but an optimal policy heeds all that matters.
         decided = read if system.optimal else {n for e in read_to_decide(system) for n in e.reads}
         self.needed = [name for name in system.variables if name in decided - system.hidden]
-        self.hidden = [name for name in system.variables if name in read & system.hidden]
+        self.hidden = hidden_that_matters(system)
 
     def decide(
         self, seen: Mapping[str, Any], states: StateTable, beliefs: np.ndarray

@@ -9,7 +9,7 @@ from typing import Any
 
 from ...dsl.diagnostics import CbmError
 from ..files import write_file
-from .data import Advice, Fit, FitUncertainty
+from .data import Advice, Fit, FitUncertainty, Forecast
 from .record import FORMAT_VERSION, Record, from_plain, kind_of
 from .result import Result, Simulation
 from .summaries import Comparison, Sweep
@@ -17,7 +17,7 @@ from .summaries import Comparison, Sweep
 # A file names its kind, and only these classes are ever made from one.
 _KINDS = {
     record._kind: record
-    for record in (Result, Simulation, Comparison, Sweep, Fit, FitUncertainty, Advice)
+    for record in (Result, Simulation, Comparison, Sweep, Fit, FitUncertainty, Advice, Forecast)
 }
 
 

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from ...compiler.ir.system import System
 
 _CELLS = 8
+_MOST_WORK = 2.0  # for a policy for components
 
 
 def check(source: Source, overrides: Mapping[str, Value] | None = None) -> list[Diagnostic]:
@@ -40,7 +41,9 @@ def _inspect(model: Model) -> list[Diagnostic]:
     for policy in model.policies:
         try:
             system = system_of(model, policy)
-            if needs_belief(system):
+            if system.components:
+                _inspect_components(system)
+            elif needs_belief(system):
                 _inspect_beliefs(system)
             else:
                 Lowering(system, (), midpoint=False).on_grid(_CELLS)
@@ -52,6 +55,30 @@ def _inspect(model: Model) -> list[Diagnostic]:
             hint = "`--method simulate` needs no grid"
             found.append(model._checked.source.diagnostic(span, message, hint, "warning"))
     return found
+
+
+def _inspect_components(system: System) -> None:
+    """Rules are followed for a while. For an optimal policy, each member is laid out."""
+    from ...compiler.budget import WorkBudget
+    from ...compiler.coupled.problem import CoupledProblem
+    from ...compiler.coupled.separation import Inseparable
+    from ...compiler.grid.problem import Lowering
+    from ...simulator.rollouts import rollout
+    from ..accuracy.grids import written_out
+    from ..accuracy.sampling import rules_of
+
+    with WorkBudget(_MOST_WORK):
+        if not system.optimal:
+            rollout(system, rules_of(system), 0, 0)
+            return
+        try:
+            CoupledProblem(system, _CELLS)
+        except Inseparable as cause:
+            with written_out(system, str(cause)) as unrolling:
+                if (whole := unrolling.system()).hidden:
+                    _inspect_beliefs(whole)
+                else:
+                    Lowering(whole, (), midpoint=False).on_grid(_CELLS)
 
 
 def _inspect_beliefs(system: System) -> None:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal, cast
 
 import numpy as np
 
+from ...compiler.binding.unrolling import Unrolling
 from ...compiler.budget import MOST_WORK
 from ...compiler.expressions.evaluation import Evaluator
 from ...compiler.expressions.rows import full, subset
@@ -168,6 +169,7 @@ def compile(
         raise CbmError(f"expected a model from `load` or `parse`, not {type(model).__name__}")
     settings, system = Settings(cells=cells, scheme=scheme), system_of(model, policy)
     with refusal(system):
+        system = Unrolling(system).system() if system.components else system
         if needs_belief(system):
             return _on_beliefs(system, settings)
         # It is solved at once, because only a solution shows whether the ranges are wide enough.

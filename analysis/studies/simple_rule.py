@@ -57,6 +57,8 @@ def simple_rule(result: Result, *, progress: Callable[[Progress], None] | None =
         raise CbmError(
             "a simple rule stands in for the result of an optimal policy with hidden state"
         )
+    if result.members:
+        raise CbmError("there is no simple rule for components: write one with `each`, and tune it")
     model, met, found = model_of(result.model), BeliefsMet(result), list[tuple[float, Model]]()
     name = "simple"
     while name in model.policies:

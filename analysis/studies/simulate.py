@@ -17,6 +17,7 @@ from ...dsl.diagnostics import CbmError
 from ...dsl.tree import Value
 from ...simulator.experiment import Sampled
 from ...simulator.horizons import total_costs
+from ...simulator.member_paths import member_paths
 from ...simulator.randomness import Stream
 from ...simulator.sample_paths import trace
 from ..accuracy.sampling import experiment_on, half_width, performance, rules_of, runnable
@@ -180,7 +181,9 @@ def _paths(
     if not count:
         return []
     with _budget(progress, "Drawing sample paths"):
-        drawn = trace(system, chooser, stream, count, horizon)
+        drawn = (member_paths if system.components else trace)(
+            system, chooser, stream, count, horizon
+        )
     return [
         SamplePath(
             time=path.time.tolist(),

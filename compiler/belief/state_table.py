@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -75,6 +76,10 @@ class StateTable:
     def at(self, ranks: np.ndarray) -> np.ndarray:
         """The row with those whole ranks, or -1."""
         (codes, order), wanted = self._sorted, self._code(ranks)
+        if len(wanted) > (size := math.prod(map(len, self._levels.values()))):
+            rows = np.full(size, -1)  # which is quicker than a search
+            rows[codes] = order
+            return rows[wanted]
         place = np.minimum(np.searchsorted(codes, wanted), self.count - 1)
         return np.where(codes[place] == wanted, order[place], -1)
 

@@ -73,16 +73,14 @@ def choices_of(
     own = next(
         columns for c, columns in choice_columns(problem.system) if c.name == unit.component.name
     )
-    offered = unit.choices(option)
-    return np.searchsorted(offered, decided.arguments.T[own][group.members]).clip(
-        0, len(offered) - 1
-    )
+    return unit.places(option, decided.arguments.T[own][group.members])
 
 
 def rows_of(group: Group, states: States) -> dict[str, np.ndarray]:
     """A row for each member of the group in each state."""
     names = group.kind.unit.component.columns
-    return {name: states[name][group.members].ravel() for name in names if name in states}
+    own = slice(None) if len(group.members) == group.kind.unit.component.size else group.members
+    return {name: states[name][own].ravel() for name in names if name in states}
 
 
 class MemberAgent(Agent):
@@ -112,7 +110,7 @@ class MemberAgent(Agent):
 
 class MemberMemory:
     def __init__(self, policy: MemberPolicy, count: int) -> None:
-        self._policy, self._count, self.excess = policy, count, 0.0
+        self.policy, self._count, self.excess = policy, count, 0.0
         self.filters = {
             group.kind: UnitBeliefs(
                 group.kind.problem, group.kind.filter, count * len(group.members)
@@ -135,7 +133,7 @@ class MemberMemory:
 
     def observe(self, states: States) -> list[Positions]:
         found, units = [], states[Agent.UNIT]
-        for group in self._policy.problem.groups:
+        for group in self.policy.problem.groups:
             kind, rows = group.kind, rows_of(group, states)
             if isinstance(kind, SeenKind):
                 found.append(kind.locate(rows, len(group.members) * len(units)))
@@ -147,8 +145,8 @@ class MemberMemory:
         return found
 
     def __call__(self, states: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        problem = self._policy.problem
-        decided = self._policy.decide(states, self.observe(states))
+        problem = self.policy.problem
+        decided = self.policy.decide(states, self.observe(states))
         self.excess, options = decided.excess, options_of(problem, decided)
         for group in problem.groups:
             if isinstance(kind := group.kind, HiddenKind):

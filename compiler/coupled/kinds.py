@@ -127,7 +127,7 @@ class SeenKind(MemberKind):
         return sparse.eye_array(self.size, format="csr")[positions.keys]
 
     def locate(self, states: Mapping[str, Any], count: int) -> Positions:
-        """The nearest state to each true one, on its own side of every threshold."""
+        """The state that each true one lies in, or else the nearest."""
         system = self.unit.system
         known = {
             **states,
@@ -136,7 +136,12 @@ class SeenKind(MemberKind):
         if not self.table.values.keys() <= states.keys():
             known |= {name: side for name, (side, _) in sides_of(system, states).items()}
         spend("look-up", count * len(self.table.values), 0)
-        return Positions(self.table.nearest(known, count))
+        axes = self._problem.builder.axes
+        ranks = self.table.ranks({n: x for n, x in known.items() if n not in axes}, count)
+        for place, name in enumerate(self.table.values):
+            if name in axes:
+                ranks[:, place] = axes[name].node_at(known[name])
+        return Positions(self.table.near(ranks))
 
     def leaks(self, visits: Mapping[int, np.ndarray]) -> dict[tuple[str, int], float]:
         """The share of decisions that lie beyond the grid's range, given each action's visits."""

@@ -89,11 +89,20 @@ class CoupledProblem:
                     if side[0] in component.own
                 }
                 kind = HiddenKind(unit, cells) if hidden else SeenKind(unit, figures, cells, own)
-                self.groups.append(Group(kind, members))
+                # To count a pair halves its states, but its kernel is then far slower to apply.
+                apart = len(members) == 2 and not hidden
+                self.groups += [
+                    Group(kind, own) for own in (members[:, None] if apart else [members])
+                ]
         self.exact = all(g.kind.exact for g in self.groups) and not any(
             o.probes for o in self.options
         )
         self._minimised = minimised_measures(system)
+
+    @property
+    def continuous(self) -> bool:
+        """Whether the state of a member that is seen lies on cells."""
+        return any(isinstance(kind, SeenKind) and kind.table.axes for kind, _ in self.groups)
 
     @property
     def singly(self) -> list[Group]:

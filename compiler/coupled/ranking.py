@@ -18,6 +18,7 @@ from ...solvers.belief.process import groups as grouped
 from ...solvers.coupled.process import BARRED
 from ...solvers.coupled.relaxation import Relaxation, Relaxed
 from ..budget import spend
+from ..expressions.aggregates import over_members
 from ..expressions.evaluation import Evaluator
 from ..ir.faults import fault, state_at
 from ..ir.rules import some_states
@@ -260,11 +261,9 @@ class Ranking(MemberPolicy):
         score, totals = problem.fixed(option), [0.0] * len(self._certain[number])
         for (kind, members), own, place in zip(problem.groups, prospects, places, strict=True):
             spend("statement", place.size * (2 + len(totals)))
-            choice = np.searchsorted(
-                kind.unit.choices(option), given[kind.unit.component.choice][members]
-            )
+            choice = kind.unit.places(option, given[kind.unit.component.choice][members])
             pairs = choice * own.cost.shape[1] + place
-            score += own.cost.ravel()[pairs].sum(0)
+            score += over_members(own.cost.ravel()[pairs])
             totals = [
                 t + added.reshape(own.cost.size, -1)[pairs].sum(0)
                 for t, added in zip(totals, own.totals, strict=True)

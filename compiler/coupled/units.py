@@ -9,6 +9,7 @@ from itertools import product
 
 import numpy as np
 
+from ...dsl.tree import own_name
 from ..binding.dynamics import with_growth_capped
 from ..expressions.evaluation import Evaluator
 from ..expressions.expr import TRUE, Expr, apply, const, rewriter, substitution, total, var
@@ -26,6 +27,7 @@ from ..ir.system import (
     RunningCost,
     Statement,
     Stop,
+    System,
 )
 from ..ir.usage import Fold, keeping, rewritten, told_apart, with_dynamics
 from .separation import Inseparable, Item, Option, Remembered, Separation, Share, Term
@@ -78,8 +80,23 @@ class Unit:
             )
         )
 
+    def as_written(self) -> System:
+        """With one action for each of a member's own, under the name that its records would use."""
+        actions: dict[str, Action] = {}
+        for option in self.steps:
+            for action in (self._made[number] for number in self.actions[option, None]):
+                name = own_name(action.name.strip())
+                actions.setdefault(name, replace(action, name=name))
+        return replace(self.system, actions=actions)
+
     def choices(self, option: Option) -> tuple[int, ...]:
         return option.action.chooses.get(self.component.name, (NOT_CHOSEN,))
+
+    def places(self, option: Option, given: np.ndarray) -> np.ndarray:
+        """Of the actions that members were given, among those of the option."""
+        every = np.arange(NOT_CHOSEN, len(self.component.member.actions))
+        offered = self.choices(option)
+        return np.searchsorted(offered, every).clip(0, len(offered) - 1)[given.astype(np.intp) + 1]
 
     def _add(self, option: Option) -> None:
         span, own = self.component.span, list(self.component.member.actions.values())

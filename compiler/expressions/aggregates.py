@@ -30,8 +30,8 @@ class Members:
             return self._picked(values, look_up(np.arange(float(self.size)), args[1:]))
         if values.ndim < 2:
             return self.size * (1.0 * values) if op == SUM else 1.0 * values
-        reduce: Any = {SUM: np.sum, LEAST: np.min, GREATEST: np.max}[op]
-        return _plain(1.0 * reduce(values, axis=0))
+        reduce: Any = {LEAST: np.min, GREATEST: np.max}.get(op)
+        return _plain(1.0 * reduce(values, axis=0) if reduce else over_members(values))
 
     def _picked(self, values: np.ndarray, position: np.ndarray) -> Any:
         known = np.isfinite(position)
@@ -48,6 +48,11 @@ class Members:
 
     def one(self, value: Expr, position: Expr) -> Expr:
         return node(ONE_MEMBER, (value, position), self)
+
+
+def over_members(values: np.ndarray) -> np.ndarray:
+    """The sum. Where there are few states, this is several times quicker than `sum(0)`."""
+    return np.einsum("ij->j", values, dtype=float)
 
 
 def _plain(values: np.ndarray) -> Any:

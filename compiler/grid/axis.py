@@ -107,6 +107,13 @@ class Axis(Nodes):
         nearest = np.where(share == 0, lower, np.where(share == 1, upper, self.cell_nodes[cell]))
         return nearest, nearest, np.zeros(np.shape(values))
 
+    def node_at(self, values: np.ndarray) -> np.ndarray:
+        """The point that each value is on, or else the cell that it is in."""
+        nodes = self.cell_nodes[np.searchsorted(self.edges[1:-1], values, "right")]
+        for point in self.point_nodes:
+            nodes[values == self.centres[point]] = point
+        return nodes
+
     def samples(self) -> np.ndarray:
         """A few values: one on each side of every threshold, and some across the range."""
         firsts = np.flatnonzero(np.diff(self.zones, prepend=-1))

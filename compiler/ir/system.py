@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
@@ -176,7 +176,7 @@ class Action:
     body: tuple[Statement, ...]
     span: Span
     # For each component that it chooses for, the positions of the actions that a member may take.
-    chooses: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    chooses: Mapping[str, tuple[int, ...]] = field(default_factory=dict, hash=False)
 
 
 @dataclass(frozen=True)
@@ -359,3 +359,11 @@ class System:
         if ELAPSED in state:
             shown.append(f"time = {float(state[ELAPSED]):.6g}")
         return ", ".join(shown) or "the starting state"
+
+
+def undiscounted(system: System) -> System:
+    """For simulating what is paid, as it is paid."""
+    components = {
+        name: replace(c, member=undiscounted(c.member)) for name, c in system.components.items()
+    }
+    return replace(system, discount_rate=0.0, baseline=None, components=components)

@@ -147,6 +147,23 @@ def can_recover(system: System) -> bool:
     return not system.failed.reads.isdisjoint(jumping)
 
 
+def members_recover(system: System) -> bool:
+    """As `can_recover`, but grades that only rise and shocks that only add put nothing right."""
+    systems = [system, *[component.member for component in system.components.values()]]
+    falling = {
+        name
+        for each in systems
+        for name, chain in each.chains.items()
+        if any(rate is not ZERO for at, row in enumerate(chain.rates) for rate in row[:at])
+    }
+    for shock in (shock for each in systems for shock in each.shocks):
+        for statement in shock.body:
+            falling.update(
+                n for n in targets(statement) if not _only_adds(statement, n, shock.body)
+            )
+    return not system.failed.reads.isdisjoint(falling)
+
+
 def coupled(system: System) -> bool:
     """Whether one thing that moves in a run acts on another."""
     moving, clocks = system.moving, {*system.clocks}

@@ -18,8 +18,8 @@ from ...compiler.belief.tracking import after
 from ...compiler.expressions.evaluation import evaluate
 from ...compiler.expressions.rows import full, subset
 from ...compiler.ir.system import ELAPSED, Run
-from ...compiler.lowering.instructions import OPENING
 from ...solvers.belief.process import TIME, groups
+from .believed import Believed
 from .deeds import Repertoire
 
 _MOST_DECISIONS = 500
@@ -46,10 +46,7 @@ class Plans:
         )
         problem, count, actions = agent.problem, len(offers), self._believer.observation.actions
         seen = self._believer.with_flags(seen)
-        keys = problem.visible.nearest({**seen, OPENING: 0.0}, count)
-        beliefs = problem.hidden.holding(states, beliefs)
-        beliefs = beliefs * np.maximum(problem.process.reachable[keys], 1e-100) + 1e-300
-        beliefs /= beliefs.sum(1, keepdims=True)
+        keys, beliefs = Believed(seen, states, beliefs).on(problem)
         found = {"action": agent.action_of[offers], "then": np.full(count, "", object)}
         found |= {"until": np.full(count, np.nan), "risk": np.zeros(count)}
         units, times = np.arange(count), np.zeros(count)

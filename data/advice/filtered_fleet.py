@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from ...analysis.results.data import UnreadUnit
-from ...analysis.results.history import Believer
+from ...analysis.results.history import Believer, hidden_that_matters
 from ...analysis.results.result import Result
 from ...compiler.belief.estimates import Estimates
 from ...compiler.belief.observation import FAILED
@@ -20,11 +20,12 @@ from ...compiler.expressions.names import internal
 from ...compiler.expressions.rows import full, subset
 from ...compiler.integrals.remaining_life import RemainingLife
 from ...compiler.ir.beliefs import MEAN, life_over_belief
-from ...compiler.ir.system import ELAPSED, System
+from ...compiler.ir.system import ELAPSED, Action, System
 from ...dsl.diagnostics import CbmError
 from ..prose import listed
 from ..tables.columns import DataTable
 from .belief_outlook import Plans
+from .believed import Believed
 from .calendar import Dates
 from .deeds import Repertoire, Script
 from .fleet import Fleet
@@ -33,17 +34,22 @@ from .unit_histories import UnitHistories
 _SPAN = internal("span")
 
 
-class FilteredFleet:
+class FilteredUnits:
     """`fleet` holds the units whose histories the model can have produced."""
 
     def __init__(
-        self, result: Result, system: System, histories: UnitHistories, table: DataTable
+        self,
+        system: System,
+        actions: Mapping[str, Action],
+        needed: Collection[str],
+        histories: UnitHistories,
+        table: DataTable,
     ) -> None:
-        self._system, self._table = system, table
-        self._believer = believer = Believer(result, system)
-        self._repertoire = Repertoire(system, believer.actions)
+        """`needed` are the variables that the policy reads."""
+        self._system, self._table, self._needed = system, table, needed
+        self._repertoire, hidden = Repertoire(system, actions), hidden_that_matters(system)
         script = Script(self._repertoire, histories, table)
-        tracker = Tracker(system, script.deeds, believer.hidden)
+        tracker = Tracker(system, script.deeds, hidden)
         tracked = tracker.follow(len(histories.units), script.entries, script.vague)
         self._blame(histories, script, tracked)
         faulty = np.isin(histories.rows, list(table.faults))
@@ -63,7 +69,7 @@ class FilteredFleet:
         self._seen = self._present(subset(tracked.known, sound), histories)
         self.estimates = {
             name: self._states.estimate(name, self._beliefs)
-            for name in believer.hidden
+            for name in hidden
             if name in self._states.values and name not in system.delays
         }
         self.fleet.state = {**self._seen, **{n: np.zeros(len(sound)) for n in system.hidden}}
@@ -100,7 +106,7 @@ class FilteredFleet:
                 guess = self._states.estimate(name, self._beliefs)[0]
                 guess = np.rint(guess) if system.variables[name].discrete else guess
             known[name] = np.where(unknown, guess, values)
-            if name in self._believer.needed:
+            if name in self._needed:
                 fleet.warnings.append(
                     f"The policy reads `{name}`, which the rows do not give for "
                     f"{fleet.named(unknown)}. Its likeliest value stands in."
@@ -140,6 +146,18 @@ class FilteredFleet:
         return full(
             1.0 * evaluate(named, estimates.added(seen, states.values, beliefs)), len(beliefs)
         )
+
+    @property
+    def believed(self) -> Believed:
+        return Believed(self._seen, self._states, self._beliefs)
+
+
+class FilteredFleet(FilteredUnits):
+    def __init__(
+        self, result: Result, system: System, histories: UnitHistories, table: DataTable
+    ) -> None:
+        self._believer = believer = Believer(result, system)
+        super().__init__(system, believer.actions, believer.needed, histories, table)
 
     def columns(self, days: Dates, quantiles: tuple[str, ...]) -> dict[str, np.ndarray]:
         count, seen = len(self._beliefs), self._seen

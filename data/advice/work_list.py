@@ -9,14 +9,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ...analysis.model import Model, system_of
+from ...analysis.model import Model
 from ...analysis.progress import Progress, Reporter, stoppable
 from ...analysis.results.data import Advice
-from ...analysis.results.policy import chooser_of, every_action, system_behind
-from ...analysis.results.provenance import model_of
+from ...analysis.results.policy import chooser_of
 from ...analysis.results.result import Result
-from ...analysis.studies.single import policy_name, solve
-from ...analysis.text import assignments
 from ...compiler.budget import WorkBudget
 from ...compiler.expressions.evaluation import evaluate
 from ...compiler.integrals.remaining_life import RemainingLife
@@ -28,9 +25,10 @@ from ..tables.cells import date_text
 from ..tables.reading import Data, read_table
 from .calendar import Calendar, Dates
 from .caveats import caveats
-from .fleet import Fleet, read_fleet
+from .fleet import Fleet
 from .lookahead import Outlook, look_ahead, past_its_age
-from .observed import failing, needs_of, observed_variables, run_clock
+from .observed import run_clock
+from .present import Matching, model_and_policy, read_present
 from .sampled_life import SampledLife
 
 LIFE_QUANTILES = ("0.05", "0.5", "0.95")
@@ -61,57 +59,37 @@ def advise(
     Columns are matched to the model's variables by name: `columns` maps a variable to another
     column, and `assume` gives it one value instead. `today` is by default the date of the latest
     reading, and `per_day` is how much of the model's time passes in a day. With hidden state,
-    each unit's whole history is filtered, and a column `action` says what was done to it.
+    each unit's whole history is filtered, and a column `action` says what was done to it. For a
+    model with components, each unit is a member, and the list says who is served and who waits.
     """
-    result = model_or_result if isinstance(model_or_result, Result) else None
-    if result is not None:
-        if policy not in (None, result.policy):
-            raise CbmError(f"the result is for the policy `{result.policy}`, not `{policy}`")
-        model, policy = model_of(result.model), result.policy
-    elif isinstance(model_or_result, Model):
-        model, policy = model_or_result, policy_name(model_or_result, policy)
-    else:
-        kind = type(model_or_result).__name__
-        raise CbmError(f"expected a model, or what `solve` or `evaluate` returns, not {kind}")
-
-    # The readings come first, so that a fault in them does not wait for a long search.
+    model, policy, known = model_and_policy(model_or_result, policy)
     table = read_table(
         readings, sheet=sheet, encoding=encoding, decimal=decimal, dates=dates, lenient=True
     )
-    system = system_of(model, policy, result.decisions if result else None)
-    observed = observed_variables(model, system)
     calendar = Calendar.of(model.units.get("time"), per_day, today)
-    options = unit, time, columns or {}, assume or {}, calendar
+    matching = Matching(unit, time, columns or {}, assume or {}, calendar)
+    present = read_present(model, policy, known, table, matching, progress)
+    result, system, fleet, days = present.result, present.system, present.fleet, present.days
     estimates: dict[str, np.ndarray] = {}
-    if system.hidden:
-        from .unit_histories import read_histories, visible_sources
+    extra: dict[str, Any] = {}
+    with (
+        stoppable(progress) as report,
+        WorkBudget(report=lambda: report(Progress(stage="advising"))),
+    ):
+        if present.plant:
+            from .crew_list import crew_list
 
-        sources, actions = (
-            visible_sources(system, observed),
-            every_action(model, policy, result.decisions if result else None),
-        )
-        histories = read_histories(table, system, actions, sources, *options)
-    else:
-        fleet = read_fleet(table, observed, needs_of(system), *options, failing(system))
-        days = Dates.of(table, fleet.read_on, calendar)
-    result = result or solve(model, policy, progress=progress)
-    system = system_behind(result)
-    if result.model.overrides:
-        table.note(f"The policy was found with {assignments(result.model.overrides)}.")
-    with stoppable(progress) as report:
-        if system.hidden:
-            from .filtered_fleet import FilteredFleet
-
-            with WorkBudget(report=lambda: report(Progress(stage="advising"))):
-                filtered = FilteredFleet(result, system, histories, table)
-                fleet, estimates = filtered.fleet, filtered.estimates
-                days = Dates.of(table, fleet.read_on, calendar)
-                found = filtered.columns(days, LIFE_QUANTILES)
-            warnings = [*result.warnings, *table.warnings, *fleet.warnings]
+            found, extra = crew_list(present, present.plant)
+            estimates, warnings = present.plant.estimates, present.warnings
+        elif present.filtered:
+            found, estimates = (
+                present.filtered.columns(days, LIFE_QUANTILES),
+                present.filtered.estimates,
+            )
+            warnings = present.warnings
             _remark_on_idle(fleet, np.isnan(found["until"]), warnings)
         else:
-            warnings = [*result.warnings, *table.warnings, *fleet.warnings]
-            warnings += caveats(system, result, fleet)
+            warnings = [*present.warnings, *caveats(system, result, fleet)]
             choose, seed = chooser_of(result)[1], result.model.settings.seed
             found = _assess(system, choose, fleet, days, seed, table.notes, report)
             _remark(system, fleet, found, table.notes, warnings)
@@ -120,7 +98,10 @@ def advise(
     risk = np.nan_to_num(np.where(pressing, found["risk_if_left"].round(9), found["risk"]))
     worn = -_wear(system, fleet)
     order = np.lexsort((worn, *life[::-1], ~found["overdue"], -risk, ~pressing, ~found["failed"]))
+    order = found.pop("order", order)
     found = {name: column[order] for name, column in found.items()}
+    if present.plant:
+        extra |= {name: found[name].tolist() for name in ("component", "waits_for")}
     return Advice(
         model=result.model,
         source=table.source,
@@ -128,13 +109,15 @@ def advise(
         decisions=result.decisions,
         converged=result.converged,
         feasible=result.feasible,
-        assumptions=table.notes,
+        assumptions=list(dict.fromkeys(table.notes)),
         warnings=warnings,
         unit=[fleet.units[i] for i in order],
         state={name: _shown(v.kind, v.labels, x[order]) for name, (v, x) in fleet.readings.items()},
         failed=found["failed"].tolist(),
-        action=np.array(list(system.actions))[found["action"]].tolist(),
-        arguments=_arguments(system, found["action"], found["arguments"]),
+        action=(
+            found["action"] if present.plant else np.array(list(system.actions))[found["action"]]
+        ).tolist(),
+        arguments={} if present.plant else _arguments(system, found["action"], found["arguments"]),
         then=found["then"].tolist(),
         next_inspection=_optional(found["until"]),
         failure_probability=_optional(found["risk"]),
@@ -149,6 +132,7 @@ def advise(
             name: dict(zip(("mean", "low", "high"), rows[:, order].tolist(), strict=True))
             for name, rows in estimates.items()
         },
+        **extra,
     )
 
 

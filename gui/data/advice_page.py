@@ -37,6 +37,14 @@ _OPTIONS = (
         "For a variable without a column: repairs=0",
         example="variable=value",
     ),
+    Option(
+        "horizon",
+        "Forecast for",
+        "number",
+        "How far to look ahead, in the model's unit of time",
+        example="No forecast",
+    ),
+    Option("step", "In periods of", "number", "The length of each period", example="One period"),
     *FILE_OPTIONS,
 )
 
@@ -50,7 +58,7 @@ class AdvicePage(DataPage):
             "first.",
             button("Open readings…", lambda: self.choose(), "primary"),
         )
-        super().__init__(runner, _OPTIONS, ("Work list", "The fleet"), invitation)
+        super().__init__(runner, _OPTIONS, ("Work list", "The fleet", "Forecast"), invitation)
         self._runs: list[HistoryEntry] = []
         self.basis = QComboBox()
         self.basis.setAccessibleName("Policy from")
@@ -65,7 +73,11 @@ class AdvicePage(DataPage):
         )
         self.export.offer("Work list as CSV…", lambda: self._write("CSV file", ".csv"))
         self.export.offer("Work list for Excel…", lambda: self._write("Excel workbook", ".xlsx"))
-        self.offer_record_exports(self.export, lambda: self.record)
+        self.export.offer("Forecast as CSV…", lambda: self._write("CSV file", ".csv", True))
+        self.export.offer(
+            "Forecast for Excel…", lambda: self._write("Excel workbook", ".xlsx", True)
+        )
+        self.offer_record_exports(self.export, self._shown)
         self.basis.activated.connect(self.refresh)
         runner.history_changed.connect(self._list_runs)
         runner.document.edited.connect(self._mark_staleness)
@@ -80,6 +92,9 @@ class AdvicePage(DataPage):
         # The page's own Export writes every column, and keeps the window free while it does.
         self.views[0].tables[-1].export.hide()
         self._mark_staleness()
+
+    def _shown(self) -> Any:
+        return self.second if self.second and self.tabs.currentIndex() == 2 else self.record
 
     def _chosen_basis(self) -> Study | Result | None:
         if index := self.basis.currentIndex():
@@ -115,6 +130,9 @@ class AdvicePage(DataPage):
             text = "Out of date: the model has changed since this list was made."
             self.stale.tell("warning", text, ("Advise again", self.refresh))
 
-    def _write(self, kind: str, suffix: str) -> None:
-        if self.runner.is_free() and (path := choose_file(self, kind, "work list", suffix)):
-            self.runner.perform("Writing the work list", tasks.write_work_list, self.record, path)
+    def _write(self, kind: str, suffix: str, forecast: bool = False) -> None:
+        record, name = (self.second, "forecast") if forecast else (self.record, "work list")
+        if record is None:
+            self.tabs.setCurrentIndex(2)  # which says how to get one
+        elif self.runner.is_free() and (path := choose_file(self, kind, name, suffix)):
+            self.runner.perform(f"Writing the {name}", tasks.write_rows, record, path)

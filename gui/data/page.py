@@ -31,6 +31,7 @@ class DataPage(QStackedWidget):
         self.runner = runner
         self.path: Path | None = None
         self.record: Any = None
+        self.second: Any = None
         self.titles: Sequence[str] = ()
         self.options = OptionsPanel(options)
         self.file_name = ElidedLabel(role="lead")
@@ -116,7 +117,7 @@ class DataPage(QStackedWidget):
         if answer.fault:
             self._show_fault(answer.fault)
             return
-        self.record, self.titles = answer.record, answer.titles
+        self.record, self.second, self.titles = answer.record, answer.second, answer.titles
         for index, blocks in enumerate(answer.pages):
             self.show_page(index, blocks)
         self._actions.setEnabled(True)
@@ -128,7 +129,7 @@ class DataPage(QStackedWidget):
         self.show_page(0, [Text(fault, "warning")])
 
     def _show_nothing(self, message: str, *below: QWidget) -> None:
-        self.record = None
+        self.record = self.second = None
         self._actions.setEnabled(False)
         for index, view in enumerate(self.views):
             view.show_message(message, *below if index == self.tabs.currentIndex() else ())

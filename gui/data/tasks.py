@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from ...analysis.results.data import Advice, Fit
+from ...analysis.results.data import Advice, Fit, Forecast
 from ...analysis.results.result import Result
 from ...dsl.diagnostics import CbmError
 from ...views.blocks import Block, Table, Text
@@ -16,12 +16,16 @@ from ...views.spreadsheets import write_table
 from ..results.columns import Columns
 from ..tasks import Report, Study, run_study
 
+_OF_FORECAST = ("horizon", "step")
+_NO_FORECAST = "Fill in `Forecast for`, to see the work, failures and spend that lie ahead."
+
 
 @dataclass(frozen=True, kw_only=True)
 class Answer:
     """A record and its pages, or a fault; and the file's names, for settling such a fault."""
 
     record: Any = None
+    second: Any = None  # the forecast beside a work list
     pages: Sequence[Sequence[Block]] = ()
     titles: Sequence[str] = ()  # of a fit's laws
     fault: str = ""
@@ -90,14 +94,17 @@ def uncertainty(
 def advise_fleet(
     basis: Study | Result, path: Path, options: Mapping[str, Any], *, progress: Report
 ) -> Answer:
+    from ...data.advice.forecast import forecast
     from ...data.advice.work_list import advise
     from ...views.data import summaries
+    from ...views.data.forecasts import forecast_charts
     from ...views.data.plots import advice_charts
 
     def work() -> Answer:
         result = basis if isinstance(basis, Result) else run_study(basis, progress=progress)
         assert isinstance(result, Result)
-        advice = advise(result, path, progress=progress, **options)
+        reading = {name: value for name, value in options.items() if name not in _OF_FORECAST}
+        advice = advise(result, path, progress=progress, **reading)
         lead, *rest = summaries.advice_summary(advice)
         table = summaries.advice_table(advice)
         work_list: list[Block] = [Text(lead, "lead"), Text(" ".join(rest))]
@@ -107,15 +114,22 @@ def advise_fleet(
         fleet: list[Block] = [*advice_charts(advice)]
         if advice.assumptions:
             fleet.append(Table("Assumed", [""], [[note] for note in advice.assumptions]))
-        return Answer(record=advice, pages=[work_list, fleet])
+        if options.get("horizon") is None:
+            return Answer(record=advice, pages=[work_list, fleet, [Text(_NO_FORECAST)]])
+        ahead = forecast(result, path, progress=progress, **options)
+        future = [*_warnings_first(summaries.summary(ahead))[1:], *forecast_charts(ahead)]
+        return Answer(record=advice, second=ahead, pages=[work_list, fleet, future])
 
     return _answer(work, path, options)
 
 
-def write_work_list(advice: Advice, path: Path, *, progress: Report) -> str:
+def write_rows(record: Advice | Forecast, path: Path, *, progress: Report) -> str:
+    from ...views.data.forecasts import forecast_rows
     from ...views.data.summaries import advice_rows
 
-    write_table(path, *advice_rows(advice))
+    write_table(
+        path, *(advice_rows(record) if isinstance(record, Advice) else forecast_rows(record))
+    )
     return f"Saved {path}"
 
 

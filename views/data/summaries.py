@@ -8,16 +8,17 @@ from collections.abc import Iterator, Sequence
 from pathlib import PurePath
 from typing import TypeAlias
 
-from ...analysis.results.data import Advice, Fit, FitUncertainty, Spread
+from ...analysis.results.data import Advice, Fit, FitUncertainty, Forecast, Spread
 from ...data.fitting.spelling import law_title
 from .. import wording
 from ..blocks import Block, Cell, Figure, Table, Text, View
 from .fit_summary import fit_blocks
+from .forecasts import forecast_charts, forecast_summary, forecast_table
 from .plots import advice_charts, fit_charts, uncertainty_charts
 
 __all__ = ["advice_charts", "fit_charts", "uncertainty_charts"]
 
-DataRecord: TypeAlias = Fit | FitUncertainty | Advice
+DataRecord: TypeAlias = Fit | FitUncertainty | Advice | Forecast
 
 SHOWN_UNITS = 40
 _REPORTED_UNITS = 2000
@@ -32,6 +33,10 @@ def summary(record: DataRecord) -> list[Block]:
         lead, *rest = uncertainty_summary(record)
         body = [*map(Text, rest), uncertainty_table(record)]
         title, notes = "What the fit's uncertainty does to the decision", []
+    elif isinstance(record, Forecast):
+        lead, *rest = forecast_summary(record)
+        body = [*map(Text, rest), *attention_table(record), forecast_table(record)]
+        title, notes = f"Forecast: {record.model.title or record.source}", record.assumptions
     else:
         lead, *rest = advice_summary(record)
         body = [*map(Text, rest), *attention_table(record), advice_table(record, SHOWN_UNITS)]
@@ -48,6 +53,8 @@ def views(record: DataRecord) -> list[View]:
         return [View("fit", title, lambda: fit_plots(record))]
     if isinstance(record, FitUncertainty):
         return [View("resamples", "Resamples", lambda: [*uncertainty_charts(record)])]
+    if isinstance(record, Forecast):
+        return [View("forecast", "Charts", lambda: forecast_charts(record))]
     found = [View("fleet", "The fleet", lambda: [*advice_charts(record)])]
     if len(record.unit) > SHOWN_UNITS:
         found.append(View("list", "Work list", lambda: [advice_table(record, _REPORTED_UNITS)]))
@@ -89,15 +96,18 @@ def advice_summary(advice: Advice) -> list[str]:
     failed = f", {sum(advice.failed):,} of them failed" if any(advice.failed) else ""
     values = f" with {wording.assignments(advice.decisions)}" if advice.decisions else ""
     lead = f"{wording.counted(len(advice.unit), 'unit', 'units')}{failed}: {counts}."
+    if waiting := sum(map(bool, advice.waits_for)):
+        lead += f" {wording.counted(waiting, 'waits', 'wait')} for the crew or the budget."
     if late := sum(advice.overdue):
         lead += f" {wording.counted(late, 'is', 'are')} overdue."
     if unread := len(advice.needs_attention):
         lead += f" {wording.counted(unread, 'more needs', 'more need')} attention."
     today = f" Today is {advice.today}." if advice.today else ""
-    return [lead, f"Policy `{advice.policy}`{values}.{today}"]
+    whole = f" The system's action is `{advice.system_action}`." if advice.system_action else ""
+    return [lead, f"Policy `{advice.policy}`{values}.{whole}{today}"]
 
 
-def attention_table(advice: Advice) -> list[Table]:
+def attention_table(advice: Advice | Forecast) -> list[Table]:
     unread = advice.needs_attention
     rows = [(each.unit, each.row, each.reason) for each in unread[:SHOWN_UNITS]]
     note = f"These are the first {len(rows)} of {len(unread):,}." * (len(unread) > len(rows))
@@ -129,21 +139,32 @@ def advice_table(advice: Advice, limit: int | None = None) -> Table:
     columns: dict[str, Sequence[Cell]] = {}
     for name, own in advice.estimates.items():
         ends = zip(own["low"][:count], own["high"], strict=False)
-        columns[f"mean({name})"] = [Figure(x, wording.number(x, 3)) for x in own["mean"][:count]]
+        columns[f"mean({name})"] = [
+            Figure(x, wording.number(x, 3)) if x == x else None for x in own["mean"][:count]
+        ]
         if not {*own["low"], *own["high"]} <= {0, 1}:  # the mean of a flag says it all
-            spans = [f"{wording.number(low, 3)} to {wording.number(high, 3)}" for low, high in ends]
+            spans = [
+                f"{wording.number(low, 3)} to {wording.number(high, 3)}" * (low == low)
+                for low, high in ends
+            ]
             columns["95% interval" + f" of {name}" * (len(advice.estimates) > 1)] = spans
+    if len(set(advice.component)) > 1:
+        columns["Component"] = advice.component[:count]
     columns["Action"] = [action(i) for i in range(count)]
+    if any(advice.waits_for):
+        columns["Waits for"] = [wanted or "" for wanted in advice.waits_for[:count]]
     if advice.today:
         columns |= {"Read on": advice.read_on[:count], "Due": advice.due[:count]}
     if any(advice.overdue):
         columns["Overdue"] = ["yes" * late for late in advice.overdue[:count]]
-    if advice.remaining_life and advice.risk_if_left:
+    if (advice.remaining_life or advice.component) and advice.risk_if_left:
         columns["Risk if left"] = [chance(value) for value in advice.risk_if_left[:count]]
     heading = wording.labelled("Next inspection", advice.model.units.get("time"))
     columns[heading] = [time(value) for value in advice.next_inspection[:count]]
     if advice.remaining_life or any(advice.failure_probability):
-        columns["Risk if done"] = [chance(value) for value in advice.failure_probability[:count]]
+        columns["Risk as planned" if advice.component else "Risk if done"] = [
+            chance(value) for value in advice.failure_probability[:count]
+        ]
     for p, values in advice.remaining_life.items():
         columns[_LIFE_TITLES[p]] = [time(value, "unbounded") for value in values[:count]]
     units = [
@@ -158,6 +179,8 @@ def advice_table(advice: Advice, limit: int | None = None) -> Table:
             "with it. "
             "Life: quantiles of the remaining life if nothing is done."
         )
+    if advice.component:
+        note = "Those that are served come first, and then those that wait. Risk: the chance of being failed at the next decision."
     if count < len(advice.unit):
         note += f" These are the first {count:,} of {len(advice.unit):,}: --output writes them all."
     rows = list(zip(units, *state, *columns.values(), strict=True))
@@ -185,6 +208,8 @@ def advice_rows(advice: Advice) -> tuple[list[str], Iterator[Sequence[Cell]]]:
     if advice.overdue:  # which a list that was saved without dates lacks
         names = ("read_on", "due", "overdue", "risk_if_left")
         columns += [(name, getattr(advice, name)) for name in names]
+    if advice.component:
+        columns += [("component", advice.component), ("waits_for", advice.waits_for)]
     header = [name for name, _ in columns]
     rows: Iterator[Sequence[Cell]] = zip(*(values for _, values in columns), strict=True)
     if not advice.needs_attention:

@@ -18,6 +18,7 @@ from ...compiler.expressions.expr import TRUE
 from ...compiler.ir.beliefs import needs_belief
 from ...compiler.ir.rules import Chooser, most_parameters, rule_chooser
 from ...dsl.diagnostics import CbmError
+from ...simulator.replications import fewer
 
 _MOST_CALLS = 300
 _FEW_SAMPLES = 200
@@ -79,14 +80,14 @@ class Subject:
             self.settings,
             result=self.solved,
             decisions=self.result.decisions,
-            samples=samples or _FEW_SAMPLES,
+            samples=samples or fewer(self.system, _FEW_SAMPLES),
             paths=paths,
             horizon=horizon,
         )
 
     @cached_property
     def paths(self) -> list[SamplePath]:
-        return self.simulate(None, _PATHS, None).paths
+        return self.simulate(None, 1 if self.system.components else _PATHS, None).paths
 
     @property
     def horizon(self) -> float:

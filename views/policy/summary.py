@@ -14,6 +14,7 @@ from .. import wording
 from ..blocks import Block, Cell, Figure, Table, Text
 from ..wording import number
 from .decisions import description, overrides_with_labels, with_labels
+from .members import member_table, price_table
 from .rules import policy_tables
 
 Z95 = 1.959964
@@ -33,6 +34,8 @@ def summary(result: Result | Simulation) -> list[Block]:
         _constraints(result),
         cost_table(result),
         _action_table(result),
+        member_table(result),
+        price_table(result) if isinstance(result, Result) else None,
     ]
     if isinstance(result, Simulation):
         blocks.append(spread_table(result.spread, result.model) if result.spread else None)
@@ -68,7 +71,8 @@ def _lead(result: Result | Simulation) -> str:
         closest = f", at {decisions}," if decisions else ""
         return f"Policy {policy} does not meet the requirements. Its closest try{closest} {cost}"
     if isinstance(result, Result) and result.optimal:
-        return f"The optimal policy, {policy}, {cost}"
+        bounded = result.members and result.method == "simulate"
+        return f"The {'best policy found' if bounded else 'optimal policy'}, {policy}, {cost}"
     if isinstance(result, Result) and result.history and decisions:
         return f"Policy {policy} does best with {decisions}, where it {cost}"
     subject = "In simulation, policy" if isinstance(result, Simulation) else "Policy"
@@ -163,6 +167,14 @@ def _verdict(check: Verification, objective: float) -> str:
 def _method(result: Result | Simulation) -> str:
     if isinstance(result, Simulation):
         how = f"95% confidence, {wording.counted(result.samples, 'sample')}"
+    elif result.solver:
+        states = wording.counted(result.states, "state")
+        how = {
+            "exact": f"{states} of the members together",
+            "written out": f"{states}, with every member written out",
+            "belief points": f"found on {states} of the members' beliefs",
+            "lagrangian": "members ranked by their gain at prices",
+        }[result.solver] + ", simulated, 95% confidence" * (result.method == "simulate")
     elif result.method == "simulate":
         found = f"found on {wording.counted(result.states, 'state')}, " * bool(result.states)
         how = f"{found}simulated, 95% confidence"
@@ -185,6 +197,12 @@ def _decisions(result: Result | Simulation) -> Table | None:
 
 
 def _policy(result: Result) -> Iterator[Block]:
+    if result.members:
+        if result.optimal:
+            yield Text(
+                "The Policy view shows what members are given, and `advise` gives today's list."
+            )
+        return
     if result.lower_bound is not None:
         yield Text(
             "This policy acts on what is known of the hidden state. The Policy view draws it as a "
@@ -218,7 +236,7 @@ def _constraints(result: Result | Simulation) -> Table | None:
 def cost_error(result: Result | Simulation) -> float:
     """Costs that are not the objective have no error of their own, and get three digits at most."""
     if result.criterion != "availability":
-        return result.error
+        return result.costs_error or result.error
     share = result.error / max(1 - result.objective, 1e-300)
     return min(max(share, 1e-3), 0.1) * sum(map(abs, result.costs.values()))
 
