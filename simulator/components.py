@@ -89,8 +89,8 @@ class ComponentStepper(Stepper):
             for c in system.running_costs
         ]
         self._sampled = [
-            (name, Check(TRUE, (rate,), *rest))
-            for name, rate, *rest in rates
+            (name, Check(TRUE, (rate,), span, subject))
+            for name, rate, span, subject in rates
             if rate.reads & moving
         ]
         watched = frozenset().union(*[check.values[0].reads for _, check in self._sampled])
@@ -221,7 +221,10 @@ class ComponentStepper(Stepper):
         try:
             unrolling = Unrolling(system)
         except TooLargeError as error:
-            message = f"the members act on one another during a run, so they must be written out, but {error}"
+            message = (
+                "the members act on one another during a run, so they must be written out, but "
+                f"{error}"
+            )
             hint = "let runs have a given length, and let members read only states that actions set"
             span = next(iter(system.components.values())).span
             raise TooLargeError(

@@ -63,7 +63,7 @@ def leading_variable(component: Component) -> str | None:
 def member_paths(
     system: System, chooser: Chooser, stream: Stream, count: int, horizon: float
 ) -> list[RecordedPath]:
-    """For each component: how many have failed, how many are given each action, and the first few."""
+    """For each component: counts of the failed and of each action, and the first members."""
     met = decisions_met(system, chooser, stream, count, horizon)
     values = {name: met[name] for name in system.variables}
     for name, component in system.components.items():

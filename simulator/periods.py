@@ -117,7 +117,7 @@ class PeriodTotals:
         return states
 
     def _period(self, times: np.ndarray, closing: np.ndarray | bool) -> np.ndarray:
-        """What closes an action on the edge of two periods lies in the first; a decision, in the second."""
+        """On an edge, the end of an action is in the earlier period, a decision in the later."""
         moved = times + np.where(closing, -self._slack, self._slack)
         return np.maximum(np.searchsorted(self._edges, moved, "right") - 1, 0)
 

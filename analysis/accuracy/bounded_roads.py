@@ -233,7 +233,8 @@ def _refined(
             bounds.append(relaxed.bound)
             limit, error = limit_of(bounds, problem.cells, abs(relaxed.bound))
             if 2.5 * error < gap / 5 * abs(limit) or budget.work > work / 6 or problem.cells >= 256:
-                return problem, relaxation, relaxed, limit - 2.5 * error
+                break
+    return problem, relaxation, relaxed, limit - 2.5 * error
 
 
 @dataclass(frozen=True)
@@ -265,7 +266,7 @@ class _Rollouts:
 def improved(
     found: Bounded, model: Model, gap: float, work: float, seed: int, mapper: Mapper
 ) -> Bounded:
-    """Tunes the prices by rollouts. Those that give the best bound need not give the best policy."""
+    """Tunes the prices by rollouts. Those of the best bound need not give the best policy."""
     first = found.policy
     assert isinstance(first, Ranking)
     system = first.problem.system

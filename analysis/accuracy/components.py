@@ -107,7 +107,10 @@ class ComponentRoads:
                 found = replace(found, bound=self._bound_with_all_seen())
         result = self.simulated(found)
         if problem.hidden and not problem.exact:
-            note = "The members' hidden state is continuous, so the bound is that of a policy which sees it all."
+            note = (
+                "The members' hidden state is continuous, so the bound is that of a policy which "
+                "sees it all."
+            )
             result = replace(result, warnings=[*result.warnings, note])
         return result
 
@@ -290,7 +293,10 @@ class ComponentRoads:
         gap = (outcome.objective - found.bound) / size
         if gap > max(self._gap, 1e-6):
             cause = stop_cause() if not seconds_left() else _CAUSES[found.recipe.solver]
-            warning = f"The gap to the bound is {gap:.2g} of the objective, where {self._gap:g} was asked for: {cause}."
+            warning = (
+                f"The gap to the bound is {gap:.2g} of the objective, where {self._gap:g} was "
+                f"asked for: {cause}."
+            )
             fields |= {"converged": False, "warnings": [warning, *fields["warnings"]]}
         result = Result(
             **fields,
@@ -306,7 +312,8 @@ class ComponentRoads:
 
     def _with_policy(self, result: Result, recipe: Recipe, bound: float) -> Result:
         warnings = [
-            f"An optimal policy for these components is found without its requirements, and this one misses `{c.text}`. Tune rules to meet it, or give it a cost."
+            "An optimal policy for these components is found without its requirements, and this "
+            f"one misses `{c.text}`. Tune rules to meet it, or give it a cost."
             for c in result.constraints
             if not c.satisfied
         ]

@@ -253,7 +253,7 @@ class Outcomes:
 
 @dataclass(frozen=True, kw_only=True)
 class Forecast(Record):
-    """What a fleet will need in each period from today, under one policy. Costs are not discounted."""
+    """What a fleet will need in each period from today. Costs are not discounted."""
 
     _kind = "forecast"
 

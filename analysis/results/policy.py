@@ -97,7 +97,7 @@ class Policy:
 
     def _members(self, state: dict[str, Any]) -> dict[str, np.ndarray]:
         """Takes the components' values out of `state`."""
-        found = {}
+        found: dict[str, np.ndarray] = {}
         for name, component in self._system.components.items():
             variables, given = component.member.variables, state.pop(name, {})
             if not isinstance(given, Mapping):

@@ -80,7 +80,7 @@ def figures_from(
 def leaks(
     problem: CoupledProblem, groups: Sequence[Group], visits: Sequence[Sequence[np.ndarray]]
 ) -> dict[tuple[str, int], float]:
-    """The share of decisions in which a variable is beyond its grid. `visits` are by group and option."""
+    """The share of decisions beyond each range of the grid. `visits` are by group and option."""
     found: dict[tuple[str, int], float] = {}
     for (kind, _), own in zip(groups, visits, strict=True):
         for side, mass in (

@@ -74,10 +74,10 @@ class HiddenKind(MemberKind):
     def _next(
         self, actions: Sequence[int], positions: Positions
     ) -> tuple[np.ndarray, np.ndarray, Positions]:
-        """For each outcome of an allowed action: its (action, position), its weight, and where it leads."""
+        """For each outcome: its (action, position), its weight, and where it leads."""
         keys, beliefs = positions
         assert beliefs is not None
-        action, row = np.nonzero(self._process.allowed[np.ix_(keys, actions)].T)
+        action, row = np.nonzero(self._process.allowed[np.ix_(keys, np.array(actions))].T)
         if not len(row):
             return row, np.zeros(0), Positions(row, beliefs[:0])
         found = self._process.successors(keys[row], beliefs[row], np.take(actions, action))
@@ -87,7 +87,7 @@ class HiddenKind(MemberKind):
     def look(self, actions: Sequence[int], positions: Positions, onward: bool = True) -> Prospect:
         keys, beliefs = positions
         assert beliefs is not None
-        allowed = self._process.allowed[np.ix_(keys, actions)].T
+        allowed = self._process.allowed[np.ix_(keys, np.array(actions))].T
         action, row = np.nonzero(allowed)
         charges = np.zeros((*allowed.shape, len(self.measures)))
         charges[action, row] = self._process.charges(
@@ -101,7 +101,7 @@ class HiddenKind(MemberKind):
         return Prospect(charges, allowed, stochastic(moves @ self.weights(reached)).tocsr())
 
     def _doubt(self, positions: Positions) -> np.ndarray:
-        """A concave stand-in for the cost of not knowing: the mean gap in value between two draws."""
+        """A concave stand-in for the cost of doubt: the mean gap in value between two draws."""
         keys, beliefs = positions
         assert beliefs is not None
         found = 1 - (beliefs * beliefs).sum(1)
@@ -153,7 +153,7 @@ class HiddenKind(MemberKind):
         self.states = Positions(np.append(keys, points.keys), np.vstack([beliefs, points.beliefs]))
 
     def grow(self, visits: Mapping[int, np.ndarray], start: float, count: int) -> None:
-        """Adds points where splitting gives most away. `start` is the weight of the first decision."""
+        """Adds points where splitting gives most away. `start` weighs the first decision."""
         actions, flows = list(visits), np.array(list(visits.values()))
         parents, weights, reached = self._next(actions, self.states)
         assert reached.beliefs is not None and self.first[0].beliefs is not None

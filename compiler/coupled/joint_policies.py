@@ -143,7 +143,7 @@ def ruled(problem: CoupledProblem, groups: Sequence[Group], joint: JointProcess)
 
 
 def contracted(values: np.ndarray, weights: Sequence[np.ndarray]) -> np.ndarray:
-    """The mean of `values` for each joint choice. Weights are (case, choice, entry) on each axis."""
+    """The mean of `values` for each joint choice. Weights are by case, choice and entry."""
     count, choices, size = weights[0].shape
     found = np.empty((count, math.prod(own.shape[1] for own in weights)))
     spend("product", count * choices * values.size / 2)

@@ -119,7 +119,7 @@ class SeenKind(MemberKind):
         )
 
     def look(self, actions: Sequence[int], positions: Positions, onward: bool = True) -> Prospect:
-        own = np.ix_(actions, positions.keys)
+        own = np.ix_(np.array(actions), positions.keys)
         moves = self._moves[(self.size * own[0] + own[1]).ravel()] if onward else None
         return Prospect(self._charges[own], self._allowed[own], moves)
 

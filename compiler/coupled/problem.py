@@ -214,7 +214,7 @@ class CoupledProblem:
             list(map(step, self.options)),
             self.system.discount_rate,
             self.separation.periods,
-            self.separation.last and step(self.separation.last),
+            step(self.separation.last) if self.separation.last else None,
             _meter,
         )
 

@@ -10,12 +10,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...solvers.belief.process import groups as grouped
-from ...solvers.coupled.process import BARRED
+from ...solvers.coupled.process import BARRED, Coupling
 from ...solvers.coupled.relaxation import Relaxation, Relaxed
 from ..budget import spend
 from ..expressions.aggregates import over_members
@@ -48,7 +48,7 @@ class Ranking(MemberPolicy):
         process, system = relaxation.process, problem.system
         self._limits = [Limits(system, option.guarded) for option in problem.options]
         self._certain: list[list[int]] = []  # for each option, its costs that a choice settles
-        self._places: list[dict[object, int]] = []
+        self._places: list[dict[Coupling, int]] = []
         for option, step in zip(problem.options, process.steps, strict=True):
             counted = [place for place, term in enumerate(option.terms) if problem.counts(term)]
             self._places.append(dict(zip(step.couplings, counted, strict=True)))
@@ -71,7 +71,9 @@ class Ranking(MemberPolicy):
                 n * float(p @ own[0]) for n, p, own in starts
             )
         self._of_states = cache(
-            lambda group, *key: self._prospects(group, *key, problem.groups[group].kind.states)
+            lambda group, number, period: self._prospects(
+                group, number, period, problem.groups[group].kind.states
+            )
         )
 
     def at(self, prices: np.ndarray) -> Ranking:
@@ -84,7 +86,7 @@ class Ranking(MemberPolicy):
         return round(max(1 / max(1 - own.max() / own.sum(), 0.01) for own in shares))
 
     def directions(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each line that couples members: the places of its prices, and how high they might go."""
+        """For each line that couples members: the places of its prices, and their reach."""
         counts, found = self._relaxation.process.counts, dict[object, list[np.ndarray]]()
         for number, option in enumerate(self.problem.options):
             visits = [own[number] / max(own[number].sum(), 1e-300) for own in self._relaxed.visits]
@@ -99,7 +101,7 @@ class Ranking(MemberPolicy):
                 )
                 places = np.arange(priced.place.start, priced.place.stop)
                 found.setdefault((term.span, term.sums), []).append(
-                    np.array([places, priced.chords(usual)])
+                    np.array([places, priced.chords(np.asarray(usual))])
                 )
         for parts in found.values():
             places, chords = np.hstack(parts)
@@ -258,7 +260,8 @@ class Ranking(MemberPolicy):
         limited: bool,
     ) -> np.ndarray:
         problem, option = self.problem, self.problem.options[number]
-        score, totals = problem.fixed(option), [0.0] * len(self._certain[number])
+        score: Any = problem.fixed(option)
+        totals: list[Any] = [0.0] * len(self._certain[number])
         for (kind, members), own, place in zip(problem.groups, prospects, places, strict=True):
             spend("statement", place.size * (2 + len(totals)))
             choice = kind.unit.places(option, given[kind.unit.component.choice][members])
@@ -268,8 +271,8 @@ class Ranking(MemberPolicy):
                 t + added.reshape(own.cost.size, -1)[pairs].sum(0)
                 for t, added in zip(totals, own.totals, strict=True)
             ]
-        for place, total in zip(self._certain[number], totals, strict=True):
-            score += problem.price(option.terms[place], np.transpose(total))
+        for term, total in zip(self._certain[number], totals, strict=True):
+            score += problem.price(option.terms[term], np.transpose(total))
         value = Evaluator({**states, **given})
         for condition in conjuncts(option.guarded.when):
             if limited or condition not in self._limits[number].conditions:

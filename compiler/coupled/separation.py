@@ -157,7 +157,8 @@ class Separation:
         unseen = rewriter(shown.get)
         if not system.failure_hidden and unseen(system.failed).reads & system.hidden:
             raise Inseparable(
-                "the system's failure is seen and its members' are not, so what is known of one member depends on the others"
+                "the system's failure is seen and its members' are not, so what is known of one "
+                "member depends on the others"
             )
         own = [s for s in system.statements if not isinstance(s, OnMembers | Cost)]
         told = [e for s in own for e in operands(s)] + list(

@@ -43,7 +43,7 @@ def member_measures(system: System) -> Iterator[str]:
 
 
 def kinds(component: Component, exprs: Iterable[Expr]) -> np.ndarray:
-    """For each member a number from 0, which is the same for those that `exprs` cannot tell apart."""
+    """A number from 0 for each member, the same for those that `exprs` cannot tell apart."""
     index, every = component.index, np.arange(float(component.size))
     marks: list[np.ndarray] = [np.zeros(component.size)]
     roots = list(exprs)

@@ -125,7 +125,7 @@ class Limits:
         )
         ends = np.cumsum([len(column) for column in wanted.values()])
         return {
-            name: np.where(own, fallback[name], wanted[name])
+            name: np.asarray(np.where(own, fallback[name], wanted[name]))
             for name, own in zip(wanted, np.split(refused, ends[:-1]), strict=True)
         }
 
@@ -219,7 +219,7 @@ class MemberRules:
                 given = np.where(undecided & (holds == 1), names.index(rule.action), given)
                 undecided &= holds != 1
             wanted[component.choice] = given
-            ranks = np.zeros(shape)
+            ranks: np.ndarray = np.zeros(shape)
             if component.priority:
                 ranks = ranks + value(component.priority)
                 if np.isnan(ranks).any():

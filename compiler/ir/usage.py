@@ -393,7 +393,7 @@ def smooth_reads(expr: Expr) -> frozenset[str]:
 
 
 def told_apart(exprs: Iterable[Expr], names: Set[str]) -> Iterator[Expr]:
-    """What a grid must hold of these variables: thresholds, and the values of those read otherwise."""
+    """What a grid must hold of these variables: thresholds, and the values that are read."""
 
     def unless_threshold(expr: Expr) -> Expr | None:
         if threshold(expr) and expr.reads <= names:

@@ -66,7 +66,7 @@ def crew_list(present: Present, plant: Plant) -> tuple[dict[str, np.ndarray], di
         names.append(labels[given])
         idle.append(given == left[0, own])
         waits = (freely != given) & (freely != left[0, own]) & (freely != NOT_CHOSEN)
-        wanted.append(np.where(waits, labels[freely], None))
+        wanted.append(np.where(waits, labels[freely], np.array(None)))
         owners += [component.name] * component.size
     served, waits_for = ~np.concatenate(idle), np.concatenate(wanted)
     count = int(np.clip(_TRIALS // system.members, _FEWEST, _MOST))
@@ -77,8 +77,10 @@ def crew_list(present: Present, plant: Plant) -> tuple[dict[str, np.ndarray], di
     days, table = present.days, present.table
     due, overdue = days.due(np.where(served | waiting, 0.0, until))
     table.note(
-        f"Risks are the chance of being failed at the next decision, from {count:,} simulated futures "
-        f"of each member, pooled over those that are alike. They are good to {1 / math.sqrt(count):.1%} or better."
+        f"Risks are the chance of being failed at the next decision, from {count:,} simulated "
+        "futures "
+        "of each member, pooled over those that are alike. They are good to "
+        f"{1 / math.sqrt(count):.1%} or better."
     )
     if days.elapsed.any():
         table.note("The members are decided together, so each reading is taken to hold today.")
@@ -128,7 +130,7 @@ def _risks(
     count: int,
     seed: int,
 ) -> tuple[np.ndarray, float, np.ndarray]:
-    """Each member's chance of ending this action failed, the time that it takes, and who has failed."""
+    """Each member's chance of ending this action failed, its length, and who has failed."""
     stepper = stepper_for(system, undecided, CommonStream(seed), horizon=math.inf)
     before, after, time = np.zeros(system.members), np.zeros(system.members), 0.0
     batch = min(max(_AT_ONCE // system.members, 1), count)
@@ -138,7 +140,11 @@ def _risks(
         end = stepper.act(start, actions.repeat(batch), arguments.repeat(batch, 0), None)
         before, after = before + _failed(system, start), after + _failed(system, end)
         time += float(end[ELAPSED].mean() - start[ELAPSED].mean())
-    after, before, time = (x / (count // batch) for x in (after, before, time))
+    after, before, time = (
+        after / (count // batch),
+        before / (count // batch),
+        time / (count // batch),
+    )
     first = 0
     for component, own in choice_columns(system):
         known = [state.values[name] for name in component.own if name in state.values]

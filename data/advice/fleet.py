@@ -6,6 +6,7 @@ import itertools
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,6 +39,16 @@ class Fleet:
 
     def named(self, which: np.ndarray) -> str:
         return listed([self.units[i] for i in np.flatnonzero(which)])
+
+
+class Matching(NamedTuple):
+    """How a table's columns meet a model. See `advise`."""
+
+    unit: str | None
+    time: str | None
+    columns: Mapping[str, str]
+    assume: Mapping[str, object]
+    calendar: Calendar
 
 
 def read_fleet(

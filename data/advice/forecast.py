@@ -17,7 +17,7 @@ from ...analysis.progress import Progress, Reporter, limited, stoppable
 from ...analysis.results.data import Forecast, Outcomes
 from ...analysis.results.result import Result
 from ...analysis.settings import Settings
-from ...compiler.budget import OutOfTime, TimeLimit, check_time, seconds_left, stop_cause
+from ...compiler.budget import OutOfTime, TimeLimit, seconds_left, stop_cause, watch_time
 from ...compiler.ir.members import chosen, labels, member_measure
 from ...compiler.ir.system import ELAPSED
 from ...dsl.diagnostics import CbmError
@@ -25,8 +25,9 @@ from ...simulator.replications import FAILURES
 from ..tables.cells import date_text
 from ..tables.reading import Data, read_table
 from .calendar import Calendar
+from .fleet import Matching
 from .futures import Futures, Simulated
-from .present import Matching, Present, model_and_policy, read_present
+from .present import Present, model_and_policy, read_present
 
 MOST_PERIODS = 1000
 _FEWEST, _ENOUGH, _MOST = 24, 200, 4000  # futures; from `_ENOUGH`, intervals are their quantiles
@@ -131,7 +132,8 @@ def _edges(horizon: float, step: float) -> np.ndarray:
             raise CbmError(f"{name} must be a time above 0, not {value!r}")
     if horizon / step > MOST_PERIODS * (1 + 1e-9):
         raise CbmError(
-            f"a forecast has at most {MOST_PERIODS:,} periods, and this would have {horizon / step:,.0f}: lengthen the step"
+            f"a forecast has at most {MOST_PERIODS:,} periods, and this would have "
+            f"{horizon / step:,.0f}: lengthen the step"
         )
     return np.append(step * np.arange(max(math.ceil(horizon / step - 1e-9), 1)), float(horizon))
 
@@ -150,10 +152,10 @@ def _simulated(
         for number, first in enumerate(range(size, wanted, size), 1)
     ]
     with suppress(OutOfTime):
-        for batch in team.map(task, rest, check_time):
+        for batch in team.map(task, rest, watch_time):
             batches.append(batch)
             report(Progress(stage="simulating the fleet", done=len(batches), total=len(rest) + 1))
-            check_time()
+            watch_time()
     return batches, wanted
 
 
@@ -202,13 +204,15 @@ def _remark(
     system, table, days = present.system, present.table, present.days
     how = "their quantiles" if count >= _ENOUGH else "a normal law fitted to them"
     table.note(
-        f"The figures come from {count:,} simulated futures, and the intervals from {how}. They take the model's laws and costs as certain, and costs are not discounted."
+        f"The figures come from {count:,} simulated futures, and the intervals from {how}. They "
+        "take the model's laws and costs as certain, and costs are not discounted."
     )
     if days.elapsed.any() and present.plant:
         table.note("The members are decided together, so each reading is taken to hold today.")
     elif days.elapsed.any() and days.per_day:
         table.note(
-            "Each unit is simulated from its own reading. What has fallen due since counts in the first period."
+            "Each unit is simulated from its own reading. What has fallen due since counts in the "
+            "first period."
         )
     members = [component.member for component in system.components.values()]
     if spanned and (
@@ -220,5 +224,6 @@ def _remark(
     state = present.plant.state.values if present.plant else present.fleet.state
     if np.max(state.get(ELAPSED, 0.0)) + edges[-1] > system.horizon * (1 + 1e-9):
         warnings.append(
-            f"The model ends at its own horizon, {system.horizon:g}, and nothing is counted after that."
+            f"The model ends at its own horizon, {system.horizon:g}, and nothing is counted after "
+            "that."
         )

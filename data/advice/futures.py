@@ -88,7 +88,8 @@ class Futures:
         states = self.plant.replications(stepper.system, count, random)
         if stepper.agent and not isinstance(stepper.recollection, MemberMemory):
             raise CbmError(
-                "this policy keeps one belief about all the members, which their records do not give"
+                "this policy keeps one belief about all the members, which their records do not "
+                "give"
             )
         if stepper.agent and isinstance(stepper.recollection, MemberMemory):
             self.plant.tell(stepper.recollection, count)
@@ -164,7 +165,7 @@ def _finished(
 
 
 def _rest_of(action: Action, system: System) -> Action:
-    """Statement for statement. What came before its run is past, and what is left of that run is shorter."""
+    """Statement for statement. What came before its run is past, and the run is shorter."""
     rewound = substitution(
         {name: apply("max", var(name) - var(_BEHIND), 0) for name in system.clocks}
     )

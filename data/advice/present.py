@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ...analysis.model import Model, system_of
 from ...analysis.progress import Progress, stoppable
@@ -17,8 +17,8 @@ from ...compiler.budget import WorkBudget
 from ...compiler.ir.system import System
 from ...dsl.diagnostics import CbmError
 from ..tables.columns import DataTable
-from .calendar import Calendar, Dates
-from .fleet import Fleet, read_fleet
+from .calendar import Dates
+from .fleet import Fleet, Matching, read_fleet
 from .observed import failing, needs_of, observed_variables
 
 if TYPE_CHECKING:
@@ -26,21 +26,6 @@ if TYPE_CHECKING:
     from .plant import Plant
 
 Callback = Callable[[Progress], None] | None
-
-
-@dataclass(frozen=True)
-class Matching:
-    """How a table's columns meet a model. See `advise`."""
-
-    unit: str | None
-    time: str | None
-    columns: Mapping[str, str]
-    assume: Mapping[str, object]
-    calendar: Calendar
-
-    @property
-    def options(self) -> tuple[Any, ...]:
-        return self.unit, self.time, self.columns, self.assume, self.calendar
 
 
 @dataclass
@@ -83,7 +68,7 @@ def read_present(
     decisions = result.decisions if result else None
     system, filtered, plant, settings = system_of(model, policy, decisions), None, None, {}
     if system.components:
-        from .plant import PlantReader
+        from .plant_reader import PlantReader
 
         reader = PlantReader(model, system, table, matching)
         if reader.sizes:
@@ -103,10 +88,10 @@ def read_present(
             visible_sources(system, observed_variables(model, system)),
             every_action(model, policy, decisions),
         )
-        histories = read_histories(table, system, actions, sources, *matching.options)
+        histories = read_histories(table, system, actions, sources, *matching)
     else:
         observed = observed_variables(model, system)
-        fleet = read_fleet(table, observed, needs_of(system), *matching.options, failing(system))
+        fleet = read_fleet(table, observed, needs_of(system), *matching, failing(system))
     if not (system.components or system.hidden):
         days = Dates.of(table, fleet.read_on, matching.calendar)
     result = result or solve(model, policy, progress=progress, **settings)

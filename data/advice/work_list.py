@@ -25,10 +25,10 @@ from ..tables.cells import date_text
 from ..tables.reading import Data, read_table
 from .calendar import Calendar, Dates
 from .caveats import caveats
-from .fleet import Fleet
+from .fleet import Fleet, Matching
 from .lookahead import Outlook, look_ahead, past_its_age
 from .observed import run_clock
-from .present import Matching, model_and_policy, read_present
+from .present import model_and_policy, read_present
 from .sampled_life import SampledLife
 
 LIFE_QUANTILES = ("0.05", "0.5", "0.95")

@@ -87,10 +87,10 @@ class JointProcess:
     def __init__(self, process: CoupledProcess, kind: type = np.float64) -> None:
         self.process, self._kind = process, kind
         self.operators = [StepOperator(process, step, kind) for step in process.steps]
-        self.last = process.last and StepOperator(process, process.last, kind)
+        self.last = StepOperator(process, process.last, kind) if process.last else None
         self.shape = self.operators[0].shape
         self.size = math.prod(self.shape)
-        # Relative to a constant without a horizon. With one, those before each period and at the end.
+        # Up to a constant; or with a horizon, those before each period and at the end.
         self.values: list[np.ndarray] = [np.zeros(self.shape, kind)]
         self.lower_bound, self.upper_bound = -math.inf, math.inf
 
@@ -131,14 +131,11 @@ class JointProcess:
         """Until the bounds are within `tol` of each other. They hold if the meter stops it."""
         process, rounding = self.process, 16 * float(np.finfo(self._kind).eps)
         if process.periods:
-            values = [
-                self._best(self.values[0] * 0, False, [self.last])[0]
-                if self.last
-                else self.values[0] * 0
-            ]
+            later: list[np.ndarray] = [np.zeros(self.shape, self._kind)]
+            later = [self._best(later[0], False, [self.last])[0]] if self.last else later
             for _ in range(process.periods):
-                values.append(self._best(values[-1], False)[0])
-            self.values = values[::-1]
+                later.append(self._best(later[-1], False)[0])
+            self.values = later[::-1]
             slack = rounding * process.periods * abs(self.start_rate)
             self.lower_bound, self.upper_bound = self.start_rate - slack, self.start_rate + slack
             return
@@ -168,7 +165,10 @@ class JointProcess:
 
     def visits(self, policies: Iterator[JointPolicy]) -> JointVisits:
         """`policies` gives one for each period. Without a horizon, only the first is used."""
-        process, found = self.process, JointVisits([*self.operators, *filter(None, [self.last])])
+        process, found = (
+            self.process,
+            JointVisits([*self.operators, *([self.last] if self.last else [])]),
+        )
         if process.periods:
             weights = self.start * process.start_weight
             for _ in range(process.periods):

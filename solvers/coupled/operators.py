@@ -149,7 +149,7 @@ class StepOperator:
     @cached_property
     def _on_states(self) -> np.ndarray:
         """The costs that no choice changes."""
-        found = np.full(self.shape, self.step.cost, self._kind)
+        found: np.ndarray = np.full(self.shape, self.step.cost, self._kind)
         some = [np.unique(pairs.state, return_index=True)[1] for pairs in self.groups]
         for coupling, table in zip(self.step.couplings, self.tables, strict=True):
             if not coupling.reads_choices:
@@ -158,7 +158,7 @@ class StepOperator:
 
     @cached_property
     def _on_blocks(self) -> list[tuple[np.ndarray, np.ndarray, list[np.ndarray]]]:
-        """The other costs: tables, each outer pair's row in them, and the inner places if needed."""
+        """The other costs: tables, each outer pair's row in them, and any inner places."""
         outer, found = self._outer, []
         own = reduce(np.add.outer, [pairs.costs for pairs in self.groups[outer:]])[None]
         rows = np.zeros(math.prod(self.pairs[:outer]), np.intp)
@@ -166,7 +166,7 @@ class StepOperator:
             if not coupling.reads_choices:
                 continue
             shape, inner = charge.table.shape, charge.places[outer:]
-            table = charge.table.reshape(-1, *shape[outer:]).astype(self._kind)
+            table: np.ndarray = charge.table.reshape(-1, *shape[outer:]).astype(self._kind)
             row = (
                 np.ravel_multi_index(np.ix_(*charge.places[:outer]), shape[:outer]).ravel()
                 if outer
@@ -180,7 +180,7 @@ class StepOperator:
         return [(own.astype(self._kind), rows, []), *found]
 
     def least(self, values: np.ndarray, find: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        """The least cost to go from each state and, if it is to `find` them, the pairs that give it."""
+        """The least cost to go from each state and, if it is to `find` them, its pairs."""
         outer, inner = self.groups[: self._outer], self.groups[self._outer :]
         _limited(math.prod(self.pairs[: len(outer)] + self.shape[len(outer) :]))
         work = (self.discount * values).astype(self._kind)
@@ -219,7 +219,7 @@ class StepOperator:
 
     def costs(self, pairs: tuple[np.ndarray, ...]) -> np.ndarray:
         own = sum(group.costs[each] for group, each in zip(self.groups, pairs, strict=True))
-        return self.step.cost + own + sum(table.at(pairs) for table in self.tables)
+        return np.asarray(self.step.cost + own + sum(table.at(pairs) for table in self.tables))
 
     @cached_property
     def rows(self) -> tuple[int, ...]:

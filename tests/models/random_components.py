@@ -114,9 +114,8 @@ class RandomSystem:
             *lines,
             f"action step when {guard} {{ {step} }}",
             "policy best optimal",
-            f"policy rule {{ each unit by {worn} {{ when {worn}: replace; else: leave }}; else: step }}".replace(
-                f"by {worn}", f"by 1 * ({worn})"
-            ),
+            f"policy rule {{ each unit by 1 * ({worn}) {{ when {worn}: replace; else: leave }}",
+            "  else: step }",
             self.objective,
         ]
         return "\n".join(text).replace("PACE", "pace[index]") + "\n"

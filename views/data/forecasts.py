@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 from ...analysis.results.data import Forecast, Outcomes
 from .. import wording
@@ -41,15 +42,17 @@ def forecast_summary(forecast: Forecast) -> list[str]:
     values = f" with {wording.assignments(forecast.decisions)}" if forecast.decisions else ""
     today = f" Today is {forecast.dates[0]}." if forecast.dates else ""
     return [
-        f"Over the next {span}, {wording.counted(forecast.units, 'unit')} {verb} expected to cost {money} ({_interval(spend, -1)}), "
-        f"with {_shown(failures.mean[-1], failures.error[-1])} failures ({_interval(failures, -1)}).",
+        f"Over the next {span}, {wording.counted(forecast.units, 'unit')} {verb} expected to cost "
+        f"{money} ({_interval(spend, -1)}), "
+        f"with {_shown(failures.mean[-1], failures.error[-1])} failures "
+        f"({_interval(failures, -1)}).",
         f"Policy `{forecast.policy}`{values}. Intervals hold 95% of futures.{today}",
     ]
 
 
 def _periods(forecast: Forecast) -> list[str]:
     edges = forecast.dates or [wording.number(edge, 6) for edge in forecast.edges]
-    return [*[f"{start} to {end}" for start, end in zip(edges, edges[1:], strict=False)], "In all"]
+    return [*[f"{start} to {end}" for start, end in pairwise(edges)], "In all"]
 
 
 def _done(forecast: Forecast) -> dict[str, Outcomes]:
@@ -112,7 +115,7 @@ def forecast_rows(forecast: Forecast) -> tuple[list[str], Iterator[Sequence[Cell
 
 def forecast_charts(forecast: Forecast) -> list[Block]:
     edges, units = forecast.edges, forecast.model.units
-    margins = [0.08 * (end - start) for start, end in zip(edges, edges[1:], strict=False)]
+    margins = [0.08 * (end - start) for start, end in pairwise(edges)]
     left = [start + margin for start, margin in zip(edges, margins, strict=False)]
     right = [end - margin for end, margin in zip(edges[1:], margins, strict=True)]
     middles = [(a + b) / 2 for a, b in zip(left, right, strict=True)]
@@ -148,7 +151,10 @@ def forecast_charts(forecast: Forecast) -> list[Block]:
         stack.append(
             bars(name, own, getattr(stack[-1], "top", floor) if stack else floor, color(number))
         )
-    spend = [*(stack or [bars("Spend", forecast.spend, floor, BLUE)]), whiskers(forecast.spend)]
+    spend: list[Layer] = [
+        *(stack or [bars("Spend", forecast.spend, floor, BLUE)]),
+        whiskers(forecast.spend),
+    ]
     charts: list[Block] = [
         Chart(
             "Spend in each period",
@@ -161,7 +167,7 @@ def forecast_charts(forecast: Forecast) -> list[Block]:
         title = (
             "Failures in each period" if own is forecast.failures else f"How often {name} is chosen"
         )
-        layers = [
+        layers: list[Layer] = [
             bars("Expected", own, floor, RED if own is forecast.failures else BLUE),
             whiskers(own),
         ]

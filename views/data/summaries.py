@@ -180,7 +180,10 @@ def advice_table(advice: Advice, limit: int | None = None) -> Table:
             "Life: quantiles of the remaining life if nothing is done."
         )
     if advice.component:
-        note = "Those that are served come first, and then those that wait. Risk: the chance of being failed at the next decision."
+        note = (
+            "Those that are served come first, and then those that wait. Risk: the chance of "
+            "being failed at the next decision."
+        )
     if count < len(advice.unit):
         note += f" These are the first {count:,} of {len(advice.unit):,}: --output writes them all."
     rows = list(zip(units, *state, *columns.values(), strict=True))

@@ -54,7 +54,10 @@ def member_table(result: Result | Simulation) -> Table | None:
         wording.labelled("Between failures", units.get("time")),
         *actions,
     ]
-    note = f"A member's own costs, without those that the system pays. Actions are counted {wording.per_time(units)}."
+    note = (
+        "A member's own costs, without those that the system pays. Actions are counted "
+        f"{wording.per_time(units)}."
+    )
     return Table("By member", columns, rows, note) if rows else None
 
 
@@ -74,8 +77,8 @@ def price_table(result: Result) -> Table | None:
     verb = "gain" if result.criterion == "availability" else "save"
     rough = any(price.error is None for price in result.prices)
     note = (
-        "`About` marks the change in a bound or on a coarse grid. Solve with the higher limit to be sure."
-        * rough
+        "`About` marks the change in a bound or on a coarse grid. Solve with the higher limit to "
+        "be sure." * rough
     )
     return (
         Table(

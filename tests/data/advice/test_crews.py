@@ -75,7 +75,7 @@ def test_hidden_members_are_filtered(policy):
     result = cbmlang.evaluate(cbmlang.load(FOLDER / "watched.cbm"), policy, tol=0.05, verify=False)
     advice = cbmlang.advise(result, rows)
     assert advice.unit == ["A", "B"] and advice.action[0] == "replace" != advice.action[1]
-    # After one step the grades have chances 0.6, 0.35 and 0.05, and they read 0 with 0.8, 0.1 and 0.
+    # After a step the grades have chances 0.6, 0.35 and 0.05, and read 0 with 0.8, 0.1 and 0.
     assert advice.estimates["grade"]["mean"][1] == pytest.approx(0.035 / 0.515)
     assert (
         cbmlang.forecast(result, rows, horizon=1, samples=50).actions["part.replace"].mean[0] == 1
