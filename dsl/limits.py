@@ -30,7 +30,7 @@ MAX_EVENTS = 5_000
 MAX_VARIABLES = 200
 MAX_COMPONENTS = 20
 # Members of all components together.
-MAX_MEMBERS = 100_000
+MAX_MEMBERS = 20_000
 # Members of a system in which they act on one another, so that each must be written out.
 MAX_UNROLLED = 40
 # Members that differ from one another, under an optimal policy or with hidden state.

@@ -53,7 +53,6 @@ if TYPE_CHECKING:
     from .bounded_roads import Mapper
 
 _FINEST_MIDPOINT = 4096
-_FEW_MEMBERS = 4
 
 
 def grids_of(system: System, *arguments: Any, **options: Any) -> Grids:
@@ -162,13 +161,7 @@ def _of_components(
 
     roads, cause = ComponentRoads(model, system, settings, progress, most_work, mapper), ""
     on_grid = settings.method != "simulate"
-    # Written out, one member has every method of a single unit, and a few can meet requirements.
-    whole = system.members == 1 or (
-        system.optimal
-        and system.requirements
-        and system.members <= _FEW_MEMBERS
-        and not system.hidden
-    )
+    whole = system.members == 1  # which, written out, has every method of a single unit
     try:
         if (
             on_grid

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.special import stdtrit
 
 from ...compiler.budget import GRACE, OutOfTime, TimeLimit, WorkBudget, charge, unmetered
 from ...compiler.coupled.agent import MemberAgent, MemberPolicy
@@ -29,7 +30,11 @@ from ..model import Model, system_of
 from .joint_road import MOST_WIDENINGS, explained, limit_of
 
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+# What another system, which differs only in a limit, would cost less; and the error, if it has one.
+Saving = Callable[[System], tuple[float, float | None]]
 
+_LARGE = 500  # members, from which the bound is close enough to give the price of a limit
+_PAIRED = 5  # rollouts for that price
 _MOST_STATES, _MOST_HELD, _MOST_CHOICES = 1.3e6, 6e7, 1024  # of the points' joint process
 _PAIRS_IN_WORK = 7e8  # that one unit of work sweeps
 _MOST_POINTS = 160  # for one member by itself
@@ -42,8 +47,7 @@ class Bounded:
     policy: MemberPolicy
     bound: float
     states: int
-    # What another system, which differs only in a limit, would cost less. It is a guide.
-    saving: Callable[[System], float]
+    saving: Saving
 
 
 def _grow(
@@ -131,10 +135,10 @@ def on_points(problem: CoupledProblem, gap: float, work: float, seed: int) -> Bo
         raise TooLargeError("even the fewest beliefs take too much work")
     (recipe, joint), (coarse, rough) = found, cheap
 
-    def saving(other: System) -> float:
+    def saving(other: System) -> tuple[float, None]:
         eased = coarse.problem(other)
         (solved := JointProcess(eased.process(eased.singly), np.float32)).optimise(POINTS_TOLERANCE)
-        return rough - system.objective_scale * solved.lower_bound
+        return rough - system.objective_scale * solved.lower_bound, None
 
     with TimeLimit(grace=math.inf), unmetered():  # the points may have moved on since
         return Bounded(
@@ -159,7 +163,7 @@ def _carried(
 def _relaxed(
     problem: CoupledProblem, guess: np.ndarray | None = None
 ) -> tuple[Relaxation, Relaxed]:
-    with explained(problem.system):
+    with TimeLimit(grace=GRACE), explained(problem.system):
         relaxation = Relaxation(problem.process(problem.groups))
     with TimeLimit(grace=GRACE), suppress(OutOfTime), WorkBudget(4.0 + len(problem.groups) / 10):
         relaxation.maximise(_PRICE_TOLERANCE, guess)
@@ -197,9 +201,11 @@ def at_prices(problem: CoupledProblem, gap: float, tol: float, work: float) -> B
             for (kind, _), values in zip(problem.groups, relaxed.values, strict=True):
                 if isinstance(kind, HiddenKind):
                     kind.weigh(values[0])
-            grew = _grow(
-                problem, relaxed.visits, [max(g.kind.size // 2, 4) for g in problem.groups]
-            )
+            grew = False
+            with suppress(OutOfTime):
+                grew = _grow(
+                    problem, relaxed.visits, [max(g.kind.size // 2, 4) for g in problem.groups]
+                )
             relaxation, relaxed = _relaxed(problem, relaxed.prices)
             bound, earlier = max(bound, relaxed.bound), bound
             if not grew or (
@@ -211,11 +217,12 @@ def at_prices(problem: CoupledProblem, gap: float, tol: float, work: float) -> B
         problem, relaxation, relaxed, bound = _refined(problem, relaxed, gap, work, widenings)
     recipe, best = Recipe.of("lagrangian", problem, relaxed.prices), relaxed
 
-    def saving(other: System) -> float:
-        return scale * (best.bound - _relaxed(recipe.problem(other))[1].bound)
+    def saving(other: System) -> tuple[float, None]:
+        return scale * (best.bound - _relaxed(recipe.problem(other))[1].bound), None
 
     states = sum(group.kind.size for group in problem.groups)
-    return Bounded(recipe, Ranking(problem, relaxation, relaxed), scale * bound, states, saving)
+    with TimeLimit(grace=GRACE):
+        return Bounded(recipe, Ranking(problem, relaxation, relaxed), scale * bound, states, saving)
 
 
 def _refined(
@@ -254,13 +261,20 @@ class _Rollouts:
             assert isinstance(known, Ranking)
             with WorkBudget() as budget:
                 policy = known.at(prices)
-                cost = rollout(
-                    replace(system, baseline=policy.baseline),
-                    MemberAgent(policy),
-                    self.decisions,
-                    self.seed,
-                )
+                cost = _rolled_out(policy, self.decisions, self.seed)
         return cost, budget.work
+
+
+def _rolled_out(policy: Ranking, decisions: int, seed: int) -> float:
+    watched = replace(policy.problem.system, baseline=policy.baseline)
+    return rollout(watched, MemberAgent(policy), decisions, seed)
+
+
+def paired_saving(system: System, costs: list[tuple[float, float]]) -> tuple[float, float]:
+    """From pairs of simulations that share their random numbers."""
+    savings = -system.objective_scale * np.diff(costs, axis=1)
+    error = stdtrit(len(costs) - 1, 0.975) * savings.std(ddof=1) / math.sqrt(len(costs))
+    return float(savings.mean()), float(error)
 
 
 def improved(
@@ -294,6 +308,23 @@ def improved(
                         best, prices = cost, trial
                     charge(spent)
     with TimeLimit(grace=math.inf):
-        return replace(
-            found, recipe=replace(found.recipe, prices=prices.tolist()), policy=first.at(prices)
+        recipe, policy = replace(found.recipe, prices=prices.tolist()), first.at(prices)
+
+    def saving(other: System) -> tuple[float, float]:
+        eased = recipe.worked_out(other)
+        assert isinstance(eased, Ranking)
+        seeds = range(seed + 3, seed + 3 + _PAIRED)
+        return paired_saving(
+            system,
+            [
+                (_rolled_out(policy, first.cycle, k), _rolled_out(eased, first.cycle, k))
+                for k in seeds
+            ],
         )
+
+    return replace(
+        found,
+        recipe=recipe,
+        policy=policy,
+        saving=found.saving if system.members >= _LARGE else saving,
+    )

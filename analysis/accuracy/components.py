@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-
-import numpy as np
 
 from ...compiler.budget import (
     GRACE,
@@ -34,7 +31,16 @@ from ..results.optimal import OptimalPolicy
 from ..results.provenance import provenance
 from ..results.result import Constraint, Price, Result, mirrored
 from ..settings import Settings
-from .bounded_roads import Bounded, Mapper, at_prices, improved, on_points, points_fit
+from .bounded_roads import (
+    Bounded,
+    Mapper,
+    Saving,
+    at_prices,
+    improved,
+    on_points,
+    paired_saving,
+    points_fit,
+)
 from .estimate import error_of_reciprocal, sides
 from .grids import FIRST_CELLS
 from .joint_road import FittedRanges, JointAnswer, extrapolated, on_grid
@@ -44,9 +50,7 @@ from .sampling import errors_of, experiment_on, performance, rules_of
 
 _FINEST = 512
 _FILLING = 0.5  # work for the figures that only a simulation gives
-_PAIRED, _T95 = 8, 2.365  # simulations of a price, and Student's point for them
-
-Saving = Callable[[System], tuple[float, float | None]]
+_PAIRED = 8  # simulations for the price of a limit
 
 
 class ComponentRoads:
@@ -96,12 +100,14 @@ class ComponentRoads:
                 joint.policy,
                 joint.bound,
                 joint.joint.size,
-                lambda other: self._joint_saving(joint, other)[0],
+                lambda other: self._joint_saving(joint, other),
             )
             return self.simulated(found)
         with self._stage("finding a policy and its bound"):
             with TimeLimit(grace=GRACE):
                 problem = CoupledProblem(system, settings.cells or FIRST_CELLS)
+                if problem.hidden and not (problem.exact or settings.cells):
+                    problem = CoupledProblem(system, 2 * FIRST_CELLS)  # with 16 bins to a reading
             found = self.bounded(problem)
             if problem.hidden and not problem.exact:
                 found = replace(found, bound=self._bound_with_all_seen())
@@ -116,7 +122,7 @@ class ComponentRoads:
 
     def bounded(self, problem: CoupledProblem) -> Bounded:
         settings, work = self._settings, self._work
-        if problem.hidden and points_fit(problem, work):
+        if problem.hidden and problem.exact and points_fit(problem, work):
             with TimeLimit(0.6 * seconds_left()):
                 return on_points(problem, self._gap, 1.2 * work, settings.seed)
         with TimeLimit(0.4 * seconds_left()):
@@ -203,12 +209,13 @@ class ComponentRoads:
         """For rules, from pairs of simulations that share their random numbers."""
         system, first = self._system, self._settings.seed
         ruled = [(each, rules_of(each)) for each in (system, other)]
-        costs = [
-            [s.minimised(common_rates(s, rules, 500, first + k)) for s, rules in ruled]
-            for k in range(_PAIRED)
-        ]
-        savings = -system.objective_scale * np.diff(costs, axis=1)
-        return float(savings.mean()), _T95 * float(savings.std(ddof=1)) / math.sqrt(_PAIRED)
+
+        def cost(which: int, seed: int) -> float:
+            return ruled[which][0].minimised(common_rates(*ruled[which], 1000, seed))
+
+        return paired_saving(
+            system, [(cost(0, k), cost(1, k)) for k in range(first, first + _PAIRED)]
+        )
 
     def sampled(self, chooser: Chooser) -> Sampled:
         """A short simulation, for the figures that a solver does not give."""
@@ -306,7 +313,7 @@ class ComponentRoads:
             states=found.states,
             cells=None if policy.problem.exact else policy.problem.cells,
             solver=found.recipe.solver,
-            prices=self.prices(lambda other: (found.saving(other), None)),
+            prices=self.prices(found.saving),
         )
         return self._with_policy(result, found.recipe, min(found.bound, outcome.objective))
 

@@ -24,6 +24,7 @@ from .kinds import MemberKind, Positions, Prospect, stochastic
 from .units import Unit
 
 _TRIED = 10  # beliefs for each point that is added singly
+_FEW_STATES = 48  # from which one point matters too little for that
 
 
 def distinct_positions(positions: Positions) -> tuple[Positions, np.ndarray]:
@@ -115,6 +116,10 @@ class HiddenKind(MemberKind):
             found[rows] = 0.02 * found[rows] + 2 * (below * (1 - below)) @ gaps
         return found
 
+    def at_corners(self, values: np.ndarray) -> np.ndarray:
+        """From values by state to keys by hidden states."""
+        return np.where(self._corner >= 0, values[self._corner], 0.0)
+
     def weigh(self, values: np.ndarray) -> None:
         """Takes the value of each state, to know which differences matter."""
         own = values[: self.corners]
@@ -181,8 +186,8 @@ class HiddenKind(MemberKind):
             worst = np.argsort(-lost)[: np.count_nonzero(lost > 1e-9 * weights.sum())]
             if not len(worst):
                 return
-            if count > _TRIED:
-                best = worst[: count // 2]
+            if count > _TRIED or self.size > _FEW_STATES:
+                best = worst[: max(count // 2, min(count, 4))]
             else:
                 totals = []
                 for row in worst[:_TRIED]:

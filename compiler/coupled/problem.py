@@ -116,8 +116,11 @@ class CoupledProblem:
     def hidden(self) -> list[HiddenKind]:
         return [group.kind for group in self.groups if isinstance(group.kind, HiddenKind)]
 
-    def outlay(self, kind: MemberKind, option: Option, positions: Positions) -> Outlay:
-        unit, last = kind.unit, option is self.separation.last
+    def outlay(
+        self, kind: MemberKind, option: Option, positions: Positions, onward: bool = True
+    ) -> Outlay:
+        """Unless it looks `onward`, its moves mean nothing."""
+        unit, last = kind.unit, option is self.separation.last or not onward
         prospect = kind.look(unit.actions[option, None], positions, not last)
         shared = [f"cost:{shared_account(m[5:])}" for m in self._minimised if m.startswith("cost:")]
         columns = [kind.column[m] for m in (*self._minimised, *shared)] if shared else []

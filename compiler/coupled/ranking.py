@@ -24,9 +24,10 @@ from ..ir.faults import fault, state_at
 from ..ir.rules import some_states
 from ..ir.serving import Limits, States, conjuncts
 from .agent import Decided, MemberPolicy
-from .hidden_kinds import distinct_positions
+from .hidden_kinds import HiddenKind, distinct_positions
 from .joint_policies import blank_choices
 from .kinds import Positions
+from .member_vectors import MemberVectors
 from .problem import CoupledProblem
 
 _PRICE_FACTORS = (0.0, 1.0, 0.5, 3.0)
@@ -70,11 +71,27 @@ class Ranking(MemberPolicy):
             self.baseline = process.start_weight * sum(
                 n * float(p @ own[0]) for n, p, own in starts
             )
+        self._vectors = {
+            group: self._as_vectors(group, kind)
+            for group, (kind, _) in enumerate(problem.groups)
+            if isinstance(kind, HiddenKind) and not kind.exact
+        }
         self._of_states = cache(
             lambda group, number, period: self._prospects(
                 group, number, period, problem.groups[group].kind.states
             )
         )
+
+    def _as_vectors(self, group: int, kind: HiddenKind) -> MemberVectors:
+        process, costs = self._relaxation.process, self._relaxed.costs[group]
+        if not (process.discount_rate or process.periods):
+            pairs = zip(costs, self._relaxed.visits[group], strict=True)
+            gain = sum(float(own[flows > 0] @ flows[flows > 0]) for own, flows in pairs)
+            costs = [
+                own - gain * step.duration for own, step in zip(costs, process.steps, strict=True)
+            ]
+        last = self._relaxed.values[group][-1]
+        return MemberVectors(kind, self.problem.by_action(kind, costs), last, process.periods)
 
     def at(self, prices: np.ndarray) -> Ranking:
         return Ranking(self.problem, self._relaxation, self._relaxation.at(prices, afresh=True))
@@ -114,11 +131,16 @@ class Ranking(MemberPolicy):
     def _prospects(self, group: int, number: int, period: int, positions: Positions) -> Prospects:
         problem, prices = self.problem, self._relaxed.prices
         option, step = problem.options[number], self._relaxation.process.steps[number]
-        outlay = problem.outlay(problem.groups[group].kind, option, positions)
-        later = (outlay.step.moves @ self._values(group, period + 1)).reshape(
-            outlay.step.costs.shape
-        )
-        cost = outlay.step.costs + self._relaxation.process.discount(step) * later
+        kind, vectors = problem.groups[group].kind, self._vectors.get(group)
+        outlay = problem.outlay(kind, option, positions, onward=vectors is None)
+        if vectors:
+            later = vectors.later(kind.unit.actions[option, None], positions, period)
+        else:
+            later = (outlay.step.moves @ self._values(group, period + 1)).reshape(
+                outlay.step.costs.shape
+            )
+            later *= self._relaxation.process.discount(step)
+        cost = outlay.step.costs + later
         limited, shared, burden = np.zeros((3, *cost.shape))
         loads = [
             chances @ patterns
@@ -156,7 +178,8 @@ class Ranking(MemberPolicy):
                 [p if whole else p[:, cases] for _, p in known],
             )
             now = 0.0
-            for g, ((some, _), place) in enumerate(zip(known, places, strict=True)):
+            watched = () if self.baseline is None else zip(known, places, strict=True)
+            for g, ((some, _), place) in enumerate(watched):
                 values = self._values(g, period)
                 now += (problem.groups[g].kind.weights(some) @ values if some else values)[
                     place

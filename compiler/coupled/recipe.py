@@ -86,7 +86,7 @@ class Recipe:
     def policy(self, system: System) -> MemberPolicy:
         if (known := _recent.get(self._key(system))) is None:
             with unmetered():  # it says nothing of the work that a simulation takes
-                self.keep(system, known := self._worked_out(system))
+                self.keep(system, known := self.worked_out(system))
         return known
 
     def problem(self, system: System) -> CoupledProblem:
@@ -107,7 +107,7 @@ class Recipe:
             kind.weigh(np.array(worth, float))
         return problem
 
-    def _worked_out(self, system: System) -> MemberPolicy:
+    def worked_out(self, system: System) -> MemberPolicy:
         problem = self.problem(system)
         if self.solver == "lagrangian":
             relaxation = Relaxation(problem.process(problem.groups))

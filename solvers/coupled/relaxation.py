@@ -90,6 +90,7 @@ class Relaxed:
     slope: np.ndarray  # of the bound in the prices
     values: list[np.ndarray]  # for each group: periods by states, with one period if no horizon
     visits: list[list[np.ndarray]]  # for each group and step, of one member to choices by states
+    costs: list[list[np.ndarray]]  # likewise, with the prices in them
 
 
 class Relaxation:
@@ -115,7 +116,7 @@ class Relaxation:
             }
         process, members = self.process, sum(self.process.counts)
         leasts = [[priced.least(prices) for priced in own] for own in self.priced]
-        bound, slope, values, visits = 0.0, np.zeros(self.size), [], []
+        bound, slope, values, visits, priced_costs = 0.0, np.zeros(self.size), [], [], []
         for group, count in enumerate(process.counts):
             costs = [
                 step.members[group].costs
@@ -126,12 +127,13 @@ class Relaxation:
             found, flows = (self._over_horizon if process.periods else self._for_ever)(group, costs)
             values.append(found)
             visits.append(flows)
+            priced_costs.append(costs)
             for cost, flow, priced, own in zip(costs, flows, self.priced, leasts, strict=True):
                 bound += count * float((flow * np.where(flow > 0, cost, 0)).sum())
                 for p, (_, totals) in zip(priced, own, strict=True):
                     loads = np.tensordot(flow, p.of(p.coupling.loads[group]), 2)
                     slope[p.place] += count * (loads - flow.sum() * totals / members)
-        return Relaxed(prices, bound, slope, values, visits)
+        return Relaxed(prices, bound, slope, values, visits, priced_costs)
 
     def _for_ever(self, group: int, costs: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
         process, own = self.process, [step.members[group] for step in self.process.steps]

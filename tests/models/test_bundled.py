@@ -7,7 +7,9 @@ import cbmlang
 from .agreement import assert_agreement
 
 NAMES = [example.name for example in cbmlang.examples()]
-POLICIES = [(name, policy) for name in NAMES for policy in cbmlang.load(name).policies]
+# Those with components have no one grid, and are held against simulation in their own tests.
+SINGLE = [name for name in NAMES if not cbmlang.load(name)._checked.components]
+POLICIES = [(name, policy) for name in SINGLE for policy in cbmlang.load(name).policies]
 
 
 @pytest.mark.parametrize(("name", "policy"), POLICIES)

@@ -262,3 +262,43 @@ def test_rollouts_give_the_same_policy_on_any_number_of_workers():
     model = cbmlang.load("crew").override(size=20, needed=18, crew=4)
     one, two = (cbmlang.solve(model, workers=n, gap=0.1, verify=False) for n in (1, 2))
     assert one.solver == "lagrangian" and one == two
+
+
+@slow
+@pytest.mark.parametrize("policy", ["best", "most_worn"])
+def test_a_fleet_that_wears_continuously_costs_no_less_than_its_pumps_alone(policy):
+    model = cbmlang.load("pump_fleet").override(bays=3)
+    alone = cbmlang.evaluate(model.override(size=1), verify=False)
+    result = cbmlang.evaluate(model, policy, tol=0.003)
+    assert result.verification.agrees
+    assert (
+        40 * (alone.objective - alone.error)
+        <= result.objective + result.error
+        < 42 * alone.objective
+    )
+    assert policy != "best" or result.lower_bound == pytest.approx(40 * alone.objective, rel=0.004)
+
+
+@slow
+def test_members_behind_a_noisy_gauge_each_do_as_well_as_one_alone():
+    text = """
+    param size = 1
+    component unit[size] {
+      hidden degradation wear ~ gamma(shape = 2 * t, rate = 2)
+      state reading: real = 0
+      failed when wear >= 6
+      cost outage: 5 per time when failed
+      action leave { }
+      action replace { cost parts: if failed then 12 else 4; renew }
+      action read { reading ~ normal(wear, 0.7) }
+    }
+    action step { choose unit using leave, replace; run 1; do unit.read }
+    policy best optimal
+    minimize cost rate
+    """
+    one, many = (
+        cbmlang.evaluate(cbmlang.parse(text).override(size=n), tol=0.005, verify=False)
+        for n in (1, 8)
+    )
+    assert many.objective / 8 == pytest.approx(one.objective, rel=0.01)
+    assert many.lower_bound / 8 < one.lower_bound and "sees it all" in many.warnings[-1]

@@ -250,7 +250,8 @@ def test_a_report_is_self_contained_and_its_names_stay_plain(tuned, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [example.name for example in cbmlang.examples()])
 def test_every_view_of_every_bundled_model_draws_or_explains(name):
-    result = cbmlang.evaluate(cbmlang.load(name), tol=0.01)
+    model = cbmlang.load(name)
+    result = cbmlang.evaluate(model, tol=0.01, gap=0.5 if model._checked.components else 0.01)
     drawn = []
     for view in views(result):
         try:

@@ -104,7 +104,20 @@ def _sampled(result: Result | Simulation) -> bool:
     return isinstance(result, Simulation) or result.method == "simulate"
 
 
+def _only_members_fail(result: Result | Simulation) -> bool:
+    """As in a fleet, which has no failure of its own."""
+    sound = result.availability > 1 - 1e-9 and (result.availability_error or 0.0) < 1e-9
+    return bool(result.members) and sound and result.mean_time_between_failures is None
+
+
 def _reliability(result: Result | Simulation) -> str:
+    if _only_members_fail(result):
+        count = sum(member.count for member in result.members)
+        share = sum(member.count * member.availability for member in result.members) / count
+        error = max(member.availability_error for member in result.members)
+        return (
+            f"Its members are working {wording.percent_within(share, error, 4).text} of the time."
+        )
     working = f"The system is working {availability(result).text} of the time"
     between = time_between_failures(result)
     if between is None:
@@ -133,11 +146,13 @@ def _key_figures(result: Result | Simulation) -> Iterator[tuple[str, str, str]]:
     yield wording.objective_name(result.criterion), objective_text(result), _method(result)
     if isinstance(result, Result) and result.lower_bound is not None:
         yield _bound(result, result.lower_bound)
-    if result.criterion != "availability":
+    fails = not _only_members_fail(result)
+    if fails and result.criterion != "availability":
         yield "Availability", availability(result).text, weighed
     between = time_between_failures(result)
     time = wording.duration(between.text, result.model.units) if between else "no failures"
-    yield "Mean time between failures", time, weighed if between else ""
+    if fails:
+        yield "Mean time between failures", time, weighed if between else ""
     if isinstance(result, Result) and result.verification:
         check = result.verification
         simulated = wording.with_error(check.objective, Z95 * check.standard_error)

@@ -48,7 +48,8 @@ def path(tmp_path):
 
 def decides_on_states(name, policy):
     """The others are exported as POMDPs, or not at all."""
-    return not needs_belief(system_of(cbmlang.load(name), policy))
+    system = system_of(cbmlang.load(name), policy)
+    return not (needs_belief(system) or system.components)
 
 
 def storm(path, direction="Rmin", method=None):
@@ -72,6 +73,12 @@ def test_storm_solves_every_bundled_policy(name, policy, path):
     compiled = cbmlang.compile(cbmlang.load(name), policy, cells=6)
     cbmlang.export(compiled, path)
     assert storm(path) == pytest.approx(compiled.solve(), rel=1e-5)
+
+
+def test_storm_solves_members_that_are_written_out(path):
+    model = cbmlang.load("crew").override(size=2, needed=2, crew=1)
+    cbmlang.export(cbmlang.compile(model), path)
+    assert storm(path) == pytest.approx(cbmlang.solve(model, verify=False).objective, rel=1e-5)
 
 
 def test_discounted_income(path):

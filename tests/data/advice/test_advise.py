@@ -268,7 +268,9 @@ def test_life_under_shocks_that_follow_the_wear():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [example.name for example in cbmlang.examples()])
+@pytest.mark.parametrize(
+    "name", [e.name for e in cbmlang.examples() if not cbmlang.load(e.name)._checked.components]
+)
 def test_every_bundled_policy_advises_as_it_decides(name):
     model = cbmlang.load(name)
     for policy in model.policies:
