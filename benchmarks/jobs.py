@@ -98,6 +98,26 @@ def hidden(name: str) -> Figures:
     return {"seconds": seconds, "value": result.objective, "lower_bound": result.lower_bound}
 
 
+def components(name: str, params: dict[str, float]) -> Figures:
+    """At default settings, with the check."""
+    import cbmlang
+
+    found, seconds = timed(lambda: cbmlang.solve(cbmlang.load(name).override(params)))
+    figures = {"value": found.objective, "error": found.error, "lower_bound": found.lower_bound}
+    return {"seconds": seconds, **figures}
+
+
+def forecast(count: int) -> Figures:
+    """Ten years by the month, with the solve."""
+    import numpy as np
+
+    import cbmlang
+
+    model = cbmlang.load("pump_fleet").override(bays=count // 10)
+    readings = {"unit": np.arange(count), "wear": np.random.default_rng(0).uniform(0, 8, count)}
+    return {"seconds": timed(lambda: cbmlang.forecast(model, readings, horizon=120, step=1))[1]}
+
+
 def storm_bounds(name: str, cells: int, resolution: int) -> Figures:
     """Storm's two bounds on the exported POMDP, with the discount as a chance of ending."""
     import numpy as np

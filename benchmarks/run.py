@@ -204,6 +204,19 @@ def hidden(options: argparse.Namespace) -> Iterator[Row]:
         yield Row(f"storm_gap_{name}", f"Storm's gap, in per cent: {name}", gap, detail)
 
 
+def components(options: argparse.Namespace) -> Iterator[Row]:
+    fleet = {"size": 700, "crew": 100, "setup": 0, "penalty": 0, "idle": 20}
+    cases = [("crew_6", "crew", {"crew": 6}, 5), ("crew_700", "crew", fleet, 30)]
+    for name, size, most in (("k_out_of_4", 4, 60), ("k_out_of_5", 5, 120)):
+        cases += [(f"{name}_{k}", name, {"needed": k}, most) for k in range(1, size + 1)]
+    for key, name, params, most in cases:
+        run = job("components", name, params)
+        detail = f"{run['value']:.6g} ± {run['error']:.2g}, bound {run['lower_bound']:.6g}"
+        yield Row(f"seconds_{key}", f"Seconds to solve {key}", run["seconds"], detail, most=most)
+    seconds = job("forecast", 10_000)["seconds"]
+    yield Row("forecast_seconds", "Seconds to forecast 10,000 pumps", seconds, "", most=30)
+
+
 def fits(options: argparse.Namespace) -> Iterator[Row]:
     ours, peer = (job("lifetimes", 100_000, theirs) for theirs in (False, True))
     yield speedup("speedup_vs_lifelines", "Speed over lifelines: 100,000 lifetimes", ours, peer, 3)
@@ -226,7 +239,7 @@ def fits(options: argparse.Namespace) -> Iterator[Row]:
 
 PARTS: dict[str, Callable[[argparse.Namespace], Iterator[Row]]] = {
     part.__name__: part
-    for part in (peers, scaling, simulation, start_up, tuning, events, hidden, fits)
+    for part in (peers, scaling, simulation, start_up, tuning, events, hidden, components, fits)
 }
 
 

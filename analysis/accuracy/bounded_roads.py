@@ -18,14 +18,14 @@ from ...compiler.coupled.hidden_kinds import HiddenKind
 from ...compiler.coupled.joint_policies import LookAhead
 from ...compiler.coupled.kinds import Widenings
 from ...compiler.coupled.problem import CoupledProblem
-from ...compiler.coupled.ranking import Ranking
+from ...compiler.coupled.ranking import RankingPolicy
 from ...compiler.coupled.recipe import POINTS_TOLERANCE, Recipe
 from ...compiler.ir.system import System
 from ...dsl.diagnostics import TooLargeError
 from ...simulator.rollouts import rollout
 from ...solvers.coupled.joint import JointProcess
 from ...solvers.coupled.multisets import expected
-from ...solvers.coupled.relaxation import Relaxation, Relaxed
+from ...solvers.coupled.relaxation import PricedBound, Relaxation
 from ..model import Model, system_of
 from .joint_road import MOST_WIDENINGS, explained, limit_of
 
@@ -162,7 +162,7 @@ def _carried(
 
 def _relaxed(
     problem: CoupledProblem, guess: np.ndarray | None = None
-) -> tuple[Relaxation, Relaxed]:
+) -> tuple[Relaxation, PricedBound]:
     with TimeLimit(grace=GRACE), explained(problem.system):
         relaxation = Relaxation(problem.process(problem.groups))
     with TimeLimit(grace=GRACE), suppress(OutOfTime), WorkBudget(4.0 + len(problem.groups) / 10):
@@ -222,12 +222,14 @@ def at_prices(problem: CoupledProblem, gap: float, tol: float, work: float) -> B
 
     states = sum(group.kind.size for group in problem.groups)
     with TimeLimit(grace=GRACE):
-        return Bounded(recipe, Ranking(problem, relaxation, relaxed), scale * bound, states, saving)
+        return Bounded(
+            recipe, RankingPolicy(problem, relaxation, relaxed), scale * bound, states, saving
+        )
 
 
 def _refined(
-    problem: CoupledProblem, relaxed: Relaxed, gap: float, work: float, widenings: Widenings
-) -> tuple[CoupledProblem, Relaxation, Relaxed, float]:
+    problem: CoupledProblem, relaxed: PricedBound, gap: float, work: float, widenings: Widenings
+) -> tuple[CoupledProblem, Relaxation, PricedBound, float]:
     system, bounds = problem.system, [relaxed.bound]
     bounds.insert(
         0, _relaxed(CoupledProblem(system, problem.cells // 2, widenings=widenings))[1].bound
@@ -258,14 +260,14 @@ class _Rollouts:
         system = system_of(self.model, self.policy)
         with unmetered():
             known = self.recipe.policy(system)
-            assert isinstance(known, Ranking)
+            assert isinstance(known, RankingPolicy)
             with WorkBudget() as budget:
                 policy = known.at(prices)
                 cost = _rolled_out(policy, self.decisions, self.seed)
         return cost, budget.work
 
 
-def _rolled_out(policy: Ranking, decisions: int, seed: int) -> float:
+def _rolled_out(policy: RankingPolicy, decisions: int, seed: int) -> float:
     watched = replace(policy.problem.system, baseline=policy.baseline)
     return rollout(watched, MemberAgent(policy), decisions, seed)
 
@@ -282,7 +284,7 @@ def improved(
 ) -> Bounded:
     """Tunes the prices by rollouts. Those of the best bound need not give the best policy."""
     first = found.policy
-    assert isinstance(first, Ranking)
+    assert isinstance(first, RankingPolicy)
     system = first.problem.system
     found.recipe.keep(system, first)
     task = _Rollouts(model, system.policy, found.recipe, first.cycle, seed + 2)
@@ -312,7 +314,7 @@ def improved(
 
     def saving(other: System) -> tuple[float, float]:
         eased = recipe.worked_out(other)
-        assert isinstance(eased, Ranking)
+        assert isinstance(eased, RankingPolicy)
         seeds = range(seed + 3, seed + 3 + _PAIRED)
         return paired_saving(
             system,

@@ -20,7 +20,7 @@ from ..ir.system import ELAPSED, Statement
 from .hidden_kinds import HiddenKind
 from .kinds import Positions, SeenKind
 from .problem import CoupledProblem, Group
-from .separation import Inseparable, Option
+from .separation import Inseparable, SystemChoice
 
 
 class Decided(NamedTuple):
@@ -66,7 +66,7 @@ def options_of(problem: CoupledProblem, decided: Decided) -> np.ndarray:
 
 
 def choices_of(
-    problem: CoupledProblem, group: Group, option: Option, decided: Decided
+    problem: CoupledProblem, group: Group, option: SystemChoice, decided: Decided
 ) -> np.ndarray:
     """Members by states: the place of each one's choice among those of the option."""
     unit = group.kind.unit

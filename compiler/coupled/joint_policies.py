@@ -21,7 +21,7 @@ from .agent import Decided, MemberPolicy, choices_of, options_of
 from .hidden_kinds import distinct_positions
 from .kinds import Positions, SeenKind
 from .problem import CoupledProblem, Group, Outlay
-from .separation import Option
+from .separation import SystemChoice
 
 _AT_ONCE = 400_000  # entries
 
@@ -181,7 +181,7 @@ class LookAhead(MemberPolicy):
 
     def _scores(
         self,
-        option: Option,
+        option: SystemChoice,
         outlays: list[Outlay],
         rows: list[np.ndarray],
         period: int,

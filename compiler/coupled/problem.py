@@ -31,7 +31,7 @@ from ..ir.usage import expressions
 from ..lowering.instructions import minimised_measures
 from .hidden_kinds import HiddenKind
 from .kinds import MemberKind, Positions, Prospect, SeenKind, Widenings
-from .separation import LIMIT, Option, Separation, Term, total_name
+from .separation import LIMIT, Separation, SystemChoice, Term, total_name
 from .units import TRUTHS, Unit, shared_account
 
 
@@ -117,7 +117,7 @@ class CoupledProblem:
         return [group.kind for group in self.groups if isinstance(group.kind, HiddenKind)]
 
     def outlay(
-        self, kind: MemberKind, option: Option, positions: Positions, onward: bool = True
+        self, kind: MemberKind, option: SystemChoice, positions: Positions, onward: bool = True
     ) -> Outlay:
         """Unless it looks `onward`, its moves mean nothing."""
         unit, last = kind.unit, option is self.separation.last or not onward
@@ -155,10 +155,10 @@ class CoupledProblem:
         choices = {component.choice for component in self.system.components.values()}
         return term.measure == LIMIT and any(own.reads & choices for own in term.sums)
 
-    def fixed(self, option: Option) -> float:
+    def fixed(self, option: SystemChoice) -> float:
         return sum(option.fixed.get(measure, 0.0) for measure in self._minimised)
 
-    def coupling(self, option: Option, position: int, outlays: Sequence[Outlay]) -> Coupling:
+    def coupling(self, option: SystemChoice, position: int, outlays: Sequence[Outlay]) -> Coupling:
         term = option.terms[position]
         patterns, chances = (
             [o.patterns[position] for o in outlays],
@@ -180,7 +180,7 @@ class CoupledProblem:
             check.enforce(self.system, Evaluator(named))
         return term.weight * value
 
-    def _allowed(self, option: Option, term: Term) -> Expr:
+    def _allowed(self, option: SystemChoice, term: Term) -> Expr:
         """The limits on those totals of a cost which the choices alone settle."""
         chosen = {n for c in self.system.components.values() for n in (c.choice, c.index)}
         own = {s: var(total_name(i)) for i, s in enumerate(term.sums) if s.reads <= chosen}
@@ -191,7 +191,7 @@ class CoupledProblem:
         ]
         return total([TRUE, *tests], "and")
 
-    def outlays(self, option: Option, groups: Sequence[Group]) -> list[Outlay]:
+    def outlays(self, option: SystemChoice, groups: Sequence[Group]) -> list[Outlay]:
         """From every state of each group."""
         known = {
             kind: self.outlay(kind, option, kind.states)
@@ -200,7 +200,7 @@ class CoupledProblem:
         return [known[group.kind] for group in groups]
 
     def process(self, groups: Sequence[Group]) -> CoupledProcess:
-        def step(option: Option) -> JointStep:
+        def step(option: SystemChoice) -> JointStep:
             outlays = self.outlays(option, groups)
             couplings = [
                 self.coupling(option, i, outlays)

@@ -16,7 +16,7 @@ import numpy as np
 
 from ...solvers.belief.process import groups as grouped
 from ...solvers.coupled.process import BARRED, Coupling
-from ...solvers.coupled.relaxation import Relaxation, Relaxed
+from ...solvers.coupled.relaxation import PricedBound, Relaxation
 from ..budget import spend
 from ..expressions.aggregates import over_members
 from ..expressions.evaluation import Evaluator
@@ -43,8 +43,10 @@ class Prospects(NamedTuple):
     totals: list[np.ndarray]  # what it adds to each of those costs, along a last axis
 
 
-class Ranking(MemberPolicy):
-    def __init__(self, problem: CoupledProblem, relaxation: Relaxation, relaxed: Relaxed) -> None:
+class RankingPolicy(MemberPolicy):
+    def __init__(
+        self, problem: CoupledProblem, relaxation: Relaxation, relaxed: PricedBound
+    ) -> None:
         self.problem, self._relaxation, self._relaxed = problem, relaxation, relaxed
         process, system = relaxation.process, problem.system
         self._limits = [Limits(system, option.guarded) for option in problem.options]
@@ -93,8 +95,10 @@ class Ranking(MemberPolicy):
         last = self._relaxed.values[group][-1]
         return MemberVectors(kind, self.problem.by_action(kind, costs), last, process.periods)
 
-    def at(self, prices: np.ndarray) -> Ranking:
-        return Ranking(self.problem, self._relaxation, self._relaxation.at(prices, afresh=True))
+    def at(self, prices: np.ndarray) -> RankingPolicy:
+        return RankingPolicy(
+            self.problem, self._relaxation, self._relaxation.at(prices, afresh=True)
+        )
 
     @property
     def cycle(self) -> int:

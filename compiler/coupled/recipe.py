@@ -21,7 +21,7 @@ from .agent import MemberPolicy
 from .joint_policies import LookAhead, TablePolicy
 from .kinds import Positions
 from .problem import CoupledProblem
-from .ranking import Ranking
+from .ranking import RankingPolicy
 
 Solver = Literal["exact", "belief points", "lagrangian"]
 
@@ -113,7 +113,7 @@ class Recipe:
             relaxation = Relaxation(problem.process(problem.groups))
             if len(self.prices) != relaxation.size:
                 raise ValueError("it does not belong to its model")
-            return Ranking(problem, relaxation, relaxation.at(np.array(self.prices)))
+            return RankingPolicy(problem, relaxation, relaxation.at(np.array(self.prices)))
         if self.solver == "exact":
             (joint := JointProcess(problem.process(problem.groups))).optimise(EXACT_TOLERANCE)
             return TablePolicy(problem, joint)

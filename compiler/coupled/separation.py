@@ -86,7 +86,7 @@ Item = OnMembers | Run | Stop | Term | Share
 
 
 @dataclass(eq=False)
-class Option:
+class SystemChoice:
     """An action of the system with its arguments, as the members see it."""
 
     action: Action
@@ -208,8 +208,8 @@ class Separation:
             raise Inseparable("its actions do not all divide the horizon into the same periods")
         return round(periods)
 
-    def _option(self, action: Action, arguments: tuple[float, ...]) -> Option | None:
-        option = Option(action, arguments)
+    def _option(self, action: Action, arguments: tuple[float, ...]) -> SystemChoice | None:
+        option = SystemChoice(action, arguments)
         # No action crosses the horizon, which is all that ELAPSED is read for.
         known = {ELAPSED: ZERO} | {
             p.local: const(x) for p, x in zip(action.parameters, arguments, strict=True)
@@ -233,7 +233,7 @@ class Separation:
                     self._add(option, statement)
         return option
 
-    def _add(self, option: Option, statement: Statement) -> None:
+    def _add(self, option: SystemChoice, statement: Statement) -> None:
         system, rate, line = self.system, self.system.discount_rate, statement.span.line
         weight = math.exp(-rate * option.duration)
         if isinstance(statement, Cost):
@@ -269,7 +269,7 @@ class Separation:
             self._moving(option, statement, weight * math.exp(-rate * length))
         option.duration += length
 
-    def _charge(self, option: Option, cost: Cost, weight: float) -> None:
+    def _charge(self, option: SystemChoice, cost: Cost, weight: float) -> None:
         shares: list[Share] = []
         amount = cost.amount if cost.when is TRUE else apply("if", cost.when, cost.amount, ZERO)
         for rest in self._shared(cost.account, amount, shares):
@@ -296,13 +296,15 @@ class Separation:
             raise Inseparable(f"line {span.line} reads more than sums over members")
         return Term(measure, function, sums, weight, span)
 
-    def _couple(self, option: Option, measure: str, expr: Expr, weight: float, span: Span) -> None:
+    def _couple(
+        self, option: SystemChoice, measure: str, expr: Expr, weight: float, span: Span
+    ) -> None:
         if expr.constant:
             option.fixed[measure] = option.fixed.get(measure, 0.0) + weight * expr.value
         else:
             option.items.append(self._term(measure, expr, weight, span))
 
-    def _running(self, option: Option, run: Run, weight: float) -> None:
+    def _running(self, option: SystemChoice, run: Run, weight: float) -> None:
         """Gauss's rule, where what a rate reads can move."""
         rate, length = self.system.discount_rate, run.duration.value
         moving = [own for own in self._rates if own[1].reads & self.system.members_moving]
@@ -318,7 +320,7 @@ class Separation:
                 [*before, shorter, self._term(m, e, own, span)] for m, e, span in moving
             ]
 
-    def _moving(self, option: Option, statement: OnMembers | Run, weight: float) -> None:
+    def _moving(self, option: SystemChoice, statement: OnMembers | Run, weight: float) -> None:
         """Adds a statement, and counts the failures that it brings."""
         system = self.system
         changed = system.members_moving if isinstance(statement, Run) else targets(statement)

@@ -30,7 +30,7 @@ from ..ir.system import (
     System,
 )
 from ..ir.usage import Fold, keeping, rewritten, told_apart, with_dynamics
-from .separation import Inseparable, Item, Option, Remembered, Separation, Share, Term
+from .separation import Inseparable, Item, Remembered, Separation, Share, SystemChoice, Term
 
 TRUTHS = frozenset({*COMPARISONS, "and", "or", "not"})
 _MOST_CASES, _MOST_PATTERNS = 4096, 64
@@ -50,7 +50,7 @@ class Unit:
         self.component, self.index, self._separation = component, index, separation
         self.steps = separation.options
         self.options = [*separation.options, *filter(None, [separation.last])]
-        self.actions: dict[tuple[Option, int | None], list[int]] = {}
+        self.actions: dict[tuple[SystemChoice, int | None], list[int]] = {}
         self.patterns: dict[Term, list[tuple[np.ndarray, list[str]]]] = {}
         self._made: list[Action] = []
         self._accounts: dict[str, None] = {}
@@ -89,16 +89,16 @@ class Unit:
                 actions.setdefault(name, replace(action, name=name))
         return replace(self.system, actions=actions)
 
-    def choices(self, option: Option) -> tuple[int, ...]:
+    def choices(self, option: SystemChoice) -> tuple[int, ...]:
         return option.action.chooses.get(self.component.name, (NOT_CHOSEN,))
 
-    def places(self, option: Option, given: np.ndarray) -> np.ndarray:
+    def places(self, option: SystemChoice, given: np.ndarray) -> np.ndarray:
         """Of the actions that members were given, among those of the option."""
         every = np.arange(NOT_CHOSEN, len(self.component.member.actions))
         offered = self.choices(option)
         return np.searchsorted(offered, every).clip(0, len(offered) - 1)[given.astype(np.intp) + 1]
 
-    def _add(self, option: Option) -> None:
+    def _add(self, option: SystemChoice) -> None:
         span, own = self.component.span, list(self.component.member.actions.values())
         starts = tuple((name, const(variable.start)) for name, variable in self._variables.items())
         # What only serves to be measured must still lead somewhere, and take some time.

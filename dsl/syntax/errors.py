@@ -266,7 +266,7 @@ def _mismatch(here: _Situation) -> str:
     else:
         # Any value can go on with an operator, so those say nothing about what is missing.
         after_value = bool(expected & OPERATORS)
-        listed = expected - OPERATORS - {"(", "["} if after_value else expected
+        listed = expected - OPERATORS - {"(", "[", "."} if after_value else expected
         listed = listed - (ASSIGNMENTS - {"=", "~"})
         phrases = sorted(_PHRASES.get(word, f"`{word}`") for word in listed)
     return f"expected {join(phrases, 'or')}, but found {_shown(here.found)}"

@@ -50,7 +50,7 @@ def joint_pairs(process: CoupledProcess) -> float:
     )
 
 
-class Pairs:
+class StateChoices:
     """Those of one group. `members` holds each member's own pair, as choice * states + state."""
 
     def __init__(self, count: int, step: MemberStep, kind: type) -> None:
@@ -103,7 +103,7 @@ class Pairs:
 class CouplingTable:
     """A coupling's mean cost. Pairs with like chances share an entry along their axis."""
 
-    def __init__(self, coupling: Coupling, groups: list[Pairs]) -> None:
+    def __init__(self, coupling: Coupling, groups: list[StateChoices]) -> None:
         counts = [pairs.count for pairs in groups]
         rows = [distinct_rows(own.reshape(-1, own.shape[2])) for own in coupling.chances]
         widest = [max(own.shape) for own, _ in rows]
@@ -134,7 +134,7 @@ class StepOperator:
         self.step, self._meter, self._kind = step, process.meter, kind
         self.discount, self.time = process.discount(step), process.time(step)
         self.groups = [
-            Pairs(n, own, kind) for n, own in zip(process.counts, step.members, strict=True)
+            StateChoices(n, own, kind) for n, own in zip(process.counts, step.members, strict=True)
         ]
         self.shape = tuple(pairs.states for pairs in self.groups)
         self.pairs = tuple(map(len, self.groups))
@@ -246,7 +246,7 @@ class StepOperator:
             self._note(pairs, weights.size // weights.shape[axis])
         return self.discount * weights.ravel()
 
-    def _note(self, pairs: Pairs, others: int) -> None:
+    def _note(self, pairs: StateChoices, others: int) -> None:
         entries = others * largest_array(pairs.count, *pairs.rows.shape) * min(pairs.count, 3)
         self._meter(pairs.count, entries * (0.5 + (pairs.count > 1)), entries * pairs.size)
 
@@ -258,7 +258,7 @@ def _taken(table: np.ndarray, places: list[np.ndarray]) -> np.ndarray:
 
 
 def _reduced(
-    values: np.ndarray, groups: list[Pairs], first: int, find: bool
+    values: np.ndarray, groups: list[StateChoices], first: int, find: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The least over the pairs of each state, and the first entry of `values` that has it."""
     least = values

@@ -84,7 +84,7 @@ class Priced:
 
 
 @dataclass(frozen=True, eq=False)
-class Relaxed:
+class PricedBound:
     prices: np.ndarray
     bound: float
     slope: np.ndarray  # of the bound in the prices
@@ -106,9 +106,9 @@ class Relaxation:
                 self.priced[-1].append(Priced(coupling, step, process.counts, self.size))
                 self.size = self.priced[-1][-1].place.stop
         self._chains: dict[int, Chain] = {}
-        self.best: Relaxed | None = None
+        self.best: PricedBound | None = None
 
-    def at(self, prices: np.ndarray, afresh: bool = False) -> Relaxed:
+    def at(self, prices: np.ndarray, afresh: bool = False) -> PricedBound:
         """Ties may fall as they did at the last prices, unless it is solved `afresh`."""
         if afresh:
             self._chains = {
@@ -133,7 +133,7 @@ class Relaxation:
                 for p, (_, totals) in zip(priced, own, strict=True):
                     loads = np.tensordot(flow, p.of(p.coupling.loads[group]), 2)
                     slope[p.place] += count * (loads - flow.sum() * totals / members)
-        return Relaxed(prices, bound, slope, values, visits, priced_costs)
+        return PricedBound(prices, bound, slope, values, visits, priced_costs)
 
     def _for_ever(self, group: int, costs: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
         process, own = self.process, [step.members[group] for step in self.process.steps]
@@ -186,7 +186,7 @@ class Relaxation:
         found = np.split(flows, np.cumsum(list(map(len, costs[:count])))[:-1])
         return np.array(values[::-1]), found + [weights[None]] * bool(process.last)
 
-    def maximise(self, tol: float, guess: np.ndarray | None = None) -> Relaxed:
+    def maximise(self, tol: float, guess: np.ndarray | None = None) -> PricedBound:
         """`best` holds a bound throughout, should the meter stop it."""
         every = [priced for own in self.priced for priced in own]
         unit = np.concatenate([np.zeros(0), *[priced.unit for priced in every]])

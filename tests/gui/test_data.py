@@ -120,3 +120,29 @@ def test_noise_is_a_choice_and_each_fit_has_its_own_starter(user, fitted):
     user.click("Open starter model")
     user.wait()
     assert "Wiener law with a linear trend and gauge noise" in user.window.document.text
+
+
+@pytest.mark.slow
+def test_a_crews_work_list_and_its_forecast(user, tmp_path):
+    window, page = user.window, user.window.advice
+    user.open_example("pump_fleet")
+    user.pick(window.options.accuracy, "Draft")
+    user.pick(window.options.policies, "most_worn")
+    window.document.override({"due": 7.5})
+    window.show_page(page)
+    page.open(locate("pump_readings"))
+    user.wait()
+    assert "wait for the crew" in user.reads(page)
+    user.fill(page.options.inputs["step"], "1", enter=False)
+    page.options.inputs["step"].setModified(False)
+    user.fill(page.options.inputs["horizon"], "2")
+    user.wait()
+    page.tabs.setCurrentIndex(2)
+    assert "Over the next 2 months, 40 units" in user.reads(page)
+    assert page.views[2].charts
+    with user.answering(tmp_path / "budget.csv"):
+        user.choose(page.export.menu(), "Forecast as CSV")
+    user.wait()
+    with open(tmp_path / "budget.csv", newline="") as file:
+        spend = [float(row["spend"]) for row in csv.DictReader(file)]
+    assert spend == page.second.spend.mean
