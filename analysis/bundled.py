@@ -16,6 +16,22 @@ _NOT_MODELS = {
     ".json": "`cbm gui` and `cbm advise` open a saved result",
     **dict.fromkeys((".csv", ".tsv", ".xlsx"), "`cbm fit` reads inspection data"),
 }
+# What a model answers.
+QUESTIONS = {
+    "At what wear should it be repaired or replaced?": (
+        "coating diesel crack change_point impacts shocks alarm graded_machine"
+    ),
+    "At what age should it be replaced?": (
+        "age_replacement lognormal_life block_replacement minimal_repair"
+    ),
+    "How often should it be inspected?": "next_inspection vessel deck adaptive pavement",
+    "What if the gauge is noisy, or units differ?": "noisy_gauge unknown_pace girder",
+    "Which of many units should be served first?": (
+        "pump_fleet crew two_components k_out_of_4 k_out_of_5"
+    ),
+    "What still pays before a contract ends?": "warranty salvage",
+    "How quick is the solver?": "age_wear_benchmark",
+}
 
 
 @dataclass(frozen=True)
@@ -37,6 +53,11 @@ def examples() -> list[Example]:
             description = " ".join(" ".join(line.lstrip("#") for line in comment).split())
             found.append(Example(path.stem, parse(source).title, description))
     return found
+
+
+def by_question(models: list[Example]) -> dict[str, list[Example]]:
+    named = {example.name: example for example in models}
+    return {question: [named[n] for n in names.split()] for question, names in QUESTIONS.items()}
 
 
 def bundled_files() -> dict[str, Path]:

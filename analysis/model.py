@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 from collections.abc import Mapping
 from copy import deepcopy
 from typing import TYPE_CHECKING, Any
@@ -66,6 +67,14 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<Model {self.title or self.name!r}>"
+
+    def _repr_html_(self) -> str:
+        return notebook().model_html(self)
+
+
+def notebook() -> Any:
+    """Jupyter asks the object itself for its display, so this is the one call up to the views."""
+    return importlib.import_module("..views.notebook", __package__)
 
 
 def caveats_of(model: Model) -> list[str]:

@@ -22,12 +22,14 @@ if TYPE_CHECKING:
     from cbmlang.analysis.results.data import Advice, Fit, FitUncertainty, Forecast
     from cbmlang.analysis.results.policy import Decision
     from cbmlang.analysis.results.result import Result, Simulation
+    from cbmlang.analysis.results.sensitivity import Sensitivity
     from cbmlang.analysis.results.storage import load_result, save
     from cbmlang.analysis.results.summaries import Comparison, Sweep
     from cbmlang.analysis.studies.compare import compare
     from cbmlang.analysis.studies.compiled import Compiled, compile
     from cbmlang.analysis.studies.export import export
     from cbmlang.analysis.studies.loading import check, load, parse
+    from cbmlang.analysis.studies.sensitivity import sensitivity
     from cbmlang.analysis.studies.simple_rule import simple_rule
     from cbmlang.analysis.studies.simulate import simulate
     from cbmlang.analysis.studies.single import evaluate, solve
@@ -54,6 +56,7 @@ __all__ = [
     "ModelError",
     "Progress",
     "Result",
+    "Sensitivity",
     "Simulation",
     "Sweep",
     "TooLargeError",
@@ -73,6 +76,7 @@ __all__ = [
     "parse",
     "report",
     "save",
+    "sensitivity",
     "simple_rule",
     "simulate",
     "solve",
@@ -89,12 +93,14 @@ _HOMES = {
     "analysis.results.data": ("Advice", "Fit", "FitUncertainty", "Forecast"),
     "analysis.results.policy": ("Decision",),
     "analysis.results.result": ("Result", "Simulation"),
+    "analysis.results.sensitivity": ("Sensitivity",),
     "analysis.results.storage": ("load_result", "save"),
     "analysis.results.summaries": ("Comparison", "Sweep"),
     "analysis.studies.compare": ("compare",),
     "analysis.studies.compiled": ("Compiled", "compile"),
     "analysis.studies.export": ("export",),
     "analysis.studies.loading": ("check", "load", "parse"),
+    "analysis.studies.sensitivity": ("sensitivity",),
     "analysis.studies.simple_rule": ("simple_rule",),
     "analysis.studies.simulate": ("simulate",),
     "analysis.studies.single": ("evaluate", "solve"),

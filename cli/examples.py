@@ -51,7 +51,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _list(as_json: bool) -> None:
-    from ..analysis.bundled import bundled_files, examples
+    from ..analysis.bundled import bundled_files, by_question, examples
     from ..views.blocks import Table, Text
 
     models = examples()
@@ -61,7 +61,10 @@ def _list(as_json: bool) -> None:
         return
     output.show(
         [
-            Table("Models", ["", ""], [(model.name, model.title) for model in models]),
+            *(
+                Table(question, ["", ""], [(model.name, model.title) for model in own])
+                for question, own in by_question(models).items()
+            ),
             *([Table("Simulated data", [""], [(name,) for name in data])] if data else []),
             Text("`cbm solve NAME` runs a model. `cbm examples NAME --copy` copies one to edit."),
         ]

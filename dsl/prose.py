@@ -36,7 +36,7 @@ def listing(words: Iterable[str], last: str = "and") -> str:
     return join(quoted, last)
 
 
-def join(phrases: list[str], last: str) -> str:
+def join(phrases: list[str], last: str = "and") -> str:
     return f"{', '.join(phrases[:-1])} {last} {phrases[-1]}" if phrases[1:] else "".join(phrases)
 
 

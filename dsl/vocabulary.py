@@ -29,7 +29,7 @@ class DrawEntry(LawEntry):
 
 DECLARATIONS = {
     "model": Entry('model "Title"', "The title shown with results"),
-    "units": Entry('units time "year", cost "k$"', "The units shown with results"),
+    "units": Entry('units time "year", cost "k$", wear "mm"', "The units shown with results"),
     "param": Entry("param name = value", "A constant that can be overridden from outside"),
     "let": Entry("let name = expression", "A name for an expression, read afresh at each use"),
     "state": Entry("state name: 0..8 = 0", "A variable, its domain and its starting value"),

@@ -35,7 +35,7 @@ def run(path: str | None) -> int:
             window.runner.report(failure_of(error))
 
     hook, sys.excepthook = sys.excepthook, report
-    # Ctrl-C in the terminal closes the window, asking about unsaved text. Python sees the signal
+    # Ctrl-C in the terminal closes the window, asking about unsaved work. Python sees the signal
     # only while it runs, which the timer makes it do.
     handler = signal.signal(signal.SIGINT, lambda *_: QTimer.singleShot(0, window.close))
     pulse = QTimer(window, interval=300)
@@ -44,9 +44,10 @@ def run(path: str | None) -> int:
     try:
         window.runner.worker.warm_up()
         window.runner.started.connect(window.results.view.worker.warm_up)
+        window.runner.started.connect(window.runner.verifier.worker.warm_up)
         if path is not None:
             window.filing.open(path)
-        window.filing.offer_recovery()
+        window.recovery.offer()
         window.show()
         return application.exec()
     finally:

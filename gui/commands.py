@@ -83,13 +83,15 @@ class Commands(QObject):
 
     def _file_menu(self, menu: QMenu) -> None:
         window, filing = self._window, self._filing
+        self._add(menu, "&Guided start", partial(self._show_page, self._pages["Guide"]), "Ctrl+G")
         self._add(menu, "&New model", filing.new, Key.New, picture="new")
         self._add(menu, "&Open…", filing.choose, Key.Open, picture="open")
         self.recent = menu.addMenu("Open &recent")
         self.recent.aboutToShow.connect(self._list_recent)
         menu.addSeparator()
         self._add(menu, "&Save", filing.save, Key.Save, picture="save")
-        self._add(menu, "Save &as…", filing.save_as, Key.SaveAs, "Ctrl+Shift+S")
+        self._add(menu, "Save s&tudy as…", filing.save_study_as, Key.SaveAs, "Ctrl+Shift+S")
+        self._add(menu, "Save model &as…", filing.save_as)
         menu.addSeparator()
         self._add(menu, "Save resu&lt…", self._results.save_result)
         self._add(menu, "Export &HTML report…", self._results.export_report, "Ctrl+E")
@@ -134,6 +136,8 @@ class Commands(QObject):
         menu.addSeparator()
         add("C&omplete the word", text.completion.offer, "Ctrl+Space")
         add("Co&mment or uncomment", text.toggle_comment, "Ctrl+/")
+        add("&Indent", text.indent, "Ctrl+]")
+        add("Out&dent", text.outdent, "Ctrl+[")
         add("Next pro&blem", editor.next_problem, "F8")
 
     def _run_menu(self, menu: QMenu) -> None:
@@ -141,10 +145,11 @@ class Commands(QObject):
         for kind, (picture, key, purpose) in _STUDIES.items():
             text = VERBS[kind] + "…" * (kind == "sweep")
             action = self._add(menu, text, partial(runner.start, kind), key, picture=picture)
-            action.setToolTip(f"{purpose} ({key})")
+            action.setToolTip(f"{VERBS[kind]}: {purpose[0].lower()}{purpose[1:]} ({key})")
         menu.addSeparator()
-        self._add(menu, "&Cancel", runner.worker.cancel, "Shift+F5", "Ctrl+.")
+        self._add(menu, "&Stop", runner.stop, "Shift+F5", "Ctrl+.")
         menu.addSeparator()
+        self._add(menu, "Choose the &policy", self._options.policies.setFocus, "Ctrl+L")
         self._add(menu, "Chec&k every policy for faults", runner.check_model, "Ctrl+Shift+K")
         self._add(menu, "&Accuracy and method…", self._options.customise)
 
@@ -184,6 +189,24 @@ class Commands(QObject):
             button.setProperty("role", "primary" if kind == "solve" else "")
         return bar
 
+    def fit_toolbar(self, width: int) -> None:
+        """In a narrow window, the captions go and then all the studies' names but the first."""
+        styles = Qt.ToolButtonStyle
+        others = [self.toolbar.widgetForAction(self.actions[v]) for v in list(VERBS.values())[1:]]
+        for captions, names in ((True, True), (False, True), (False, False)):
+            for caption in self._options.captions:
+                caption.setVisible(captions)
+            for made in others:
+                assert isinstance(made, QToolButton)
+                made.setToolButtonStyle(
+                    styles.ToolButtonTextBesideIcon if names else styles.ToolButtonIconOnly
+                )
+            self._options.updateGeometry()
+            if layout := self.toolbar.layout():
+                layout.invalidate()
+            if self.toolbar.sizeHint().width() <= width:
+                return
+
     def _paint_icons(self) -> None:
         for action, name in self._icons.items():
             action.setIcon(icon(name, "on_accent" if name == "optimise" else "muted"))
@@ -192,7 +215,7 @@ class Commands(QObject):
         runner = self._runner
         for verb in VERBS.values():
             self.actions[verb].setEnabled(not runner.worker.busy)
-        self.actions["Cancel"].setEnabled(runner.worker.busy)
+        self.actions["Stop"].setEnabled(runner.worker.busy)
         for name in ("Save result", "Export HTML report"):
             self.actions[name].setEnabled(bool(runner.history))
 

@@ -42,7 +42,7 @@ def build_content(
     held = {name[len(HELD) :]: value for name, value in options.items() if name not in given}
     if held:
         given["at"] = {n: v for n, v in held.items() if n not in (given.get("x"), given.get("y"))}
-    if key == "landscape":
+    if key in catalogue.SLOW:
         given["progress"] = progress
     try:
         blocks = catalogue.build(record, key, **given)

@@ -2,14 +2,27 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Literal
 
-from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QFileDialog, QMessageBox, QWidget
+from PySide6.QtCore import QSize, Qt
+from PySide6.QtWidgets import (
+    QDialog,
+    QDialogButtonBox,
+    QFileDialog,
+    QLineEdit,
+    QMessageBox,
+    QWidget,
+)
 
+from ..dsl import parse_value
+from ..dsl.diagnostics import CbmError
+from ..dsl.prose import listing
 from . import preferences
+from .widgets import column, label, quoted
 
+STUDIES = "Studies (*.cbmstudy)"
 MODELS = "Models (*.cbm)"
 RESULTS = "Results (*.json)"
 DATA = "Data (*.csv *.tsv *.txt *.xlsx *.json *.jsonl)"
@@ -32,7 +45,9 @@ def file_to_save(parent: QWidget, title: str, name: str, kind: str) -> Path | No
 
 
 def _chosen(dialog: QFileDialog) -> Path | None:
-    dialog.resize(820, 500)  # where the system has no dialog of its own
+    dialog.resize(
+        QSize(820, 500).boundedTo(dialog.screen().availableSize() * 0.9)
+    )  # where the system has no dialog of its own
     path = Path(dialog.selectedFiles()[0]) if dialog.exec() else None
     dialog.deleteLater()
     if path is not None:
@@ -40,42 +55,81 @@ def _chosen(dialog: QFileDialog) -> Path | None:
     return path
 
 
-def ask_to_save(parent: QWidget, name: str) -> Literal["save", "discard", "cancel"]:
-    answers = QMessageBox.StandardButton
-    answer = _ask(
-        parent,
-        f"Save the changes to {name}?\nThey are lost if you do not.",
-        answers.Save | answers.Discard | answers.Cancel,
-        answers.Save,
+def ask_to_save(parent: QWidget, name: str) -> str:
+    """`save`, `discard` or `cancel`."""
+    question = f"Save the changes to {name}?\nThey are lost if you do not."
+    return _ask(parent, question, {"save": "Save", "discard": "Discard", "cancel": "Cancel"})
+
+
+def ask_to_keep_study(parent: QWidget) -> str:
+    question = (
+        "Save this work as a study?\nIt keeps the model, the form's values, the data's settings "
+        "and every run. They are lost if you do not."
     )
-    return (
-        "save" if answer == answers.Save else "discard" if answer == answers.Discard else "cancel"
-    )
+    return _ask(parent, question, {"save": "Save", "discard": "Discard", "cancel": "Cancel"})
+
+
+def ask_about_values(parent: QWidget, names: Sequence[str], writable: bool) -> str:
+    """`write`, `study`, `text` or `cancel`."""
+    question = f"The form has changed {quoted(listing(names))}. A model's file holds only its text."
+    answers = {"study": "Save a study", "text": "Leave them out", "cancel": "Cancel"}
+    return _ask(parent, question, ({"write": "Write them in"} if writable else {}) | answers)
 
 
 def ask_to_overwrite(parent: QWidget, name: str) -> bool:
-    answers = QMessageBox.StandardButton
     question = f"Another program has changed {name} since you opened it.\nSave over its changes?"
-    return _ask(parent, question, answers.Save | answers.Cancel, answers.Cancel) == answers.Save
+    return confirm(parent, question, "Save")
+
+
+def confirm(parent: QWidget, question: str, verb: str) -> bool:
+    return _ask(parent, question, {"cancel": "Cancel", "yes": verb}) == "yes"
+
+
+def ask_for_number(parent: QWidget, question: str) -> float | None:
+    """One above 0. Its field takes what the form's do."""
+    dialog = QDialog(parent)
+    dialog.setWindowTitle("cbmlang")
+    line, fault = QLineEdit(), label(role="fault", wrap=True)
+    line.setAccessibleName(question)
+    answers = QDialogButtonBox.StandardButton
+    buttons = QDialogButtonBox(answers.Ok | answers.Cancel)
+    found: list[float] = []
+
+    def accept() -> None:
+        with contextlib.suppress(CbmError):
+            if isinstance(value := parse_value(line.text()), int | float) and value > 0:
+                found.append(float(value))
+                dialog.accept()
+        fault.setText("Write a number above 0, such as 160 or 8*22.")
+
+    buttons.accepted.connect(accept)
+    buttons.rejected.connect(dialog.reject)
+    dialog.setLayout(column(label(quoted(question), wrap=True), line, fault, buttons, margins=16))
+    dialog.resize(440, dialog.sizeHint().height())
+    dialog.exec()
+    dialog.deleteLater()
+    return found[0] if found else None
 
 
 def inform(parent: QWidget, text: str) -> None:
-    answers = QMessageBox.StandardButton
-    _ask(parent, text, answers.Ok, answers.Ok)
+    _ask(parent, text, {"cancel": "OK"})
 
 
-def _ask(
-    parent: QWidget,
-    text: str,
-    answers: QMessageBox.StandardButton,
-    default: QMessageBox.StandardButton,
-) -> int:
+def _ask(parent: QWidget, text: str, answers: Mapping[str, str]) -> str:
+    """The first answer is the default, and Escape gives `cancel`."""
     box = QMessageBox(parent)
     box.setWindowTitle("cbmlang")
     box.setTextFormat(Qt.TextFormat.PlainText)
     box.setText(text)
-    box.setStandardButtons(answers)
-    box.setDefaultButton(default)
-    answer = box.exec()
+    roles = QMessageBox.ButtonRole
+    special = {"cancel": roles.RejectRole, "discard": roles.DestructiveRole}
+    buttons = {
+        key: box.addButton(name, special.get(key, roles.AcceptRole))
+        for key, name in answers.items()
+    }
+    box.setDefaultButton(next(iter(buttons.values())))
+    box.setEscapeButton(buttons["cancel"])
+    box.exec()
+    answer = next((key for key, made in buttons.items() if made is box.clickedButton()), "cancel")
     box.deleteLater()
     return answer

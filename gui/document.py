@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
@@ -23,6 +24,10 @@ _PAUSE_BEFORE_REREAD = 150  # other editors save in several steps
 def qt_length(text: str) -> int:
     """Qt counts positions in UTF-16 units, Python and the checker in characters."""
     return len(text.encode("utf-16-le", "surrogatepass")) // 2
+
+
+def digest(text: str) -> str:
+    return hashlib.sha256(text.encode("utf-8", "surrogatepass")).hexdigest()
 
 
 class Document(QObject):
@@ -110,6 +115,11 @@ class Document(QObject):
         self.buffer.setModified(False)
         self.status_changed.emit()
 
+    def detach(self) -> None:
+        """The text is now kept in a study, and no longer follows a file of its own."""
+        self._attach(None)
+        self.buffer.setModified(False)
+
     def replace_text(self, text: str) -> None:
         """Change only the part that differs, as one undo step, so that the view stays put."""
         old = self.text
@@ -155,6 +165,11 @@ class Document(QObject):
         """Faults that only running could find. They last until the next edit."""
         self.diagnostics = list(dict.fromkeys([*found, *self.diagnostics]))
         self.checked.emit()
+
+    @property
+    def disk_digest(self) -> str | None:
+        """Of the file's text when it was last read or saved."""
+        return None if self._disk_text is None else digest(self._disk_text)
 
     def disk_differs(self) -> bool:
         """Whether another program has rewritten the file since it was read or saved."""

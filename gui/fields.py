@@ -10,6 +10,7 @@ from ..analysis.model import Model, system_of
 from ..dsl.diagnostics import CbmError
 from ..dsl.tree import CheckedModel, Value
 from ..views.wording import capitalised, number
+from .rewriting import range_text
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Field:
     overridden: bool
     tuned: bool
     search_range: str = ""
+    written_range: str = ""  # as in the text, such as `1..failure_level`
 
 
 def fields_of(tree: CheckedModel, policy: str, overrides: Mapping[str, Value]) -> list[Field]:
@@ -49,6 +51,7 @@ def fields_of(tree: CheckedModel, policy: str, overrides: Mapping[str, Value]) -
                 overridden=name in overrides,
                 tuned=name in tunes or name not in tree.params,
                 search_range=ranges.get(name, ""),
+                written_range=range_text(tree, policy, name),
             )
         )
     return fields

@@ -1,62 +1,83 @@
-"""Opening and saving, without ever losing the user's text."""
+"""Opening and saving, without ever losing the user's work."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
+from typing import Protocol
 
-from PySide6.QtCore import QObject, QTimer, Signal
+from PySide6.QtCore import QObject, Signal
 
 from ..analysis.bundled import bundled_files, locate
 from ..analysis.results.storage import load_result
 from ..dsl import read_source
 from ..dsl.diagnostics import CbmError
-from . import dialogs, preferences, recovery, theme
+from . import dialogs, preferences, theme
+from .disk_changes import DiskChanges
 from .document import UNTITLED
 from .exporting import announce
 from .history_entry import HistoryEntry, study_that_gave
 from .running import Runner
+from .study_file import SUFFIX, SavedStudy, load_study, save_study
 from .widgets import Banner
 
 DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".xlsm", ".jsonl")
 
 
+class Holder(Protocol):
+    def gather(self) -> SavedStudy: ...
+    def put_back(self, study: SavedStudy) -> None: ...
+
+
 class Filing(QObject):
     data_wanted = Signal(object)  # the Path of a data file
+    saved = Signal()  # or a study has been opened or left
+    workspace: Holder
 
     def __init__(self, runner: Runner, notice: Banner, parent: QObject) -> None:
         """`notice` is for questions that stand until answered; faults go to the runner's banner."""
         super().__init__(parent)
         self._runner, self._document, self._notice = runner, runner.document, notice
-        self._draft = recovery.DraftFile()
-        self._abandoned: recovery.DraftFile | None = None
-        self._asking_about_disk = False
-        self._draft_timer = QTimer(self, singleShot=True, interval=0)
-        self._draft_timer.timeout.connect(self._keep_draft)
-        self._document.edited.connect(self._draft_timer.start)
-        self._document.status_changed.connect(self._draft_timer.start)
-        self._document.changed_on_disk.connect(self._notice_disk)
-        self._document.opened.connect(self._stop_asking_about_disk)
+        self.study_path: Path | None = None
+        self._study: SavedStudy | None = None  # as last opened or saved
+        self.study_stamp: tuple[int, int] | None = None  # of its file then
+        self._disk = DiskChanges(runner, notice, self.save, self)
+        self._document.opened.connect(self._leave_study)
+
+    @property
+    def name(self) -> str:
+        return self.study_path.name if self.study_path else self._document.name
+
+    @property
+    def modified(self) -> bool:
+        """Whether the open file differs from what Save would write."""
+        return self._study_differs() if self.study_path else self._document.modified
 
     def new(self) -> None:
         self.start((theme.FOLDER / "template.cbm").read_text(encoding="utf-8"))
 
-    def start(self, text: str, name: str = UNTITLED, *, modified: bool = False) -> None:
-        if self.may_discard():
+    def start(self, text: str, name: str = UNTITLED, *, modified: bool = False) -> bool:
+        if allowed := self.may_discard():
             self._document.start(text, name, modified=modified)
+        return allowed
 
     def choose(self) -> None:
-        kinds = ("Models, results and data (*.cbm *.json *.csv *.tsv *.xlsx)", dialogs.MODELS)
-        if path := dialogs.file_to_open(
-            self._notice, "Open", *kinds, dialogs.RESULTS, dialogs.DATA
-        ):
+        every = f"Studies, models, results and data (*{SUFFIX} *.cbm *.json *.csv *.tsv *.xlsx)"
+        kinds = (every, dialogs.STUDIES, dialogs.MODELS, dialogs.RESULTS, dialogs.DATA)
+        if path := dialogs.file_to_open(self._notice, "Open", *kinds):
             self.open(path)
 
     def open(self, name: str | Path) -> None:
-        """A model, a saved result or a data file; or a bundled one, by its name."""
+        """A study, a model, a saved result or a data file; or a bundled one, by its name."""
         try:
             path = locate(name).absolute()
             bundled = path in bundled_files().values()
-            if path.suffix.lower() in DATA_SUFFIXES or _holds_records(path):
+            if path.suffix.lower() == SUFFIX:
+                study = load_study(path)
+                if self.may_close():
+                    self.workspace.put_back(study)
+                    self.attach(path, self.workspace.gather())
+            elif path.suffix.lower() in DATA_SUFFIXES or _holds_records(path):
                 self.data_wanted.emit(path)
             elif path.suffix.lower() == ".json":
                 self._open_result(path)
@@ -76,61 +97,92 @@ class Filing(QObject):
         if origin.text != document.text:
             if run.model_name == document.name:
                 document.replace_text(origin.text)  # which Undo takes back
-            elif self.may_discard():
-                document.start(origin.text, run.model_name)
-            else:
+            elif not self.start(origin.text, run.model_name):
                 return
         document.set_overrides(origin.overrides)
         self._runner.options.choose_policy(getattr(run.record, "policy", ""))
         self._runner.options.choose_settings(origin.settings)
 
     def save(self) -> bool:
+        if self.study_path is not None:
+            changed = stamp(self.study_path) not in (self.study_stamp, None)
+            if changed and not dialogs.ask_to_overwrite(self._notice, self.name):
+                return False
+            return self._write_study(self.study_path)
         document = self._document
         if document.path is None:
             return self.save_as()
         if document.disk_differs() and not dialogs.ask_to_overwrite(self._notice, document.name):
             return False
-        return self._write(document.path)
+        return self._write_model(document.path)
 
     def save_as(self) -> bool:
-        path = dialogs.file_to_save(self._notice, "Save", self._document.name, dialogs.MODELS)
-        return path is not None and self._write(path)
+        """The model alone, unless the name is that of a study."""
+        path = dialogs.file_to_save(
+            self._notice, "Save the model", self._document.name, dialogs.MODELS
+        )
+        if path is not None and path.suffix.lower() == SUFFIX:
+            return self._write_study(path)
+        return path is not None and self._write_model(path)
+
+    def save_study_as(self) -> bool:
+        name = Path(self.name).stem + SUFFIX
+        path = dialogs.file_to_save(self._notice, "Save the study", name, dialogs.STUDIES)
+        if path is not None and path.suffix.lower() != SUFFIX:
+            path = path.with_name(path.name + SUFFIX)
+            if path.exists() and not dialogs.confirm(
+                self._notice, f"Replace {path.name}?", "Replace"
+            ):
+                return False
+        return path is not None and self._write_study(path)
 
     def may_discard(self) -> bool:
-        if not self._document.modified:
+        """Before another model takes this one's place. The runs and the data stay."""
+        self._runner.form.commit()
+        document = self._document
+        held = any(
+            run.origin
+            and (run.origin.text, run.origin.overrides) == (document.text, document.overrides)
+            for run in self._runner.history
+        )
+        if not (self.modified or (document.overrides and not held and not self.study_path)):
             return True
-        answer = dialogs.ask_to_save(self._notice, self._document.name)
+        answer = dialogs.ask_to_save(self._notice, self.name)
         return self.save() if answer == "save" else answer == "discard"
 
-    def offer_recovery(self) -> None:
-        if (found := recovery.abandoned()) is None:
-            return
-        file, draft = found
-        self._abandoned = file
+    def may_close(self) -> bool:
+        """Before all that the window holds is given up."""
+        running = "A calculation is still running, and its answer would be lost."
+        if self._runner.worker.busy and not dialogs.confirm(self._notice, running, "Stop it"):
+            return False
+        now = self.workspace.gather()
+        if (
+            self.study_path
+            or not self._study_differs()
+            or not (now.runs or now.fit.path or now.work_list.path)
+        ):
+            return self.may_discard()
+        answer = dialogs.ask_to_keep_study(self._notice)
+        return (
+            self.save_study_as()
+            if answer == "save"
+            else answer == "discard" and self._text_is_kept()
+        )
 
-        def recover() -> None:
-            if self.may_discard():
-                path = Path(draft.path) if draft.path else None
-                self._document.start(
-                    draft.text, draft.name, path=path, overrides=draft.overrides, modified=True
-                )
-                self._keep_draft()
-                file.discard()
-            file.release()
-            self.offer_recovery()
+    def attach(self, path: Path | None, study: SavedStudy | None) -> None:
+        self.study_path, self._study, self.study_stamp = path, study, stamp(path) if path else None
+        self.saved.emit()
 
-        def discard() -> None:
-            file.discard()
-            self.offer_recovery()
+    def _text_is_kept(self) -> bool:
+        """A model with a file of its own is asked about by itself."""
+        return not (self._document.path and self._document.modified) or self.may_discard()
 
-        text = f"An earlier session ended with unsaved changes to {draft.name}."
-        self._notice.tell("info", text, ("Recover", recover), ("Discard", discard))
+    def _leave_study(self) -> None:
+        self.attach(None, None)
 
-    def close(self) -> None:
-        self._draft_timer.stop()
-        self._draft.discard()
-        if self._abandoned is not None:
-            self._abandoned.release()
+    def _study_differs(self) -> bool:
+        now = self.workspace.gather()
+        return self._study is None or replace(now, shown={}) != replace(self._study, shown={})
 
     def _open_result(self, path: Path) -> None:
         record, document = load_result(path), self._document
@@ -139,74 +191,63 @@ class Filing(QObject):
         name = document.name if same else f"{path.stem}.cbm"
         run = HistoryEntry(0, study_that_gave(record), record, name)
         # Unsaved work stays where it is; the result then shows as out of date.
-        if origin is not None and not (document.modified or document.overrides):
+        if origin is not None and not (document.modified or document.overrides or self.study_path):
             if not same:
                 document.start(origin.text, name)
             self.restore(run)
         self._runner.add(run.kind, record, name)
 
-    def _write(self, path: Path) -> bool:
-        old_name = self._document.name
+    def _write_study(self, path: Path) -> bool:
+        if not self._runner.form.commit():
+            self._runner.complain("The study is not saved: a value in the form cannot be read.")
+            return False
+        study = self.workspace.gather()
         try:
-            self._document.save(path)
+            save_study(study, path)
+        except CbmError as error:
+            self._runner.complain(f"The study is not saved: {error}")
+            return False
+        self._document.detach()
+        self._disk.stop_asking()
+        self.attach(path.absolute(), study)
+        preferences.add_recent_file(path.absolute())
+        announce(self._notice, f"Saved {path}.")
+        return True
+
+    def _write_model(self, path: Path) -> bool:
+        document, old_name = self._document, self._document.name
+        self._runner.form.commit()
+        document.check()
+        if document.overrides:
+            answer = dialogs.ask_about_values(
+                self._notice, list(document.overrides), document.model is not None
+            )
+            if answer in ("study", "cancel"):
+                return answer == "study" and self.save_study_as()
+            if answer == "write":
+                self._runner.form.write_back(list(document.overrides))
+        try:
+            document.save(path)
         except CbmError as error:
             self._runner.complain(f"The model is not saved: {error}")
             return False
         for run in self._runner.history:
             run.model_name = path.name if run.model_name == old_name else run.model_name
-        self._stop_asking_about_disk()
+        if self.study_path:  # the file is a copy, and Save still means the study
+            document.detach()
+        self._disk.stop_asking()
         preferences.add_recent_file(path.absolute())
-        kept = " Values changed in the form are not part of the file." * bool(
-            self._document.overrides
-        )
-        announce(self._notice, f"Saved {path}.{kept}")
+        announce(self._notice, f"Saved {path}.")
+        self.saved.emit()
         return True
 
-    def _keep_draft(self) -> None:
-        document = self._document
-        if not document.modified:
-            self._draft.discard()
-            return
-        path = str(document.path) if document.path else None
-        try:
-            self._draft.write(
-                recovery.Draft(document.name, path, document.text, document.overrides)
-            )
-        except OSError as error:
-            announce(self._notice, f"No recovery copy can be kept in {preferences.home()}: {error}")
 
-    def _notice_disk(self) -> None:
-        document = self._document
-        if document.path is not None and not document.path.exists():
-            document.buffer.setModified(True)
-            self._notice.tell("warning", f"{document.name} is gone from disk.", ("Save", self.save))
-        elif not document.disk_differs():
-            self._stop_asking_about_disk()
-            return
-        elif document.modified:
-            self._notice.tell(
-                "warning",
-                f"Another program has changed {document.name}, and you have unsaved changes.",
-                ("Load the file", self._reload),
-                ("Keep my text", document.accept_disk),
-            )
-        else:
-            self._reload()
-            return
-        self._asking_about_disk = True
-
-    def _reload(self) -> None:
-        try:
-            self._document.reload()
-        except CbmError as error:
-            self._runner.complain(str(error))
-        else:
-            announce(self._notice, f"Loaded the changes that were made to {self._document.name}.")
-
-    def _stop_asking_about_disk(self) -> None:
-        if self._asking_about_disk:
-            self._asking_about_disk = False
-            self._notice.hide()
+def stamp(path: Path) -> tuple[int, int] | None:
+    """What changes when a file is written."""
+    try:
+        return (status := path.stat()).st_mtime_ns, status.st_size
+    except (OSError, ValueError):
+        return None
 
 
 def _holds_records(path: Path) -> bool:

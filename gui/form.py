@@ -14,7 +14,7 @@ from ..views.wording import value_text
 from . import widgets
 from .document import Document
 from .fields import Field, fields_of
-from .rewriting import with_value
+from .rewriting import with_range, with_value
 from .widgets import ElidedLabel, IconButton, button, column, frame, label, row
 
 _MOST_ROWS = 300  # more would make every keystroke slow
@@ -54,7 +54,7 @@ class Form(QFrame):
         """Take in a value that is still being typed. False if any value cannot be read."""
         for each in list(self.rows.values()):
             if not each.commit():
-                each.setFocus()
+                each.focus_fault()
                 return False
         return True
 
@@ -68,6 +68,15 @@ class Form(QFrame):
             text = with_value(text, self._chosen_policy(), name, overrides[name])
         self.document.replace_text(text)
         self.document.reset(names)
+
+    def write_range(self, name: str, typed: str) -> None:
+        """Raises CbmError."""
+        self.document.check()
+        if self.document.model is None:
+            raise CbmError("mend the model's errors first")
+        self.document.replace_text(
+            with_range(self.document.text, self._chosen_policy(), name, typed)
+        )
 
     def _write_all(self) -> None:
         self.write_back(list(self.document.overrides))
@@ -84,7 +93,7 @@ class Form(QFrame):
         fields = fields_of(tree, self._chosen_policy(), document.active_overrides) if tree else []
         # Rows are kept where possible, so that Tab moves on from the value just entered.
         shape = (
-            [(f.name, f.tuned, _kind(f.value)) for f in fields],
+            [(f.name, f.tuned, _kind(f.value), bool(f.written_range)) for f in fields],
             document.idle_overrides,
             not tree,
         )
@@ -138,7 +147,7 @@ class Form(QFrame):
 class FieldRow(QWidget):
     def __init__(self, form: Form, field: Field) -> None:
         super().__init__()
-        self._document, self._field = form.document, field
+        self._form, self._document, self._field = form, form.document, field
         self._retired = False
         name = field.name
         self.input: QLineEdit | QCheckBox
@@ -147,7 +156,7 @@ class FieldRow(QWidget):
             self.input.clicked.connect(self._set)
         else:
             self.input = QLineEdit()
-            self.input.editingFinished.connect(self.commit)
+            self.input.editingFinished.connect(self._commit_value)
         self.input.setAccessibleName(name)
         self.setFocusProxy(self.input)
         self.description = label(role="note", wrap=True)
@@ -157,17 +166,28 @@ class FieldRow(QWidget):
         for each in (self.reset, self.write):
             each.setFocusPolicy(Qt.FocusPolicy.NoFocus)
 
+        self.range = QLineEdit()
+        self.range.setAccessibleName(f"Search range of {name}")
+        self.range.setToolTip("The range that Optimise searches. It is written into the text")
+        self.range.editingFinished.connect(self._commit_range)
+        self._search = frame(
+            row(label("Search", "note"), self.range, margins=(0, 2, 0, 0), spacing=6)
+        )
+
         top = row(ElidedLabel(name), spacing=6)
         top.setStretch(0, 1)
         bottom = row(self.status, self.reset, self.write, spacing=0)
         bottom.setStretch(0, 1)
-        layout = column(top, self.description, bottom, spacing=1)
+        layout = column(top, self.description, self._search, bottom, spacing=1)
         if isinstance(field.value, list):
             layout.insertWidget(1, self.input)
         else:
             self.input.setFixedWidth(self.fontMetrics().horizontalAdvance("0.00123456") + 22)
             top.addWidget(self.input)
         self.setLayout(layout)
+
+    def focus_fault(self) -> None:
+        (self.range if self.range.isModified() else self.input).setFocus()
 
     def retire(self) -> None:
         """Losing the focus must not apply half-typed text to the next model."""
@@ -177,6 +197,11 @@ class FieldRow(QWidget):
         self._field = field
         self.description.setText(field.description)
         self.description.setVisible(bool(field.description))
+        self._search.setVisible(bool(field.written_range) and not field.overridden)
+        if not self.range.isModified():
+            self.range.setText(field.written_range)
+            self.range.setCursorPosition(0)
+            widgets.restyle(self.range, "state", "")
         self.reset.setVisible(field.overridden)
         self.write.setVisible(field.overridden)
         self.write.setEnabled(self._document.model is not None)
@@ -193,6 +218,23 @@ class FieldRow(QWidget):
         self._mark("changed" if field.overridden else "", _status(field))
 
     def commit(self) -> bool:
+        return self._commit_value() and self._commit_range()
+
+    def _commit_range(self) -> bool:
+        if self._retired or not self.range.isModified():
+            return True
+        typed = self.range.text().strip() or self._field.written_range
+        self.range.setModified(False)
+        try:
+            self._form.write_range(self._field.name, typed)
+        except CbmError as error:
+            self.range.setText(typed)
+            self.range.setModified(True)
+            self._mark("invalid", widgets.quoted(str(error)), self.range)
+            return False
+        return True
+
+    def _commit_value(self) -> bool:
         edit = self.input
         if self._retired or not (isinstance(edit, QLineEdit) and edit.isModified()):
             return True
@@ -213,8 +255,8 @@ class FieldRow(QWidget):
         else:
             self._document.override({field.name: value})
 
-    def _mark(self, state: str, status: str) -> None:
-        widgets.restyle(self.input, "state", state)
+    def _mark(self, state: str, status: str, place: QWidget | None = None) -> None:
+        widgets.restyle(place or self.input, "state", state)
         widgets.restyle(self.status, "role", "fault" if state == "invalid" else "note")
         self.status.setText(status)
         self.status.setVisible(bool(status))
@@ -226,7 +268,8 @@ def _kind(value: Value | None) -> tuple[bool, bool]:
 
 def _status(field: Field) -> str:
     if not field.overridden:
-        return f"Optimise searches {field.search_range}" if field.search_range else ""
+        plain = field.written_range.replace("..", " to ") == field.search_range
+        return f"Optimise searches {field.search_range}" if field.search_range and not plain else ""
     if field.tuned:
         return "Fixed: Optimise leaves it alone"
     if field.written is None or isinstance(field.written, list):

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from PySide6.QtCore import Qt, Signal
-from PySide6.QtGui import QResizeEvent, QShowEvent
-from PySide6.QtWidgets import QGridLayout, QPushButton, QScrollArea
+from PySide6.QtGui import QShowEvent
+from PySide6.QtWidgets import QPushButton, QScrollArea
 
-from ..analysis.bundled import Example, bundled_files, examples
-from .widgets import ElidedLabel, column, frame, label, row, tooltip
+from ..analysis.bundled import Example, bundled_files, by_question, examples
+from .widgets import ElidedLabel, TileGrid, column, frame, label, row, tooltip
 
-_CARD_WIDTH = 290
+_CARD_WIDTH = 278
 _FIRST = "coating"  # the one that the manual begins with
 
 
@@ -21,43 +21,27 @@ class Gallery(QScrollArea):
         self.setWidgetResizable(True)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.cards: dict[str, QPushButton] = {}
-        self._columns = 0
-        self._grid = QGridLayout()
-        self._grid.setSpacing(12)
         welcome = column(
-            label("When should you inspect, repair or replace?", "title"),
+            label("When should you inspect, repair or replace?", "title", wrap=True),
             label(
-                "Open an example, change a cost in its form, and press Optimise.",
+                "Answer a few questions about your own units, or open an example.",
                 "muted",
                 wrap=True,
             ),
             spacing=4,
         )
-        heading = row(welcome, *starts)
-        heading.setStretch(0, 1)
-        page = column(heading, self._grid, None, margins=(28, 20, 28, 20), spacing=18)
-        self.setWidget(frame(page, "side"))
+        self._page = column(welcome, row(*starts, None), margins=(28, 20, 28, 20), spacing=12)
+        self.setWidget(frame(self._page, "side"))
 
     def showEvent(self, event: QShowEvent) -> None:
         if not self.cards:
-            listed = sorted(examples(), key=lambda example: example.name != _FIRST)
-            self.cards = {example.name: self._card(example) for example in listed}
-            self._columns = 0
-            self._arrange()
-
-    def resizeEvent(self, event: QResizeEvent) -> None:
-        super().resizeEvent(event)
-        self._arrange()
-
-    def _arrange(self) -> None:
-        columns = max(1, (self.width() - 56) // _CARD_WIDTH)
-        if columns != self._columns:
-            for index in range(max(columns, self._columns)):
-                self._grid.setColumnStretch(index, index < columns)
-            self._columns = columns
-            for index, card in enumerate(self.cards.values()):
-                self._grid.removeWidget(card)
-                self._grid.addWidget(card, *divmod(index, columns))
+            for question, models in by_question(examples()).items():
+                cards = {example.name: self._card(example) for example in models}
+                self.cards |= cards
+                self._page.addSpacing(6)
+                self._page.addWidget(label(question, "lead", wrap=True))
+                self._page.addWidget(TileGrid(list(cards.values()), _CARD_WIDTH, 12, fill=False))
+            self._page.addStretch()
 
     def _card(self, example: Example) -> QPushButton:
         card = QPushButton()
@@ -70,7 +54,7 @@ class Gallery(QScrollArea):
         title.setToolTip("")
         about = label(_opening(example.description), "muted", wrap=True)
         about.setAlignment(Qt.AlignmentFlag.AlignTop)
-        start = label("Start here" if example.name == _FIRST else "", "good")
+        start = label("A first example" if example.name == _FIRST else "", "good")
         foot = row(label(f"{example.name}.cbm", "note"), None, start)
         inside = column(title, about, foot, margins=12, spacing=4)
         inside.setStretch(1, 1)

@@ -12,6 +12,7 @@ from ..analysis.bundled import bundled_file
 from ..analysis.results.provenance import Provenance
 from ..analysis.results.record import Record, kind_of
 from ..analysis.results.result import Result, Simulation
+from ..analysis.results.sensitivity import Sensitivity
 from ..analysis.results.summaries import Comparison, Sweep
 from ..analysis.settings import Settings
 from ..dsl import format_value, read_source
@@ -38,6 +39,7 @@ class HistoryEntry:
     model_name: str  # of the file that the model came from
     views: dict[str, Content] = field(default_factory=dict)  # as last drawn
     checking: bool = False  # by simulation, at this moment
+    sensitivity: Sensitivity | None = None
 
     @property
     def unchecked(self) -> bool:

@@ -32,6 +32,7 @@ _METHODS = {"Automatic": "auto", "On a grid": "grid", "By simulation, for large 
 
 class RunOptions(QWidget):
     policy_changed = Signal(str)
+    changed = Signal()
 
     def __init__(self, document: Document) -> None:
         super().__init__()
@@ -44,9 +45,10 @@ class RunOptions(QWidget):
         self.policies.setToolTip("The family of maintenance rules to study")
         self.accuracy = combo("Accuracy", [*_PRESETS, "Custom…"])
         self.accuracy.setToolTip("The relative error to refine to")
-        layout = row(label("Policy", "muted"), self.policies, margins=(2, 0, 2, 0), spacing=6)
+        self.captions = label("Policy", "muted"), label("Accuracy", "muted")
+        layout = row(self.captions[0], self.policies, margins=(2, 0, 2, 0), spacing=6)
         layout.addSpacing(6)
-        layout.addLayout(row(label("Accuracy", "muted"), self.accuracy, spacing=6))
+        layout.addLayout(row(self.captions[1], self.accuracy, spacing=6))
         self.setLayout(layout)
         self.choose_settings(self.settings)
         self.policies.currentIndexChanged.connect(self._policy_chosen)
@@ -64,6 +66,7 @@ class RunOptions(QWidget):
 
     def choose_settings(self, settings: Settings) -> None:
         self.settings = settings
+        self.changed.emit()
         presets = list(_PRESETS.values())
         self.accuracy.setCurrentIndex(
             presets.index(settings) if settings in presets else len(presets)
@@ -79,10 +82,11 @@ class RunOptions(QWidget):
 
     def _policy_chosen(self) -> None:
         self.policy_changed.emit(self.policy)
+        self.changed.emit()
 
     def _accuracy_chosen(self) -> None:
         if preset := _PRESETS.get(self.accuracy.currentText()):
-            self.settings = preset
+            self.choose_settings(preset)
         else:
             self.customise()
 
@@ -111,7 +115,7 @@ class SettingsDialog(QDialog):
         self.tol = QLineEdit(repr(settings.tol))
         self.gap = QLineEdit(repr(settings.gap))
         self.gap.setToolTip(
-            "With hidden state: how near to its lower bound an optimal policy must be"
+            "With hidden state or components: how near to its bound an optimal policy must be"
         )
         self.cells = QLineEdit(str(settings.cells or ""))
         self.cells.setPlaceholderText("refine until the error is met")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -15,8 +15,8 @@ from ..analysis.results.record import Record
 from ..analysis.results.summaries import Sweep
 from ..dsl.diagnostics import Diagnostic
 from ..dsl.tree import Value
-from ..views.wording import capitalised
-from . import tasks
+from ..views.wording import capitalised, counted
+from . import dialogs, tasks
 from .document import Document
 from .exporting import announce, choose_file
 from .form import Form
@@ -42,27 +42,38 @@ class Runner(QObject):
     started = Signal(str)  # what is being done
     run_added = Signal(object)
     history_changed = Signal()
+    fault_wanted = Signal()  # the user asks to be taken to it
+    changed = Signal()  # anything else that a study file holds
+    stopping = Signal()
     fault_found = Signal()  # the editor has something to show
 
     def __init__(self, form: Form, options: RunOptions, banner: Banner, parent: QObject) -> None:
         super().__init__(parent)
         self.document: Document = form.document
-        self.options, self.banner, self._form = options, banner, form
+        self.options, self.banner, self.form = options, banner, form
         self.worker = Worker(self)
         self.verifier = Verifier(self)
         self.verifier.objected.connect(lambda text: banner.tell("warning", text))
         self.history: list[HistoryEntry] = []
         self._numbers = itertools.count(1)
-        self._last_sweep: tuple[Mapping[str, str], bool] = {}, True
+        self.last_sweep: tuple[Mapping[str, str], bool] = {}, True
         self._complaint = ""
+        self._interruptible = False
+        self._show_me: Choice = ("Go to it", self.fault_wanted.emit)
+        self.history_changed.connect(self.changed)
+        self.verifier.changed.connect(self.changed)
+        options.changed.connect(self.changed)
 
     def start(self, kind: Kind) -> None:
         study = self.prepare(kind)
         if study is not None and kind == "sweep":
-            dialog = SweepDialog(self._form, study, *self._last_sweep)
+            dialog = SweepDialog(self.form, study, *self.last_sweep)
             if accepted := dialog.exec():
-                self._last_sweep = dialog.typed(), dialog.tune.isChecked()
-            study = _sweeping(study, dialog.over, dialog.tune.isChecked()) if accepted else None
+                self.last_sweep = dialog.typed(), dialog.tune.isChecked()
+            freed = dialog.freed()
+            study = (
+                _sweeping(study, dialog.over, dialog.tune.isChecked(), freed) if accepted else None
+            )
             dialog.deleteLater()
         if study is not None:
             self._run(study)
@@ -74,20 +85,20 @@ class Runner(QObject):
         self.options.choose_policy(getattr(run.record, "policy", ""))
         if study := self.prepare(run.kind):
             if isinstance(run.record, Sweep):
-                study = _sweeping(study, run.record.over, run.record.tuned)
+                study = _sweeping(study, run.record.over, run.record.tuned, _freed(run.record))
             self._run(study)
 
     def prepare(self, kind: Kind) -> Study | None:
         """The study that the window describes, or None after saying what is in the way."""
         if not self.is_free():
             return None
-        if not self._form.commit():
+        if not self.form.commit():
             self.complain("A value in the form cannot be read. It is marked in red.")
             return None
         self.document.check()
         if self.document.model is None:
             if self.document.diagnostics:
-                self.complain("The model has errors. Mend them, then run it again.")
+                self.complain("The model has errors. Mend them, then run it again.", self._show_me)
                 self.fault_found.emit()
             else:
                 self.complain("There is no model yet. Open an example, or start a new model.")
@@ -120,6 +131,15 @@ class Runner(QObject):
     def export_report(self, record: Record, title: str) -> None:
         if self.is_free() and (path := choose_file(self.banner, "HTML report", title, ".html")):
             self.perform("Writing the report", tasks.write_report, record, path)
+
+    def stop(self) -> None:
+        """A study first gives its best answer so far. Anything else, or a second call, ends it."""
+        if self._interruptible:
+            self._interruptible = False
+            self.worker.interrupt()
+            self.stopping.emit()
+        else:
+            self.worker.cancel()
 
     def is_free(self) -> bool:
         if self.worker.busy:
@@ -158,6 +178,7 @@ class Runner(QObject):
                 self.report(failure, same_text=text == self.document.text)
 
         self._withdraw_complaint()
+        self._interruptible = study is not None
         self.started.emit(doing)
         self.worker.submit(task, *arguments, done=succeeded, failed=failed)
 
@@ -169,8 +190,16 @@ class Runner(QObject):
         return run
 
     def clear_history(self) -> None:
+        runs = counted(len(self.history), "run")
+        if dialogs.confirm(
+            self.banner, f"Clear the history of {runs}? This cannot be undone.", "Clear"
+        ):
+            self.set_history([])
+
+    def set_history(self, runs: list[HistoryEntry]) -> None:
         self.verifier.worker.cancel()
-        self.history.clear()
+        self.history[:] = runs
+        self._numbers = itertools.count(1 + max((run.number for run in runs), default=0))
         self.history_changed.emit()
 
     def staleness(self, run: HistoryEntry) -> str:
@@ -182,7 +211,7 @@ class Runner(QObject):
             same = run.model_name == document.name
             return "the model has changed since this run" if same else "another model is open now"
         then, now = origin.overrides, document.active_overrides
-        swept = run.record.over if isinstance(run.record, Sweep) else {}
+        swept = [*run.record.over, *_freed(run.record)] if isinstance(run.record, Sweep) else []
         # Fixing a variable at the run's own value changes nothing about the run.
         decided = {n: v for n, v in getattr(run.record, "decisions", {}).items() if n in now}
         then = {**decided, **then}
@@ -202,7 +231,7 @@ class Runner(QObject):
 
         def done(record: Record) -> None:
             run = self.add(study.kind, record, name)
-            if self.options.verify and run.unchecked:
+            if self.options.verify and run.unchecked and self._interruptible:
                 self.verifier.check(run)
 
         self.perform(_DOING[study.kind], tasks.run_study, study, done=done, study=study)
@@ -211,7 +240,9 @@ class Runner(QObject):
         placed = [found for found in failure.diagnostics if found.span]
         if placed and same_text:
             self.document.add_diagnostics(failure.diagnostics)
-            self.complain("The run found a fault in the model. It is marked in the text.")
+            self.complain(
+                "The run found a fault in the model. It is marked in the text.", self._show_me
+            )
             self.fault_found.emit()
         elif failure.details:
             self.complain(
@@ -231,6 +262,16 @@ class Runner(QObject):
         return [("Use simulation", simulate), settings] if ruled else [settings]
 
 
-def _sweeping(study: Study, over: Mapping[str, list[Value]], tune: bool) -> Study:
-    kept = {name: value for name, value in study.model.overrides.items() if name not in over}
+def _sweeping(
+    study: Study, over: Mapping[str, list[Value]], tune: bool, freed: Collection[str]
+) -> Study:
+    kept = {
+        n: value for n, value in study.model.overrides.items() if n not in over and n not in freed
+    }
     return replace(study, model=Model(study.model._checked, kept), over=over, tune=tune)
+
+
+def _freed(sweep: Sweep) -> set[str]:
+    """The decisions that it tuned, whatever the form says of them."""
+    tuned = {name for row in sweep.rows for name in row.decisions} if sweep.tuned else set()
+    return tuned - sweep.model.overrides.keys()

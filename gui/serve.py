@@ -20,9 +20,11 @@ from typing import Any, BinaryIO, NoReturn
 
 from ..analysis.progress import Progress
 from ..analysis.results.record import Record
+from ..compiler.budget import TimeLimit
 from ..dsl.diagnostics import CbmError, Diagnostic, ModelError, TooLargeError
 
 _LENGTH = struct.Struct(">Q")
+INTERRUPT = _LENGTH.pack(0)  # an empty message: the task under way should give what it has
 _PROGRESS_INTERVAL = 0.05  # seconds
 
 
@@ -94,11 +96,14 @@ def serve() -> NoReturn:
             _end_with_children()
 
     importlib.import_module("cbmlang.gui.tasks").warm_up()
-    tasks: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    tasks: queue.SimpleQueue[tuple[bytes, TimeLimit]] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(inbox, tasks), daemon=True).start()
     performer = _Performer()
     while True:
-        send(performer.answer(tasks.get(), _reporter(send)))
+        request, limit = tasks.get()
+        with limit:
+            answer = performer.answer(request, _reporter(send))
+        send(answer)
 
 
 class _Performer:
@@ -134,10 +139,14 @@ def _reporter(send: Callable[[bytes], None]) -> Callable[[Progress], None]:
     return report
 
 
-def _listen(inbox: BinaryIO, tasks: queue.SimpleQueue[bytes]) -> None:
+def _listen(inbox: BinaryIO, tasks: queue.SimpleQueue[tuple[bytes, TimeLimit]]) -> None:
     """The pipe closes when the window's process ends, however it ends."""
+    limit = TimeLimit()
     while len(header := inbox.read(_LENGTH.size)) == _LENGTH.size:
-        tasks.put(inbox.read(_LENGTH.unpack(header)[0]))
+        if header == INTERRUPT:
+            limit.interrupt()
+        else:
+            tasks.put((inbox.read(_LENGTH.unpack(header)[0]), limit := TimeLimit()))
     _end_with_children()
 
 

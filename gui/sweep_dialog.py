@@ -10,6 +10,7 @@ from PySide6.QtWidgets import QCheckBox, QComboBox, QDialog, QDialogButtonBox, Q
 from ..analysis.studies.ranges import parse_range
 from ..dsl import format_value
 from ..dsl.diagnostics import CbmError
+from ..dsl.prose import listing
 from ..dsl.tree import Value
 from ..views.wording import number
 from .fields import fields_of
@@ -31,6 +32,13 @@ class SweepDialog(QDialog):
         self.lines: list[tuple[QComboBox, QLineEdit]] = []
         self.tune = QCheckBox("Optimise the policy afresh at each point")
         self.tune.setChecked(tune)
+        own = {tune.name for tune in study.model._checked.policies[study.policy].tunes}
+        self._pinned = [field.name for field in fields if field.overridden and field.name in own]
+        self.free = QCheckBox(quoted(f"Including {listing(self._pinned)}, now fixed in the form"))
+        # With all of them fixed, optimising would do nothing.
+        self.free.setChecked(own <= set(self._pinned))
+        self.free.setEnabled(tune)
+        self.tune.toggled.connect(self.free.setEnabled)
         self.status = label(role="muted", wrap=True)
         answers = QDialogButtonBox.StandardButton
         buttons = QDialogButtonBox(answers.Ok | answers.Cancel)
@@ -47,7 +55,8 @@ class SweepDialog(QDialog):
             word = label(lead)
             word.setFixedWidth(36)
             layout.addLayout(row(word, names, label("over"), values))
-        layout.addLayout(column(self.tune, self.status, buttons))
+        layout.addLayout(column(self.tune, self.free, self.status, buttons))
+        self.free.setHidden(not self._pinned)
         self.setLayout(layout)
 
         last = {name: text for name, text in last.items() if name in self._values}
@@ -58,6 +67,9 @@ class SweepDialog(QDialog):
 
     def typed(self) -> dict[str, str]:
         return {box.currentText(): line.text() for box, line in self.lines if box.currentIndex()}
+
+    def freed(self) -> list[str]:
+        return self._pinned * (self.tune.isChecked() and self.free.isChecked())
 
     def _first(self) -> list[str]:
         return [name for name, value in self._values.items() if not isinstance(value, list)][:1]

@@ -13,6 +13,7 @@ from ..analysis.model import Model
 from ..analysis.progress import Progress, limited
 from ..analysis.results.record import Record
 from ..analysis.results.result import Result
+from ..analysis.results.sensitivity import Sensitivity
 from ..analysis.settings import Settings
 from ..dsl.diagnostics import Diagnostic, Source
 from ..dsl.tree import Value
@@ -63,6 +64,12 @@ def verify(result: Result, *, progress: Report) -> Result:
     from ..analysis.accuracy.verification import verified
 
     return verified(result, True, progress)
+
+
+def explain(result: Result, *, progress: Report) -> Sensitivity:
+    from ..views.policy.summary import quick_sensitivity
+
+    return quick_sensitivity(result)
 
 
 def check_model(model: Model, *, progress: Report) -> list[Diagnostic]:

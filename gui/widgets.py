@@ -12,16 +12,18 @@ from collections.abc import Callable, Sequence
 from typing import Literal
 
 from PySide6.QtCore import QSize, Qt
-from PySide6.QtGui import QPainter, QPaintEvent
+from PySide6.QtGui import QPainter, QPaintEvent, QResizeEvent
 from PySide6.QtWidgets import (
     QBoxLayout,
     QComboBox,
     QFrame,
+    QGridLayout,
     QHBoxLayout,
     QLabel,
     QLayout,
     QPushButton,
     QScrollArea,
+    QSizePolicy,
     QToolButton,
     QVBoxLayout,
     QWidget,
@@ -201,7 +203,8 @@ class Banner(QFrame):
         self.message.setText(quoted(text if len(text) < 900 else text[:900] + "…"))
         clear(self._choices)
         for name, act in choices:
-            self._choices.addWidget(button(name, self._closing(act)))
+            self._choices.addWidget(made := button(name, self._closing(act)))
+            made.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.apply_theme()
         if self.parent() is not None:
             self.show()
@@ -216,6 +219,54 @@ class Banner(QFrame):
             act()
 
         return close_and_act
+
+
+class TileGrid(QWidget):
+    """As many tiles in a row as fit. With `fill`, a few of them share the whole width."""
+
+    def __init__(
+        self, tiles: Sequence[QWidget], width: int, spacing: int, fill: bool = True
+    ) -> None:
+        super().__init__()
+        self._tiles, self._pitch, self._fill, self._columns = tiles, width + spacing, fill, 0
+        self._grid = QGridLayout(self)
+        self._grid.setContentsMargins(0, 0, 0, 0)
+        self._grid.setSpacing(spacing)
+        self._arrange(len(tiles) if fill else 3)
+
+    def minimumSizeHint(self) -> QSize:
+        return QSize(self._pitch, super().minimumSizeHint().height())
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        columns = max(1, (self.width() + self._grid.spacing()) // self._pitch)
+        self._arrange(min(columns, len(self._tiles)) if self._fill else columns)
+
+    def _arrange(self, columns: int) -> None:
+        if columns != self._columns:
+            for index in range(max(columns, self._columns)):
+                self._grid.setColumnStretch(index, index < columns)
+            self._columns = columns
+            for index, tile in enumerate(self._tiles):
+                self._grid.removeWidget(tile)
+                self._grid.addWidget(tile, *divmod(index, columns))
+
+
+class Wrapping(QWidget):
+    """Two parts at the ends of a line, or one above the other where they do not fit."""
+
+    def __init__(self, first: QWidget, second: QWidget) -> None:
+        super().__init__()
+        self._parts = first, second
+        self._line = row(first, second, margins=(8, 4, 8, 4), spacing=4)
+        self._line.setAlignment(first, Qt.AlignmentFlag.AlignLeft)
+        self.setLayout(self._line)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        fits = sum(part.sizeHint().width() for part in self._parts) + 24 <= self.width()
+        ways, sides = QBoxLayout.Direction, Qt.AlignmentFlag
+        self._line.setDirection(ways.LeftToRight if fits else ways.TopToBottom)
+        self._line.setAlignment(self._parts[1], sides.AlignRight if fits else sides.AlignLeft)
 
 
 def empty_state(title: str, text: str, *buttons: QPushButton) -> QFrame:

@@ -18,7 +18,7 @@ from typing import Any
 from PySide6.QtCore import QObject, QProcess, Signal
 
 from ..analysis.progress import Progress
-from .serve import Failure, encode, take_message
+from .serve import INTERRUPT, Failure, encode, take_message
 
 CANCELLED = Failure("Cancelled.")
 
@@ -81,6 +81,11 @@ class Worker(QObject):
         self._process.write(encode((task, arguments)))
         self._job = _Job(done, failed)
         self.busy_changed.emit(True)
+
+    def interrupt(self) -> None:
+        """Asks a study for its best answer so far, as the first Ctrl-C does."""
+        if self.busy and self._process is not None:
+            self._process.write(INTERRUPT)
 
     def cancel(self) -> None:
         if self.busy:

@@ -15,6 +15,8 @@ from ..dsl.diagnostics import CbmError
 BLUE, ORANGE, GREEN, PINK = "#0072B2", "#E69F00", "#009E73", "#CC79A7"
 SKY, RED, YELLOW, GREY = "#56B4E9", "#D55E00", "#F0E442", "#8C8C8C"
 PALETTE = (BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW, GREY)
+# Doing nothing, and lines that mean no action. A dark theme draws these two in its own way.
+QUIET, INK = "#DCE0E5", "#3A4450"
 # Evenly spaced stops of viridis, from the least value to the greatest.
 HEAT = ("#440154", "#414487", "#2A788E", "#22A884", "#7AD151", "#FDE725")
 

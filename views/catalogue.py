@@ -15,12 +15,16 @@ from .blocks import Block, NotApplicable, Text, View
 # Views that draw what the result holds, without computing on its model.
 INSTANT = frozenset(("summary", "costs", "search", "comparison", "sweep"))
 
+# Views that take `progress`.
+SLOW = frozenset(("landscape", "sensitivity"))
+
 # key: (title, builder). Builders are imported on use, because most of them need NumPy.
 _VIEWS = {
     "costs": ("Costs", "policy.costs.cost_view"),
     "policy": ("Policy", "policy.policy_map.policy_view"),
     "rule": ("Simple rule", "policy.simple_rule.simple_rule_view"),
     "landscape": ("Cost curve", "policy.landscape.landscape_view"),
+    "sensitivity": ("Sensitivity", "policy.sensitivity.sensitivity_view"),
     "search": ("Search", "policy.search.search_view"),
     "paths": ("Sample paths", "policy.paths.paths_view"),
     "life": ("Remaining life", "policy.life.life_view"),
@@ -41,6 +45,7 @@ _KEYS = {
         "policy",
         "rule",
         "landscape",
+        "sensitivity",
         "search",
         "paths",
         "life",

@@ -12,7 +12,7 @@ from ..analysis.results.provenance import Provenance
 from ..analysis.results.record import Record
 from ..dsl.diagnostics import CbmError
 from .blocks import Block, Chart, Table, Text
-from .catalogue import build, headline, views
+from .catalogue import SLOW, build, headline, views
 from .svg import escape, render_svg
 from .wording import assignments, cell_text, numeric_columns
 
@@ -41,6 +41,14 @@ figure > svg { max-width: 100%; height: auto; }
 pre { background: #F5F7FA; padding: .9rem 1rem; font-size: .8rem; white-space: pre-wrap; }
 @media print { nav { display: none; } .scroll { max-height: none; } }
 """
+_FRAGMENT_STYLE = """
+.cbmlang h1 { font-size: 1.3em; } .cbmlang h3 { font-size: 1em; }
+.cbmlang .lead { font-weight: bold; } .cbmlang .note, .cbmlang figcaption { font-size: .85em; }
+.cbmlang .warning { border-left: 4px solid #E69F00; padding-left: .6em; }
+.cbmlang .scroll { overflow: auto; max-height: 26em; } .cbmlang table { margin-left: 0; }
+.cbmlang th, .cbmlang td { text-align: left; } .cbmlang .number { text-align: right; }
+.cbmlang figure { margin: 1em 0; } .cbmlang figure > svg { max-width: 100%; height: auto; }
+"""
 
 
 def report(
@@ -59,13 +67,13 @@ def report(
         if progress:
             progress(Progress(stage=f"Drawing the report: {view.title.lower()}"))
         try:
-            slow = view.key == "landscape"
+            slow = view.key in SLOW
             built = build(result, view.key, progress=progress) if slow else view.build()
         except CbmError as error:
             absent.append((view.title, str(error)))
             continue
         blocks = [block for block in built if block not in shown]
-        shown += [block for block in blocks if isinstance(block, Table)]
+        shown += [block for block in blocks if not isinstance(block, Text)]
         heading = f"<h2>{escape(view.title)}</h2>" if sections else ""
         links.append(f'<a href="#{escape(view.key)}">{escape(view.title)}</a>')
         sections.append(f'<section id="{escape(view.key)}">{heading}{_blocks(blocks)}</section>')
@@ -90,6 +98,13 @@ def report(
     if path is not None:
         write_file(path, page)
     return page
+
+
+def fragment(blocks: list[Block]) -> str:
+    """For another program's page, whose own style it leaves alone."""
+    # The last two classes keep Jupyter from reading a user's dollar signs as mathematics.
+    classes = "cbmlang tex2jax_ignore mathjax_ignore"
+    return f'<div class="{classes}"><style>{_FRAGMENT_STYLE}</style>{_blocks(blocks)}</div>'
 
 
 def _provenance(model: Provenance) -> list[Block]:

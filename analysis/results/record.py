@@ -15,6 +15,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Literal, Self, TypeVar
 
 from ...dsl.diagnostics import CbmError
+from ..model import notebook
 
 FORMAT_VERSION = 1
 # JSON has no such numbers.
@@ -34,6 +35,13 @@ class Record:
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), allow_nan=False)
+
+    def to_frame(self, table: str | None = None) -> Any:
+        """A pandas DataFrame of the result's main table, or of the summary's of that title."""
+        return notebook().data_frame(self, table)
+
+    def _repr_html_(self) -> str:
+        return notebook().record_html(self)
 
     def _derived(self, make: Callable[[Self], Derived]) -> Derived:
         """`make(self)`, worked out once and kept for as long as this result is."""

@@ -29,17 +29,20 @@ def save(result: Record, path: str | os.PathLike[str]) -> None:
 
 def load_result(path: str | os.PathLike[str]) -> Any:
     """Read what `save`, `--save` or `--json` wrote. The result has the type that was saved."""
+    return from_dict(read_json(path, "saved result"), os.fspath(path))
+
+
+def read_json(path: str | os.PathLike[str], what: str) -> Any:
     name = os.fspath(path)
     try:
         # Given bytes, json also reads the UTF-16 that a redirection in PowerShell writes.
-        data = json.loads(Path(path).read_bytes())
+        return json.loads(Path(path).read_bytes())
     except OSError as error:
         raise CbmError(f"cannot read {name}: {error.strerror or error}") from error
     except UnicodeDecodeError as error:
-        raise CbmError(f"{name} is not a saved result, or was not kept in UTF-8") from error
+        raise CbmError(f"{name} is not a {what}, or was not kept in UTF-8") from error
     except (ValueError, RecursionError) as error:
-        raise CbmError(f"{name} is damaged, or is not a saved result: {error}") from error
-    return from_dict(data, name)
+        raise CbmError(f"{name} is damaged, or is not a {what}: {error}") from error
 
 
 def from_dict(data: Any, name: str = "the data") -> Any:

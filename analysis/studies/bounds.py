@@ -30,6 +30,38 @@ def review_bounds(
     return best.outcome.detail, notes
 
 
+def shortened(
+    best: Evaluation, space: Space, fine: Function, exact: Function, tol: float
+) -> Evaluation:
+    """Where the length of vectors is tuned, without any entry that does nothing for the cost."""
+    point = best.point
+    for axis in point.axes(lambda variable: variable.integer and variable.length is None):
+        shorter = space.move(point, {axis: point.entries[axis[0]][0] - 1})
+        pairs = zip(point.variables, shorter.variables, strict=True) if shorter else ()
+        vectors = [old for old, new in pairs if new.size == old.size - 1]
+        for index in range(max((vector.size for vector in vectors), default=0)):
+            assert shorter is not None
+            values = shorter.values
+            for vector in vectors:
+                values[vector.name] = point.values[vector.name]
+                del values[vector.name][min(index, vector.size - 1)]
+            other = space.nearest(values)
+            if other and _no_worse(fine(other.values), fine(point.values), tol, 1e-3):
+                judged = exact(other.values)
+                if _no_worse(judged, best.outcome, tol):
+                    return shortened(Evaluation(other, judged), space, fine, exact, tol)
+    return best
+
+
+def _no_worse(outcome: Outcome, other: Outcome, tol: float, slack: float = 0.0) -> bool:
+    return (
+        outcome.valid
+        and other.valid
+        and outcome.objective <= other.objective + tol * abs(other.objective) / 10
+        and all(a >= min(b, 0) - slack for a, b in zip(outcome.margins, other.margins, strict=True))
+    )
+
+
 def _is_choice(variable: SearchVariable, tunables: Tunables) -> bool:
     """With two values to choose from, both are on a bound."""
     two = variable.integer and variable.high - variable.low == 1
@@ -103,12 +135,7 @@ class _Limit:
         return self.fine(self.values(value))
 
     def no_worse(self, outcome: Outcome, other: Outcome) -> bool:
-        return (
-            outcome.valid
-            and other.valid
-            and outcome.objective <= other.objective + self.precision / 10
-            and all(a >= min(b, 0) for a, b in zip(outcome.margins, other.margins, strict=True))
-        )
+        return _no_worse(outcome, other, self.tol)
 
     def differs(self, outcome: Outcome, other: Outcome) -> bool:
         return outcome.valid and abs(outcome.objective - other.objective) > self.precision / 10

@@ -31,7 +31,7 @@ from ..parallel.workers import Workers
 from ..progress import Progress, Reporter
 from ..results.result import Result, Trial, mirrored
 from ..settings import Settings
-from .bounds import review_bounds
+from .bounds import review_bounds, shortened
 from .estimator import Estimator, rough_estimator
 from .tunables import Tunables
 
@@ -123,6 +123,7 @@ class _Tuning:
             raise self.failure()
         result = found.outcome.detail
         if result.feasible:
+            found = shortened(found, space, fine, self.exact, settings.tol)
             return review_bounds(found, self.tunables, fine, self.exact, settings.tol)
         return result, self.shortfalls(result)
 

@@ -14,7 +14,9 @@ import numpy as np
 from ...analysis.model import Model
 from ...analysis.parallel.workers import Workers
 from ...analysis.progress import Progress, Reporter, limited, stoppable
+from ...analysis.results.actions import times_done
 from ...analysis.results.data import Forecast, Outcomes
+from ...analysis.results.provenance import model_of
 from ...analysis.results.result import Result
 from ...analysis.settings import Settings
 from ...compiler.budget import OutOfTime, TimeLimit, seconds_left, stop_cause, watch_time
@@ -179,7 +181,8 @@ def _outcomes(values: np.ndarray) -> Outcomes:
 def _quantities(present: Present, totals: dict[str, np.ndarray]) -> dict[str, Any]:
     system, nothing = present.system, 0 * totals[FAILURES]
     costs = {account: totals[f"rate:{account}"] for account in system.accounts}
-    actions = {name: totals[f"frequency:{name}"] for name in system.actions}
+    checked = model_of(present.result.model)._checked
+    actions = times_done(checked, {name: totals[f"frequency:{name}"] for name in system.actions})
     failures = nothing if system.components else totals[FAILURES]
     for name, component in system.components.items():
         own = labels(system, component)

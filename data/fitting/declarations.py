@@ -1,4 +1,7 @@
-"""A fitted law in the model language. Parameters come as text: their values, or their names."""
+"""A fitted law in the model language. Parameters come as text: their values, or their names.
+
+A `factor` is how much of the data's time passes in a unit of the model's.
+"""
 
 from __future__ import annotations
 
@@ -24,9 +27,11 @@ def wear_lines(
     start: float,
     falling: bool,
     covariates: Sequence[Covariate] = (),
+    factor: str = "",
 ) -> str:
     process, name = wear_law(law), signal_name(column, covariates)
-    exposure = f"age^{parameters['power']}" if "power" in parameters else "t"
+    age, exposure = (f"({factor} * age)", f"{factor} * t") if factor else ("age", "t")
+    exposure = f"{age}^{parameters['power']}" if "power" in parameters else exposure
     lines = ["clock age"] * ("power" in parameters) + pace_lines(covariates, parameters)
     if "drift_sd" in parameters:
         drawn = f"normal({parameters['drift']}, {parameters['drift_sd']})"
@@ -47,18 +52,24 @@ def wear_lines(
     return "\n".join(lines)
 
 
-def hazard_line(name: str, law: Law, parameters: Mapping[str, str], paced: bool = False) -> str:
+def hazard_line(
+    name: str, law: Law, parameters: Mapping[str, str], paced: bool = False, factor: str = ""
+) -> str:
     form = LIFE_LAWS[law]
     given = {key: parameters[key] for key in form.names}
-    given[form.names[-1]] += form.paced * paced
+    given[form.names[-1]] += form.paced * paced + form.paced.replace("pace", factor) * bool(factor)
     arguments = ", ".join(f"{key} = {text}" for key, text in given.items())
     return f"hazard {name} ~ {form.spelling or law}({arguments}) on age"
 
 
 def life_lines(
-    law: Law, parameters: Mapping[str, str], covariates: Sequence[Covariate], name: str = "worn_out"
+    law: Law,
+    parameters: Mapping[str, str],
+    covariates: Sequence[Covariate],
+    name: str = "worn_out",
+    factor: str = "",
 ) -> str:
-    hazard = hazard_line(name, law, parameters, bool(covariates))
+    hazard = hazard_line(name, law, parameters, bool(covariates), factor)
     return "\n".join(["clock age", *pace_lines(covariates, parameters), hazard])
 
 

@@ -15,7 +15,7 @@ from ..tables import names
 _TAKEN = names.words(
     "shape rate scale mu drift sigma power age limit interval max_age failure_level pace worn_out"
     " resistance own_drift drift_sd unit_cv inspection_cost replacement_cost failure_cost"
-    " downtime_cost repair_cost decay due"
+    " downtime_cost repair_cost decay due repairs most removed todays_age todays_limit risk noise"
 ).union(
     vocabulary.RESERVED,
     vocabulary.KEYWORDS,

@@ -6,6 +6,7 @@ from ... import dsl
 from ...analysis.model import Model
 from ...analysis.results.data import Fit, Law, LawFit, Trend
 from ...dsl.diagnostics import CbmError, Source
+from .practice import Practice
 from .spelling import law_title
 from .starter_grades import grades_starter
 from .starter_lifetimes import lifetimes_starter, repairs_starter
@@ -44,17 +45,28 @@ def starter_model(
     `failure_level` is the reading or the grade at which a unit has failed. Without it, the most
     worn one stands in. The costs are placeholders.
     """
+    return guided_model(fit, Practice(), failure_level, law, trend)
+
+
+def guided_model(
+    fit: Fit,
+    practice: Practice,
+    failure_level: float | str | None = None,
+    law: Law | None = None,
+    trend: Trend | None = None,
+) -> str:
+    """A starter model with the user's own figures in it."""
     best = chosen_fit(fit, law, trend)
     if fit.data_kind == "wear":
-        return wear_starter(fit, best, failure_level)
+        return wear_starter(fit, best, failure_level, practice)
     if fit.data_kind == "grades":
-        return grades_starter(fit, best, failure_level)
+        return grades_starter(fit, best, failure_level, practice)
     if failure_level is not None:
         raise CbmError(f"--failure-level is for wear and grades, and these are {fit.data_kind}")
     return (
-        repairs_starter(fit, best)
+        repairs_starter(fit, best, practice)
         if fit.data_kind == "repairs"
-        else lifetimes_starter(fit, best, law)
+        else lifetimes_starter(fit, best, law, practice)
     )
 
 

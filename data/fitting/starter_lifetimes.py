@@ -2,12 +2,24 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
+
 from ...analysis.results.data import Fit, Law, LawFit
 from ...dsl.diagnostics import CbmError
 from .declarations import hazard_line, life_lines
 from .life_laws import LIFE_LAWS
+from .practice import Practice
 from .spelling import as_names, labels_for, law_title, plain, rough
-from .starter_text import FAILURE, REPLACEMENT, fitted_figures, model_text, renewal
+from .starter_text import (
+    FAILURE,
+    REPLACEMENT,
+    TODAY,
+    fitted_figures,
+    model_text,
+    renewal,
+    todays_age,
+)
 
 _BODY = """\
 {life}
@@ -31,7 +43,7 @@ policy by_age {{
   when age >= {limit}: replace
   else: operate
 }}
-
+{today}
 minimize cost rate
 """
 _REBUILD = """\
@@ -43,8 +55,14 @@ _REPAIR = """\
 # A repair leaves the unit as old as it was.
 action repair when failed {{
   cost repair: repair_cost
-  reset worn_out
+  reset {hazards}
 }}"""
+_PATCH = ("repair_cost", "10", "placeholder: a repair after failure")
+_AS_TODAY = """
+action operate_today when not failed {{
+  run {length}until failed
+}}
+"""
 _DUE = "\n# A unit at twice the pace is due at half the age.\nlet due = limit / pace\n"
 
 
@@ -61,14 +79,13 @@ def mode_laws(fit: Fit, law: Law | None) -> dict[str, tuple[str, LawFit]]:
     return found
 
 
-def lifetimes_starter(fit: Fit, best: LawFit, law: Law | None) -> str:
+def lifetimes_starter(fit: Fit, best: LawFit, law: Law | None, practice: Practice) -> str:
     life = LIFE_LAWS[best.law].frozen(best.parameters)
     middle = float(life.median())
     high = min(float(life.ppf(0.999)), 20 * middle)
     if not 0 < middle <= high < 1e100:
         raise CbmError("by this fit, a unit's life has no size that a model could work with")
-    assert fit.lifetimes is not None
-    oldest, remarks = max(fit.lifetimes.lower), []
+    oldest, remarks = max(fit.lifetimes.lower) if fit.lifetimes else math.inf, []
     if middle > oldest > 0:
         remarks.append(
             f"The law is an extrapolation past an age of {rough(oldest)}, where the data end."
@@ -86,12 +103,13 @@ def lifetimes_starter(fit: Fit, best: LawFit, law: Law | None) -> str:
             renamed = {key: f"{key}_{name}" for key in one.parameters}
             fitted = [*fitted, *fitted_figures(one, renamed)]
             lines += f"\n{hazard_line(name, one.law, renamed)}  # {plain(mode)}"
-    figures = [REPLACEMENT, FAILURE, ("limit", rough(middle / 2), "the age at replacement")]
-    body = _body(fit, lines, hazards, _REBUILD, "rebuild", middle / 50, high)
-    return model_text(fit, title, remarks, fitted, figures, body)
+    figures = [REPLACEMENT, _PATCH if practice.repairs else FAILURE, *todays_age(middle, practice)]
+    figures.append(("limit", rough(middle / 2), "the age at replacement"))
+    body = _body(fit, lines, hazards, middle / 50, high * (2 if practice.repairs else 1), practice)
+    return model_text(fit, title, remarks, fitted, figures, body, practice)
 
 
-def repairs_starter(fit: Fit, best: LawFit) -> str:
+def repairs_starter(fit: Fit, best: LawFit, practice: Practice) -> str:
     shape, scale = best.parameters["shape"], best.parameters["scale"]
     # The placeholders' best age is known in closed form.
     limit = scale * (5 / max(shape - 1, 0.1)) ** (1 / max(shape, 1))
@@ -103,34 +121,49 @@ def repairs_starter(fit: Fit, best: LawFit) -> str:
             f"The law is an extrapolation past an age of {rough(oldest)}, where the data end."
         )
     names = as_names(best.parameters)
-    figures = [REPLACEMENT, ("repair_cost", "10", "placeholder")]
+    figures = [REPLACEMENT, _PATCH, *todays_age(limit, practice)]
     figures.append(("limit", rough(limit), "the age at replacement"))
     lines = life_lines(best.law, names, fit.covariates)
     high = limit * 8 ** (1 / max(shape, 1))
-    body = _body(fit, lines, ["worn_out"], _REPAIR, "repair", limit / 20, high)
+    body = _body(fit, lines, ["worn_out"], limit / 20, high, replace(practice, repairs=True))
     return model_text(
-        fit, law_title(best.law, None), remarks, fitted_figures(best, names), figures, body
+        fit,
+        law_title(best.law, None),
+        remarks,
+        fitted_figures(best, names),
+        figures,
+        body,
+        practice,
     )
 
 
 def _body(
-    fit: Fit,
-    life: str,
-    hazards: list[str],
-    after_failure: str,
-    remedy: str,
-    low: float,
-    high: float,
+    fit: Fit, life: str, hazards: list[str], low: float, high: float, practice: Practice
 ) -> str:
-    renew = renewal(fit, "age", *hazards)
+    renew, today = renewal(fit, "age", *hazards), ""
+    after_failure, remedy = (_REPAIR, "repair") if practice.repairs else (_REBUILD, "rebuild")
+    if practice.today == "inspection":
+        raise CbmError("without wear or grades, an inspection has nothing to find")
+    if practice.today == "failure" and practice.repairs:
+        raise CbmError("where failures are patched, say at what age a unit is replaced today")
+    if practice.today:
+        aged = practice.today == "age"
+        rules = [
+            f"when failed: {remedy}",
+            *["when age >= todays_age: replace"] * aged,
+            "else: operate_today",
+        ]
+        today = _AS_TODAY.format(length="todays_age - age " * aged)
+        today += TODAY.format(rules="\n".join(f"  {rule}" for rule in rules))
     return _BODY.format(
         life=life,
         failed=" or ".join(hazards),
         due=_DUE * bool(fit.covariates),
         limit="due" if fit.covariates else "limit",
         renew=renew,
-        after_failure=after_failure.format(renew=renew),
+        after_failure=after_failure.format(renew=renew, hazards=", ".join(hazards)),
         remedy=remedy,
         low=rough(low),
         high=rough(high),
+        today=today,
     )

@@ -11,13 +11,12 @@ from ...compiler.laws.registry import wear_law
 from ...dsl.diagnostics import CbmError
 from .declarations import signal_name, wear_lines
 from .likelihood import moments
+from .practice import Practice
 from .spelling import as_names, identifier, law_title, rough, written
 from .starter_text import (
-    FAILURE,
-    INSPECTED,
-    OPTIMAL,
-    REPLACEMENT,
     fitted_figures,
+    inspected,
+    inspection_figures,
     model_text,
     renewal,
 )
@@ -34,6 +33,20 @@ _RISK_RULES = """\
   when failed: rebuild
   when reliability(interval) <= 1 - risk{old}: replace
   else: inspect"""
+_TODAY = """\
+  when failed: rebuild
+  when {gauge} {beyond} todays_limit{old}: replace
+  else: inspect"""
+_MOST_REPAIRS = 3
+_REPAIR = f"""
+# A unit can be repaired up to {_MOST_REPAIRS} times.
+action repair when not failed and repairs < {_MOST_REPAIRS}{{young}} {{{{
+  cost repair: repair_cost
+  {{worn}} = {{left}}
+  repairs += 1
+  do inspect
+}}}}
+"""
 
 
 def wear_params(one: LawFit) -> dict[str, float]:
@@ -46,7 +59,7 @@ def wear_params(one: LawFit) -> dict[str, float]:
     }
 
 
-def wear_starter(fit: Fit, best: LawFit, failure_level: object) -> str:
+def wear_starter(fit: Fit, best: LawFit, failure_level: object, practice: Practice) -> str:
     sign = -1 if fit.falling else 1
     level = _failure_level(fit, failure_level)
     room = sign * (level - fit.start)
@@ -68,23 +81,22 @@ def wear_starter(fit: Fit, best: LawFit, failure_level: object) -> str:
     guessed = "placeholder: " if failure_level is None else ""
     figures = [
         ("failure_level", written(level), f"{guessed}the reading at failure"),
-        ("inspection_cost", "1", "placeholder"),
-        REPLACEMENT,
-        FAILURE,
-        ("downtime_cost", rough(500 / life), "placeholder: per unit of time spent failed"),
-        ("interval", rough(life / 10), "placeholder: time between inspections"),
+        *inspection_figures(life, practice),
     ]
     if aged:
         figures.append(("max_age", rough(3 * life), "placeholder: no unit is kept longer"))
-    near = _near(fit.start + sign * 0.1 * room, room)
+    # The range follows the failure level, which the user is likely to change.
+    near, limit = (_part_way(fit.start, share) for share in (0.1, 0.7))
     limits = f"failure_level..{near}" if fit.falling else f"{near}..failure_level"
-    limit = _near(fit.start + sign * 0.7 * room, room)
+    if practice.today == "inspection":
+        given = _todays_limit(practice.todays_limit, fit, level)
+        figures.append(("todays_limit", given, "the reading that calls for replacement today"))
     wear = wear_lines(
         best.law, as_names(params), fit.value_name, fit.start, fit.falling, fit.covariates
     )
     wear = ("clock age\n" if aged and best.trend == "linear" else "") + wear
     moving = re.findall(r"(?m)^(?:clock|degradation|state(?=.*~)) (\w+)", wear)
-    oldest, remarks = max(path.age[-1] for path in fit.paths), []
+    oldest, remarks = max((path.age[-1] for path in fit.paths), default=life), []
     if life > 2 * oldest:
         remarks.append(
             f"A life of about {rough(life)} is an extrapolation: the readings end at an age of "
@@ -100,24 +112,70 @@ def wear_starter(fit: Fit, best: LawFit, failure_level: object) -> str:
     signal = signal_name(fit.value_name, fit.covariates)
     words = {"signal": signal, "beyond": "<=" if fit.falling else ">="}
     old = " or age >= max_age" if aged else ""
-    reading, rules = "", _RISK_RULES if unlike else _RULES
+    reading, gauge, rules = "", signal, _RISK_RULES if unlike else _RULES
     if noisy:
         gauge = identifier("reading", "gauge", [signal, *moving, *(c.name for c in fit.covariates)])
         wear = wear.replace("degradation ", "hidden degradation ") + f"\nstate {gauge}: real = 0"
         reading, params = f"\n  {gauge} ~ normal({signal}, noise)", {**params, "noise": 0.0}
         rules = rules.replace("{signal}", "mean({signal})").replace("the reading", "the estimate")
         remarks.append("The true wear is hidden: a policy sees only the gauge's readings.")
-    body = INSPECTED.format(
-        reading=reading,
+    rules, repair = rules.format(limits=limits, limit=limit, old=old, **words), ""
+    if practice.repairs:
+        worn = re.findall(r"degradation (\w+)", wear)[0]
+        start = 0.0 if fit.falling else fit.start
+        left = (
+            f"{written(start)} + (1 - removed) * ({worn} - {written(start)})"
+            if start
+            else f"(1 - removed) * {worn}"
+        )
+        young = " and age < max_age" * aged
+        repair = _REPAIR.format(young=young, worn=worn, left=left)
+        wear, moving = f"{wear}\nstate repairs: 0..{_MOST_REPAIRS} = 0", [*moving, "repairs"]
+        rules = re.sub(
+            r"(  when failed.*\n)  when (.*?)( or age.*)?: replace",
+            lambda m: (
+                f"  tune most: 0..{_MOST_REPAIRS} = 1  # repairs before a replacement\n{m[1]}"
+                f"  when {m[2]} and repairs < most{young}: repair\n  when {m[2]}{old}: replace"
+            ),
+            rules,
+        )
+        figures += [
+            ("repair_cost", "15", "placeholder: a repair"),
+            ("removed", "0.5", "placeholder: the share of the wear that a repair removes"),
+        ]
+    body = inspected(
+        practice,
         law=f"{wear}\nfailed when {signal} {words['beyond']} failure_level",
-        young=" and age < max_age" if aged else "",
         renew=renewal(fit, *moving),
-        rules=rules.format(limits=limits, limit=limit, old=old, **words),
-        intervals=f"{rough(life / 20)}..{rough(life)}",
-        optimal=OPTIMAL,
+        rules=rules,
+        todays_rules=_TODAY.format(gauge=gauge, beyond=words["beyond"], old=old),
+        intervals=(life / 20, life),
+        aged=aged,
+        reading=reading,
+        repair=repair,
     )
-    title = law_title(best.law, best.trend, best.parameters)
-    return model_text(fit, title, remarks, fitted_figures(best, as_names(params)), figures, body)
+    title, fitted = (
+        law_title(best.law, best.trend, best.parameters),
+        fitted_figures(best, as_names(params)),
+    )
+    return model_text(fit, title, remarks, fitted, figures, body, practice, signal)
+
+
+def _part_way(start: float, share: float) -> str:
+    """From a new unit's reading to the failure level."""
+    if not start:
+        return f"{share} * failure_level"
+    room = f"failure_level {'-' if start > 0 else '+'} {written(abs(start))}"
+    return f"{written(start)} + {share} * ({room})"
+
+
+def _todays_limit(given: object, fit: Fit, level: float) -> str:
+    if not (isinstance(given, Real) and 0 < (float(given) - fit.start) / (level - fit.start) <= 1):
+        raise CbmError(
+            f"today's limit must be a reading between that of a new unit, {fit.start:g}, and the "
+            f"failure level, {level:g}"
+        )
+    return written(float(given))
 
 
 def _failure_level(fit: Fit, given: object) -> float:

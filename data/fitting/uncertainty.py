@@ -25,6 +25,7 @@ from ...dsl.tree import Value
 from ...simulator.experiment import common_rates
 from .carrying import carried_by, draw_params, values_of
 from .starter import STARTER_NAME, chosen_fit, parsed_starter, starter_model
+from .time_units import time_factor, time_unit
 
 MOST_SAMPLES = 10_000
 _BATCHES, _CYCLES = 8, 5_000
@@ -58,6 +59,12 @@ def fit_uncertainty(
     policy = policy_name(model, policy)
     if system_of(model, policy).objective == "availability":
         raise CbmError("the cost of uncertainty is a cost, so it needs a `minimize` line")
+    unit = model.units.get("time", "")
+    if unit and time_unit(fit) and time_factor(fit, unit) != 1:
+        raise CbmError(
+            f"the fit's time is in `{time_unit(fit)}` and the model's in `{unit}`, so the fitted "
+            "parameters cannot be put into it. Use the starter model, or the same unit in both"
+        )
     carried = carried_by(model, policy, fit, law, trend)
 
     def report(done: int) -> None:

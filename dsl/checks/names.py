@@ -67,6 +67,9 @@ class Names:
             ):
                 if len(declared) > limit:
                     raise report.fatal(declaration.span, f"a model can have at most {limit} {what}")
+        for declaration in declarations:
+            if isinstance(declaration, Units):
+                self._units(declaration)
 
     @property
     def failure(self) -> FailedWhen | None:
@@ -108,8 +111,6 @@ class Names:
                 self.accounts[node.account] = None
             case Require():
                 self.requires.append(node)
-            case Units():
-                self._units(node)
             case Title():
                 self.title = self._only(self.title, node, "title", "")
             case FailedWhen():
@@ -188,10 +189,11 @@ class Names:
             seen.add(name)
 
     def _units(self, node: Units) -> None:
+        known = ["time", "cost", *map(tree.own_name, [*self.variables, *self.lets])]
         for quantity, unit in node.units:
-            if quantity not in ("time", "cost"):
-                hint = did_you_mean(quantity, ("time", "cost"))
-                message = f"only `time` and `cost` have units, not `{quantity}`"
+            if quantity not in known:
+                hint = did_you_mean(quantity, known)
+                message = f"only `time`, `cost`, variables and lets have units, not `{quantity}`"
                 self._report.error(self._report.find(node.span, quantity), message, hint)
             elif quantity in self.units:
                 self._report.error(node.span, f"the unit of {quantity} is given twice")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from .. import widgets
 from ..exporting import choose_file
 from ..history_entry import HistoryEntry
 from ..running import Runner
+from ..study_file import SavedData
 from ..tasks import Study
 from ..widgets import Banner, button, column, label
 from . import tasks
@@ -82,6 +84,17 @@ class AdvicePage(DataPage):
         runner.history_changed.connect(self._list_runs)
         runner.document.edited.connect(self._mark_staleness)
         self._list_runs()
+
+    def saved(self) -> SavedData:
+        data, index = super().saved(), self.basis.currentIndex()
+        run = {"run": str(self._runs[index - 1].number)} if index > 0 else {}
+        return replace(data, fields=data.fields | run)
+
+    def put_back(self, data: SavedData) -> None:
+        super().put_back(data)
+        numbers = ["", *(str(run.number) for run in self._runs)]
+        wanted = data.fields.get("run")
+        self.basis.setCurrentIndex(numbers.index(str(wanted)) if wanted in numbers else 0)
 
     def compute(self, path: Path, options: dict[str, Any]) -> None:
         self.stale.hide()

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,11 +18,12 @@ from ...dsl.diagnostics import CbmError
 from ...dsl.tree import DegradationDef
 from ...dsl.vocabulary import FITTED_LAWS
 from ...views.blocks import Block
-from .. import widgets
-from ..exporting import ExportButton, announce
+from .. import dialogs, widgets
+from ..exporting import ExportButton
 from ..filing import Filing
 from ..rewriting import with_law
 from ..running import Runner
+from ..study_file import SavedData
 from ..widgets import button, label
 from . import tasks
 from .options import FILE_OPTIONS, Option
@@ -78,7 +81,7 @@ class FitPage(DataPage):
             runner, _OPTIONS, ("Ranking", "Plots", "Effect on the decision"), invitation
         )
         self._filing = filing
-        self._plotted = 0
+        self.chosen = 0  # the law that is plotted
         self.laws = widgets.combo("Law")
         self.laws.setToolTip("The law that is plotted and that goes into the model")
         self.level = QLineEdit(placeholderText="The most worn")
@@ -108,11 +111,29 @@ class FitPage(DataPage):
         self.level.textEdited.connect(self._invite_uncertainty)
         self.insertions.aboutToShow.connect(self._list_insertions)
 
-    def open(self, path: Path) -> None:
+    def open(self, path: Path, typed: Mapping[str, str | bool] | None = None) -> None:
         self.level.clear()  # it was in the last file's units
-        super().open(path)
+        super().open(path, typed)
+
+    def saved(self) -> SavedData:
+        data = super().saved()
+        own = {
+            "failure_level": self.level.text(),
+            "resamples": str(self.samples.value()),
+            "law": str(self.chosen),
+        }
+        return replace(data, fields=data.fields | own)
+
+    def put_back(self, data: SavedData) -> None:
+        super().put_back(data)
+        self.level.setText(str(data.fields.get("failure_level", "")))
+        self.samples.setValue(_whole(data.fields.get("resamples"), 20, 1000))
+        self.chosen = _whole(
+            data.fields.get("law"), 0, len(self.record.fits) - 1 if self.record else 0
+        )
 
     def compute(self, path: Path, options: dict[str, Any]) -> None:
+        self.chosen = 0
         self.submit("Fitting", tasks.fit_file, path, options)
 
     def answered(self) -> None:
@@ -122,18 +143,18 @@ class FitPage(DataPage):
         self._extras.setRowVisible(self.level, kind in ("wear", "grades"))
         for fitted, name in zip(self.record.fits, self.titles, strict=True):
             self.laws.addItem(name if fitted.converged else f"{name} (not converged)")
-        self._plotted = 0
+        self.laws.setCurrentIndex(self.chosen)
         self._invite_uncertainty()
 
     def _law_chosen(self, index: int) -> None:
         def done(blocks: list[Block]) -> None:
-            self._plotted = index
+            self.chosen = index
             self.laws.setCurrentIndex(index)
             self.show_page(_PLOTS, blocks)
             self.tabs.setCurrentIndex(_PLOTS)
             self._invite_uncertainty()
 
-        self.laws.setCurrentIndex(self._plotted)  # until its plots have come
+        self.laws.setCurrentIndex(self.chosen)  # until its plots have come
         if self.runner.is_free():
             self.runner.perform("Plotting", tasks.fit_plots, self.record, index, done=done)
 
@@ -168,15 +189,35 @@ class FitPage(DataPage):
         self.insertions.addAction("As a new degradation line", partial(self._insert, None))
 
     def _insert(self, process: str | None) -> None:
+        from ...data.fitting.time_units import converted_declaration, time_factor, time_unit
+
         document, fit = self.runner.document, self.record
-        declaration = fit.fits[self.laws.currentIndex()].declaration
+        unit = document.tree.units.get("time", "") if document.tree else ""
+        own = time_unit(fit) or fit.time_name
+        factor = time_factor(fit, unit) if unit else 1.0
+        question = (
+            f"The data's time is in `{own}`, and the model's in `{unit}`. "
+            f"How many of the first pass in one of the second?"
+        )
+        if (factor := factor or dialogs.ask_for_number(self, question)) is None:
+            return
+        declaration = converted_declaration(fit, fit.fits[self.chosen], factor, unit)
         document.replace_text(with_law(document.text, declaration, process))
         self.text_changed.emit()
         measure = f"the fall in {fit.value_name}" if fit.falling else fit.value_name
-        measure = measure or "failures"
-        announce(
-            self, f"The law describes {measure} over {fit.time_name}. Check the model's units."
-        )
+        notes = [f"The law describes `{measure}`, so check the failure level."] * bool(measure)
+        if not unit:
+            notes.append(
+                f"The model names no unit of time. The law's is `{own}`, and every time and rate "
+                "must be in it."
+            )
+        elif factor != 1:
+            notes.append(
+                f"It is converted from `{own}` to `{unit}` by a param. Lower that if units do not "
+                "run all the time."
+            )
+        if notes:
+            self.runner.banner.tell("warning", " ".join(notes))
 
     def _invite_uncertainty(self) -> None:
         if self.record is None:
@@ -205,3 +246,11 @@ class FitPage(DataPage):
             settings = self.runner.options.settings
             how = {"samples": self.samples.value(), "tol": settings.tol, "seed": settings.seed}
             self.runner.perform("Resampling", tasks.uncertainty, *choice, study, how, done=done)
+
+
+def _whole(text: object, otherwise: int, most: int) -> int:
+    return (
+        min(int(text), most)
+        if isinstance(text, str) and text.isdecimal() and len(text) < 9
+        else otherwise
+    )

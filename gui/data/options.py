@@ -27,6 +27,7 @@ class Option:
     help: str
     choices: Mapping[str, str | bool] = field(default_factory=dict)
     example: str = _DETECT
+    section: str = ""  # a heading that goes above it
 
 
 FILE_OPTIONS = (
@@ -56,6 +57,7 @@ class OptionsPanel(QWidget):
         super().__init__()
         self._options = options
         self.inputs: dict[str, QComboBox | QLineEdit] = {}
+        self._headings: dict[str, QWidget] = {}
         self._form = QFormLayout(self)
         self._form.setContentsMargins(0, 0, 0, 0)
         self._form.setVerticalSpacing(5)
@@ -69,6 +71,10 @@ class OptionsPanel(QWidget):
             made.setAccessibleName(option.label)
             made.setToolTip(tooltip(option.help))
             self.inputs[option.keyword] = made
+            if option.section:
+                self._headings[option.keyword] = label(option.section, "lead")
+                self._headings[option.keyword].setContentsMargins(0, 12, 0, 2)
+                self._form.addRow(self._headings[option.keyword])
             self._form.addRow(label(option.label), made)
         self.reset()
 
@@ -91,7 +97,35 @@ class OptionsPanel(QWidget):
                 box.addItem(option.example, None)
                 for text, value in [*option.choices.items(), *((name, name) for name in names)]:
                     box.addItem(text, value)
-                box.setCurrentIndex(max(0, box.findData(chosen)) if chosen is not None else 0)
+                box.setCurrentIndex(0 if chosen is None else _place(box, chosen))
+
+    def typed(self) -> dict[str, str | bool]:
+        """Each field that is not left alone, as a study keeps it."""
+        found = {
+            keyword: made.currentData() if isinstance(made, QComboBox) else made.text()
+            for keyword, made in self.inputs.items()
+        }
+        return {keyword: value for keyword, value in found.items() if value not in (None, "")}
+
+    def put_back(self, typed: Mapping[str, str | bool]) -> None:
+        self.reset()
+        for keyword, value in typed.items():
+            made = self.inputs.get(keyword)
+            if isinstance(made, QLineEdit):
+                made.setText(str(value))
+            elif made is not None:
+                made.setCurrentIndex(_place(made, value))
+
+    def insert_below(self, keyword: str, widget: QWidget) -> None:
+        place = self._form.getWidgetPosition(self.inputs[keyword])[0]  # type: ignore[index]
+        self._form.insertRow(place + 1, "", widget)
+        self.setTabOrder(self.inputs[keyword], widget)
+
+    def show_only(self, keywords: Collection[str]) -> None:
+        for keyword, made in self.inputs.items():
+            self._form.setRowVisible(made, keyword in keywords)
+        for keyword, heading in self._headings.items():
+            self._form.setRowVisible(heading, keyword in keywords)
 
     def hide_unused(self, keywords: Collection[str]) -> None:
         """Show every option but these. One that has a value stays, so that it can be cleared."""
@@ -101,14 +135,14 @@ class OptionsPanel(QWidget):
             if option.kind != "sheet":
                 self._form.setRowVisible(made, given or option.keyword not in keywords)
 
-    def values(self) -> dict[str, Any]:
+    def values(self, only: Collection[str] | None = None) -> dict[str, Any]:
         """Raises CbmError for one that cannot be read."""
         values = {}
         for option in self._options:
             made = self.inputs[option.keyword]
             value = made.currentData() if isinstance(made, QComboBox) else made.text().strip()
             try:
-                if value not in (None, ""):
+                if value not in (None, "") and (only is None or option.keyword in only):
                     values[option.keyword] = _read(option, value)
             except CbmError as error:
                 raise CbmError(f"{option.label}: {error}") from error
@@ -141,6 +175,13 @@ class OptionsPanel(QWidget):
 
         line.editingFinished.connect(finished)
         return line
+
+
+def _place(box: QComboBox, value: str | bool) -> int:
+    """A column that the file no longer has stays chosen, so that a message can name it."""
+    if box.findData(value) < 0:
+        box.addItem(str(value), value)
+    return box.findData(value)
 
 
 def _read(option: Option, text: str) -> Any:

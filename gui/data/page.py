@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from PySide6.QtCore import QTimer, Signal
+from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QFrame, QStackedWidget, QTabBar, QWidget
 
 from ...analysis.results.record import Record
@@ -16,13 +18,16 @@ from .. import dialogs, widgets
 from ..exporting import ExportButton, save_record
 from ..results.blocks import BlocksView
 from ..running import Runner
-from ..widgets import ElidedLabel, button, column, frame, label, row
+from ..study_file import SavedData
+from ..widgets import ElidedLabel, Wrapping, button, column, frame, label, row
 from .options import Option, OptionsPanel
-from .tasks import Answer
+from .tasks import Answer, redraw
 
 
 class DataPage(QStackedWidget):
     """A subclass says how to `compute`, and may add to `actions_row`, `side` and `notices`."""
+
+    changed = Signal()  # its file or its answer
 
     def __init__(
         self, runner: Runner, options: Sequence[Option], tabs: Sequence[str], invitation: QFrame
@@ -50,22 +55,60 @@ class DataPage(QStackedWidget):
         panel.addLayout(column(self.options, None))
         left = widgets.scrolling(frame(column(panel, margins=(14, 12, 14, 12)), "side"))
         left.setFixedWidth(self.fontMetrics().horizontalAdvance("n") * 36)
-        heading = row(self.tabs, None, self._actions, margins=(8, 4, 8, 4))
+        heading = Wrapping(self.tabs, self._actions)
         right = frame(column(heading, widgets.rule(), self.notices, stack, spacing=0), "sheet")
         self.addWidget(invitation)
         self.addWidget(frame(row(left, right, spacing=1), "rule"))
         self.tabs.currentChanged.connect(stack.setCurrentIndex)
         self.options.changed.connect(self.refresh)
         self._reading = False
+        self._undrawn = False  # whether its answers have come from a study, and are yet to be drawn
+        self.fault = ""
+        self.changed.connect(runner.changed)
+        runner.worker.busy_changed.connect(self._draw_soon)
+
+    def saved(self) -> SavedData:
+        results = [record for record in (self.record, self.second) if record is not None]
+        return SavedData(
+            path=str(self.path) if self.path else None, fields=self.options.typed(), results=results
+        )
+
+    def put_back(self, data: SavedData) -> None:
+        self.path = Path(data.path) if data.path else None
+        self.file_name.setText(self.path.name if self.path else "")
+        self.options.put_back(data.fields)
+        self.setCurrentIndex(self.path is not None)
+        self._show_nothing("Not read yet.", button("Read the file", self.refresh))
+        self.record, self.second, *_ = *data.results, None, None
+        self._undrawn = bool(data.results)
+        self._draw_soon()
+
+    def showEvent(self, event: QShowEvent) -> None:
+        self._draw_soon()
+
+    def _draw_soon(self) -> None:
+        if self._undrawn:
+            QTimer.singleShot(0, self, self._draw_saved)
+
+    def _draw_saved(self) -> None:
+        if self._undrawn and self.isVisible() and not self.runner.worker.busy:
+            self._undrawn = False
+            for view in self.views:
+                view.show_message("Drawing…")
+            self.runner.perform("Drawing", redraw, self.saved(), done=self._show_saved)
+
+    def _show_saved(self, answer: Answer) -> None:
+        # Its own records stay, or the study would count as changed.
+        self._show_answer(replace(answer, record=self.record, second=self.second))
 
     def choose(self) -> None:
         if path := dialogs.file_to_open(self, "Open data", dialogs.DATA):
             self.open(path)
 
-    def open(self, path: Path) -> None:
+    def open(self, path: Path, typed: Mapping[str, str | bool] | None = None) -> None:
         self.path = path
         self.file_name.setText(path.name)
-        self.options.reset()
+        self.options.put_back(typed or {})
         self.setCurrentIndex(1)
         self.refresh()
 
@@ -122,14 +165,19 @@ class DataPage(QStackedWidget):
             self.show_page(index, blocks)
         self._actions.setEnabled(True)
         self.answered()
+        self.changed.emit()
 
     def _show_fault(self, fault: str) -> None:
         self.tabs.setCurrentIndex(0)
         self._show_nothing("")
         self.show_page(0, [Text(fault, "warning")])
+        self.fault = self.options.reword(fault)
+        self.changed.emit()
 
     def _show_nothing(self, message: str, *below: QWidget) -> None:
         self.record = self.second = None
+        self._undrawn, self.fault = False, ""
         self._actions.setEnabled(False)
         for index, view in enumerate(self.views):
             view.show_message(message, *below if index == self.tabs.currentIndex() else ())
+        self.changed.emit()

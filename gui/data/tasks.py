@@ -5,15 +5,18 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ...analysis.results.data import Advice, Fit, Forecast
 from ...analysis.results.result import Result
+from ...data.fitting.practice import Practice
 from ...dsl.diagnostics import CbmError
 from ...views.blocks import Block, Table, Text
 from ...views.spreadsheets import write_table
 from ..results.columns import Columns
+from ..study_file import SavedData
 from ..tasks import Report, Study, run_study
 
 _OF_FORECAST = ("horizon", "step")
@@ -35,16 +38,47 @@ class Answer:
 
 def fit_file(path: Path, options: Mapping[str, Any], *, progress: Report) -> Answer:
     from ...data.fitting.fit import fit
+
+    return _answer(lambda: _of_fit(fit(path, **options)), path, options)
+
+
+def redraw(data: SavedData, *, progress: Report) -> Answer:
+    """The pages of the answers that a study holds."""
+    first, law = data.results[0], int(data.fields.get("law", 0))
+    pages = (
+        partial(_of_fit, first, law)
+        if isinstance(first, Fit)
+        else partial(_of_advice, *data.results)
+    )
+    return _answer(pages, Path(data.path or ""), data.fields)
+
+
+def _of_fit(found: Fit, law: int = 0) -> Answer:
     from ...views.data import summaries
     from ...views.data.labels import short_title
 
-    def work() -> Answer:
-        found = fit(path, **options)
-        ranking = _warnings_first(summaries.summary(found))
-        titles = [short_title(one) for one in found.fits]
-        return Answer(record=found, pages=[ranking, fit_plots(found, 0)], titles=titles)
+    ranking = _warnings_first(summaries.summary(found))
+    titles = [short_title(one) for one in found.fits]
+    return Answer(record=found, pages=[ranking, fit_plots(found, law)], titles=titles)
 
-    return _answer(work, path, options)
+
+def guided_text(
+    basis: Fit | tuple[float, float],
+    index: int,
+    level: Any,
+    practice: Practice,
+    *,
+    progress: Report,
+) -> str:
+    """`basis` is a fit, or the two lives that the user has estimated."""
+    from ...data.fitting.estimates import from_estimates
+    from ...data.fitting.starter import guided_model
+
+    if not isinstance(basis, Fit):
+        return guided_model(from_estimates(*basis, level), practice, level)
+    return guided_model(
+        _only(basis, index), practice, level, basis.fits[index].law if index else None
+    )
 
 
 def fit_plots(fit: Fit, index: int, *, progress: Report | None = None) -> list[Block]:
@@ -96,31 +130,38 @@ def advise_fleet(
 ) -> Answer:
     from ...data.advice.forecast import forecast
     from ...data.advice.work_list import advise
-    from ...views.data import summaries
-    from ...views.data.forecasts import forecast_charts
-    from ...views.data.plots import advice_charts
 
     def work() -> Answer:
         result = basis if isinstance(basis, Result) else run_study(basis, progress=progress)
         assert isinstance(result, Result)
         reading = {name: value for name, value in options.items() if name not in _OF_FORECAST}
         advice = advise(result, path, progress=progress, **reading)
-        lead, *rest = summaries.advice_summary(advice)
-        table = summaries.advice_table(advice)
-        work_list: list[Block] = [Text(lead, "lead"), Text(" ".join(rest))]
-        work_list += [Text(warning, "warning") for warning in advice.warnings]
-        work_list += summaries.attention_table(advice)
-        work_list.append(replace(table, rows=Columns(table)))
-        fleet: list[Block] = [*advice_charts(advice)]
-        if advice.assumptions:
-            fleet.append(Table("Assumed", [""], [[note] for note in advice.assumptions]))
-        if options.get("horizon") is None:
-            return Answer(record=advice, pages=[work_list, fleet, [Text(_NO_FORECAST)]])
-        ahead = forecast(result, path, progress=progress, **options)
-        future = [*_warnings_first(summaries.summary(ahead))[1:], *forecast_charts(ahead)]
-        return Answer(record=advice, second=ahead, pages=[work_list, fleet, future])
+        wanted = options.get("horizon") is not None
+        return _of_advice(
+            advice, forecast(result, path, progress=progress, **options) if wanted else None
+        )
 
     return _answer(work, path, options)
+
+
+def _of_advice(advice: Advice, ahead: Forecast | None = None) -> Answer:
+    from ...views.data import summaries
+    from ...views.data.forecasts import forecast_charts
+    from ...views.data.plots import advice_charts
+
+    lead, *rest = summaries.advice_summary(advice)
+    table = summaries.advice_table(advice)
+    work_list: list[Block] = [Text(lead, "lead"), Text(" ".join(rest))]
+    work_list += [Text(warning, "warning") for warning in advice.warnings]
+    work_list += summaries.attention_table(advice)
+    work_list.append(replace(table, rows=Columns(table)))
+    fleet: list[Block] = [*advice_charts(advice)]
+    if advice.assumptions:
+        fleet.append(Table("Assumed", [""], [[note] for note in advice.assumptions]))
+    if ahead is None:
+        return Answer(record=advice, pages=[work_list, fleet, [Text(_NO_FORECAST)]])
+    future = [*_warnings_first(summaries.summary(ahead))[1:], *forecast_charts(ahead)]
+    return Answer(record=advice, second=ahead, pages=[work_list, fleet, future])
 
 
 def write_rows(record: Advice | Forecast, path: Path, *, progress: Report) -> str:

@@ -43,6 +43,10 @@ class EditorPage(QSplitter):
     def apply_theme(self) -> None:
         self._list_problems()
 
+    def reveal_problem(self) -> None:
+        if self._listed and (span := self._listed[0].span) and not self.text.hasFocus():
+            self.text.reveal(span)
+
     def next_problem(self) -> None:
         if self._listed:
             self.problems.setCurrentRow((self.problems.currentRow() + 1) % len(self._listed))

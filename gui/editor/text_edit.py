@@ -82,8 +82,27 @@ class TextEdit(QPlainTextEdit):
         else:
             self._edit_line_starts(r"(\s*)(?=\S)", r"\1# ")
 
+    def indent(self) -> None:
+        self._edit_line_starts(r"(?=.)" if self.textCursor().hasSelection() else "", _INDENT)
+
+    def outdent(self) -> None:
+        self._edit_line_starts(r"( {1,2}|\t)", "")
+
+    def _tab(self, forward: bool) -> None:
+        """It moves on, as in any other field, unless several lines are selected."""
+        if "\u2029" not in self.textCursor().selectedText():
+            self.window().focusNextPrevChild(forward)
+        elif forward:
+            self.indent()
+        else:
+            self.outdent()
+
+    def reveal(self, span: Span) -> None:
+        """Scrolls to it, and leaves the cursor and the focus where they are."""
+        self.verticalScrollBar().setValue(max(span.line - 6, 0))
+
     def keyPressEvent(self, event: QKeyEvent) -> None:
-        key, cursor = event.key(), self.textCursor()
+        key = event.key()
         event.accept()  # or the list of completions would act on the key as well
         if self.completion.takes(event):
             return
@@ -92,14 +111,11 @@ class TextEdit(QPlainTextEdit):
             indent = before[: len(before) - len(before.lstrip())]
             opens = before.partition("#")[0].rstrip().endswith(("{", "["))
             self.insertPlainText("\n" + indent + _INDENT * opens)
-        elif key == Qt.Key.Key_Backtab or (event.text() == "}" and before.isspace()):
-            self._edit_line_starts(r"( {1,2}|\t)", "")
-            if key != Qt.Key.Key_Backtab:
-                self.insertPlainText("}")
-        elif key == Qt.Key.Key_Tab and cursor.hasSelection():
-            self._edit_line_starts(r"(?=.)", _INDENT)
-        elif key == Qt.Key.Key_Tab:
-            self.insertPlainText(_INDENT)
+        elif event.text() == "}" and before.isspace():
+            self.outdent()
+            self.insertPlainText("}")
+        elif key in (Qt.Key.Key_Tab, Qt.Key.Key_Backtab):
+            self._tab(key == Qt.Key.Key_Tab)
         else:
             super().keyPressEvent(event)
         self.completion.after_key(event)

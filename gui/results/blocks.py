@@ -7,17 +7,18 @@ from collections.abc import Sequence
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QResizeEvent
-from PySide6.QtWidgets import QBoxLayout, QFrame, QGridLayout, QScrollArea, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QBoxLayout, QFrame, QScrollArea, QVBoxLayout, QWidget
 
 from ...views.blocks import Block, Chart, Table, Text
 from ...views.wording import capitalised, cell_text
 from .. import theme
-from ..widgets import Banner, column, frame, label, quoted, row
+from ..widgets import Banner, TileGrid, column, frame, label, quoted, row
 from .chart import ChartView
 from .table import ALARMS, TableView
 
 KEY_FIGURES = "Key figures"  # the table that is shown as tiles
 _NARROW_TABLE = 424  # two of these fit side by side on a laptop
+_TILE_WIDTH = 150
 _GAP = 24  # between two tables
 
 
@@ -143,16 +144,14 @@ def _remarks(table: Table) -> QWidget:
 
 
 def _tiles(table: Table) -> QWidget:
-    grid = QGridLayout()
-    grid.setContentsMargins(0, 0, 0, 0)
-    grid.setSpacing(10)
-    for index, cells in enumerate(table.rows):
+    tiles = []
+    for cells in table.rows:
         name, value, note = map(cell_text, cells)
         # The error and the unit go beneath the figure, so that it stays on one line.
         figure = re.fullmatch(r"([-+.,\de%]+) (\D.*)", value)
         value, unit = figure.groups() if figure else (value, "")
         alarming = note in ALARMS or note.endswith("not converged")
-        verdict = "bad" if alarming else "good" if note == "agrees" else "note"
+        verdict = "bad" if alarming else "good" if note.startswith("agrees") else "note"
         inside = column(
             label(name, "muted", wrap=True),
             label(value, "title", wrap=True, copy=True),
@@ -165,6 +164,5 @@ def _tiles(table: Table) -> QWidget:
             margins=(14, 10, 10, 8),
             spacing=2,
         )
-        grid.addWidget(frame(inside, "tile"), 0, index)
-        grid.setColumnStretch(index, 1)
-    return frame(grid)
+        tiles.append(frame(inside, "tile"))
+    return TileGrid(tiles, _TILE_WIDTH, 10)

@@ -7,11 +7,21 @@ from typing import Any
 
 import pyqtgraph as pg
 from PySide6.QtCore import QBuffer, QEvent, QPoint, QPointF, QSize, Qt
-from PySide6.QtGui import QColor, QImage, QImageWriter, QMouseEvent, QPainter, QWheelEvent
+from PySide6.QtGui import (
+    QColor,
+    QImage,
+    QImageWriter,
+    QKeyEvent,
+    QMouseEvent,
+    QPainter,
+    QWheelEvent,
+)
 from PySide6.QtWidgets import QApplication, QFrame, QSizePolicy, QWidget
 
 from ...analysis.files import write_file
 from ...views import blocks as spec
+from ...views.chart_tables import chart_table
+from ...views.spreadsheets import write_table
 from ...views.svg import render_svg
 from .. import theme
 from ..exporting import ExportButton
@@ -21,6 +31,12 @@ from .hover import readout
 from .legend import Legend
 
 _EXPORT_SCALE = 2
+_ARROWS: dict[int, tuple[int, int]] = {
+    Qt.Key.Key_Left: (-1, 0),
+    Qt.Key.Key_Right: (1, 0),
+    Qt.Key.Key_Down: (0, -1),
+    Qt.Key.Key_Up: (0, 1),
+}
 
 
 class ChartView(QFrame):
@@ -34,6 +50,8 @@ class ChartView(QFrame):
         self.export = ExportButton("Export")
         self.export.offer_file("PNG picture…", chart.title, ".png", self._write_png)
         self.export.offer_file("SVG drawing…", chart.title, ".svg", self._write_svg)
+        self.export.offer_file("Numbers as CSV…", chart.title, ".csv", self._write_numbers)
+        self.export.offer_file("Numbers for Excel…", chart.title, ".xlsx", self._write_numbers)
         self.export.offer("Copy picture", lambda: QApplication.clipboard().setImage(self.image()))
         heading = row(label(chart.title, "heading", wrap=True), self.export)
         heading.setStretch(0, 1)
@@ -63,6 +81,10 @@ class ChartView(QFrame):
         QImageWriter(buffer, b"png").write(self.image())
         write_file(path, bytes(buffer.data().data()))
 
+    def _write_numbers(self, path: Path) -> None:
+        table = chart_table(self.chart)
+        write_table(path, table.columns, table.rows)
+
     def _write_svg(self, path: Path) -> None:
         write_file(path, render_svg(self.chart))
 
@@ -74,7 +96,10 @@ class Plot(pg.GraphicsView):
         super().__init__()
         self._chart = chart
         self.item: Any = None
-        self.setMinimumSize(280, 150 if _is_strip(chart) else 400 if self._is_map() else 320)
+        height = 150 if _is_strip(chart) else 400 if self._is_map() else 320
+        self.setMinimumSize(
+            240, min(height, max(self.screen().availableSize().height() - 260, 240))
+        )
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self.setAccessibleName(chart.title)
         self.readout = label()
@@ -139,6 +164,20 @@ class Plot(pg.GraphicsView):
         self.readout.adjustSize()
         self.readout.move(_beside(here, self.readout, self))
         self.readout.show()
+
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        """Plus and minus zoom, Shift with an arrow pans, and 0 goes back."""
+        box, shifted = self.item.vb, event.modifiers() & Qt.KeyboardModifier.ShiftModifier
+        if event.text() in ("+", "=", "-"):
+            box.scaleBy([1.5 if event.text() == "-" else 1 / 1.5] * 2)
+        elif event.text() == "0":
+            self.show_all()
+        elif shifted and event.key() in _ARROWS:
+            (left, right), (bottom, top) = box.viewRange()
+            way = _ARROWS[event.key()]
+            box.translateBy(x=way[0] * (right - left) / 5, y=way[1] * (top - bottom) / 5)
+        else:
+            event.ignore()
 
     def mouseDoubleClickEvent(self, event: QMouseEvent) -> None:
         self.show_all()

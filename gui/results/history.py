@@ -1,10 +1,10 @@
-"""The History page: this session's runs side by side."""
+"""The History page: the runs side by side."""
 
 from __future__ import annotations
 
-from PySide6.QtCore import QModelIndex, Signal
+from PySide6.QtCore import QModelIndex, Qt, Signal
 from PySide6.QtGui import QShowEvent
-from PySide6.QtWidgets import QStackedWidget
+from PySide6.QtWidgets import QSplitter, QStackedWidget
 
 from ...analysis.results.result import Result, Simulation
 from ...views import wording
@@ -15,6 +15,7 @@ from .. import widgets
 from ..history_entry import HistoryEntry
 from ..running import Runner
 from .blocks import BlocksView
+from .overlay import MOST_RUNS, Overlay, shared_views
 
 _MOST_BARS = 12
 
@@ -26,16 +27,31 @@ class HistoryPage(QStackedWidget):
         super().__init__()
         self._runner = runner
         self.blocks = BlocksView()
+        self.overlay, self.charts = Overlay(self), BlocksView()
         self.clear = widgets.button("Clear the history", runner.clear_history)
-        hint = widgets.label("Double-click a run to see its results.", "muted")
-        heading = widgets.row(hint, None, self.clear, margins=(20, 8, 8, 8))
+        self.overlaid = widgets.combo("Overlay")
+        self.overlaid.setToolTip("Draws the selected runs, or else the latest, on one chart")
+        hint = widgets.ElidedLabel(
+            "Select runs to overlay. Double-click or Enter opens one.", "muted"
+        )
+        heading = widgets.row(
+            hint, widgets.label("Chart"), self.overlaid, self.clear, margins=(20, 8, 8, 8)
+        )
+        heading.setStretch(0, 1)
         self.addWidget(
             widgets.empty_state(
                 "No runs yet", "Every run is kept here, so that you can see what a change did."
             )
         )
-        layout = widgets.column(heading, widgets.rule(), self.blocks, spacing=0)
+        both = QSplitter(Qt.Orientation.Vertical, childrenCollapsible=False, handleWidth=1)
+        both.addWidget(self.blocks)
+        both.addWidget(self.charts)
+        both.setSizes([2000, 4000])
+        layout = widgets.column(heading, widgets.rule(), both, spacing=0)
+        layout.setStretch(2, 1)
         self.addWidget(widgets.frame(layout, "sheet"))
+        self.overlaid.activated.connect(self._draw)
+        self.overlay.drawn.connect(self.charts.show_blocks)
         runner.history_changed.connect(self._refresh)
         runner.verifier.changed.connect(self._refresh)
 
@@ -45,9 +61,31 @@ class HistoryPage(QStackedWidget):
     def _refresh(self) -> None:
         runs = self._runner.history
         self.setCurrentIndex(bool(runs))
-        if runs and self.isVisible():
-            self.blocks.show_blocks([_table(runs), *_chart(runs)])
-            self.blocks.tables[0].grid.doubleClicked.connect(self._open)
+        table = _table(runs)
+        if runs and self.isVisible() and [table] != [t.model.table for t in self.blocks.tables]:
+            self.blocks.show_blocks([table])
+            grid = self.blocks.tables[0].grid
+            grid.activated.connect(self._open)
+            grid.selectionModel().selectionChanged.connect(self._draw)
+            chosen = self.overlaid.currentText()
+            self.overlaid.clear()
+            self.overlaid.addItem("Costs by account", "")
+            for title, key in shared_views(runs).items():
+                self.overlaid.addItem(title, key)
+            self.overlaid.setCurrentText(chosen)
+            self._draw()
+
+    def _draw(self) -> None:
+        table, runs = self.blocks.tables[0], self._runner.history
+        rows = sorted(
+            table.model.shown[i.row()] for i in table.grid.selectionModel().selectedRows()
+        )
+        runs = [runs[row] for row in rows] if rows[1:] else runs
+        if key := self.overlaid.currentData():
+            self.overlay.draw(runs[-MOST_RUNS:], key)
+        else:
+            self.overlay.worker.cancel()
+            self.charts.show_blocks(_chart(runs))
 
     def _open(self, index: QModelIndex) -> None:
         self.run_wanted.emit(self._runner.history[self.blocks.tables[0].model.shown[index.row()]])
@@ -88,5 +126,5 @@ def _chart(runs: list[HistoryEntry]) -> list[Block]:
     name, label = measures[max(results)]
     alike = [n for n in results if measures[n] == (name, label)][-_MOST_BARS:]
     axis = category_axis("", [f"Run {n}" for n in alike])
-    bars = stacked_costs([results[n].costs for n in alike])
+    bars = stacked_costs(results[max(results)].model, [results[n].costs for n in alike])
     return [Chart(f"Costs by account in the runs of {name}", axis, ChartAxis(label), bars)]

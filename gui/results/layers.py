@@ -22,12 +22,13 @@ SYMBOLS = {
     "cross": "x",
     "star": "star",
 }
-_LIGHTER_BLUE = "#2B8FDB"  # on a dark ground, the palette's is too dim for a thin line
+# On a dark ground, the darkest colours are too dim for a thin line, and a pale one is not quiet.
+_ON_DARK = {spec.BLUE: "#2B7FDB", spec.INK: "#E4E9F0", spec.QUIET: "#4A5463", "#00395C": "#1B4F8F"}
 
 
 def ink(colour: str) -> QColor:
-    """The colour of a line or a point, as it is drawn in the current theme."""
-    return QColor(_LIGHTER_BLUE if colour == spec.BLUE and theme.current().dark else colour)
+    """The colour as it is drawn in the current theme."""
+    return QColor(_ON_DARK.get(colour, colour) if theme.current().dark else colour)
 
 
 def wash(colour: str) -> QColor:
@@ -68,14 +69,14 @@ def draw(plot: Any, layer: spec.Layer) -> None:
                     x1=_floats(layer.right),
                     y0=_floats(layer.bottom),
                     y1=_floats(layer.top),
-                    brush=layer.color,
-                    pen=pg.mkPen(layer.color, width=1),  # so that the thinnest bar shows
+                    brush=ink(layer.color),
+                    pen=pg.mkPen(ink(layer.color), width=1),  # so that the thinnest bar shows
                 )
             )
         case spec.HeatMap():
             _heat_map(plot, layer)
         case spec.CategoryMap():
-            colours = [QColor(colour).getRgb() for _, colour in layer.categories]
+            colours = [ink(colour).getRgb() for _, colour in layer.categories]
             # The code -1 picks the last entry, which is clear.
             table = np.array([*colours, (0, 0, 0, 0)], np.uint8)
             _image(plot, layer, table[np.asarray(layer.codes, int)])

@@ -61,7 +61,7 @@ class _Swatch(QWidget):
     def paintEvent(self, event: QPaintEvent) -> None:
         colour = ink(self._colour)
         fills = {
-            "patch": QColor(self._colour),
+            "patch": colour,
             "band": wash(self._colour),
             "void": QColor(theme.current().edge),
         }

@@ -33,13 +33,12 @@ class ResultsPage(QStackedWidget):
         self.use_values.setToolTip("Fix the decision variables in the form at this run's values")
         self.check = button("Check by simulation", self._toggle_check)
         self.check.setToolTip("A second opinion: simulation shares no grid with the solver")
-        self.copy_command = button("Copy command line", self._copy_command)
-        self.copy_command.setToolTip("Copy the cbm command that gives this result")
         self.export = ExportButton("Export  ▾", role="")
         self.export.offer("HTML report…", self.export_report)
         self.export.offer("Result as JSON…", self.save_result)
         self._all_figures = self.export.offer("Every figure as CSV…", self._export_sweep)
-        buttons = (self.check, self.use_values, self.copy_command, self.export)
+        self.copy_command = self.export.offer("Copy command line", self._copy_command)
+        buttons = (self.check, self.use_values, self.export)
         heading = row(self.picker, None, *buttons, margins=8, spacing=6)
         invitation = widgets.empty_state(
             "No results yet",
@@ -63,8 +62,9 @@ class ResultsPage(QStackedWidget):
     def run(self) -> HistoryEntry | None:
         return self.view.run if self.view.run in self._runner.history else None
 
-    def show_run(self, run: HistoryEntry) -> None:
-        self.view.show_run(run)
+    def show_run(self, run: HistoryEntry, key: str = "") -> None:
+        self.view.show_run(run, key)
+        self._runner.verifier.explain(run)
         self._list_runs()
         record = run.record
         self.copy_command.setVisible(run.kind is not None)

@@ -10,8 +10,11 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFrame, QListWidget, QProgressBar
 
 from ...analysis.progress import Progress
+from ...analysis.results.result import Result
+from ...analysis.results.sensitivity import Sensitivity
 from ...views import catalogue
 from ...views.blocks import Table
+from ...views.policy.summary import summary
 from ..content import Content, build_content
 from ..history_entry import HistoryEntry
 from ..serve import Failure
@@ -48,13 +51,13 @@ class RecordView(QFrame):
         self.controls.chosen.connect(self._draw)
         self.worker.progressed.connect(self._advance)
 
-    def show_run(self, run: HistoryEntry) -> None:
+    def show_run(self, run: HistoryEntry, key: str = "") -> None:
         """Stays on the same view, so that runs are easy to flick between, unless that would hide
         a caveat or the run is of another model.
         """
         if run.caveats or (self.run is not None and self.run.model_name != run.model_name):
             self.key = "summary"
-        self.run = run
+        self.run, self.key = run, key or self.key
         listed = catalogue.views(run.record)
         self.keys = [view.key for view in listed]
         self.menu.blockSignals(True)
@@ -137,7 +140,10 @@ class RecordView(QFrame):
 
 def _summary(run: HistoryEntry) -> Content:
     """Never kept, since it changes when the simulation check comes in."""
-    blocks = catalogue.summary(run.record)
+    if isinstance(run.record, Result):
+        blocks = summary(run.record, run.sensitivity or Sensitivity())
+    else:
+        blocks = catalogue.summary(run.record)
     for index, block in enumerate(blocks):
         if run.unchecked and isinstance(block, Table) and block.title == KEY_FIGURES:
             check = ("Simulation check", "Running…" if run.checking else "Not done", "")

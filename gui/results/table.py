@@ -194,6 +194,14 @@ class _Grid(QTableView):
             shown, selection = self._model.shown, self.selectionModel().selection()
             parts = [selection.at(i) for i in range(selection.count())]
             self._copy([i for part in parts for i in shown[part.top() : part.bottom() + 1]])
+        elif event.key() == Qt.Key.Key_Space and (place := self.currentIndex().column()) >= 0:
+            header, orders = self.horizontalHeader(), Qt.SortOrder
+            again = (header.sortIndicatorSection(), header.sortIndicatorOrder()) == (
+                place,
+                orders.AscendingOrder,
+            )
+            self.sortByColumn(place, orders.DescendingOrder if again else orders.AscendingOrder)
+            self.setCurrentIndex(self._model.index(0, place))
         else:
             super().keyPressEvent(event)
 

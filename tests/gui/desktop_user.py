@@ -35,7 +35,7 @@ class User:
             self.window.activateWindow()
 
     def leave(self):
-        self.window.document.buffer.setModified(False)
+        self.window.filing.may_close = lambda: True
         self.window.close()
         self.window.deleteLater()
         QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
@@ -45,7 +45,14 @@ class User:
 
     def wait(self):
         window = self.window
-        workers = (window.runner.worker, window.runner.verifier.worker, window.results.view.worker)
+        owners = (
+            window.runner,
+            window.runner.verifier,
+            window.results.view,
+            window.history.overlay,
+        )
+        workers = [owner.worker for owner in owners]
+        QApplication.processEvents()
         self.until(lambda: not any(worker.busy for worker in workers))
 
     def button(self, text, within=None):

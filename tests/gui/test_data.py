@@ -1,6 +1,7 @@
 import csv
 
 import pytest
+from PySide6.QtWidgets import QLineEdit
 
 import cbmlang
 from cbmlang.analysis.bundled import locate
@@ -146,3 +147,16 @@ def test_a_crews_work_list_and_its_forecast(user, tmp_path):
     with open(tmp_path / "budget.csv", newline="") as file:
         spend = [float(row["spend"]) for row in csv.DictReader(file)]
     assert spend == page.second.spend.mean
+
+
+def test_a_law_is_converted_to_the_models_unit_of_time(user, fitted):
+    document = user.window.document
+    user.window.filing.new()
+    user.choose(fitted.insertions, "As the law of wear")
+    assert document.model.params["hours_per_month"] == pytest.approx(730.5, abs=0.1)
+    assert "hours_per_month * " in document.text and "converted" in user.reads(user.window.banner)
+
+    document.start(document.text.replace('"month"', '"shift"'))
+    with user.answering(lambda dialog: user.fill(dialog.findChild(QLineEdit), "8")):
+        user.choose(fitted.insertions, "As the law of wear")
+    assert document.model.params["hours_per_shift"] == 8

@@ -65,8 +65,9 @@ def test_running_with_an_error_leads_to_it(user):
     user.press("F5")
     assert not user.window.runner.worker.busy
     assert user.window.page is user.window.editor
-    assert user.window.editor.text.textCursor().selectedText() == "oops"
     assert "has errors" in user.reads()
+    user.click("Go to it")
+    assert user.window.editor.text.textCursor().selectedText() == "oops"
 
 
 def test_highlighting_tells_keywords_numbers_and_comments_apart(user):

@@ -110,11 +110,11 @@ def test_typing_is_recovered_after_a_crash_but_not_from_a_live_window(user, file
     user.type("# 123")
     QApplication.processEvents()
     other = new_user()
-    other.window.filing.offer_recovery()
+    other.window.recovery.offer()
     assert other.window.notice.isHidden()
 
-    user.window.filing._draft.release()  # all that a crash changes
-    other.window.filing.offer_recovery()
+    user.window.recovery._draft.release()  # all that a crash changes
+    other.window.recovery.offer()
     other.click("Recover")
     document = other.window.document
     assert (document.text, document.path, document.modified) == ("# 123" + TEXT, file, True)
@@ -123,7 +123,7 @@ def test_typing_is_recovered_after_a_crash_but_not_from_a_live_window(user, file
 def test_a_clean_exit_leaves_nothing_to_recover(user, file):
     user.type("# 1")
     QApplication.processEvents()
-    with user.answering(lambda box: box.button(box.StandardButton.Discard).click()):
+    with user.answering("Discard"):
         user.window.close()
     assert list((preferences.home() / "recovery").iterdir()) == []
 
@@ -151,3 +151,45 @@ def test_recent_files_layout_and_theme_are_remembered(user, file, new_user):
     assert again.window.document.path == file
     assert again.window.form.width() == 400
     assert again.window.commands.actions["Dark theme"].isChecked()
+
+
+def test_recovery_never_overwrites_a_newer_file(user, file, new_user):
+    user.type("# old")
+    QApplication.processEvents()
+    user.window.recovery.close = user.window.recovery._timer.stop
+    user.window.recovery._draft.release()
+    user.window.document.blockSignals(True)
+    rewrite(file, "# newer\n" + TEXT)
+    other = new_user()
+    other.window.recovery.offer()
+    other.click("Recover")
+    document = other.window.document
+    assert (document.text, document.path) == ("# old" + TEXT, None)
+    assert "has been saved since" in other.reads()
+    with other.answering(file.with_name("copy.cbm")):
+        other.press("Ctrl+S")
+    assert file.read_text(encoding="utf-8") == "# newer\n" + TEXT
+
+
+def test_runs_and_form_values_are_recovered_too(user, file, new_user):
+    user.fill(user.window.form.rows["price"].input, "[0, 1, 1, 1]")
+    result = user.run("Optimise")
+    QApplication.processEvents()
+    user.window.recovery._draft.release()
+    other = new_user()
+    other.window.recovery.offer()
+    other.click("Recover")
+    assert other.window.document.overrides == {"price": [0, 1, 1, 1]}
+    assert [run.record for run in other.window.runner.history] == [result]
+
+
+def test_saving_a_model_with_changed_values_offers_to_write_them_in(user, file):
+    user.fill(user.window.form.rows["price"].input, "[0, 1, 1, 1]", enter=False)
+    for answer in ("Cancel", "Leave them out"):
+        with user.answering(answer):
+            user.press("Ctrl+S")
+        assert file.read_text(encoding="utf-8") == TEXT
+    with user.answering("Write them in"):
+        user.press("Ctrl+S")
+    assert "param price = [0, 1, 1, 1]" in file.read_text(encoding="utf-8")
+    assert not user.window.document.overrides and not user.window.isWindowModified()

@@ -38,10 +38,7 @@ def test_the_form_lists_params_and_tuned_variables_with_descriptions(user):
     user.open_example("coating")
     rows = user.window.form.rows
     assert rows["theta"].description.text() == "Rate of the gamma process"
-    assert (rows["L"].input.text(), rows["L"].status.text()) == (
-        "17.5",
-        "Optimise searches 0 to 25",
-    )
+    assert (rows["L"].input.text(), rows["L"].range.text()) == ("17.5", "0..25")
     user.pick(user.window.options.policies, "levels")
     assert {"L", "level"} & set(user.window.form.rows) == {"level"}
 
@@ -116,3 +113,27 @@ def test_a_fitted_law_brings_its_clock_only_once():
     assert "clock age\ndegradation wear ~ gamma(shape = 2 * age^2, rate = 3)\naction" in once
     twice = with_law(once, fitted)
     assert (twice.count("clock age"), twice.count("degradation")) == (1, 2)
+
+
+def test_a_search_range_is_edited_in_the_form(user):
+    window = user.window
+    user.open_example("age_replacement")
+    field = window.form.rows["T"].range
+    assert field.text() == "1..5000"
+    for typed in ("9", "900..100", "1..nonsense", "1..2 = 3"):
+        user.fill(field, typed)
+        assert field.property("state") == "invalid" and "1..5000" in window.document.text
+        assert not window.form.commit()
+    user.fill(field, "600 to 2 * scale")
+    assert "tune T: real 600..2 * scale" in window.document.text
+    assert "Optimise searches 600 to 2000" in user.reads(window.form)
+    assert user.run("Optimise").decisions == {"T": 600}
+
+
+@pytest.mark.parametrize("level", ["0.8", "0.05", "400"])
+def test_the_template_solves_at_any_failure_level(user, level):
+    user.window.filing.new()
+    user.pick(user.window.options.accuracy, "Draft")
+    user.fill(user.window.form.rows["failure_level"].input, level)
+    result = user.run("Optimise")
+    assert result.converged and 0 <= result.decisions["limit"] <= float(level)

@@ -1,4 +1,6 @@
+import csv
 import json
+import re
 import shlex
 from dataclasses import replace
 
@@ -7,7 +9,17 @@ import psutil
 import pytest
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QTextDocumentFragment
-from PySide6.QtWidgets import QApplication, QLabel, QWidget
+from PySide6.QtWidgets import (
+    QApplication,
+    QComboBox,
+    QLabel,
+    QLineEdit,
+    QListWidget,
+    QPlainTextEdit,
+    QPushButton,
+    QScrollArea,
+    QWidget,
+)
 
 import cbmlang
 from cbmlang import cli
@@ -38,7 +50,7 @@ def test_open_change_a_cost_optimise_read_save_and_export(user, new_user, tmp_pa
     for phrase in ("Cost rate", "Availability", "agrees", "Costs by account"):
         assert phrase in user.reads(results)
 
-    user.click("Copy command line")
+    user.choose(results.export.menu(), "Copy command line")
     command = QApplication.clipboard().text()
     sets = " ".join(f"--set {name}={value}" for name, value in changes.items())
     assert command == f"cbm solve coating --policy levels {sets} --verify --tol 0.01"
@@ -74,8 +86,8 @@ def test_results_go_stale_and_runs_are_compared(user, tmp_path):
     window.show_page(window.history)
     table = window.history.blocks.tables[0]
     assert [cells[3] for cells in table.model.table.rows] == ["", "price = [0, 1, 1, 1]"]
-    assert len(window.history.blocks.charts[0].chart.x.ticks) == 2
-    table.grid.doubleClicked.emit(table.model.index(0, 0))
+    assert len(window.history.charts.charts[0].chart.x.ticks) == 2
+    table.grid.activated.emit(table.model.index(0, 0))
     assert window.results.run.record is first
     user.click("Restore its model")
     assert (window.document.overrides, stale.isHidden()) == ({}, True)
@@ -149,7 +161,8 @@ def test_cancel_and_a_killed_job_leave_the_window_and_the_text(user):
     user.click("Optimise", window.commands.toolbar)
     user.until(lambda: "Best so far" in window.activity.best.text())
     process = psutil.Process(worker.pid)
-    user.click("Cancel")
+    user.click("Stop")
+    user.click("Discard")
     assert not worker.busy
     assert not process.is_running()
     assert window.activity.isHidden()
@@ -225,6 +238,7 @@ def test_a_fault_found_by_running_is_marked_in_the_text(user):
         user.press(keys)
         user.wait()
         assert "grade = 0" in user.window.editor.problems.item(0).text()
+        user.press("F8")
         assert "choice" in user.window.editor.text.textCursor().block().text()
 
 
@@ -266,14 +280,141 @@ def test_titles_names_and_units_stay_plain_text(user):
             assert markup in QTextDocumentFragment.fromHtml(tip).toPlainText()
 
 
-def test_every_page_fits_a_small_screen(user):
-    user.open_example("vessel")
-    for page in user.window.pages.values():
-        user.window.show_page(page)
-        size = user.window.minimumSizeHint()
-        assert size.width() <= 1200
-        assert size.height() <= 600
-    assert user.window.commands.toolbar.sizeHint().width() <= 1366
+def test_every_page_fits_a_laptop_at_twice_the_scale(user):
+    window = user.window
+    user.open_example("graded_machine")
+    user.run("Optimise")
+    window.filing.open("breaker_register")
+    user.wait()
+    user.pick(window.guide.questions.inputs["source"], "Only estimates, of wear")
+    window.resize(940, 480)  # 1920 by 1080 at 200%, less a frame and a task bar
+    for page in window.pages.values():
+        window.show_page(page)
+        user.wait()
+        assert (window.width(), window.height()) == (940, 480)
+        for area in page.findChildren(QScrollArea):
+            assert not (area.isVisible() and area.horizontalScrollBar().maximum())
+    assert user.button("Optimise", window.commands.toolbar)
+    assert window.commands.toolbar.sizeHint().width() <= 940
+
+
+def test_stopping_keeps_the_best_answer_so_far(user):
+    window = user.window
+    user.open_example("adaptive")
+    user.click("Optimise", window.commands.toolbar)
+    user.until(lambda: "Best so far" in window.activity.best.text())
+    user.click("Stop")
+    user.wait()
+    result = window.results.run.record
+    assert not result.converged and result.objective < 8
+    assert "it was interrupted" in user.reads(window.results)
+
+
+def test_a_failed_run_leaves_the_typing_in_the_form(user):
+    window = user.window
+    text = locate("coating").read_text(encoding="utf-8").replace("run interval", "run -interval")
+    window.document.start(text)
+    window.show_page(window.results)
+    user.press("F6")
+    field = window.form.rows["repair_cost"].input
+    user.fill(field, "1", enter=False)
+    user.wait()
+    user.type("25")
+    assert (window.document.text, field.text()) == (text, "125")
+    assert window.page is window.editor and window.editor.problems.count()
+    user.click("Go to it")
+    assert "run -interval" in window.editor.text.textCursor().block().text()
+
+
+def test_clearing_the_history_and_closing_during_a_run_ask_first(user):
+    window = user.window
+    user.open_example("graded_machine")
+    user.run("Optimise")
+    window.show_page(window.history)
+    for answer, left in (("Cancel", 1), ("Clear", 0)):
+        with user.answering(answer):
+            user.click("Clear the history")
+        assert len(window.runner.history) == left
+    user.open_example("adaptive")
+    user.press("F5")
+    with user.answering("Cancel"):
+        assert not window.close()
+    assert window.runner.worker.busy
+    with user.answering("Stop it"):
+        assert window.close()
+
+
+def test_a_sweep_frees_the_values_that_were_fixed_or_says_that_it_has_not(user):
+    window = user.window
+    user.open_example("age_replacement")
+    user.run("Optimise")
+    user.click("Use these values")
+
+    def sweep(free):
+        def answer(dialog):
+            assert dialog.free.isChecked()
+            dialog.free.setChecked(free)
+            dialog.lines[0][1].setText("200")
+            dialog.accept()
+
+        with user.answering(answer):
+            user.click("Sweep", window.commands.toolbar)
+        user.wait()
+        return window.results.run.record.rows[0].objective, user.reads(window.results)
+
+    (tuned, words), (held, other_words) = sweep(True), sweep(False)
+    assert tuned == pytest.approx(5 * 0.003462, rel=2e-3) and held > 1.5 * tuned
+    assert "tuned afresh" in words and "Out of date" not in words
+    assert "tuned afresh" not in other_words and "was pinned" in other_words
+
+
+def test_runs_are_overlaid_and_the_charts_numbers_exported(user, tmp_path):
+    window, history = user.window, user.window.history
+    user.open_example("age_replacement")
+    best = [user.run("Optimise").objective]
+    user.fill(window.form.rows["failure_cost"].input, "20")
+    best.append(user.run("Optimise").objective)
+    window.show_page(history)
+    user.pick(history.overlaid, "Cost curve")
+    user.wait()
+    (view,) = history.charts.charts
+    with user.answering(tmp_path / "curves.csv"):
+        user.choose(view.export.menu(), "Numbers as CSV")
+    with open(tmp_path / "curves.csv", newline="") as file:
+        rows = list(csv.reader(file))
+    assert rows[0][:2] == ["Series", "T"]
+    least = [min(float(row[2]) for row in rows if row[0] == f"Run {n}") for n in (1, 2)]
+    assert least == pytest.approx(best, rel=2e-3)
+
+
+def test_the_summary_gains_its_saving_and_tornado_chart(user):
+    user.open_example("lognormal_life")
+    user.run("Optimise")
+    assert re.search(r"Replace after 1\d00 .* That saves [\d.]+%", user.reads(user.window.results))
+    user.open_example("age_replacement")
+    user.run("Optimise")
+    assert [v.chart.title for v in user.window.results.view.blocks.charts] == [
+        "The inputs that matter most"
+    ]
+
+
+def test_tab_reaches_every_field_of_every_page_and_leaves_it(user):
+    window = user.window
+    user.open_example("age_replacement")
+    user.run("Optimise")
+    text = window.document.text
+    for page in window.pages.values():
+        window.show_page(page)
+        window.tabs.setFocus()
+        met = []
+        while len(met) < 300 and (not met or met[-1] is not window.tabs):
+            user.press("Tab")
+            met.append(QApplication.focusWidget())
+        assert met[-1] is window.tabs
+        kinds = (QPushButton, QLineEdit, QComboBox, QPlainTextEdit, QListWidget)
+        wanted = [w for w in window.centralWidget().findChildren(QWidget) if isinstance(w, kinds)]
+        assert not [w for w in wanted if w.isVisible() and w.isEnabled() and w not in met]
+    assert window.document.text == text
 
 
 @pytest.mark.slow

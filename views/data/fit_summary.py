@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from ...analysis.results.data import Fit, LawFit
 from ...data.fitting.covariates import references
 from ...data.fitting.spelling import extras, law_name, law_title
+from ...data.fitting.time_units import time_unit
 from ...data.prose import listed
 from .. import wording
 from ..blocks import Block, Cell, Figure, Table, Text
@@ -44,7 +45,13 @@ def fit_blocks(fit: Fit) -> tuple[str, list[Block]]:
         ]
         body.append(Table("Tests", ("For", "p-value", "Evidence"), tests))
     body += map(Text, rest)
-    return lead, body + [Text(fit.best.declaration, "code")] * bool(fit.best.declaration)
+    unit = time_unit(fit)
+    measure = f"in {unit}s" if unit else f"as `{fit.time_name}` does"
+    law = [
+        Text(f"These lines count time {measure}. A model that takes them must do so too."),
+        Text(fit.best.declaration, "code"),
+    ]
+    return lead, body + [*law] * bool(fit.best.declaration)
 
 
 def _p_value(p: float) -> str:

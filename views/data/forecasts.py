@@ -8,7 +8,8 @@ from itertools import pairwise
 from ...analysis.results.data import Forecast, Outcomes
 from .. import wording
 from ..blocks import (
-    BLUE,
+    GREEN,
+    INK,
     RED,
     Bars,
     Block,
@@ -19,11 +20,10 @@ from ..blocks import (
     Layer,
     Line,
     Table,
-    color,
 )
+from ..colors import account_colors, action_looks
 
 _MOST_SHOWN = 8  # actions
-_INTERVAL = "#555555"
 
 
 def _shown(value: float, error: float) -> str:
@@ -85,7 +85,7 @@ def forecast_table(forecast: Forecast) -> Table:
         columns.append(("System failures", means(forecast.system_failures)))
     columns += [(name, means(own)) for name, own in _done(forecast).items()]
     rows = list(zip(*[cells for _, cells in columns], strict=True))
-    note = "Actions are counted as they are chosen. --output writes every account and interval."
+    note = "--output writes every account and interval."
     return Table("By period", [name for name, _ in columns], rows[len(rows) == 2 :], note)
 
 
@@ -139,20 +139,20 @@ def forecast_charts(forecast: Forecast) -> list[Block]:
             for low, high in zip(own.low[:-1], own.high, strict=False)
             for y in (low, high, float("nan"))
         ]
-        return Line(
-            "95% of futures", [x for x in middles for _ in range(3)], ends, _INTERVAL, width=1.5
-        )
+        return Line("95% of futures", [x for x in middles for _ in range(3)], ends, INK, width=1.5)
 
     floor, costs = [0.0] * len(left), {n: own for n, own in forecast.costs.items() if own.mean[-1]}
     stack: list[Layer] = []
-    for number, (name, own) in enumerate(
-        costs.items() if all(min(x.mean) >= 0 for x in costs.values()) else ()
-    ):
+    colors, looks = (
+        account_colors(forecast.model, costs),
+        action_looks(forecast.model, forecast.actions),
+    )
+    for name, own in costs.items() if all(min(x.mean) >= 0 for x in costs.values()) else ():
         stack.append(
-            bars(name, own, getattr(stack[-1], "top", floor) if stack else floor, color(number))
+            bars(name, own, getattr(stack[-1], "top", floor) if stack else floor, colors[name])
         )
     spend: list[Layer] = [
-        *(stack or [bars("Spend", forecast.spend, floor, BLUE)]),
+        *(stack or [bars("Spend", forecast.spend, floor, GREEN)]),
         whiskers(forecast.spend),
     ]
     charts: list[Block] = [
@@ -165,10 +165,10 @@ def forecast_charts(forecast: Forecast) -> list[Block]:
     ]
     for name, own in {"Failures": forecast.failures, **_done(forecast)}.items():
         title = (
-            "Failures in each period" if own is forecast.failures else f"How often {name} is chosen"
+            "Failures in each period" if own is forecast.failures else f"How often {name} is done"
         )
         layers: list[Layer] = [
-            bars("Expected", own, floor, RED if own is forecast.failures else BLUE),
+            bars("Expected", own, floor, RED if own is forecast.failures else looks[name].color),
             whiskers(own),
         ]
         charts.append(Chart(title, time, ChartAxis("In the period", 0), layers))

@@ -11,6 +11,7 @@ from ...analysis.results.data import Advice, Fit, FitUncertainty
 from .. import blocks as spec
 from .. import wording
 from ..blocks import Bars, Chart, ChartAxis, Layer, Line, Marker, Points
+from ..colors import action_looks
 from .grade_plots import grade_charts
 from .life_plots import lifetime_charts, repair_charts
 from .thinning import MOST_POINTS, thinned, thinning_note
@@ -69,9 +70,11 @@ def uncertainty_charts(study: FitUncertainty) -> list[Chart]:
 
 def advice_charts(advice: Advice) -> list[Chart]:
     counts = Counter(advice.action)
-    colors = {action: spec.color(i) for i, action in enumerate(sorted(counts))}
+    looks = action_looks(advice.model, counts)
     bars: list[Layer] = [
-        Bars("", [i - 0.35], [i + 0.35], [0], [count], colors[action], [f"{action}: {count:,}"])
+        Bars(
+            "", [i - 0.35], [i + 0.35], [0], [count], looks[action].color, [f"{action}: {count:,}"]
+        )
         for i, (action, count) in enumerate(counts.items())
     ]
     charts = [
@@ -100,10 +103,19 @@ def advice_charts(advice: Advice) -> list[Chart]:
             width=1.0,
         )
     ]
-    for action, color in colors.items():
+    for action in counts:
         own = [k for k, i in enumerate(shown) if advice.action[i] == action]
         names = [advice.unit[shown[k]] for k in own]
-        layers.append(Points(action, rank[own].tolist(), median[own].tolist(), color, notes=names))
+        layers.append(
+            Points(
+                action,
+                rank[own].tolist(),
+                median[own].tolist(),
+                looks[action].color,
+                looks[action].symbol,
+                notes=names,
+            )
+        )
     life = Chart(
         "Remaining life if nothing is done",
         ChartAxis("Unit, most urgent first", ticks=list(enumerate(advice.unit, 1)))

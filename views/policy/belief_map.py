@@ -9,13 +9,14 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...analysis.results.policy import Solved, decision
+from ...analysis.results.provenance import Provenance
 from ...analysis.studies.beliefs_met import BeliefsMet
 from ...compiler.expressions.rows import subset
 from ...compiler.ir.system import ELAPSED
 from ...dsl.diagnostics import CbmError
-from ..blocks import Block, CategoryMap, Chart, ChartAxis, Layer, NotApplicable, Points, color
+from ..blocks import Block, CategoryMap, Chart, ChartAxis, Layer, NotApplicable, Points
+from ..colors import action_looks, shaded
 from ..wording import assignments
-from .paths import action_colors
 from .subject import Subject
 
 _COLUMNS, _ROWS, _MOST_POINTS, _MOST_KINDS = 90, 60, 400, 8
@@ -54,10 +55,13 @@ def belief_maps(subject: Subject) -> list[Block]:
     if len(maps) > 1 and names[0] in subject.system.processes:
         maps.reverse()  # wear that is seen counts for more than any estimate
     maps = maps or [(estimate, _Side("", 0 * means))]
-    return [_map(met, rows, name, estimate, deviations, *sides) for sides in maps]
+    return [
+        _map(subject.result.model, met, rows, name, estimate, deviations, *sides) for sides in maps
+    ]
 
 
 def _map(
+    origin: Provenance,
     met: BeliefsMet,
     rows: np.ndarray,
     name: str,
@@ -97,7 +101,7 @@ def _map(
     except CbmError:  # the rules need not provide for beliefs that never come up
         fits &= False
     else:
-        codes[fits], categories = _kinds(met, offers, arguments)
+        codes[fits], categories = _kinds(origin, met, offers, arguments)
     layers: list[Layer] = [
         CategoryMap(
             x_edges.tolist(), y_edges.tolist(), codes.reshape(-1, _COLUMNS).tolist(), categories
@@ -169,16 +173,20 @@ def _shaped(
 
 
 def _kinds(
-    met: BeliefsMet, offers: np.ndarray, arguments: np.ndarray
+    origin: Provenance, met: BeliefsMet, offers: np.ndarray, arguments: np.ndarray
 ) -> tuple[np.ndarray, list[tuple[str, str]]]:
     """Each different action with its arguments, or without them where they are too many."""
-    actions, colors = met.problem.observation.actions, action_colors(met.system)
+    actions = met.problem.observation.actions
     cases, place = np.unique(np.column_stack([offers, arguments]), axis=0, return_inverse=True)
     made = [decision(actions[int(case[0])], case[1:]) for case in cases]
     labels = [d.action + (f"({assignments(d.arguments)})" if d.arguments else "") for d in made]
     if len(set(labels)) > _MOST_KINDS:
         labels = [each.action for each in made]
     kinds = list(dict.fromkeys(labels))
-    plain = all(kind in colors for kind in kinds)
-    categories = [(kind, colors[kind] if plain else color(i)) for i, kind in enumerate(kinds)]
+    # Where arguments tell the actions apart, the first value of each is taken to do least.
+    least = {label for label, case in zip(labels, cases, strict=True) if not np.nansum(case[1:])}
+    looks, varied = action_looks(origin), [kind for kind in kinds if "(" in kind]
+    quiet = least if len(actions) == 1 else ()
+    colors = shaded({kind: "nothing" if kind in quiet else None for kind in varied})
+    categories = [(kind, colors.get(kind) or looks[kind].color) for kind in kinds]
     return np.array([kinds.index(label) for label in labels], int)[place.ravel()], categories

@@ -4,21 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from ...analysis.results.result import Result, Simulation
+from ...analysis.results.provenance import Provenance
+from ...analysis.results.result import CostSpread, Result, Simulation
 from .. import wording
 from ..blocks import (
-    BLUE,
+    GREEN,
     GREY,
-    RED,
-    SKY,
+    INK,
     Bars,
     Block,
     Chart,
     ChartAxis,
     Marker,
     NotApplicable,
-    color,
 )
+from ..colors import account_colors
 from ..wording import number
 from .summary import cost_table, spread_table
 
@@ -32,11 +32,15 @@ def cost_view(result: Result | Simulation) -> list[Block]:
     accounts = sorted(result.costs, key=lambda name: -abs(result.costs[name]))
     costs = [result.costs[name] for name in accounts]
     notes = [f"{name}: {number(result.costs[name], 4)}" for name in accounts]
+    colors = account_colors(result.model, accounts)
     chart = Chart(
         "Costs by account",
         category_axis("Account", accounts),
         ChartAxis(wording.cost_label(result.criterion, result.model.units)),
-        [_bars("", [0.0] * len(costs), costs, BLUE, notes)],
+        [
+            Bars("", [i - 0.32], [i + 0.32], [0.0], [cost], colors[name], [note])
+            for i, (name, cost, note) in enumerate(zip(accounts, costs, notes, strict=True))
+        ],
         "Income is shown as negative cost." if min(costs) < 0 else "",
     )
     return [chart, table]
@@ -55,12 +59,13 @@ def _bars(
     )
 
 
-def stacked_costs(columns: Sequence[Mapping[str, float]]) -> list[Bars]:
+def stacked_costs(origin: Provenance, columns: Sequence[Mapping[str, float]]) -> list[Bars]:
     """A stack of accounts for each column: costs upwards and income downwards."""
     layers = []
     above, below = [0.0] * len(columns), [0.0] * len(columns)
     accounts = dict.fromkeys(name for costs in columns for name, cost in costs.items() if cost)
-    for index, name in enumerate(accounts):
+    colors = account_colors(origin, accounts)
+    for name in accounts:
         bottom, top, notes = [], [], []
         for column, costs in enumerate(columns):
             cost = costs.get(name, 0.0)
@@ -69,18 +74,18 @@ def stacked_costs(columns: Sequence[Mapping[str, float]]) -> list[Bars]:
             stack[column] += cost
             top.append(stack[column])
             notes.append(f"{name}: {number(cost, 4)}")
-        layers.append(_bars(name, bottom, top, color(index), notes))
+        layers.append(_bars(name, bottom, top, colors[name], notes))
     return layers
 
 
 def spread_view(result: Result | Simulation, horizon: float | None = None) -> list[Block]:
-    """The distribution of total cost over `horizon`: by default, that of the sample paths."""
+    """The distribution of total cost over `horizon`: by default, many cycles of the policy."""
     from .subject import subject_of
 
     spread = result.spread if isinstance(result, Simulation) else None
     if spread is None or horizon not in (None, spread.horizon):
         subject = subject_of(result)
-        spread = subject.simulate(_SPREAD_SAMPLES, 0, horizon or subject.horizon).spread
+        spread = subject.simulate(_SPREAD_SAMPLES, 0, horizon or subject.long_horizon).spread
     if spread is None or spread.standard_deviation <= 1e-9 * abs(spread.mean):
         raise NotApplicable("Every simulated history costs the same, so there is no spread.")
     total, units = sum(spread.counts), result.model.units
@@ -95,10 +100,20 @@ def spread_view(result: Result | Simulation, horizon: float | None = None) -> li
         ChartAxis(wording.labelled("Total cost", units.get("cost"))),
         ChartAxis("Share of histories (%)"),
         [
-            Bars("", left, right, [0.0] * len(shares), shares, SKY, notes),
-            Marker("Mean", "x", spread.mean, RED),
+            Bars("", left, right, [0.0] * len(shares), shares, GREEN, notes),
+            Marker("Mean", "x", spread.mean, INK),
             *(Marker("5% and 95%", "x", spread.quantiles[p], GREY) for p in ("0.05", "0.95")),
         ],
-        f"From {total:,} simulated histories, each from the starting state.",
+        f"From {total:,} simulated histories, each from the starting state."
+        + _against_long_run(result, spread),
     )
     return [chart, spread_table(spread, result.model)]
+
+
+def _against_long_run(result: Result | Simulation, spread: CostSpread) -> str:
+    """A short horizon leaves out a cost that comes late in each cycle."""
+    if result.criterion not in ("rate", "availability"):
+        return ""
+    own, usual = spread.mean / spread.horizon, sum(result.costs.values())
+    per = wording.per_time(result.model.units)
+    return f" The mean is {number(own, 3)} {per}, against {number(usual, 3)} in the long run."

@@ -9,10 +9,12 @@ from ...analysis.results.provenance import Provenance
 from ...dsl import parse
 from ...dsl.diagnostics import CbmError, Source
 from ...dsl.tree import CheckedModel, TuneDef, Value
+from ..blocks import Text
+from ..wording import assignments
 
 
 @functools.lru_cache(maxsize=1)
-def _checked(text: str) -> CheckedModel | None:
+def checked_text(text: str) -> CheckedModel | None:
     try:
         return parse(Source(text, "<model>"))
     except CbmError:  # a saved result's figures are worth showing even so
@@ -20,7 +22,7 @@ def _checked(text: str) -> CheckedModel | None:
 
 
 def _tunes(origin: Provenance, policy: str) -> dict[str, TuneDef]:
-    model = _checked(origin.text)
+    model = checked_text(origin.text)
     found = model.policies.get(policy) if model else None
     return {tune.name: tune for tune in found.tunes} if found else {}
 
@@ -40,7 +42,7 @@ def with_labels(
 
 
 def overrides_with_labels(origin: Provenance) -> dict[str, object]:
-    model, shown = _checked(origin.text), dict[str, object](origin.overrides)
+    model, shown = checked_text(origin.text), dict[str, object](origin.overrides)
     for policy in model.policies if model else ():
         own = {n: v for n, v in origin.overrides.items() if n in _tunes(origin, policy)}
         shown |= with_labels(origin, policy, own)
@@ -48,6 +50,13 @@ def overrides_with_labels(origin: Provenance) -> dict[str, object]:
 
 
 def description(origin: Provenance, policy: str, name: str) -> str:
-    model, tune = _checked(origin.text), _tunes(origin, policy).get(name)
+    model, tune = checked_text(origin.text), _tunes(origin, policy).get(name)
     param = model.params.get(name) if model else None
     return (tune.description if tune else "") or (param.description if param else "")
+
+
+def pin_warning(pinned: Mapping[str, object]) -> Text:
+    """For a study that says that it has tuned."""
+    were = "was" if len(pinned) == 1 else "were"
+    text = f"{assignments(pinned)} {were} pinned, and not tuned. Other values may do better."
+    return Text(text, "warning")

@@ -4,19 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from copy import deepcopy
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from ...analysis.accuracy.estimate import Estimate
-from ...analysis.model import Model, system_of
+from ...analysis.model import system_of
 from ...analysis.progress import Progress
 from ...analysis.results.provenance import model_of
 from ...analysis.results.result import Result, mirrored
+from ...analysis.studies.sensitivity import Surroundings, entries
 from ...compiler.ir.system import Tunable
-from ...dsl.diagnostics import CbmError
 from .. import wording
 from ..blocks import (
     BLUE,
@@ -35,9 +32,6 @@ from ..blocks import (
 from ..scales import ceiling
 
 _CURVE_POINTS, _MAP_POINTS = 31, 15
-_CELLS, _FEW_CELLS = 32, 16
-_MANY_STATES = 10_000
-_SAMPLES = 2000
 
 
 @dataclass(frozen=True)
@@ -86,69 +80,26 @@ def decision_axes(result: Result) -> list[DecisionAxis]:
 
 
 def _axes(tunable: Tunable) -> Iterator[DecisionAxis]:
-    held: Any = tunable.value
-    values = [held] if tunable.length is None else held
-    for i, value in enumerate(values):
-        name = tunable.name if tunable.length is None else f"{tunable.name}[{i}]"
-        low, high = tunable.low, tunable.high
-        if tunable.increasing:
-            low, _, high = [low, *values, high][i : i + 3]
-        low, high = min(low, value), max(high, value)
+    for name, low, value, high in entries(tunable):
         if low < high:
-            yield DecisionAxis(name, low, high, float(value), tunable.kind != "real")
+            yield DecisionAxis(name, low, high, value, tunable.kind != "real")
 
 
 class _Surface:
-    """Quick estimates of the objective with some decisions moved."""
-
     def __init__(self, result: Result, total: int, progress: Callable[[Progress], None] | None):
         self.result, self.total, self.progress, self.done = result, total, progress, 0
-        model = model_of(result.model)
-        self.tunables = system_of(model, result.policy, result.decisions).tunables
-        # Pinned variables are freed, so that they can be moved too.
-        kept = {name: v for name, v in model.overrides.items() if name not in self.tunables}
-        self.model = Model(model._checked, kept)
+        self._near = Surroundings(result)
 
     def __call__(self, moved: Mapping[str, float]) -> tuple[float, bool]:
         """The objective, or NaN where it has none, and whether a requirement is broken."""
         self.done += 1
         if self.progress:
             self.progress(Progress(stage="Drawing the cost", done=self.done, total=self.total))
-        decisions: dict[str, Any] = {name: deepcopy(t.value) for name, t in self.tunables.items()}
-        for key, value in moved.items():
-            name, _, index = key.removesuffix("]").partition("[")
-            kind = self.tunables[name].kind
-            typed = round(value) if kind == "integer" else bool(value) if kind == "bool" else value
-            if index:
-                decisions[name][int(index)] = typed
-            else:
-                decisions[name] = typed
-        for name, tunable in self.tunables.items():
-            if tunable.increasing and decisions[name] != sorted(decisions[name]):
-                return math.nan, False
-        try:
-            found = self._estimate(decisions, rough=len(moved) > 1)
-        except CbmError:
-            return math.nan, False
-        return mirrored(self.result.criterion, found.objective), any(
-            margin < 0 for margin in found.margins
-        )
-
-    def _estimate(self, decisions: dict[str, Any], rough: bool) -> Estimate:
-        system, settings = (
-            system_of(self.model, self.result.policy, decisions),
-            self.result.model.settings,
-        )
-        if self.result.method == "simulate":
-            from ...analysis.accuracy.sampling import estimate_by_simulation
-
-            return estimate_by_simulation(system, _SAMPLES, settings.seed)
-        from ...analysis.accuracy.assessment import estimate
-
         # A heat map has many points, and its colours show less than a curve does.
-        few = (rough or self.result.states > _MANY_STATES) and settings.scheme == "spread"
-        cells = min(self.result.cells or _CELLS, _FEW_CELLS if few else _CELLS)
-        return estimate(system, cells, settings.scheme)
+        if (found := self._near(moved, rough=len(moved) > 1)) is None:
+            return math.nan, False
+        barred = any(margin < 0 for margin in found.margins)
+        return mirrored(self.result.criterion, found.objective), barred
 
 
 def landscape_view(

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from ...analysis.results.provenance import Provenance
 from ...analysis.results.result import Result, Simulation
 from .. import wording
 from ..blocks import (
@@ -21,6 +22,7 @@ from ..blocks import (
     Table,
     color,
 )
+from ..colors import action_looks
 
 if TYPE_CHECKING:
     import numpy as np
@@ -106,7 +108,7 @@ def choices_view(result: Result | Simulation) -> list[Block]:
     count = max(fewer(system, _PATHS) // (1 + system.members // 500), 1)
     met = decisions_met(system, chooser, Stream(subject.settings.seed), count, subject.horizon)
     charts: list[Block] = [
-        chart for c in system.components.values() for chart in _shares(system, c, met)
+        chart for c in system.components.values() for chart in _shares(result.model, system, c, met)
     ]
     if not charts:
         raise NotApplicable(
@@ -115,7 +117,9 @@ def choices_view(result: Result | Simulation) -> list[Block]:
     return charts
 
 
-def _shares(system: System, component: Component, met: dict[str, np.ndarray]) -> Iterator[Chart]:
+def _shares(
+    origin: Provenance, system: System, component: Component, met: dict[str, np.ndarray]
+) -> Iterator[Chart]:
     import numpy as np
 
     from ...compiler.ir.members import chosen, kinds
@@ -144,7 +148,8 @@ def _shares(system: System, component: Component, met: dict[str, np.ndarray]) ->
             )
         counts, bottom = np.bincount(place, minlength=len(left)), np.zeros(len(left))
         layers: list[Layer] = []
-        for shade, (position, action) in enumerate(actions.items()):
+        looks = action_looks(origin)
+        for position, action in actions.items():
             shares = 100 * np.bincount(place, given == position, len(left)) / np.maximum(counts, 1)
             notes = [
                 f"{action}: {share:.0f}% of {count:,} decisions"
@@ -157,7 +162,7 @@ def _shares(system: System, component: Component, met: dict[str, np.ndarray]) ->
                     right.tolist(),
                     bottom.tolist(),
                     (bottom := bottom + shares).tolist(),
-                    color(shade),
+                    looks[f"{component.name}.{action}"].color,
                     notes,
                 )
             )
@@ -191,6 +196,7 @@ def member_paths_view(
     known = result.paths if isinstance(result, Simulation) and horizon is None else []
     path = (known or (subject.simulate(None, 1, horizon).paths if horizon else subject.paths))[0]
     time, charts = ChartAxis(wording.labelled("Time", subject.units.get("time"))), list[Block]()
+    looks = action_looks(result.model)
     note = "One simulated path, as it stands at each decision."
     for name in subject.system.components:
         counts = {
@@ -203,8 +209,8 @@ def member_paths_view(
             (key for key in counts if key != "failed"), key=lambda key: sum(counts[key]), default=""
         )
         lines = [
-            Line(key, path.time, x, RED if key == "failed" else color(shade))
-            for shade, (key, x) in enumerate(counts.items())
+            Line(key, path.time, x, RED if key == "failed" else looks[f"{name}.{key}"].color)
+            for key, x in counts.items()
             if key != busiest
         ]
         if lines:

@@ -12,14 +12,11 @@ from ...compiler.expressions.evaluation import evaluate
 from ...compiler.ir.beliefs import as_if_seen
 from ...compiler.ir.system import ELAPSED, System
 from ..blocks import (
-    BLUE,
     GREEN,
     GREY,
-    ORANGE,
+    INK,
     PINK,
     RED,
-    SKY,
-    YELLOW,
     Band,
     Block,
     Chart,
@@ -29,21 +26,14 @@ from ..blocks import (
     Marker,
     NotApplicable,
     Points,
-    Symbol,
 )
+from ..colors import action_looks
 from ..wording import labelled, number
 from .states import StateAxis, levels, state_axes
 from .subject import Subject, subject_of
 
-# Red is kept for failures and limits.
-_ACTION_COLORS = (SKY, YELLOW, GREEN, PINK, BLUE, ORANGE, GREY)
-_SYMBOLS: tuple[Symbol, ...] = ("circle", "diamond", "triangle", "square")
 _MOST_CHARTS = 6
 _MOST_PATHS = 20
-
-
-def action_colors(system: System) -> dict[str, str]:
-    return {name: _ACTION_COLORS[i % len(_ACTION_COLORS)] for i, name in enumerate(system.actions)}
 
 
 def paths_view(
@@ -75,7 +65,7 @@ def paths_view(
     places = _places(subject, paths[0])
     return [
         _chart(
-            subject.system,
+            subject,
             axis,
             time,
             paths if index == 0 or axis.name in subject.system.processes else paths[:1],
@@ -109,23 +99,23 @@ def _places(subject: Subject, path: SamplePath) -> list[int]:
 
 
 def _chart(
-    system: System, axis: StateAxis, time: ChartAxis, paths: list[SamplePath], places: list[int]
+    subject: Subject, axis: StateAxis, time: ChartAxis, paths: list[SamplePath], places: list[int]
 ) -> Chart:
-    name, first = axis.name, paths[0]
+    system, name, first = subject.system, axis.name, paths[0]
     layers: list[Layer] = [
         Line("Other histories", path.time, path.values[name], GREY, width=0.6) for path in paths[1:]
     ]
     if belief := first.beliefs.get(name):
         layers = [*_known(system, name, first, belief)]
     label = "The truth" if belief else "One history"
-    layers.append(Line(label, first.time, first.values[name], BLUE, width=1.8))
+    layers.append(Line(label, first.time, first.values[name], INK, width=1.8))
     if not axis.labels:
         failure = levels([system.failed], name)
         ruled = levels([as_if_seen(rule.when) for rule in system.rules or ()], name)
         inside = [level for level in ruled if level not in failure and level <= axis.high]
-        layers += [Marker("Policy's threshold", "y", level, ORANGE) for level in inside]
+        layers += [Marker("Policy's threshold", "y", level, GREEN) for level in inside]
         layers += [Marker("Failure level", "y", level, RED) for level in failure]
-    layers += _events(system, first.events, [first.values[name][place] for place in places])
+    layers += _events(subject, first.events, [first.values[name][place] for place in places])
     note = "The estimate and its band are what the policy knew at each decision." * bool(belief)
     return Chart(f"Simulated paths of {name}", time, axis.axis(), layers, note)
 
@@ -135,7 +125,7 @@ def _known(system: System, name: str, path: SamplePath, belief: BeliefPath) -> I
 
     if system.variables[name].kind not in ("bool", "hazard"):
         yield Band("95% interval", belief.time, belief.low, belief.high, GREY)
-    yield Line("Estimate", belief.time, belief.mean, ORANGE, dashed=True, width=1.5)
+    yield Line("Estimate", belief.time, belief.mean, PINK, dashed=True, width=1.5)
     for reading, (source, offset, factor) in gauges(system).items():
         values = np.array(path.values[reading])
         fresh = (
@@ -146,18 +136,17 @@ def _known(system: System, name: str, path: SamplePath, belief: BeliefPath) -> I
             yield Points(reading, times.tolist(), heights.tolist(), PINK, "star", 11)
 
 
-def _events(system: System, events: list[Event], values: list[float]) -> list[Points]:
+def _events(subject: Subject, events: list[Event], values: list[float]) -> list[Points]:
     counts = Counter(event.kind for event in events)
-    colors, layers = action_colors(system), []
+    looks, layers = action_looks(subject.result.model), []
     # The rarer events lie on top, and failures above all.
-    for kind, count in sorted(counts.most_common(), key=lambda entry: entry[0] not in colors):
+    for kind, count in sorted(counts.most_common(), key=lambda entry: entry[0] not in looks):
         moments = [event.time for event in events if event.kind == kind]
         heights = [value for event, value in zip(events, values, strict=True) if event.kind == kind]
         notes = [f"{kind} at {number(moment, 4)}" for moment in moments]
-        if kind in colors:
-            symbol = _SYMBOLS[list(colors).index(kind) % len(_SYMBOLS)]
-            size = 5 if count > 20 else 10
-            layers.append(Points(kind, moments, heights, colors[kind], symbol, size, notes))
+        if kind in subject.system.actions:
+            size = 5 if count > 20 or looks[kind].symbol == "circle" else 10
+            layers.append(Points(kind, moments, heights, *looks[kind], size, notes))
         else:
             layers.append(Points(kind, moments, heights, RED, "cross", 10, notes))
     return layers

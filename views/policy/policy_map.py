@@ -5,17 +5,17 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
-from ...analysis.results.policy import public_value
+from ...analysis.results.policy import public_name, public_value
 from ...analysis.results.result import Result, Simulation
 from ...compiler.expressions.evaluation import evaluate
 from ...compiler.ir.beliefs import needs_belief
 from ...compiler.ir.system import System
 from ..blocks import (
-    GREY,
-    RED,
+    INK,
     Block,
     CategoryMap,
     Chart,
@@ -27,8 +27,8 @@ from ..blocks import (
     NotApplicable,
     Text,
 )
+from ..colors import action_looks
 from ..wording import number, value_text
-from .paths import action_colors
 from .rules import policy_tables
 from .states import StateAxis, describe, find, held_state, levels, state_axes
 from .subject import Subject, subject_of
@@ -134,12 +134,14 @@ def _variety(plane: _Plane) -> tuple[int, bool]:
 def _maps(plane: _Plane, note: str) -> Iterator[Block]:
     x, y, x_edges, y_edges = plane.grid(_COLUMNS if plane.y else _STRIP, _ROWS)
     actions, arguments = plane.decide(x, y)
+    unmet = _never_met(plane, x, y, x_edges, y_edges)
+    actions = np.where(unmet, -1, actions)
     used = np.unique(actions[actions >= 0]).tolist()
     if not used:
         raise NotApplicable("The policy has no action in these states.")
-    names, colors = list(plane.system.actions), action_colors(plane.system)
+    names, looks = list(plane.system.actions), action_looks(plane.subject.result.model)
     codes = np.where(actions < 0, -1, np.searchsorted(used, actions))
-    categories = [(names[index], colors[names[index]]) for index in used]
+    categories = [(names[index], looks[names[index]].color) for index in used]
     layers: list[Layer] = [
         CategoryMap(x_edges.tolist(), y_edges.tolist(), codes.tolist(), categories)
     ]
@@ -151,7 +153,11 @@ def _maps(plane: _Plane, note: str) -> Iterator[Block]:
             ]
             layers += [Marker("Failure level", "x" if direction == "x" else "y", v) for v in inside]
     if (actions < 0).any():
-        note = f"{note} The policy has no action in the blank states.".strip()
+        blank = "never arise" if unmet.any() else ""
+        blank = " or ".join(
+            filter(None, (blank, "have no action" * (actions[~unmet] < 0).any().item()))
+        )
+        note = f"{note} The blank states {blank}.".strip()
     over = plane.x.title + (f" and {plane.y.title}" if plane.y else "")
     y_axis = plane.y.axis() if plane.y else ChartAxis("", ticks=[(0.5, "")])
     yield Chart(f"The action by {over}", plane.x.axis(), y_axis, layers, note)
@@ -176,6 +182,27 @@ def _maps(plane: _Plane, note: str) -> Iterator[Block]:
             yield Chart(title, along.axis(), ChartAxis(parameter.name), [curve], note)
 
 
+def _never_met(
+    plane: _Plane, x: np.ndarray, y: np.ndarray, x_edges: np.ndarray, y_edges: np.ndarray
+) -> np.ndarray:
+    """The cells beside a single value that the table lists, such as no wear at age 0."""
+    solved, unmet = plane.subject.solved, np.zeros(x.size, bool)
+    states = {public_name(name): column for name, column in plane.states(x, y).items()}
+    widths = {plane.x.title: np.diff(x_edges)[0]} | (
+        {plane.y.title: np.diff(y_edges)[0]} if plane.y else {}
+    )
+    for region in solved.optimal.regions if solved and solved.optimal else ():
+        name = region.variable or ""
+        if region.low is not None and region.low == region.high and name in widths:
+            apart = np.abs(states[name] - region.low) > widths[name]
+            for key, value in region.state.items():
+                labels = plane.system.variables[key].labels if isinstance(value, str) else ()
+                place: Any = labels.index(value) if isinstance(value, str) else value
+                apart &= np.isclose(states.get(key, np.nan), place)
+            unmet |= apart
+    return unmet.reshape(x.shape)
+
+
 def _control_limits(
     plane: _Plane, x: np.ndarray, y: np.ndarray, actions: np.ndarray, x_edges: np.ndarray
 ) -> list[Layer]:
@@ -197,10 +224,10 @@ def _control_limits(
         same = plane.decide(*middle)[0] == actions[rows, columns]
         low, high = np.where(same, middle, low), np.where(same, high, middle)
     if not plane.y:
-        return [Marker(f"Limit {number(v, 4)}", "x", v, GREY) for v in high[0].tolist()]
+        return [Marker(f"Limit {number(v, 4)}", "x", v, INK) for v in high[0].tolist()]
     limits = np.full(x.shape[1], np.nan)
     limits[columns] = high[1]
     if plane.x.step is None:
-        return [Line("Control limit", x[0].tolist(), limits.tolist(), RED, width=2.5)]
+        return [Line("Control limit", x[0].tolist(), limits.tolist(), INK, width=2.5)]
     steps = np.repeat(x_edges, 2)[1:-1]
-    return [Line("Control limit", steps.tolist(), np.repeat(limits, 2).tolist(), RED, width=2.5)]
+    return [Line("Control limit", steps.tolist(), np.repeat(limits, 2).tolist(), INK, width=2.5)]

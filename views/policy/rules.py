@@ -50,13 +50,17 @@ def policy_table(policy: OptimalPolicy) -> Table:
     clocks = [name for name, value in state.items() if isinstance(value, float)]
     note = _RARE if state and (variable or clocks) else ""
     if policy.control_limits:
+        points = {repr(r.state): r.low for r in policy.regions if r.low == r.high}
         trend = _TRENDS[policy.monotone].format(
             clocks[0] if len(clocks) == 1 else "the first clock"
         )
         return _table(
             f"Control limits on {variable}",
             ["Limit", "Below it", "From there to failure"],
-            [(limit.state, _limit(limit)) for limit in policy.control_limits],
+            [
+                (limit.state, _limit(limit, points.get(repr(limit.state))))
+                for limit in policy.control_limits
+            ],
             f"{trend} {note}".strip(),
         )
     by_state: dict[str, list[Region]] = defaultdict(list)
@@ -92,7 +96,10 @@ def _argument_table(result: Result, region: Region) -> Table:
     return Table(f"What {region.action} is given{where}", [name, *region.arguments], rows)
 
 
-def _limit(limit: ControlLimit) -> tuple[Cell, ...]:
+def _limit(limit: ControlLimit, only: float | None) -> tuple[Cell, ...]:
+    if only is not None:
+        met = f"{limit.variable} is always {number(only, _DIGITS)}"
+        return Figure(math.nan, met), limit.below or limit.above, None
     if limit.limit is None:
         action = limit.below or limit.above
         return Figure(math.nan, "none"), action, action

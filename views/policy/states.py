@@ -82,7 +82,7 @@ def _time_axis(subject: Subject) -> StateAxis:
 
 def _axis(subject: Subject, variable: Variable) -> StateAxis:
     name, start = variable.name, variable.start
-    label = labelled(name, subject.units.get("time") if variable.kind == "clock" else None)
+    label = labelled(name, subject.units.get("time" if variable.kind == "clock" else name))
     if variable.discrete and variable.high - variable.low <= _MOST_STEPS:
         labels = ("false", "true") if variable.kind in ("bool", "hazard") else variable.labels
         return StateAxis(name, label, variable.low, variable.high, start, True, labels, 1.0)

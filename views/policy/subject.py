@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import replace
@@ -23,6 +24,7 @@ from ...simulator.replications import fewer
 _MOST_CALLS = 300
 _FEW_SAMPLES = 200
 _PATHS = 12
+_MOST_DECISIONS = 600  # in one history of the spread of cost
 
 
 class Subject:
@@ -93,6 +95,19 @@ class Subject:
     def horizon(self) -> float:
         """A stretch of time in which the policy does its usual things a few times."""
         return max(path.time[-1] for path in self.paths)
+
+    @property
+    def long_horizon(self) -> float:
+        """One in which the start hardly matters, and which holds a few failures if it can."""
+        if math.isfinite(self.system.horizon):
+            return self.system.horizon
+        short, between = self.horizon, self.result.mean_time_between_failures or 0.0
+        time = max(10 * short, min(3 * between, 25 * short))
+        if rate := self.system.discount_rate:
+            time = min(time, 5 / rate)
+        most = _MOST_DECISIONS / (5 if self.system.components or self.system.hidden else 1)
+        pace = sum(self.result.frequencies.values())
+        return max(float(f"{min(time, most / pace if pace else time):.1g}"), short)
 
 
 def subject_of(result: Result | Simulation) -> Subject:

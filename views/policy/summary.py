@@ -5,31 +5,44 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import groupby
 
+from ...analysis.results.actions import times_done, uncounted
 from ...analysis.results.provenance import Provenance
 from ...analysis.results.result import CostSpread, Result, Simulation, Verification, mirrored
+from ...analysis.results.sensitivity import Sensitivity
+from ...dsl.diagnostics import CbmError
 from ...dsl.prose import listing
 from .. import wording
 from ..blocks import Block, Cell, Figure, Table, Text
 from ..wording import number
-from .decisions import description, overrides_with_labels, with_labels
+from .decisions import checked_text, description, overrides_with_labels, with_labels
+from .instruction import instruction
 from .members import member_table, price_table
 from .rules import policy_tables
+from .sensitivity import input_blocks, range_heading, range_note, range_text, saving
 
 Z95 = 1.959964
 _MOST_POLICY_ROWS = 40
 _MOST_EVENTS = 8
 
 
-def summary(result: Result | Simulation) -> list[Block]:
+def summary(result: Result | Simulation, found: Sensitivity | None = None) -> list[Block]:
+    """Unless `found` is given, what can be found of the result's sensitivity in a moment is."""
+    found = found or quick_sensitivity(result)
+    solved = result if isinstance(result, Result) else None
+    order = "" if solved and _is_refused(solved) else instruction(result, found.ranges)
+    order = f"{order} {saving(solved, found) if solved and order else ''}".strip()
     blocks: list[Block | None] = [
         *heading(result.model),
-        Text(_lead(result), "lead"),
+        Text(order, "lead") if order else None,
+        Text(_lead(result), "plain" if order else "lead"),
         Text(_reliability(result) + _missed(result)),
         *(Text(warning, "warning") for warning in _warnings(result)),
         Table("Key figures", ["", "", ""], list(_key_figures(result))),
-        _decisions(result),
+        _decisions(result, found),
+        *(input_blocks(solved, found) if solved else ()),
         *(_policy(result) if isinstance(result, Result) else ()),
         _constraints(result),
         cost_table(result),
@@ -41,6 +54,20 @@ def summary(result: Result | Simulation) -> list[Block]:
         blocks.append(spread_table(result.spread, result.model) if result.spread else None)
         blocks.append(_event_table(result))
     return [block for block in blocks if block is not None]
+
+
+def quick_sensitivity(result: Result | Simulation) -> Sensitivity:
+    """A study that was cut short is not followed by more work."""
+    if isinstance(result, Result) and result.converged:
+        from ...analysis.studies.sensitivity import sensitivity
+
+        with suppress(CbmError):  # a saved result's figures are worth showing even so
+            return sensitivity(result, thorough=False)
+    return Sensitivity()
+
+
+def _is_refused(result: Result) -> bool:
+    return not result.feasible and bool(result.history or result.optimal)
 
 
 def heading(model: Provenance) -> list[Block]:
@@ -67,7 +94,7 @@ def _lead(result: Result | Simulation) -> str:
     }
     cost = f"{achievement(result)}{scope.get(result.criterion, '')}."
     policy, decisions = f"`{result.policy}`", wording.assignments(decisions_of(result))
-    if isinstance(result, Result) and not result.feasible and (result.history or result.optimal):
+    if isinstance(result, Result) and _is_refused(result):
         closest = f", at {decisions}," if decisions else ""
         return f"Policy {policy} does not meet the requirements. Its closest try{closest} {cost}"
     if isinstance(result, Result) and result.optimal:
@@ -202,12 +229,18 @@ def decisions_of(result: Result | Simulation) -> dict[str, object]:
     return with_labels(result.model, result.policy, result.decisions)
 
 
-def _decisions(result: Result | Simulation) -> Table | None:
+def _decisions(result: Result | Simulation, found: Sensitivity) -> Table | None:
     rows = []
     for name, value in decisions_of(result).items():
         pinned = " (pinned)" if name in result.model.overrides else ""
         note = description(result.model, result.policy, name) + pinned
-        rows.append((name, wording.value_text(value), note.strip()))
+        room = (
+            [range_text(result, found, name)] if found.ranges and isinstance(result, Result) else []
+        )
+        rows.append((name, wording.value_text(value), *room, note.strip()))
+    if found.ranges and isinstance(result, Result):
+        columns = ["Decision", "Best", range_heading(result), "Meaning"]
+        return Table("Decisions", columns, rows, range_note(result))
     return Table("Decisions", ["", "", ""], rows) if rows else None
 
 
@@ -273,12 +306,17 @@ def cost_table(result: Result | Simulation) -> Table | None:
 def _action_table(result: Result | Simulation) -> Table | None:
     units, digits = result.model.units, _digits(result)
     rows: list[list[Cell]] = []
-    for name, rate in result.frequencies.items():
+    model = checked_text(result.model.text)
+    for name, rate in (
+        times_done(model, result.frequencies) if model else result.frequencies
+    ).items():
         gap = wording.roughly(1 / rate, digits) if rate > 0 else Figure(math.inf, "never")
         rows.append([name, wording.roughly(rate, digits), gap])
     every = wording.labelled("Once every", units.get("time"))
     columns = ["Action", f"Times {wording.per_time(units)}", every]
-    return Table("How often each action is chosen", columns, rows) if rows else None
+    missed = uncounted(model, result.frequencies) if model else []
+    note = f"It leaves out where a `do` with a `when` leads to {listing(missed)}." if missed else ""
+    return Table("How often each action is done", columns, rows, note) if rows else None
 
 
 def spread_table(spread: CostSpread, model: Provenance) -> Table:

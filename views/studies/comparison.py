@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from ...analysis.results.result import mirrored
 from ...analysis.results.summaries import Comparison, ComparisonRow
 from .. import wording
 from ..blocks import Block, Cell, Chart, ChartAxis, Figure, NotApplicable, Table, Text
 from ..policy.costs import category_axis, stacked_costs
+from ..policy.decisions import overrides_with_labels, pin_warning
+from ..policy.instruction import instruction
 from ..policy.summary import (
     achievement,
     availability,
@@ -21,6 +25,16 @@ _WIDEST_HEADING = 50  # characters; beyond it, columns are numbered instead of n
 
 def summary(comparison: Comparison) -> list[Block]:
     blocks = [*heading(comparison.model), *_lead(comparison)]
+    results = {row.policy: row.result for row in comparison.rows if row.result}
+    if (best := results.get(comparison.best or "")) and (order := instruction(best, {})):
+        first = blocks.pop(1)
+        blocks[1:1] = [
+            Text(order, "lead"),
+            replace(first, style="plain") if isinstance(first, Text) else first,
+        ]
+    decided = {name for result in results.values() for name in result.decisions}
+    if pinned := {n: v for n, v in overrides_with_labels(comparison.model).items() if n in decided}:
+        blocks.append(pin_warning(pinned))
     warned: dict[str, list[str]] = {}
     for row in comparison.rows:
         for warning in row.result.warnings if row.result else [row.failure or "no result"]:
@@ -150,7 +164,7 @@ def comparison_view(comparison: Comparison) -> list[Block]:
         ]
         for name in accounts
     ]
-    bars = stacked_costs([result.costs for result in results])
+    bars = stacked_costs(comparison.model, [result.costs for result in results])
     return [
         Chart("Policies side by side", category_axis("Policy", names), ChartAxis(cost), bars),
         Table(f"{cost} by account", ["Account", *names], rows),

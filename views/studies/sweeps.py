@@ -27,7 +27,7 @@ from ..blocks import (
     Text,
     color,
 )
-from ..policy.decisions import with_labels
+from ..policy.decisions import overrides_with_labels, pin_warning, with_labels
 from ..policy.summary import heading
 
 _MOST_DECISION_CHARTS = 6
@@ -38,9 +38,14 @@ def summary(sweep: Sweep) -> list[Block]:
     how = "tuned afresh" if sweep.tuned else "evaluated"
     if not any(row.decisions for row in sweep.rows):
         how = "solved"
+    pinned = {n: v for n, v in overrides_with_labels(sweep.model).items() if n in _decisions(sweep)}
+    if pinned and sweep.tuned and len(pinned) == len(_decisions(sweep)):
+        how = "evaluated"
     points = wording.counted(len(sweep.rows), "point")
     lead = f"Policy `{sweep.policy}`, {how} at {points} over {listing(sweep.over)}."
     blocks = [*heading(sweep.model), Text(lead, "lead")]
+    if pinned and sweep.tuned:
+        blocks.append(pin_warning(pinned))
     costs = [
         (row.objective, row) for row in sweep.rows if row.objective is not None and row.feasible
     ]

@@ -1,0 +1,196 @@
+"""What a summary tells the user to do, and how sure that is."""
+
+import itertools
+import re
+
+import numpy as np
+import pytest
+
+import cbmlang
+from cbmlang.analysis.bundled import locate
+from cbmlang.analysis.results.actions import effects_of
+from cbmlang.views import catalogue
+from cbmlang.views.blocks import CategoryMap, Chart, Table, Text
+from cbmlang.views.chart_tables import chart_table
+from cbmlang.views.colors import SHADES
+from cbmlang.views.policy.instruction import instruction, rounded_within
+
+# Its cost rate is a / T + b * T, so the best T is 20.
+QUADRATIC = """
+units time "day"
+param a = 400
+param b = 1
+param T = 10
+clock age
+cost wear: 2 * b * age per time
+action cycle { run T; cost parts: a; renew }
+policy block { tune T: real 1..100; else: cycle }
+minimize cost rate
+"""
+
+
+def lead(record):
+    return next(
+        b.text for b in catalogue.summary(record) if isinstance(b, Text) and b.style == "lead"
+    )
+
+
+def table(blocks, title):
+    return next(b for b in blocks if isinstance(b, Table) and b.title.startswith(title))
+
+
+def test_sensitivity_matches_a_closed_form():
+    result = cbmlang.solve(cbmlang.parse(QUADRATIC), verify=False)
+    found = cbmlang.sensitivity(result)
+    assert found.baseline.saving == pytest.approx(1 - 40 / 50, rel=1e-4)
+    assert found.ranges["T"] == pytest.approx(sorted(np.roots([1, -40.4, 400])), abs=0.05)
+    assert found.inputs == {name: pytest.approx([-0.05, 0.05], abs=5e-4) for name in "ab"}
+    assert lead(result) == "Replace every 20 days. That saves 20% against the values as written."
+
+
+def test_a_policy_named_today_is_the_baseline():
+    today = "action old { run 40; cost parts: a; renew }\npolicy today { else: old }\n"
+    model = cbmlang.parse(QUADRATIC + today)
+    assert lead(cbmlang.solve(model, verify=False)).endswith("That saves 20% against today's rule.")
+    costly = cbmlang.evaluate(model.override(T=5), verify=False)
+    assert lead(costly) == "Replace every 5 days. That costs 70% more than today's rule."
+
+
+def test_a_range_and_its_rounding_keep_to_the_requirements():
+    result = cbmlang.solve(cbmlang.parse(QUADRATIC + "require rate(parts) <= 17"), verify=False)
+    low, high = cbmlang.sensitivity(result).ranges["T"]
+    assert low == pytest.approx(400 / 17, rel=1e-3) and low < high < 26
+    assert 400 / 17 <= float(re.search(r"[\d.]+", lead(result))[0]) < high
+
+
+@pytest.mark.parametrize(
+    ("value", "low", "high", "short"),
+    [
+        (2.93, 2.5, 3.5, 3),
+        (6.4731, 6.2, 6.7, 6.5),
+        (493.1, 420, 580, 500),
+        (1.2518, 1.2518, 1.2518, 1.2518),
+    ],
+)
+def test_rounding_stays_near_the_best(value, low, high, short):
+    assert rounded_within(value, low, high) == short
+
+
+@pytest.mark.parametrize(
+    ("name", "policy", "words"),
+    [
+        ("age_replacement", None, "Replace after 500 time units, or on failure."),
+        ("alarm", None, "Start to replace once wear reaches 14."),
+        ("minimal_repair", None, "Repair on failure. Replace once age reaches 1500 hours."),
+        ("next_inspection", "periodic", "Inspect every 2 years. Replace once crack reaches 6."),
+        ("graded_machine", None, "Inspect every time unit. Repair at grade 3."),
+        (
+            "vessel",
+            None,
+            "Inspect every 3 years below 1.5 mm, then every 2 years below 2.5 mm, then every year. "
+            "Replace at 3.2 mm.",
+        ),
+    ],
+)
+def test_the_instruction(name, policy, words):
+    result = cbmlang.evaluate(cbmlang.load(name), policy, tol=0.05, verify=False)
+    assert instruction(result, {}) == words
+
+
+def test_a_decision_that_no_rule_tells_is_still_given():
+    text = QUADRATIC.replace("tune T:", "tune b: real 0.5..2; tune T:")
+    assert lead(cbmlang.evaluate(cbmlang.parse(text), verify=False)).endswith("Set b to 1.")
+
+
+def test_an_action_reached_by_do_is_counted():
+    starter = cbmlang.parse(cbmlang.starter_model(cbmlang.fit(locate("liner_inspections"))))
+    result = cbmlang.evaluate(starter, tol=0.01, verify=False)
+    rows = table(catalogue.summary(result), "How often").rows
+    assert {row[0]: row[2].value for row in rows}["inspect"] == pytest.approx(
+        starter.params["interval"], rel=1e-3
+    )
+
+
+def test_a_comparison_says_what_was_pinned():
+    found = cbmlang.compare(cbmlang.parse(QUADRATIC).override(T=5), verify=False)
+    assert any(
+        "T = 5 was pinned" in getattr(block, "text", "") for block in catalogue.summary(found)
+    )
+
+
+def test_the_map_and_the_table_agree_where_one_value_alone_is_met():
+    result = cbmlang.solve(cbmlang.load("diesel"), tol=0.01, verify=False)
+    blocks = catalogue.build(result, "policy")
+    rows = chart_table(next(b for b in blocks if isinstance(b, Chart)))
+    new = [row for row in rows.rows if row[0] == "Map" and row[1] < 0 < row[2]]
+    assert {row[5] for row in new} == {"wait"} and all(abs(row[3]) < 0.2 for row in new)
+    first = table(blocks, "Control limits").rows[0]
+    assert (first[1].text, first[2]) == ("wear is always 0", "wait")
+
+
+def test_the_spread_of_cost_is_over_many_cycles():
+    result = cbmlang.evaluate(cbmlang.load("pavement"), verify=False)
+    spread = table(catalogue.build(result, "spread"), "Total cost")
+    horizon = float(re.search(r"\d+", spread.title)[0])
+    assert spread.rows[0][0].value / horizon == pytest.approx(result.objective, rel=0.03)
+
+
+def test_an_empty_phase_is_dropped():
+    text = """
+    clock age
+    cost wear: 2 * age per time
+    action wait(span) { run span }
+    action replace { cost parts: 400; renew }
+    policy phased {
+      tune n: 1..3 = 3
+      tune gap[n]: real 1..30
+      when age > 0: replace
+      else: wait(gap[n - 1])
+    }
+    minimize cost rate
+    """
+    result = cbmlang.solve(cbmlang.parse(text), verify=False)
+    assert result.decisions == {"n": 1, "gap": [pytest.approx(20, abs=0.2)]}
+
+
+@pytest.mark.parametrize(
+    ("name", "effects"),
+    [
+        ("coating", "nothing repair replacement failure"),
+        ("noisy_gauge", "nothing inspection replacement"),
+        ("graded_machine", "nothing replacement failure"),
+        ("minimal_repair", "nothing repair replacement"),
+        ("k_out_of_4", "nothing replacement inspection nothing"),
+    ],
+)
+def test_what_each_action_does(name, effects):
+    assert list(effects_of(cbmlang.load(name)._checked).values()) == effects.split()
+
+
+def test_an_action_has_one_colour_in_every_view():
+    result = cbmlang.evaluate(cbmlang.load("coating"), tol=0.02, verify=False)
+    charts = {key: catalogue.build(result, key)[0] for key in ("policy", "paths", "costs")}
+    mapped = dict(next(x for x in charts["policy"].layers if isinstance(x, CategoryMap)).categories)
+    drawn = {layer.label: layer.color for layer in charts["paths"].layers}
+    bars = {bar.notes[0].partition(":")[0]: bar.color for bar in charts["costs"].layers}
+    assert mapped["wait"] == drawn["wait"] == SHADES["nothing"][0]
+    assert mapped["repaint"] == drawn["repaint"] == bars["repair"] == SHADES["repair"][0]
+    assert mapped["rebuild"] == drawn["Failure level"] == SHADES["failure"][0]
+
+
+# Viénot, Brettel and Mollon (1999), on linear RGB.
+@pytest.mark.parametrize(
+    "vision",
+    [
+        np.eye(3),
+        [[0.11238, 0.88762, 0], [0.11238, 0.88762, 0], [0.00401, -0.00401, 1]],
+        [[0.29275, 0.70725, 0], [0.29275, 0.70725, 0], [-0.02234, 0.02234, 1]],
+    ],
+)
+def test_the_colours_stay_apart_for_colour_blind_readers(vision):
+    def seen(color):
+        linear = (np.array(list(bytes.fromhex(color[1:]))) / 255) ** 2.2
+        return 255 * np.clip(np.dot(vision, linear), 0, 1) ** (1 / 2.2)
+
+    colors = [seen(shades[0]) for effect, shades in SHADES.items() if effect]
+    assert min(np.linalg.norm(a - b) for a, b in itertools.combinations(colors, 2)) > 50
