@@ -42,9 +42,8 @@ QUESTIONS = (
     _number("median", "Age by which half fail", "If nothing is done"),
     _number(
         "early",
-        "A short life",
-        "The age by which one in ten has failed",
-        "One in ten fails by then",
+        "Age by which one in ten fails",
+        "If nothing is done",
     ),
     Option(
         "level",
