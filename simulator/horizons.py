@@ -53,7 +53,10 @@ def total_costs(
     """The undiscounted cost of each of enough paths for a histogram, but no more than `most`."""
     # More times in each run, so that their own noise does not widen the spread.
     stepper = stepper_for(undiscounted(system), chooser, stream, horizon=horizon, pairs=4)
-    left, count = min(most or _SPREAD_PATHS, _SPREAD_PATHS), fewer(system, 1000)
+    left, count = (
+        min(most or _SPREAD_PATHS, _SPREAD_PATHS),
+        fewer(system, 50 if system.components else 1000),
+    )
     costs: list[np.ndarray] = []
     with WorkBudget() as budget:
         while left and budget.work < _SPREAD_WORK:
@@ -65,6 +68,9 @@ def total_costs(
                 break
             costs.append(stepper.ledger.cost())
             left, count = left - len(costs[-1]), fewer(system, 5000)
+            if system.components:  # whose policies can take long to decide
+                affordable = sum(map(len, costs)) * (_SPREAD_WORK / max(budget.work, 1e-9) - 1)
+                count = min(count, max(int(affordable), 16))
     return np.concatenate(costs)
 
 

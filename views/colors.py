@@ -64,13 +64,15 @@ def account_colors(origin: Provenance, names: Iterable[str]) -> dict[str, str]:
         n: set() for n in (*(model.accounts if model else ()), *names)
     }
     for action, effect in effects_of(model).items() if model else ():
-        for statement in model.actions[action].body if model else ():
-            if isinstance(statement, tree.CostStatement):
-                plain: Effect = "inspection" if effect == "nothing" else effect
-                ours = tree.owner_of(action) or not (model and model.components)
-                causes[statement.account].add(
-                    "failure" if is_failure(statement.when) else plain if ours else None
-                )
+        body = model.actions[action].body if model else ()
+        costs = [statement for statement in body if isinstance(statement, tree.CostStatement)]
+        cause: Effect | None = effect
+        if effect in ("nothing", "inspection"):  # where one cost alone is that of looking
+            alone = sum(not is_failure(cost.when) for cost in costs) == 1
+            ours = tree.owner_of(action) or not (model and model.components)
+            cause = "inspection" if alone and ours else None
+        for statement in costs:
+            causes[statement.account].add("failure" if is_failure(statement.when) else cause)
     for cost in model.running_costs if model else ():
         causes[cost.account].add("failure" if is_failure(cost.when) else None)
     both = {"replacement", "failure"}

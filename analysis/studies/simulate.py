@@ -100,8 +100,7 @@ def simulate_policy(
     """
     _check_sizes(samples, paths, horizon)
     system, chooser = _policy(model, policy, settings, result, decisions, progress)
-    if horizon is not None and horizon > system.horizon:
-        raise CbmError(f"horizon {horizon:g} lies beyond the model's own, {system.horizon:g}")
+    check_horizon(system, horizon)
     # Paths and the spread of cost need their share of any time limit.
     with TimeLimit(seconds_left() * (0.7 if paths or horizon else 1)):
         experiment = experiment_on(system, chooser, Stream(settings.seed), progress)
@@ -118,7 +117,7 @@ def simulate_policy(
         try:
             with TimeLimit(grace=GRACE / 2):
                 drawn = _paths(system, chooser, stream, paths, horizon, progress)
-                spread = _spread(system, chooser, stream, samples, horizon, progress)
+                spread = cost_spread(system, chooser, stream, samples, horizon, progress)
         except OutOfTime:
             warning = f"The paths over the horizon were not finished: {stop_cause()}."
             outcome = replace(outcome, converged=False, warnings=(*outcome.warnings, warning))
@@ -142,6 +141,12 @@ def _check_sizes(samples: int | None, paths: int, horizon: float | None) -> None
         raise CbmError(f"paths must be a whole number from 0 to {_MOST_PATHS}, not {paths!r}")
     if horizon is not None and not (isinstance(horizon, Real) and 0 < horizon < math.inf):
         raise CbmError(f"horizon must be a time above 0, not {horizon!r}")
+
+
+def check_horizon(system: System, horizon: float | None) -> None:
+    _check_sizes(None, 0, horizon)
+    if horizon is not None and horizon > system.horizon:
+        raise CbmError(f"horizon {horizon:g} lies beyond the model's own, {system.horizon:g}")
 
 
 def _policy(
@@ -199,7 +204,7 @@ def _paths(
     ]
 
 
-def _spread(
+def cost_spread(
     system: System,
     chooser: Chooser,
     stream: Stream,

@@ -12,7 +12,7 @@ from ..walk import dependency_order, literal, names_in, route
 from .actions import check_choice, report_unknown_action
 from .domains import check_domain
 from .expressions import Context, Expressions
-from .types import NUMBER, UNKNOWN, Facts, Type, common, constant, domain_type, in_decision
+from .types import NUMBER, Facts, Type, common, constant, domain_type, in_decision
 
 
 def check_policy(
@@ -42,15 +42,13 @@ def check_policy(
             report.error(block.span, f"this policy has two `each {block.component}`", "join them")
         with expressions.within(block.component, deciding=True):
             if block.by:
-                expressions.check(block.by, scope, UNKNOWN if _is_flag(block.by) else NUMBER)
+                # Labels and conditions have an order too.
+                if expressions.check(block.by, scope).type.dimensions:
+                    report.error(block.by.span, "`by` takes one value for each member, not a list")
             rules = _check_rules(block, f"`each {block.component}`", scope, expressions)
         each[block.component] = replace(block, rules=rules)
     rules = _check_rules(policy, f"the policy `{policy.name}`", scope, expressions)
     return replace(policy, rules=rules, each=tuple(each.values()))
-
-
-def _is_flag(node: tree.Expression) -> bool:
-    return isinstance(node, tree.Name) and tree.own_name(node.name) == "failed"
 
 
 def _check_rules(

@@ -22,8 +22,6 @@ from ..colors import account_colors
 from ..wording import number
 from .summary import cost_table, spread_table
 
-_SPREAD_SAMPLES = 4000
-
 
 def cost_view(result: Result | Simulation) -> list[Block]:
     table = cost_table(result)
@@ -84,9 +82,8 @@ def spread_view(result: Result | Simulation, horizon: float | None = None) -> li
 
     spread = result.spread if isinstance(result, Simulation) else None
     if spread is None or horizon not in (None, spread.horizon):
-        subject = subject_of(result)
-        spread = subject.simulate(_SPREAD_SAMPLES, 0, horizon or subject.long_horizon).spread
-    if spread is None or spread.standard_deviation <= 1e-9 * abs(spread.mean):
+        spread = subject_of(result).spread(horizon)
+    if spread.standard_deviation <= 1e-9 * abs(spread.mean):
         raise NotApplicable("Every simulated history costs the same, so there is no spread.")
     total, units = sum(spread.counts), result.model.units
     left, right = spread.edges[:-1], spread.edges[1:]
@@ -113,7 +110,7 @@ def spread_view(result: Result | Simulation, horizon: float | None = None) -> li
 def _against_long_run(result: Result | Simulation, spread: CostSpread) -> str:
     """A short horizon leaves out a cost that comes late in each cycle."""
     if result.criterion not in ("rate", "availability"):
-        return ""
+        return " These costs are not discounted." * (result.criterion != "total")
     own, usual = spread.mean / spread.horizon, sum(result.costs.values())
     per = wording.per_time(result.model.units)
     return f" The mean is {number(own, 3)} {per}, against {number(usual, 3)} in the long run."

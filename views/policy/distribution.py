@@ -9,10 +9,9 @@ from ...analysis.results.provenance import model_of
 from ...analysis.results.result import Marginal, Result
 from ...compiler.ir.system import System
 from ..blocks import (
-    BLUE,
-    ORANGE,
+    GREEN,
+    GREY,
     RED,
-    SKY,
     Bars,
     Block,
     Chart,
@@ -83,7 +82,7 @@ def _chart(result: Result, system: System, marginal: Marginal) -> Chart:
         layers += [Marker("Failure level", "x", level, RED) for level in failure]
         for level in levels([rule.when for rule in system.rules or ()], name):
             if level not in failure and bars.left[0] <= level <= bars.right[-1]:
-                layers.append(Marker("Policy's threshold", "x", level, ORANGE))
+                layers.append(Marker("Policy's threshold", "x", level, GREEN))
     return Chart(f"Distribution of {name}", x, y, layers, " ".join(notes))
 
 
@@ -109,7 +108,7 @@ def _densities(low: np.ndarray, high: np.ndarray, mass: np.ndarray, most: int) -
         for a, b, p in zip(low, high, mass, strict=True)
     ]
     heights = (mass / (high - low)).tolist()
-    return Bars("", low.tolist(), high.tolist(), [0.0] * len(mass), heights, SKY, notes)
+    return Bars("", low.tolist(), high.tolist(), [0.0] * len(mass), heights, GREY, notes)
 
 
 def _shares(values: np.ndarray, mass: np.ndarray) -> Bars:
@@ -119,4 +118,4 @@ def _shares(values: np.ndarray, mass: np.ndarray) -> Bars:
     half = 0.4 * max(gaps.min(), gaps.sum() / 300) if gaps.size else 0.4
     notes = [f"{number(v)}: {percent(p).text}" for v, p in zip(values, mass, strict=True)]
     left, right = (values - half).tolist(), (values + half).tolist()
-    return Bars("", left, right, [0.0] * len(mass), (100 * mass).tolist(), BLUE, notes)
+    return Bars("", left, right, [0.0] * len(mass), (100 * mass).tolist(), GREY, notes)

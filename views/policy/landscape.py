@@ -18,7 +18,7 @@ from .. import wording
 from ..blocks import (
     BLUE,
     GREY,
-    RED,
+    PINK,
     Band,
     Block,
     Chart,
@@ -137,7 +137,7 @@ def landscape_view(
 def _chosen(result: Result, x: float, y: float) -> Points:
     label = "Best found" if result.history else "This result"
     note = f"{label}: {wording.with_error(result.objective, result.error)}"
-    return Points(label, [x], [y], RED, "star", 15, [note])
+    return Points(label, [x], [y], PINK, "star", 15, [note])
 
 
 def _curve(surface: _Surface, axis: DecisionAxis, note: str) -> Chart:

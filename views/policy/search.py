@@ -6,7 +6,7 @@ import math
 
 from ...analysis.results.result import Result
 from .. import wording
-from ..blocks import GREY, RED, Block, Chart, ChartAxis, Layer, Line, NotApplicable, Points, color
+from ..blocks import GREY, INK, Block, Chart, ChartAxis, Layer, Line, NotApplicable, Points, color
 from ..scales import ceiling
 
 _MOST_POINTS = 1500
@@ -47,7 +47,7 @@ def search_view(result: Result) -> list[Block]:
             best = cost
     if steps:
         x, y = zip(*steps[1:], (len(result.history), best), strict=True)
-        layers.append(Line("Best so far", x, y, RED))
+        layers.append(Line("Best so far", x, y, INK))
     note = f"{len(result.history):,} settings were tried; early stages use a rougher estimate."
     if len(shown) < len(tried):
         note += f" {len(tried) - len(shown):,} of them lie above the chart."

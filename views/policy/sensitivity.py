@@ -98,7 +98,12 @@ def input_blocks(result: Result, found: Sensitivity) -> list[Block]:
         return []
     names = list(found.inputs)[:_MOST_BARS]
     leading = ", ".join(
-        f"`{name}` {_change(found.inputs[name][1]).text}" for name in names[:_NAMED]
+        f"`{name}` ({_change(found.inputs[name][more]).text} for 10% {'more' if more else 'less'})"
+        for name in names[:_NAMED]
+        for more in [abs(found.inputs[name][1]) >= 0.99 * abs(found.inputs[name][0])]
+    )
+    steps = " A count moves by whole steps." * any(
+        min(map(abs, found.inputs[n])) < 1e-9 for n in names
     )
     places = range(len(names) - 1, -1, -1)
     layers = [
@@ -122,13 +127,9 @@ def input_blocks(result: Result, found: Sensitivity) -> list[Block]:
         ChartAxis(f"Change in {_measure(result)} (%)"),
         ChartAxis("", -0.6, len(names) - 0.4, list(zip(places, names, strict=True))),
         [*layers, Marker("", "x", 0.0, INK)],
-        f"Quick estimates, for one param at a time and with {how}{lost}.",
+        f"Quick estimates, for one param at a time and with {how}{lost}.{steps}",
     )
-    sentence = (
-        f"The inputs that matter most, with what 10% more does to the {_measure(result)}: "
-        f"{leading}."
-    )
-    return [Text(sentence), chart]
+    return [Text(f"The {_measure(result)} rests most on {leading}."), chart]
 
 
 def sensitivity_view(

@@ -10,20 +10,23 @@ from functools import cached_property
 
 import numpy as np
 
+from ...analysis.accuracy.sampling import rules_of, runnable
 from ...analysis.model import system_of
 from ...analysis.results.policy import chooser_of
 from ...analysis.results.provenance import model_of
-from ...analysis.results.result import Result, SamplePath, Simulation
-from ...analysis.studies.simulate import simulate_policy
+from ...analysis.results.result import CostSpread, Result, SamplePath, Simulation
+from ...analysis.studies.simulate import check_horizon, cost_spread, simulate_policy
 from ...compiler.expressions.expr import TRUE
 from ...compiler.ir.beliefs import needs_belief
 from ...compiler.ir.rules import Chooser, most_parameters, rule_chooser
 from ...dsl.diagnostics import CbmError
+from ...simulator.randomness import Stream
 from ...simulator.replications import fewer
 
 _MOST_CALLS = 300
 _FEW_SAMPLES = 200
 _PATHS = 12
+_SPREAD_SAMPLES = 4000
 _MOST_DECISIONS = 600  # in one history of the spread of cost
 
 
@@ -82,9 +85,19 @@ class Subject:
             self.settings,
             result=self.solved,
             decisions=self.result.decisions,
-            samples=samples or fewer(self.system, _FEW_SAMPLES),
+            samples=samples
+            or fewer(self.system, _FEW_SAMPLES // (4 if self.system.components else 1)),
             paths=paths,
             horizon=horizon,
+        )
+
+    def spread(self, horizon: float | None) -> CostSpread:
+        check_horizon(self.system, horizon)
+        solved = self.solved if self.system.optimal else None
+        system, chooser = runnable(solved) if solved else (self.system, rules_of(self.system))
+        stream = Stream(self.settings.seed + 1)
+        return cost_spread(
+            system, chooser, stream, _SPREAD_SAMPLES, horizon or self.long_horizon, None
         )
 
     @cached_property

@@ -80,7 +80,9 @@ def test_a_starters_range_follows_its_failure_level():
 def test_a_converted_law_gives_the_same_life(name):
     fit = cbmlang.fit(locate(name))
     for one in fit.fits:
-        variable = {"wear": "wear >= 2", "grades": "rating <= 6"}.get(fit.data_kind, "worn_out")
+        variable = {"wear": "wear >= 2", "grades": "rating_deck <= 6"}.get(
+            fit.data_kind, "worn_out"
+        )
         lives = []
         for factor in (1, 12):
             law = converted_declaration(fit, one, factor, "shift")

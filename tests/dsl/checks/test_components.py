@@ -65,6 +65,7 @@ def errors(**parts):
         {"rule": "wear >= max(wear) and any(pump.failed)"},
         {"rule": "rul_mean < 2 or reliability(1) < 0.9", "each": "each pump by -rul_mean"},
         {"each": "each pump by failed"},
+        {"each": "each pump by wear > 2"},
         {"guard": "max(pump.wear * pump.replace) < 1e9 and not pump[0].replace"},
     ],
     ids=str,
