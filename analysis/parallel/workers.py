@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import multiprocessing
 import os
 import signal
@@ -175,6 +176,7 @@ def _interrupts_held() -> Iterator[None]:
 def _prepare_worker(parent: int) -> None:
     global _in_worker
     _in_worker = True
+    gc.set_threshold(50_000)  # a search makes many objects and little garbage
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
 

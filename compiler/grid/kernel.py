@@ -14,6 +14,7 @@ from ...dsl.diagnostics import TooLargeError
 from ..budget import claim_memory, spend
 from ..laws.wear_law import DiffusionLaw, WearLaw
 from ..lowering.instructions import WearIncrement
+from ..memo import remembered
 from .axis import Axis
 
 _MOST_DENSE_NODES = 320
@@ -31,6 +32,15 @@ class Transitions:
         self.substep = increment.substep
 
     def operator(self, mean: np.ndarray, variance: np.ndarray) -> DenseKernel | ToeplitzKernel:
+        axis = self.axis
+        key = (axis.extent, axis.cells, axis.midpoint, self.law, self.barriers, self.substep)
+        return remembered(
+            (*key, mean.tobytes(), variance.tobytes()),
+            lambda: self._operator(mean, variance),
+            lambda kernel: kernel.size * (8 if isinstance(kernel, DenseKernel) else 24),
+        )
+
+    def _operator(self, mean: np.ndarray, variance: np.ndarray) -> DenseKernel | ToeplitzKernel:
         size = self.axis.size
         entries = len(mean) * size**2
         free, large = self.barriers == (None, None), entries > _MOST_DENSE_ENTRIES / 4

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,11 +13,14 @@ import numpy as np
 
 from ..expressions.expr import Expr, node, var
 from ..expressions.names import internal
-from ..expressions.rows import Columns, distinct, pick
+from ..expressions.rows import Columns, distinct, full, pick
+from ..memo import remembered
 
 # The grid's number of cells. Quadratures refine with it, so one error estimate covers them all.
 CELLS = internal("cells")
 _ROWS_AT_ONCE = 4096
+_LARGEST_KEY = 2e6  # bytes
+_within = ContextVar("within a closure", default=False)
 
 
 def free_names(template: Expr, bound: Collection[str]) -> tuple[str, ...]:
@@ -33,12 +38,21 @@ class Closure(ABC):
         return node(type(self).__name__.lower(), (*operands, *map(var, self.names)), self)
 
     def __call__(self, op: str, args: Sequence[Any]) -> np.ndarray:
-        shape = np.broadcast_shapes(*[arg.shape for arg in args])
-        count = int(np.prod(shape))
-        columns = [
-            np.broadcast_to(arg, shape).ravel().astype(float) if arg.ndim else np.float64(arg)
-            for arg in args
-        ]
+        size = sum(arg.nbytes for arg in args)
+        # An inner one is found with the outer one, or not at all.
+        if _within.get() or size > _LARGEST_KEY:
+            return self._values(args)
+        key = (self, *[(arg.shape, arg.dtype, arg.tobytes()) for arg in args])
+        token = _within.set(True)
+        try:
+            return remembered(key, lambda: self._values(args), lambda x: x.nbytes + size).copy()
+        finally:
+            _within.reset(token)
+
+    def _values(self, args: Sequence[Any]) -> np.ndarray:
+        shape = np.broadcast_shapes(*{arg.shape for arg in args})
+        count = math.prod(shape)
+        columns = [_column(arg, shape) if arg.ndim else np.float64(arg) for arg in args]
         rows, place = distinct(self._sort_keys(columns), count)
         answers = np.empty(len(rows))
         operands = len(args) - len(self.names)
@@ -46,7 +60,7 @@ class Closure(ABC):
             chunk = rows[start : start + _ROWS_AT_ONCE]
             taken = [pick(column, chunk) for column in columns]
             answers[start : start + _ROWS_AT_ONCE] = self.compute(
-                [np.broadcast_to(operand, len(chunk)) for operand in taken[:operands]],
+                [full(operand, len(chunk)) for operand in taken[:operands]],
                 dict(zip(self.names, taken[operands:], strict=True)),
             )
         return answers[place].reshape(shape)
@@ -59,5 +73,12 @@ class Closure(ABC):
         """One answer for each row. Operands are 1-D; values are 1-D or scalar."""
 
 
+def _column(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    column = np.empty(shape)
+    column[...] = values
+    return column.ravel()
+
+
 def cells_of(values: Columns) -> int:
-    return int(np.max(values[CELLS]))
+    cells = values[CELLS]
+    return int(cells.max() if getattr(cells, "ndim", 0) else cells)

@@ -18,6 +18,20 @@ from ..expressions.expr import Expr
 from .random_source import RandomSource
 
 
+def _broadcast(*arrays: Any) -> list[np.ndarray]:
+    """On small arrays, copies are several times quicker than NumPy's views."""
+    both = np.broadcast(*arrays)
+    if both.size > 4096:
+        return list(np.broadcast_arrays(*arrays))
+    found = []
+    for array in arrays:
+        if type(array) is not np.ndarray or array.shape != both.shape:
+            copy = np.empty(both.shape)
+            copy[...], array = array, copy
+        found.append(array)
+    return found
+
+
 class WearLaw(ABC):
     """Methods take broadcasting arrays. A variance of zero means that the increment is certain."""
 
@@ -67,7 +81,7 @@ class WearLaw(ABC):
         """P(increment + offset > level), the offset being uniform over a centred `width`."""
         if not np.any(width):
             return self.exceeds(level, mean, variance)
-        level, mean, variance, width = np.broadcast_arrays(level, mean, variance, width)
+        level, mean, variance, width = _broadcast(level, mean, variance, width)
         chance = np.empty(level.shape)
         point = width == 0
         chance[point] = self.exceeds(level[point], mean[point], variance[point])
@@ -78,7 +92,7 @@ class WearLaw(ABC):
 
     def moment_beyond(self, power: int, level: Any, mean: Any, variance: Any, width: Any) -> Any:
         """E(sum^power; sum > level), for the same sum of increment and offset."""
-        level, mean, variance, width = np.broadcast_arrays(level, mean, variance, width)
+        level, mean, variance, width = _broadcast(level, mean, variance, width)
         # Far below all the mass, a level would only lose digits.
         level = np.maximum(level, self.bounds(mean, variance)[0] - width - 1e-6 * np.abs(mean))
         point = width <= 1e-7 * np.abs(level)
@@ -86,7 +100,7 @@ class WearLaw(ABC):
         answer[point] = self._moments(power, level[point], mean[point], variance[point])[-1]
         level, mean, variance, width = (x[~point] for x in (level, mean, variance, width))
         half, top = np.stack([width, -width]) / 2, power + 1
-        moments = self._moments(top, *np.broadcast_arrays(level - half, mean, variance))
+        moments = self._moments(top, *_broadcast(level - half, mean, variance))
         # The mean over the offset is a difference of the antiderivative at its two ends.
         ends = sum(math.comb(top, k) * half ** (top - k) * moments[k] for k in range(top + 1))
         ends = ends - level**top * moments[0]
@@ -110,7 +124,7 @@ class WearLaw(ABC):
         return np.maximum(mean - reach, 0), mean + reach + 50 * dispersion(variance, mean)
 
     def _prepare(self, level: Any, mean: Any, variance: Any) -> tuple[np.ndarray, ...]:
-        level, mean, variance = np.broadcast_arrays(level, mean, variance)
+        level, mean, variance = _broadcast(level, mean, variance)
         random = variance > 0 if self.can_fall else (variance > 0) & (level > 0)
         spend("function of a law", np.count_nonzero(random) * self.effort + random.size / 8)
         return level, mean, variance, random

@@ -41,10 +41,9 @@ def check_policy(
         if block.component in each:
             report.error(block.span, f"this policy has two `each {block.component}`", "join them")
         with expressions.within(block.component, deciding=True):
-            if block.by:
-                # Labels and conditions have an order too.
-                if expressions.check(block.by, scope).type.dimensions:
-                    report.error(block.by.span, "`by` takes one value for each member, not a list")
+            # Labels and conditions have an order too.
+            if block.by and expressions.check(block.by, scope).type.dimensions:
+                report.error(block.by.span, "`by` takes one value for each member, not a list")
             rules = _check_rules(block, f"`each {block.component}`", scope, expressions)
         each[block.component] = replace(block, rules=rules)
     rules = _check_rules(policy, f"the policy `{policy.name}`", scope, expressions)

@@ -203,12 +203,17 @@ class _Instruction:
             ends = [
                 wording.roughly(limit.limit or 0, 2 + (len(limits) == 1)).text for limit in limits
             ]
-            if len(set(ends)) == 1:
+            lone = {repr(r.state) for r in policy.regions if r.low is not None and r.low == r.high}
+            never = any(
+                x.limit is None and repr(x.state) not in lone for x in policy.control_limits
+            )
+            if len(set(ends)) == 1 and not never:
                 yield f"{verb} {words.reached(name, float(ends[0]))}."
             else:
                 low, high = (words.amount(name, way(map(float, ends))) for way in (min, max))
+                span = " to ".join(dict.fromkeys((low, high))) + ", where it has one" * never
                 keys = join(list(limits[0].state))
-                yield f"{verb} once {name} reaches the limit for its {keys}: {low} to {high}."
+                yield f"{verb} once {name} reaches the limit for its {keys}: {span}."
         elif acting and all(
             len(r.state) + bool(r.variable) == 1 and r.probability == 1 for r in policy.regions
         ):
