@@ -24,6 +24,8 @@ def timed(work: Callable[[], Any], budget: float = 2.0) -> tuple[Any, float]:
     """The answer, and the least time of as many runs as fit in `budget` seconds."""
     times: list[float] = []
     while sum(times) < budget and len(times) < 100:
+        if memo := sys.modules.get("cbmlang.compiler.memo"):
+            memo.remembered.clear()  # or a repeat would reuse the kernels
         start = time.perf_counter()
         answer = work()
         times.append(time.perf_counter() - start)

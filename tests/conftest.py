@@ -7,6 +7,7 @@ import cbmlang
 from cbmlang.analysis.accuracy import verification
 from cbmlang.analysis.accuracy.verification import QUICK_WORK
 from cbmlang.cli import main
+from cbmlang.compiler.memo import remembered
 
 PUMP = """\
 model "Pump"
@@ -104,3 +105,14 @@ def cbm(tmp_path, monkeypatch, capsys):
         return Outcome(status, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def _fresh_kernels(request):
+    """A test that patches the engine must neither meet another's kernels nor leave its own."""
+    patches = "monkeypatch" in request.fixturenames
+    if patches:
+        remembered.clear()
+    yield
+    if patches:
+        remembered.clear()

@@ -40,7 +40,9 @@ class Exploration:
             scouts = space.sample(4, stratum, self.rng)
             free = max((_free(scout, stratum) for scout in scouts), default=2)
             total = 24 if free == 1 else 32 * free
-            points += space.sample(max(total // len(strata), 3 * free - 1), stratum, self.rng)
+            least = min(16, 96 // len(strata)) if free == 1 else 0
+            count = max(total // len(strata), 3 * free - 1, least)
+            points += space.sample(count, stratum, self.rng)
         sample = self.evaluate(list(dict.fromkeys(points)))
         if sum(evaluation.outcome.valid for evaluation in sample) < 3:
             # The function may have values in only a small part of the space.
@@ -64,15 +66,20 @@ class Exploration:
         )
         count = 3 if size == 1 else min(4 + 2 * size, 12)
         starts = _leaders(sample, ranking, 0.2 if size > 2 else 0.1, count)
+        few = size <= _MOST_ZOOMED_AXES
+        if few and not self.noisy:
+            # The best points may all lie in one broad valley, so each valley gets a start first.
+            floors = _valley_floors(sample, ranking, 2 * size)[:_FIRST_STARTS]
+            starts = list(dict.fromkeys([*floors, *starts]))[: max(count, len(floors))]
         ends = self.descend(descent, starts[:_FIRST_STARTS])
-        # If nearly all of the first descents reach one depth, more are unlikely to go deeper.
+        # If enough of the first descents reach one depth, more are unlikely to go deeper.
         deepest = ranking.best(ends)
-        if sum(ranking.better(deepest, end, 2 * _TOL) for end in ends) > 1:
+        if sum(ranking.better(deepest, end, 2 * _TOL) for end in ends) > (1 if few else 3):
             ends += self.descend(descent, starts[_FIRST_STARTS:])
         if size == 1:
             rugged = _has_teeth(self.known.values(), ranking.best(ends), ranking)
         else:
-            rugged = size <= _MOST_ZOOMED_AXES and _ended_apart(ends, ranking)
+            rugged = few and _ended_apart(ends, ranking)
         ends += self._step_integers(replace(descent, hold_integers=True), ends)
         if self.noisy:
             # Closer looks are for a function with less noise.
@@ -84,7 +91,7 @@ class Exploration:
             deepest = ranking.best(ends)
             # A descent in few dimensions has all but converged, so one far behind stays there.
             rivals = [end for end in ends if size > 4 or not ranking.better(deepest, end, 5 * _TOL)]
-            ends += self.descend(closer, _leaders(rivals, ranking, distance, 4))
+            ends += self.descend(closer, _leaders(rivals, ranking, distance, 4 if few else 2))
         return _apart(sorted(ends, key=ranking.key), distance)
 
     def _step_integers(self, descent: Descent, ends: list[Evaluation]) -> list[Evaluation]:
@@ -95,6 +102,16 @@ class Exploration:
         ranking, found = descent.ranking, list(ends)
         whole = not any(evaluation.point.real_axes for evaluation in ends)
         seen = {evaluation.point.integers for evaluation in ends}
+        if not whole and len(ends[0].point.gradual_axes) == 1:
+            # Integers that ended in another valley have yet to be tried in the best one.
+            best = ranking.best(ends).point
+            place = best.units(best.gradual_axes)
+            seen = {
+                end.point.integers
+                for end in ends
+                if end.point.gradual_axes != best.gradual_axes
+                or (np.abs(end.point.units(best.gradual_axes) - place) < 0.05).all()
+            }
         for _ in range(_MOST_INTEGER_STEPS):
             bests: dict[object, Point] = {}
             for evaluation in sorted(found, key=ranking.key):
@@ -155,6 +172,22 @@ def _ended_apart(ends: list[Evaluation], ranking: Ranking) -> bool:
 
 def _free(point: Point, held: dict[str, float]) -> int:
     return len(point.axes(lambda variable: variable.name not in held))
+
+
+def _valley_floors(sample: list[Evaluation], ranking: Ranking, neighbours: int) -> list[Point]:
+    """The points that none of their nearest neighbours beats, best first."""
+    branches: dict[object, list[Evaluation]] = {}
+    for evaluation in sorted(sample, key=ranking.key):
+        if evaluation.outcome.valid:
+            point = evaluation.point
+            branches.setdefault((point.branch, *point.gradual_axes), []).append(evaluation)
+    floors = []
+    for own in branches.values():
+        places = np.array([each.point.units(each.point.gradual_axes) for each in own])
+        distances = np.linalg.norm(places[:, None] - places, axis=2)
+        nearest = distances.argsort(1, kind="stable")[:, : neighbours + 1]
+        floors += [own[i] for i in np.flatnonzero(nearest.min(1) == np.arange(len(own)))]
+    return [each.point for each in sorted(floors, key=ranking.key)]
 
 
 def _leaders(

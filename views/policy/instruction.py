@@ -51,7 +51,9 @@ def _rounded(result: Result | Simulation, ranges: Mapping[str, list[float]]) -> 
         if not (searched and isinstance(value, float)):
             return value
         if key in ranges:
-            return rounded_within(value, *ranges[key])
+            # Beside a requirement, cost rises in proportion to the move and not to its square.
+            share = 0.3 if result.constraints else 1.0
+            return rounded_within(value, *(value + share * (end - value) for end in ranges[key]))
         return float(f"{value:.{5 if result.constraints else 3}g}")
 
     pinned = result.model.overrides

@@ -11,6 +11,8 @@ import cbmlang
 from cbmlang.analysis.studies.single import evaluate, solve
 from cbmlang.dsl.diagnostics import CbmError, ModelError, TooLargeError
 
+from ...models.random_tuning import random_tuned_model
+
 
 def cycle(tunes, cost="4 + T^2", extra=""):
     """One action of length T, so that the cost rate is `cost / T`."""
@@ -199,3 +201,10 @@ def test_an_unknown_policy_or_a_path_for_a_model_is_explained():
         solve(cycle(""), "periodc")
     with pytest.raises(CbmError, match="`load` or `parse`"):
         evaluate("coating.cbm")
+
+
+@pytest.mark.parametrize(("number", "seed", "least"), [(4, 2, 1.6750), (28, 0, 1.2787)])
+def test_a_narrow_valley_of_one_real_and_a_count(number, seed, least):
+    model = cbmlang.parse(random_tuned_model(number))
+    result = cbmlang.solve(model, seed=seed, verify=False, workers=1)
+    assert result.objective == pytest.approx(least, rel=1e-3)

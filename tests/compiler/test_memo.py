@@ -1,0 +1,40 @@
+import pytest
+
+import cbmlang
+from cbmlang.compiler import memo
+from cbmlang.compiler.budget import WorkBudget
+from cbmlang.compiler.grid.kernel import Transitions
+from cbmlang.compiler.memo import remembered
+
+
+def solved(name, **params):
+    with WorkBudget() as budget:
+        result = cbmlang.evaluate(cbmlang.load(name).override(params), tol=0.01, verify=False)
+    return result.to_dict(), budget.work
+
+
+def test_a_change_of_cost_builds_no_kernel(monkeypatch):
+    solved("diesel")
+    monkeypatch.setattr(Transitions, "_operator", lambda *_: pytest.fail("a kernel was built"))
+    assert solved("diesel", failure_cost=10.5)[0]["objective"] > 52.85
+
+
+@pytest.mark.parametrize(
+    ("name", "other"),
+    [("diesel", {"sigma": 1.1}), ("vessel", {"allowance": 5.9}), ("adaptive", {"mu1": 0.11})],
+)
+def test_what_was_solved_before_changes_neither_the_answer_nor_its_work(name, other):
+    remembered.clear()
+    alone = solved(name)
+    remembered.clear()
+    solved(name, **other)
+    for answer, work in (solved(name), solved(name)):
+        assert answer == alone[0] and work == pytest.approx(alone[1], rel=0.05)
+
+
+def test_the_oldest_entries_make_room(monkeypatch):
+    monkeypatch.setattr(memo, "_MOST_BYTES", 25_000)
+    made = []
+    for key in "abacab":
+        remembered(key, lambda key=key: made.append(key), lambda _: 10_000)
+    assert "".join(made) == "abcb"
