@@ -13,10 +13,17 @@ def solved(name, **params):
     return result.to_dict(), budget.work
 
 
-def test_a_change_of_cost_builds_no_kernel(monkeypatch):
-    solved("diesel")
-    monkeypatch.setattr(Transitions, "_operator", lambda *_: pytest.fail("a kernel was built"))
-    assert solved("diesel", failure_cost=10.5)[0]["objective"] > 52.85
+def test_a_change_of_cost_builds_no_kernel_again(monkeypatch):
+    built, build = [], Transitions._operator
+
+    def noted(step, *increment):
+        built.append(step.axis.cells)
+        return build(step, *increment)
+
+    monkeypatch.setattr(Transitions, "_operator", noted)
+    costs = [solved("diesel", failure_cost=cost)[0]["objective"] for cost in (10, 10.5, 11)]
+    assert costs[0] < costs[1] < costs[2]
+    assert len(built) == len(set(built)) > 2
 
 
 @pytest.mark.parametrize(
