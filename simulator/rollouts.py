@@ -28,6 +28,6 @@ def rollout(system: System, chooser: Chooser, cycle: int, seed: int) -> float:
             stepper.ledger.totals[:] = 0  # the start says little of the long run
         states = stepper.step(states)
     totals = dict(zip(stepper.ledger.names, stepper.ledger.totals.sum(1), strict=True))
-    return float(
-        system.minimised({name: total / np.float64(totals[TIME]) for name, total in totals.items()})
-    )
+    with np.errstate(all="ignore"):  # no time may have passed
+        rates = {name: total / np.float64(totals[TIME]) for name, total in totals.items()}
+        return float(system.minimised(rates))

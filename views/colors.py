@@ -7,10 +7,9 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from ..analysis.results.actions import Effect, effects_of, is_failure
-from ..analysis.results.provenance import Provenance
+from ..analysis.results.provenance import Provenance, checked_text
 from ..dsl import tree
 from .blocks import BLUE, GREEN, GREY, ORANGE, PINK, QUIET, RED, SKY, YELLOW, Symbol
-from .policy.decisions import checked_text
 
 # The first of each is the colour that means it. Further actions of that kind take the others.
 SHADES: dict[Effect | None, tuple[str, ...]] = {

@@ -62,13 +62,14 @@ class Race:
             return found
         left = max(self._most_work - self._budget.work, self._most_work / 4)
         if found is None:
-            return self._experiment.run(self._tol, most_work=left)
+            return self._finished(self._experiment.run(self._tol, most_work=left))
         try:
             pilot = self._pilot or self._piloted()
             # Paths of any length would miss the same far future as the grid's range does.
             if pilot and (pilot.whole or not found.out_of_range):
                 error = found.errors[OBJECTIVE]
                 new = sampled_to_beat(self._experiment, pilot, self._tol, left, error)
+                new = new and self._finished(new)
                 if new and (new.converged or (new.settled and Z95 * new.error < error)):
                     return new
         except OutOfTime:
@@ -77,6 +78,13 @@ class Race:
             if eventful(found.grids.system):
                 raise  # a grid caps an explosion, and only fails to converge
         return found
+
+    def _finished(self, outcome: Sampled) -> Sampled:
+        """A simulation that its limit stops just short of the tolerance is let through."""
+        if not 0 < outcome.work_to_go < self._most_work / 4:
+            return outcome
+        most = self._experiment.budget.work + 1.5 * outcome.work_to_go
+        return self._experiment.run(self._tol, most_work=most)
 
     def _on_grid(self, refinement: Refinement) -> Refined | None:
         limit = WORK_LIMIT

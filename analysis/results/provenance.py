@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 
 from ... import dsl
-from ...dsl.diagnostics import Source
-from ...dsl.tree import Value
+from ...dsl.diagnostics import CbmError, Source
+from ...dsl.tree import CheckedModel, Value
 from ..model import Model
 from ..settings import Settings
 from ..version import VERSION
@@ -37,3 +38,11 @@ def provenance(model: Model, settings: Settings) -> Provenance:
 
 def model_of(origin: Provenance) -> Model:
     return Model(dsl.parse(Source(origin.text, origin.title or "<model>")), origin.overrides)
+
+
+@functools.lru_cache(maxsize=1)
+def checked_text(text: str) -> CheckedModel | None:
+    try:
+        return dsl.parse(Source(text, "<model>"))
+    except CbmError:  # a saved result's figures are worth showing even so
+        return None

@@ -2,23 +2,12 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Mapping
 
-from ...analysis.results.provenance import Provenance
-from ...dsl import parse
-from ...dsl.diagnostics import CbmError, Source
-from ...dsl.tree import CheckedModel, TuneDef, Value
+from ...analysis.results.provenance import Provenance, checked_text
+from ...dsl.tree import TuneDef, Value
 from ..blocks import Text
 from ..wording import assignments
-
-
-@functools.lru_cache(maxsize=1)
-def checked_text(text: str) -> CheckedModel | None:
-    try:
-        return parse(Source(text, "<model>"))
-    except CbmError:  # a saved result's figures are worth showing even so
-        return None
 
 
 def _tunes(origin: Provenance, policy: str) -> dict[str, TuneDef]:

@@ -9,7 +9,7 @@ from contextlib import suppress
 from itertools import groupby
 
 from ...analysis.results.actions import times_done, uncounted
-from ...analysis.results.provenance import Provenance
+from ...analysis.results.provenance import Provenance, checked_text
 from ...analysis.results.result import CostSpread, Result, Simulation, Verification, mirrored
 from ...analysis.results.sensitivity import Sensitivity
 from ...dsl.diagnostics import CbmError
@@ -17,7 +17,7 @@ from ...dsl.prose import listing
 from .. import wording
 from ..blocks import Block, Cell, Figure, Table, Text
 from ..wording import number
-from .decisions import checked_text, description, overrides_with_labels, with_labels
+from .decisions import description, overrides_with_labels, with_labels
 from .instruction import instruction
 from .members import member_table, price_table
 from .rules import policy_tables

@@ -267,6 +267,14 @@ def test_life_under_shocks_that_follow_the_wear():
     assert "simulated, with 40,000 paths" in " ".join(advice.assumptions)
 
 
+YEAR = {"work": "nothing", "look": "visual", "reading": 0}
+HISTORIES = {
+    "girder": ({"action": "year", **YEAR}, [("year", YEAR)]),
+    "noisy_gauge": ({"age": 0, "reading": None}, []),
+    "unknown_pace": ({"age": 0, "wear": 0}, []),
+}
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "name", [e.name for e in cbmlang.examples() if not cbmlang.load(e.name)._checked.components]
@@ -277,8 +285,11 @@ def test_every_bundled_policy_advises_as_it_decides(name):
         result = cbmlang.evaluate(model, policy, cells=8)
         variables = system_of(model, policy).variables
         new = {n: v.labels[int(v.start)] if v.labels else v.start for n, v in variables.items()}
+        history = None
+        if model._checked.hidden:  # which takes a history, and no hidden value
+            new, history = HISTORIES[name]
         advice = advise(result, {n: [value] for n, value in new.items()})
-        assert (advice.action, advice.failed) == ([result.action().action], [False])
+        assert (advice.action, advice.failed) == ([result.action(history).action], [False])
         watched = "so it has no date" in " ".join(advice.assumptions)
         assert advice.next_inspection == [None] if watched else advice.next_inspection[0] > 0
 
