@@ -75,6 +75,13 @@ def test_a_fleet_of_700_is_within_a_hundredth_of_its_bound():
     assert result.members[0].count == 700
 
 
+def test_the_lagrangian_bound_itself():
+    # A result's bound is capped at its cost, which at 700 units would hide one that is too high.
+    system = system_of(model := fleet(70), "best")
+    roads = ComponentRoads(model, system, Settings(gap=0.1), None, 2.0, None)
+    assert roads.bounded(CoupledProblem(system, 16)).bound / 70 == pytest.approx(1.294035, abs=1e-6)
+
+
 @slow
 @pytest.mark.parametrize(("size", "cost", "error"), [(70, 1.3493, 0.002), (700, 1.2938, 0.0004)])
 def test_worst_first_on_a_fleet(size, cost, error):
