@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from numbers import Real
 
-from ..compiler.budget import OutOfTime, TimeLimit, stop_cause
+from ..compiler.budget import OutOfTime, TimeLimit, WorkBudget, stop_cause
 from ..dsl.diagnostics import CbmError
 
 
@@ -23,6 +23,11 @@ class Progress:
 
 
 Reporter = Callable[[Progress], None]
+
+
+def reporting(progress: Reporter | None, stage: str) -> WorkBudget:
+    """A frame with no limit, which reports the stage as its work goes on."""
+    return WorkBudget(report=(lambda: progress(Progress(stage=stage))) if progress else None)
 
 
 class _Stopped(Exception):

@@ -117,11 +117,6 @@ def check_time() -> float:
     return now
 
 
-def watch_time() -> None:
-    """For a process that waits on others."""
-    check_time()
-
-
 @contextmanager
 def unmetered() -> Iterator[None]:
     """Hides work from the open budgets, as for a table that may or may not be cached."""

@@ -11,7 +11,7 @@ from typing import Any
 from ..analysis.files import write_file
 from ..analysis.progress import check_time_limit
 from ..analysis.results.record import from_plain, to_plain
-from ..analysis.results.storage import from_dict, read_json
+from ..analysis.results.storage import check_version, from_dict, read_json
 from ..analysis.settings import Settings
 from ..dsl.diagnostics import CbmError
 from ..dsl.tree import Value
@@ -84,11 +84,7 @@ def load_study(path: Path) -> SavedStudy:
     version = data.get("format_version") if isinstance(data, dict) else None
     if not isinstance(version, int | float) or data.get("kind") != "study":
         raise CbmError(f"{path.name} is not a study")
-    if version > FORMAT_VERSION:
-        raise CbmError(
-            f"{path.name} was saved by a newer cbmlang, in format version {version}. "
-            f"This one reads up to version {FORMAT_VERSION}: upgrade cbmlang to open it"
-        )
+    check_version(path.name, version, FORMAT_VERSION)
 
     def unpacked(own: SavedData, name: str, kinds: tuple[str, ...]) -> SavedData:
         results = [from_dict(result, f"its {name}") for result in own.results]

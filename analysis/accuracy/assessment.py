@@ -50,7 +50,7 @@ from .roads import Race
 from .sampling import experiment_on, figures_and_errors, performance, rules_of, runnable
 
 if TYPE_CHECKING:
-    from .bounded_roads import Mapper
+    from ...solvers.search.minimise import Mapper
 
 _FINEST_MIDPOINT = 4096
 

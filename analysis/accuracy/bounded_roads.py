@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -26,10 +26,10 @@ from ...simulator.rollouts import rollout
 from ...solvers.coupled.joint import JointProcess
 from ...solvers.coupled.multisets import expected
 from ...solvers.coupled.relaxation import PricedBound, Relaxation
+from ...solvers.search.minimise import Mapper
 from ..model import Model, system_of
 from .joint_road import MOST_WIDENINGS, explained, limit_of
 
-Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 # What another system, which differs only in a limit, would cost less; and the error, if it has one.
 Saving = Callable[[System], tuple[float, float | None]]
 

@@ -24,8 +24,9 @@ from ...compiler.lowering.instructions import FAILURES
 from ...dsl.diagnostics import ModelError, TooLargeError
 from ...simulator.experiment import Sampled, common_rates
 from ...simulator.randomness import StratifiedStream
+from ...solvers.search.minimise import Mapper
 from ..model import Model
-from ..progress import Progress, Reporter
+from ..progress import Reporter, reporting
 from ..results.members import member_figures
 from ..results.optimal import OptimalPolicy
 from ..results.provenance import provenance
@@ -33,7 +34,6 @@ from ..results.result import Constraint, Price, Result, mirrored
 from ..settings import Settings
 from .bounded_roads import (
     Bounded,
-    Mapper,
     Saving,
     at_prices,
     improved,
@@ -45,7 +45,7 @@ from .estimate import error_of_reciprocal, sides
 from .grids import FIRST_CELLS
 from .joint_road import FittedRanges, JointAnswer, extrapolated, on_grid
 from .limits import eased_systems
-from .refinement import OBJECTIVE, Figures
+from .refinement import OBJECTIVE, Figures, size_of
 from .sampling import errors_of, experiment_on, performance, rules_of
 
 _FINEST = 512
@@ -72,10 +72,6 @@ class ComponentRoads:
         asked = settings.tol < Settings().tol
         self._tol = settings.tol if asked else max(settings.tol, settings.gap / 4)
 
-    def _stage(self, stage: str) -> WorkBudget:
-        progress = self._progress
-        return WorkBudget(report=(lambda: progress(Progress(stage=stage))) if progress else None)
-
     def for_rules(self) -> Result | None:
         """None where the joint states do not fit."""
         if needs_belief(self._system):
@@ -90,7 +86,8 @@ class ComponentRoads:
         system, settings = self._system, self._settings
         joint = None if system.hidden else self._jointly()
         if joint and (
-            joint.errors[OBJECTIVE] <= settings.tol * self._size(joint.figures) or settings.cells
+            joint.errors[OBJECTIVE] <= settings.tol * size_of(system, joint.figures)
+            or settings.cells
         ):
             return self._exact(joint)
         if joint and joint.policy and joint.bound is not None:
@@ -103,7 +100,7 @@ class ComponentRoads:
                 lambda other: self._joint_saving(joint, other),
             )
             return self.simulated(found)
-        with self._stage("finding a policy and its bound"):
+        with reporting(self._progress, "finding a policy and its bound"):
             with TimeLimit(grace=GRACE):
                 problem = CoupledProblem(system, settings.cells or FIRST_CELLS)
                 if problem.hidden and not (problem.exact or settings.cells):
@@ -142,11 +139,6 @@ class ComponentRoads:
                 CoupledProblem(seen, FIRST_CELLS), self._gap, self._settings.tol, self._work / 4
             ).bound
 
-    def _size(self, figures: Figures) -> float:
-        system = self._system
-        costs = [system.objective_scale * figures[f"rate:{a}"] for a in system.accounts]
-        return system.objective_size(figures[OBJECTIVE], costs)
-
     def _jointly(self) -> JointAnswer | None:
         settings, levels = self._settings, list[JointAnswer]()
         ranges = FittedRanges()
@@ -160,7 +152,7 @@ class ComponentRoads:
             suppress(TooLargeError, OutOfTime),
             TimeLimit(0.5 * seconds_left()),
             WorkBudget(work) as budget,
-            self._stage("solving the members together"),
+            reporting(self._progress, "solving the members together"),
         ):
             add(cells := settings.cells or FIRST_CELLS, 0)
             if levels[0].problem.exact:
@@ -169,7 +161,7 @@ class ComponentRoads:
             add(max(cells // 4, 2), 0)
             while 2 * cells <= last and budget.work < work / 4:
                 found = extrapolated(levels)
-                if found.errors[OBJECTIVE] <= settings.tol * self._size(found.figures):
+                if found.errors[OBJECTIVE] <= settings.tol * size_of(self._system, found.figures):
                     break
                 add(cells := 2 * cells, len(levels))
         return extrapolated(levels) if len(levels) > 2 else None
@@ -197,7 +189,7 @@ class ComponentRoads:
             suppress(OutOfTime),
             TimeLimit(0.5 * seconds_left()),
             WorkBudget(self._work / 2),
-            self._stage("pricing the limits"),
+            reporting(self._progress, "pricing the limits"),
         ):
             for text, other in eased_systems(self._model, self._system):
                 with suppress(ModelError, TooLargeError):
@@ -242,7 +234,7 @@ class ComponentRoads:
             objective=mirrored(system.objective, figures[OBJECTIVE]),
             error=errors[OBJECTIVE],
             converged=bool(
-                errors[OBJECTIVE] <= max(settings.tol, 1e-8) * self._size(figures) + 1e-12
+                errors[OBJECTIVE] <= max(settings.tol, 1e-8) * size_of(system, figures) + 1e-12
                 or settings.cells
             ),
             costs={a: system.objective_scale * figures[f"rate:{a}"] for a in system.accounts},

@@ -11,7 +11,7 @@ from typing import Any
 
 from ...dsl.diagnostics import CbmError
 
-Heartbeat = Callable[[], None] | None
+Heartbeat = Callable[[], object] | None
 
 _CONNECT_SECONDS = 10.0
 _WORKERLESS_SECONDS = 60.0

@@ -45,16 +45,20 @@ def read_json(path: str | os.PathLike[str], what: str) -> Any:
         raise CbmError(f"{name} is damaged, or is not a {what}: {error}") from error
 
 
+def check_version(name: str, version: float, newest: int) -> None:
+    if version > newest:
+        raise CbmError(
+            f"{name} was saved by a newer cbmlang, in format version {version}. "
+            f"This one reads up to version {newest}: upgrade cbmlang to open it"
+        )
+
+
 def from_dict(data: Any, name: str = "the data") -> Any:
     """The inverse of `Record.to_dict`."""
     version = data.get("format_version") if isinstance(data, dict) else None
     if not isinstance(version, int | float) or not version >= 1:
         raise CbmError(f"{name} is not a saved result: it has no format_version")
-    if version > FORMAT_VERSION:
-        raise CbmError(
-            f"{name} was saved by a newer cbmlang, in format version {version}. "
-            f"This one reads up to version {FORMAT_VERSION}: upgrade cbmlang to open it"
-        )
+    check_version(name, version, FORMAT_VERSION)
     kind = data.get("kind")
     if not isinstance(kind, str) or kind not in _KINDS:
         raise CbmError(f"{name} holds a kind of result that this cbmlang does not know: {kind!r}")

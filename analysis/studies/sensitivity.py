@@ -53,7 +53,7 @@ class Surroundings:
 
     def __init__(self, result: Result) -> None:
         self.result, model = result, model_of(result.model)
-        self.system = system_of(model, result.policy, result.decisions)
+        self.original, self.system = model, system_of(model, result.policy, result.decisions)
         # Pinned variables are freed, so that they can be moved too.
         kept = {name: v for name, v in model.overrides.items() if name not in self.system.tunables}
         self.model = Model(model._checked, kept)
@@ -109,7 +109,7 @@ def entries(tunable: Tunable) -> Iterator[tuple[str, float, float, float]]:
 class _Study:
     def __init__(self, result: Result) -> None:
         self.result, self.near = result, Surroundings(result)
-        self.model = model_of(result.model)
+        self.model = self.near.original
         self.has_today = TODAY in self.model.policies and result.policy != TODAY
         self.progress: Reporter | None = None
         self._parts: dict[str, tuple[float, Any]] = {}

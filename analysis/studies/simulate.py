@@ -10,7 +10,7 @@ from typing import Literal
 
 import numpy as np
 
-from ...compiler.budget import GRACE, OutOfTime, TimeLimit, WorkBudget, seconds_left, stop_cause
+from ...compiler.budget import GRACE, OutOfTime, TimeLimit, seconds_left, stop_cause
 from ...compiler.ir.rules import Chooser
 from ...compiler.ir.system import System
 from ...dsl.diagnostics import CbmError
@@ -22,7 +22,7 @@ from ...simulator.randomness import Stream
 from ...simulator.sample_paths import trace
 from ..accuracy.sampling import experiment_on, half_width, performance, rules_of, runnable
 from ..model import Model, caveats_of, system_of
-from ..progress import Progress, limited
+from ..progress import Progress, limited, reporting
 from ..results.provenance import model_of, provenance
 from ..results.result import (
     BeliefPath,
@@ -168,10 +168,6 @@ def _policy(
     return runnable(result)
 
 
-def _budget(progress: Callback, stage: str) -> WorkBudget:
-    return WorkBudget(report=(lambda: progress(Progress(stage=stage))) if progress else None)
-
-
 def _horizon_to_show(outcome: Sampled) -> float:
     """A round time that holds a few cycles, and a few of the second commonest action."""
     paces = sorted(x[0] for name, x in outcome.rates.items() if name.startswith("frequency:"))
@@ -185,7 +181,7 @@ def _paths(
 ) -> list[SamplePath]:
     if not count:
         return []
-    with _budget(progress, "Drawing sample paths"):
+    with reporting(progress, "Drawing sample paths"):
         drawn = (member_paths if system.components else trace)(
             system, chooser, stream, count, horizon
         )
@@ -212,7 +208,7 @@ def cost_spread(
     horizon: float,
     progress: Callback,
 ) -> CostSpread:
-    with _budget(progress, "Sampling the spread of cost"):
+    with reporting(progress, "Sampling the spread of cost"):
         costs = total_costs(system, chooser, stream, horizon, samples)
     low, high = float(costs.min()), float(costs.max())
     if high - low <= 1e-9 * max(abs(low), abs(high)):

@@ -16,7 +16,6 @@ from ...compiler.budget import (
     check_time,
     seconds_left,
     stop_cause,
-    watch_time,
 )
 from ...dsl import format_value
 from ...dsl.diagnostics import CbmError, ModelError
@@ -50,7 +49,7 @@ def tune(
     """The policy at its best. One with nothing to tune is assessed as it stands."""
     tunables = Tunables(model, policy)
     if not tunables.names:
-        mapper = partial(workers.map, heartbeat=watch_time)
+        mapper = partial(workers.map, heartbeat=check_time)
         return assess(model, policy, settings, {}, progress, most_work, mapper)
     # The written values may be faulty where others are not, which the search will find out.
     with suppress(ModelError):

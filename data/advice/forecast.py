@@ -19,7 +19,7 @@ from ...analysis.results.data import Forecast, Outcomes
 from ...analysis.results.provenance import model_of
 from ...analysis.results.result import Result
 from ...analysis.settings import Settings
-from ...compiler.budget import OutOfTime, TimeLimit, seconds_left, stop_cause, watch_time
+from ...compiler.budget import OutOfTime, TimeLimit, check_time, seconds_left, stop_cause
 from ...compiler.ir.members import chosen, labels, member_measure
 from ...compiler.ir.system import ELAPSED
 from ...dsl.diagnostics import CbmError
@@ -154,10 +154,10 @@ def _simulated(
         for number, first in enumerate(range(size, wanted, size), 1)
     ]
     with suppress(OutOfTime):
-        for batch in team.map(task, rest, watch_time):
+        for batch in team.map(task, rest, check_time):
             batches.append(batch)
             report(Progress(stage="simulating the fleet", done=len(batches), total=len(rest) + 1))
-            watch_time()
+            check_time()
     return batches, wanted
 
 

@@ -7,13 +7,12 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING
 
 from ...analysis.model import Model, system_of
-from ...analysis.progress import Progress, stoppable
+from ...analysis.progress import Progress, reporting, stoppable
 from ...analysis.results.policy import every_action, system_behind
 from ...analysis.results.provenance import model_of
 from ...analysis.results.result import Result
 from ...analysis.studies.single import policy_name, solve
 from ...analysis.text import assignments
-from ...compiler.budget import WorkBudget
 from ...compiler.ir.system import System
 from ...dsl.diagnostics import CbmError
 from ..tables.columns import DataTable
@@ -99,10 +98,7 @@ def read_present(
     if result.model.overrides:
         table.note(f"The policy was found with {assignments(result.model.overrides)}.")
     if system.components or system.hidden:
-        with (
-            stoppable(progress) as report,
-            WorkBudget(report=lambda: report(Progress(stage="advising"))),
-        ):
+        with stoppable(progress) as report, reporting(report, "advising"):
             if system.components:
                 fleet = (plant := reader.plant(system)).fleet
             else:

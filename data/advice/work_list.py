@@ -10,11 +10,10 @@ from typing import Any, Literal
 import numpy as np
 
 from ...analysis.model import Model
-from ...analysis.progress import Progress, Reporter, stoppable
+from ...analysis.progress import Progress, Reporter, reporting, stoppable
 from ...analysis.results.data import Advice
 from ...analysis.results.policy import chooser_of
 from ...analysis.results.result import Result
-from ...compiler.budget import WorkBudget
 from ...compiler.expressions.evaluation import evaluate
 from ...compiler.integrals.remaining_life import RemainingLife
 from ...compiler.ir.rules import Chooser
@@ -72,10 +71,7 @@ def advise(
     result, system, fleet, days = present.result, present.system, present.fleet, present.days
     estimates: dict[str, np.ndarray] = {}
     extra: dict[str, Any] = {}
-    with (
-        stoppable(progress) as report,
-        WorkBudget(report=lambda: report(Progress(stage="advising"))),
-    ):
+    with stoppable(progress) as report, reporting(report, "advising"):
         if present.plant:
             from .crew_list import crew_list
 
