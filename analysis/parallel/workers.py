@@ -18,6 +18,7 @@ from typing import Any, TypeVar
 
 from ...dsl.diagnostics import CbmError
 from .cluster import Cluster, Heartbeat, WorkerLostError
+from .dispatch import Dispatcher, load
 from .threads import ONE_THREAD
 
 Item = TypeVar("Item")
@@ -26,6 +27,7 @@ Answer = TypeVar("Answer")
 # Seconds of work, done or in sight, from which starting processes repays itself. They are CPU
 # seconds, since on a busy machine a small job is slow too, and more processes would not help.
 _WORTH_STARTING = 3.0
+_SHARE_IF_HELPING = 1 / 3  # of that, where this process works on while they start
 _in_worker = False
 
 
@@ -45,7 +47,9 @@ class Workers:
         self._count = 1 if _in_worker or multiprocessing.current_process().daemon else count
         self._client = client
         self._cluster: Cluster | None = None
+        self._automatic = self._count is None
         self._pool: Any = None
+        self._ready: Any = None  # a future, done once a worker has its imports
         self._began = time.thread_time()
         self._exits = contextlib.ExitStack()
 
@@ -61,10 +65,10 @@ class Workers:
     def map(
         self, task: Callable[[Item], Answer], items: Sequence[Item], heartbeat: Heartbeat = None
     ) -> Iterator[Answer]:
-        """The answers in the order of `items`."""
+        """The answers in the order of `items`. Without a `count`, this process is a worker too."""
         early: dict[int, Answer] = {}
         due = 0
-        for index, answer in self.completed(task, items, heartbeat):
+        for index, answer in self._completed(task, items, heartbeat, self._automatic):
             if isinstance(answer, WorkerLostError):
                 raise answer
             early[index] = answer
@@ -79,41 +83,77 @@ class Workers:
 
         `heartbeat` is called while other processes work, and stops them by raising.
         """
+        return self._completed(task, items, heartbeat, helping=False)
+
+    def _completed(
+        self,
+        task: Callable[[Item], Answer],
+        items: Sequence[Item],
+        heartbeat: Heartbeat,
+        helping: bool,
+    ) -> Iterator[tuple[int, Answer | WorkerLostError]]:
         if self._cluster is not None:
             yield from self._cluster.completed(task, items, heartbeat)
             return
         from threadpoolctl import threadpool_limits
 
+        worth = _WORTH_STARTING * (_SHARE_IF_HELPING if helping else 1)
         waiting, durations = deque(enumerate(items)), list[float]()
         # One thread here too, since a sum split among threads rounds differently.
         with threadpool_limits(1):
-            while waiting and not self._should_share(len(waiting), durations):
+            while waiting and not self._should_share(len(waiting), durations, worth):
                 index, item = waiting.popleft()
                 began = time.thread_time()
                 answer = task(item)
                 durations.append(time.thread_time() - began)
                 yield index, answer
+            if waiting and helping:
+                yield from self._beside_pool(task, waiting, heartbeat)
         while waiting:
             # A death breaks the whole pool. The tasks then under way run alone, to find the cause.
             for suspect in (yield from self._on_pool(task, waiting, heartbeat)):
                 if (yield from self._on_pool(task, deque([suspect]), heartbeat)):
                     yield suspect[0], WorkerLostError()
 
-    def _should_share(self, remaining: int, durations: list[float]) -> bool:
+    def _should_share(self, remaining: int, durations: list[float], worth: float) -> bool:
         if remaining < 2 or self._count == 1:
             return False
         if self._count is not None or self._pool is not None:
             return True
         # The first task also pays for imports, so the latest one is the better guide.
         spent = time.thread_time() - self._began
-        trusted = len(durations) > 1 or spent > _WORTH_STARTING / 2
+        trusted = len(durations) > 1 or spent > worth / 2
         ahead = remaining * min(durations[-2:]) if durations and trusted else 0
-        if spent + ahead < _WORTH_STARTING:
+        if spent + ahead < worth:
             return False
         from loky import cpu_count
 
         self._count = cpu_count()
         return self._count != 1
+
+    def _beside_pool(
+        self, task: Callable[[Item], Answer], waiting: deque[tuple[int, Item]], heartbeat: Heartbeat
+    ) -> Iterator[tuple[int, Answer]]:
+        """Empty `waiting`, unless a worker dies."""
+        import cloudpickle
+
+        # Pickled here, since the pool's thread would do it while this one changes the task's caches.
+        packed, others = cloudpickle.dumps(task), (self._count or 2) - 1
+        self._ready = self._ready or self._submit(load, packed, others)
+        try:
+            with contextlib.closing(Dispatcher(self._pool, others, packed, waiting)) as dispatcher:
+                entry = dispatcher.take()
+                self._ready.add_done_callback(dispatcher.feed)
+                while entry or dispatcher.sent:
+                    if entry:
+                        yield entry[0], task(entry[1])
+                    finished = wait(dispatcher.sent, 0 if entry else 0.5, FIRST_COMPLETED).done
+                    if heartbeat and not (entry or finished):
+                        heartbeat()
+                    yield from map(dispatcher.collect, finished)
+                    entry = dispatcher.take()
+        except BrokenExecutor:
+            self._stop_pool()
 
     def _on_pool(
         self, task: Callable[[Item], Answer], waiting: deque[tuple[int, Item]], heartbeat: Heartbeat
@@ -123,7 +163,7 @@ class Workers:
         try:
             while waiting or running:
                 while waiting and len(running) < 2 * (self._count or 1):
-                    future = self._submit(task, waiting[0][1])
+                    future = self._submit(task, waiting[0][1], self._count)
                     running[future] = waiting.popleft()
                 # The timeout lets Ctrl-C through on Windows.
                 finished = wait(running, 0.5, FIRST_COMPLETED).done
@@ -136,14 +176,14 @@ class Workers:
             self._stop_pool()
         return list(running.values())
 
-    def _submit(self, task: Callable[[Item], Answer], item: Item) -> Any:
+    def _submit(self, task: Callable[[Any], Any], item: Any, count: int | None) -> Any:
         if self._pool is not None:
             return self._pool.submit(task, item)
         from loky import ProcessPoolExecutor
 
         # Unlike multiprocessing, loky does not run the user's script again in each worker.
         self._pool = ProcessPoolExecutor(
-            self._count,
+            count,
             initializer=_prepare_worker,
             initargs=(os.getpid(),),
             env=ONE_THREAD,
@@ -153,7 +193,7 @@ class Workers:
 
     def _stop_pool(self) -> None:
         if self._pool is not None:
-            pool, self._pool = self._pool, None
+            pool, self._pool, self._ready = self._pool, None, None
             pool.shutdown(kill_workers=True)
 
 

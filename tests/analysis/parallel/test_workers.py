@@ -72,8 +72,36 @@ def test_a_long_job_moves_to_every_core(monkeypatch):
     monkeypatch.setattr(workers, "_WORTH_STARTING", 0.25)
     monkeypatch.setattr("loky.cpu_count", lambda: 2)
     with Workers() as team:
-        first, *rest = team.map(task, range(6))
+        first, *rest = (pid for _, pid in team.completed(task, range(6)))
     assert first == os.getpid() and os.getpid() not in rest
+
+
+@pytest.mark.parametrize("fate", ["lives", "dies once", "raises"])
+def test_this_process_works_beside_the_others(monkeypatch, tmp_path, fate):
+    parent, mark = os.getpid(), tmp_path / "a worker has begun"
+
+    def task(item):
+        if os.getpid() != parent and not mark.exists():
+            mark.touch()
+            if fate == "dies once":
+                os._exit(1)
+            if fate == "raises":
+                raise ZeroDivisionError
+        deadline = time.monotonic() + 60
+        while item and not mark.exists() and time.monotonic() < deadline:
+            time.sleep(0.01)
+        return item, os.getpid()
+
+    monkeypatch.setattr(workers, "_WORTH_STARTING", 0)
+    monkeypatch.setattr("loky.cpu_count", lambda: 2)
+    with Workers() as team:
+        if fate == "raises":
+            with pytest.raises(ZeroDivisionError):
+                list(team.map(task, range(40)))
+            return
+        items, pids = zip(*team.map(task, range(40)), strict=True)
+    assert items == tuple(range(40)) and pids[0] == parent
+    assert fate != "lives" or len(set(pids)) == 2
 
 
 def test_workers_keep_order_use_one_thread_and_start_no_pools():
