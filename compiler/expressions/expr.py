@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, cast
 from weakref import WeakValueDictionary
 
@@ -186,16 +186,16 @@ def rebuild(expr: Expr, args: tuple[Expr, ...]) -> Expr:
 
 def rewriter(replace: Callable[[Expr], Expr | None]) -> Callable[[Expr], Expr]:
     """A function that swaps each part for which `replace` gives something, and folds the rest."""
-    done: dict[Expr, Expr] = {}
+    return partial(_rewrite, replace, {})
 
-    def rewrite(expr: Expr) -> Expr:
-        found = done.get(expr)
-        if found is None:
-            found = replace(expr) or rebuild(expr, tuple([rewrite(arg) for arg in expr.args]))
-            done[expr] = found
-        return found
 
-    return rewrite
+def _rewrite(replace: Callable[[Expr], Expr | None], done: dict[Expr, Expr], expr: Expr) -> Expr:
+    found = done.get(expr)
+    if found is None:
+        found = done[expr] = replace(expr) or rebuild(
+            expr, tuple([_rewrite(replace, done, arg) for arg in expr.args])
+        )
+    return found
 
 
 def substitution(values: Mapping[str, Expr]) -> Callable[[Expr], Expr]:
@@ -208,7 +208,13 @@ def substitution(values: Mapping[str, Expr]) -> Callable[[Expr], Expr]:
 
 
 def substitute(expr: Expr, values: Mapping[str, Expr]) -> Expr:
-    return substitution(values)(expr)
+    read = tuple([pair for pair in values.items() if pair[0] in expr.reads])
+    return _substituted(expr, read) if read else expr
+
+
+@lru_cache(maxsize=1024)
+def _substituted(expr: Expr, pairs: tuple[tuple[str, Expr], ...]) -> Expr:
+    return substitution(dict(pairs))(expr)
 
 
 def parts(*roots: Expr) -> Iterator[Expr]:
@@ -255,9 +261,24 @@ def linear_form(expr: Expr) -> dict[Expr, float]:
     return form(expr)
 
 
+def factored(expr: Expr) -> tuple[float, Expr]:
+    """A constant, and what it multiplies to give `expr`."""
+    op, args = expr.op, expr.args
+    if op == "const" and expr.value and math.isfinite(expr.value):
+        return expr.value, ONE
+    if op == "*":
+        (first, left), (second, right) = map(factored, args)
+        return first * second, left * right
+    if op == "if" and ZERO in args[1:]:
+        (first, then), (second, otherwise) = map(factored, args[1:])
+        return first * second, choose(args[0], then, otherwise)
+    return 1.0, expr
+
+
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
 
 
+@lru_cache(maxsize=1024)
 def threshold(expr: Expr) -> tuple[str, str, float] | None:
     """(variable, operator, level) for a comparison of one variable with a constant level."""
     if expr.op not in COMPARISONS or len(expr.reads) != 1:

@@ -81,7 +81,12 @@ class Lattice:
 
     def _explore(self, frontier: Columns) -> None:
         rounds = 0
-        while count := len(frontier[self.names[0]]):
+        # Once every combination is known, another round could find nothing.
+        most = math.prod(
+            v.high - v.low + 1 if v.discrete else math.inf
+            for v in map(self.variables.__getitem__, self.names)
+        )
+        while (count := len(frontier[self.names[0]])) and self.count < most:
             if (rounds := rounds + 1) > _MOST_ROUNDS:
                 raise TooLargeError(
                     f"it meets new discrete states after {_MOST_ROUNDS:,} decisions"

@@ -33,30 +33,30 @@ class Steps(Averaged):
     """A power of one increment, times a function that steps at the levels in the last operands."""
 
     power: int
+    _few_rows = 512
 
     def compute(self, operands: list[np.ndarray], values: Columns) -> np.ndarray:
         mean, variance, width = (operand[:, None] for operand in operands[:3])
-        levels = np.sort(np.nan_to_num(np.stack(operands[3:], 1), posinf=1e100, neginf=-1e100), 1)
-        law = self.laws[0]
+        levels = operands[3][:, None] if len(operands) == 4 else np.stack(operands[3:], 1)
+        if not np.isfinite(levels).all():
+            levels = np.nan_to_num(levels, posinf=1e100, neginf=-1e100)
+        law, levels = self.laws[0], np.sort(levels, 1)
         if self.power:
             # A moment beyond the lowest level of all is the whole moment.
-            lowest = np.full((len(levels), 1), -1e100)
-            beyond = law.moment_beyond(
-                self.power, np.hstack([lowest, levels]), mean, variance, width
-            )
+            lowest = np.concatenate([np.full((len(levels), 1), -1e100), levels], 1)
+            beyond = law.moment_beyond(self.power, lowest, mean, variance, width)
         else:
-            beyond = np.hstack(
-                [np.ones((len(levels), 1)), law.spread_exceeds(levels, mean, variance, width)]
-            )
+            beyond = np.ones((len(levels), levels.shape[1] + 1))
+            beyond[:, 1:] = law.spread_exceeds(levels, mean, variance, width)
         chances = beyond.copy()
         chances[:, :-1] -= beyond[:, 1:]
         margin = np.abs(levels).max(1, keepdims=True) + np.abs(mean) + np.sqrt(variance) + width
-        edges = np.hstack([levels[:, :1] - 2 * margin, levels, levels[:, -1:] + 2 * margin])
+        edges = np.concatenate([levels[:, :1] - 2 * margin, levels, levels[:, -1:] + 2 * margin], 1)
         # Each stretch is read where the mass is. A certain increment may lie exactly on a level.
         low, high = law.bounds(mean, variance)
-        inner = np.clip(edges, low - width / 2, high + width / 2)
+        inner = np.minimum(np.maximum(edges, low - width / 2), high + width / 2)
         points = np.where(
-            np.diff(inner) > 0, inner[:, 1:] + inner[:, :-1], edges[:, 1:] + edges[:, :-1]
+            inner[:, 1:] > inner[:, :-1], inner[:, 1:] + inner[:, :-1], edges[:, 1:] + edges[:, :-1]
         )
         points = np.where(variance + width > 0, points / 2, mean)
         rows = np.arange(len(mean))[:, None]

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -33,6 +33,7 @@ class Closure(ABC):
 
     template: Expr
     names: tuple[str, ...]
+    _few_rows: ClassVar[int] = 0  # that cost less to compute than to search for repeats
 
     def at(self, *operands: Expr) -> Expr:
         return node(type(self).__name__.lower(), (*operands, *map(var, self.names)), self)
@@ -53,17 +54,22 @@ class Closure(ABC):
         shape = np.broadcast_shapes(*{arg.shape for arg in args})
         count = math.prod(shape)
         columns = [_column(arg, shape) if arg.ndim else np.float64(arg) for arg in args]
+        if 0 < count <= self._few_rows:
+            return self._on_rows(columns, count).reshape(shape)
         rows, place = distinct(self._sort_keys(columns), count)
         answers = np.empty(len(rows))
-        operands = len(args) - len(self.names)
         for start in range(0, len(rows), _ROWS_AT_ONCE):
             chunk = rows[start : start + _ROWS_AT_ONCE]
             taken = [pick(column, chunk) for column in columns]
-            answers[start : start + _ROWS_AT_ONCE] = self.compute(
-                [full(operand, len(chunk)) for operand in taken[:operands]],
-                dict(zip(self.names, taken[operands:], strict=True)),
-            )
+            answers[start : start + _ROWS_AT_ONCE] = self._on_rows(taken, len(chunk))
         return answers[place].reshape(shape)
+
+    def _on_rows(self, columns: list[Any], count: int) -> np.ndarray:
+        operands = len(columns) - len(self.names)
+        return self.compute(
+            [full(operand, count) for operand in columns[:operands]],
+            dict(zip(self.names, columns[operands:], strict=True)),
+        )
 
     def _sort_keys(self, columns: list[Any]) -> list[Any]:
         return columns

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 from ...dsl.diagnostics import TooLargeError
@@ -65,7 +66,12 @@ def cumulant(law: WearLaw, order: int, mean: Expr, variance: Expr) -> Expr:
 
 def expectation(expr: Expr, increments: Mapping[str, Increment]) -> Expr:
     """Averages `expr` over the variables that `increments` names."""
-    return _Averager(increments).mean(expr)
+    return _expectation(expr, tuple(increments.items()))
+
+
+@lru_cache(maxsize=256)
+def _expectation(expr: Expr, increments: tuple[tuple[str, Increment], ...]) -> Expr:
+    return _Averager(dict(increments)).mean(expr)
 
 
 class _Averager:

@@ -17,12 +17,11 @@ _LONGEST = np.log(1e30)
 
 def quantile(survival: Survival, probability: np.ndarray) -> np.ndarray:
     """The time by which each unit has failed with its probability; infinite if it never has."""
-    count = len(probability)
+    count, wanted = len(probability), _straightened(1 - probability)
 
     def shortfall(rows: np.ndarray, log_time: np.ndarray) -> np.ndarray:
         # On these scales a lifetime's distribution is close to a straight line.
-        alive = np.nan_to_num(survival(rows, np.exp(log_time)[:, None])[:, 0])
-        return _straightened(alive) - _straightened(1 - probability[rows])
+        return _straightened(survival(rows, np.exp(log_time)[:, None])[:, 0]) - wanted[rows]
 
     # Bracket from time 1 in growing strides, so that any unit of time will do.
     rows = np.flatnonzero((probability > 0) & (probability < 1))
@@ -58,7 +57,7 @@ def quantile(survival: Survival, probability: np.ndarray) -> np.ndarray:
 
 
 def _straightened(survival: np.ndarray) -> np.ndarray:
-    return np.log(-np.log(np.clip(survival, 1e-300, 1 - 1e-16)))
+    return np.log(-np.log(np.minimum(np.fmax(survival, 1e-300), 1 - 1e-16)))
 
 
 def moments(survival: Survival, count: int) -> tuple[np.ndarray, np.ndarray]:

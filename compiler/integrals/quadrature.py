@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -46,8 +47,10 @@ def integrate(
         times[:, -1] -= inset
         values = np.broadcast_to(function(rows, times), times.shape)
         panels = width * (values @ _KRONROD)
-        size = np.abs(totals) + np.bincount(rows, np.nan_to_num(np.abs(panels)), count)
-        allowed = tolerance * np.maximum(size, 1e-4 * np.median(size) + 1e-5 * size.max())[rows]
+        size = np.abs(totals) + np.bincount(rows, np.fmin(np.fmax(np.abs(panels), 0), 1e300), count)
+        ranked = np.sort(size)
+        median = (ranked[count // 2] + ranked[(count - 1) // 2]) / 2
+        allowed = tolerance * np.maximum(size, 1e-4 * median + 1e-5 * ranked[-1])[rows]
         # Deep panels hold a jump or a pole, where the higher rule is no better than the lower.
         errors = np.abs(panels - width * (values @ _LOBATTO))
         rough = errors > allowed * (1 if depth < 3 else 0.01)
@@ -61,7 +64,7 @@ def integrate(
         rows, low, high = rows[rough], low[rough], high[rough]
         share = np.where(low == start[rows], 0.25 if depth < 3 else 1 / 16, 0.5)
         middle = low + (high - low) * share
-        rows, low, high = np.tile(rows, 2), np.append(low, middle), np.append(middle, high)
+        rows, low, high = map(np.concatenate, ((rows, rows), (low, middle), (middle, high)))
     return totals
 
 
@@ -108,6 +111,7 @@ class Integral(Closure):
         return 1.0 * np.bincount(owner, pieces, len(edges))
 
 
+@lru_cache(maxsize=256)
 def integral(template: Expr, time: str, start: Expr, end: Expr) -> Expr:
     if time not in template.reads:
         return template * (end - start)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -226,14 +226,20 @@ _POSITIONS = np.linspace(-16, 16, 257)
 @lru_cache(maxsize=64)
 def _table(law: WearLaw, function: str, probability: float) -> np.ndarray:
     """The logarithm of the figure for unit drift and unit variance, at each of _POSITIONS."""
+    gaps, chances = np.exp(_POSITIONS), np.full(len(_POSITIONS), probability)
+    # Nearly steady wear fails close to `gaps`. Time is stretched there, to shorten the root search.
+    centres, powers = np.maximum(gaps, 1), np.minimum(3 / np.sqrt(gaps), 1)
+
+    def survival(rows: np.ndarray, times: np.ndarray) -> Any:
+        return law.survival(gaps[rows, None], times, times)
+
+    def stretched(rows: np.ndarray, times: np.ndarray) -> Any:
+        return survival(rows, centres[rows, None] * times ** powers[rows, None])
+
     with unmetered():
-        chances = np.full(len(_POSITIONS), probability)
-        return np.log(_figure(function, _standard_survival(law), chances))
-
-
-@cache
-def _standard_survival(law: WearLaw) -> Survival:
-    return lambda rows, times: law.survival(np.exp(_POSITIONS[rows])[:, None], times, times)
+        if function == "rul_quantile":
+            return np.log(centres) + powers * np.log(quantile(stretched, chances))
+        return np.log(_figure(function, survival, chances))
 
 
 def _interpolate(table: np.ndarray, position: Any) -> Any:

@@ -347,7 +347,7 @@ class System:
         delayed = [n for n, start in self.delays.items() if not start.reads.isdisjoint(self.moving)]
         return self.shocked.intersection(self.clocks).union(delayed)
 
-    @property
+    @cached_property
     def clocks(self) -> tuple[str, ...]:
         return tuple(name for name, v in self.variables.items() if v.kind == "clock")
 

@@ -79,16 +79,16 @@ class WearLaw(ABC):
 
     def spread_exceeds(self, level: Any, mean: Any, variance: Any, width: Any) -> np.ndarray:
         """P(increment + offset > level), the offset being uniform over a centred `width`."""
-        if not np.any(width):
+        if not np.count_nonzero(width):
             return self.exceeds(level, mean, variance)
         level, mean, variance, width = _broadcast(level, mean, variance, width)
-        chance = np.empty(level.shape)
-        point = width == 0
-        chance[point] = self.exceeds(level[point], mean[point], variance[point])
-        level, mean, variance, width = (x[~point] for x in (level, mean, variance, width))
-        near, far = self.excess(np.stack([level - width / 2, level + width / 2]), mean, variance)
-        chance[~point] = np.clip((mean - level) / width + 0.5, 0, 1) + (near - far) / width
-        return chance
+        if (point := width == 0).any():
+            chance, cell = np.empty(level.shape), ~point
+            chance[point] = self.exceeds(level[point], mean[point], variance[point])
+            chance[cell] = self.spread_exceeds(level[cell], mean[cell], variance[cell], width[cell])
+            return chance
+        near, far = self.excess(np.array([level - width / 2, level + width / 2]), mean, variance)
+        return np.minimum(np.maximum((mean - level) / width + 0.5, 0), 1) + (near - far) / width
 
     def moment_beyond(self, power: int, level: Any, mean: Any, variance: Any, width: Any) -> Any:
         """E(sum^power; sum > level), for the same sum of increment and offset."""
@@ -97,9 +97,10 @@ class WearLaw(ABC):
         level = np.maximum(level, self.bounds(mean, variance)[0] - width - 1e-6 * np.abs(mean))
         point = width <= 1e-7 * np.abs(level)
         answer = np.zeros(level.shape)
-        answer[point] = self._moments(power, level[point], mean[point], variance[point])[-1]
+        if point.any():
+            answer[point] = self._moments(power, level[point], mean[point], variance[point])[-1]
         level, mean, variance, width = (x[~point] for x in (level, mean, variance, width))
-        half, top = np.stack([width, -width]) / 2, power + 1
+        half, top = np.array([width, -width]) / 2, power + 1
         moments = self._moments(top, *_broadcast(level - half, mean, variance))
         # The mean over the offset is a difference of the antiderivative at its two ends.
         ends = sum(math.comb(top, k) * half ** (top - k) * moments[k] for k in range(top + 1))

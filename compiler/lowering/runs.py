@@ -17,6 +17,7 @@ from ..expressions.expr import (
     Expr,
     apply,
     choose,
+    factored,
     linear_form,
     rewriter,
     substitute,
@@ -194,12 +195,13 @@ class RunLowering:
         return Branch([Case(condition, then), Case(TRUE, otherwise)], [self.span] * 2)
 
     def _integral(self, stretch: Stretch, rate: Expr, end: Expr) -> Expr:
-        time = var(INSTANT)
+        # With its price left out, one integral serves every price, and the downtime too.
+        time, (price, rate) = var(INSTANT), factored(rate)
         expected = stretch.expected(rate, time)
         if INSTANT not in expected.reads:
-            return expected * annuity(self.system, end - stretch.start)
+            return expected * price * annuity(self.system, end - stretch.start)
         discount = apply("exp", (time - stretch.start) * -self.system.discount_rate)
-        return integral(expected * discount, INSTANT, stretch.start, end)
+        return integral(expected * discount, INSTANT, stretch.start, end) * price
 
     def _accrue(self, stretch: Stretch, end: Expr) -> Iterator[Instruction]:
         running = ~self.goal if self.until else TRUE

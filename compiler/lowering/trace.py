@@ -11,10 +11,9 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ...dsl.diagnostics import Span
+from ...solvers.factored.order import strong_components
 from ..expressions.evaluation import Evaluator
 from ..expressions.expr import FALSE, ONE, TRUE, ZERO, Expr, parts, substitution, var
 from ..expressions.names import CellWidth, Internal, width_of
@@ -215,11 +214,8 @@ class Trace:
             for path in stage.paths()
             if path.target and path.target is not self.epoch
         ]
-        rows, columns = np.array(edges, np.intp).reshape(-1, 2).T
-        graph = sparse.csr_array((np.ones(len(edges)), (rows, columns)), (len(place),) * 2)
-        return dict(
-            zip(self.stages, connected_components(graph, connection="strong")[1], strict=True)
-        )
+        source, target = np.array(sorted(set(edges)), np.intp).reshape(-1, 2).T
+        return dict(zip(self.stages, strong_components(source, target, len(place)), strict=True))
 
     def next_stage(self, last: Stage, waiting: Collection[Stage]) -> Stage | None:
         """The stage to run next. A loop takes one sub-step at a time, and ends before the rest."""

@@ -17,10 +17,10 @@ from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ..errors import NotConvergedError, TimelessLoopError
 from ..smdp.process import SMDP
+from .order import strong_components
 from .sweep import Decide, NetworkSweep, Policy, following
 
 _MOST_DENSE = 1500
@@ -116,13 +116,9 @@ class ExplicitChain:
 
 def _closed_classes(moves: np.ndarray) -> int:
     source, target = np.nonzero(moves)
-    pointers = np.searchsorted(source, np.arange(len(moves) + 1))
-    graph = sparse.csr_array(
-        (np.ones(len(target)), target.astype(np.int32), pointers.astype(np.int32)), moves.shape
-    )
-    count, component = connected_components(graph, connection="strong")
+    component = strong_components(source, target, len(moves))
     leaving = component[source] != component[target]
-    return int(count - len(np.unique(component[source[leaving]])))
+    return int(component.max() + 1 - len(np.unique(component[source[leaving]])))
 
 
 def _solved(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -209,13 +205,14 @@ class ImplicitChain:
 def _gmres(
     product: Callable[[np.ndarray], np.ndarray], right: np.ndarray, guess: np.ndarray | None
 ) -> np.ndarray | None:
-    from scipy.sparse.linalg import LinearOperator, gmres
+    from scipy.sparse.linalg import LinearOperator, lgmres
 
     size = len(right)
     memory = int(np.clip(3e7 // size, 20, 200))
     operator = LinearOperator((size, size), product, dtype=float)
-    solution, failed = gmres(
-        operator, right, guess, rtol=1e-10, restart=memory, maxiter=600 // memory
+    # SciPy's plain `gmres` spends longer in Python. This one tests a cycle at the start of the next.
+    solution, failed = lgmres(
+        operator, right, guess, rtol=1e-10, inner_m=memory, maxiter=1 + 600 // memory
     )
     return None if failed else solution
 

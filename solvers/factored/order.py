@@ -37,10 +37,7 @@ def find_order(network: Network) -> Order:
     reader, read, only = _edges(network, starts)
 
     def on_cycles(kept: np.ndarray) -> np.ndarray:
-        graph = sparse.csr_array(
-            (np.ones(kept.sum()), (reader[kept], read[kept])), (len(starts),) * 2
-        )
-        component = connected_components(graph, connection="strong")[1]
+        component = strong_components(reader[kept], read[kept], len(starts))
         return kept & (component[reader] == component[read])
 
     cut = [network.start]
@@ -62,6 +59,15 @@ def find_order(network: Network) -> Order:
         nodes = np.append(nodes, network.start)
         kept = ~looping[read] & (only != network.start)
     return Order(np.unique(nodes), _steps(layers, _levels(reader[kept], read[kept], len(starts))))
+
+
+def strong_components(source: np.ndarray, target: np.ndarray, count: int) -> np.ndarray:
+    """A number for each of `count` vertices. The edges are sorted by `source`."""
+    pointers = np.searchsorted(source, np.arange(count + 1)).astype(np.int32)
+    graph = sparse.csr_array(
+        (np.ones(len(target)), target.astype(np.int32), pointers), (count,) * 2
+    )
+    return connected_components(graph, connection="strong")[1]
 
 
 def _edges(network: Network, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -119,7 +119,8 @@ class _Greedy:
         # A tie must not go to a choice that takes no time: it might never end.
         self.handicap.ravel()[sweep.network.instant_choices] = 100 * self.tie + 1e-300
         if present is not None:
-            np.put_along_axis(self.handicap, present[None], -self.tie, 0)
+            choices = np.arange(layer.choices, dtype=present.dtype)[:, None]
+            np.copyto(self.handicap, -self.tie, where=choices == present)
 
     def sweep_with(self, cost: np.ndarray) -> None:
         gain, bias = self.values.gain, self.values.bias

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -108,7 +109,11 @@ class _LocalSearch:
         visited = [origin]
 
         def row(offset: np.ndarray) -> np.ndarray:
-            evaluation = self._place(origin, axes, (start + scale * offset).tolist())
+            return row_at(tuple((start + scale * offset).tolist()))
+
+        @cache  # COBYQA asks for the constraints at each point again and again
+        def row_at(units: tuple[float, ...]) -> np.ndarray:
+            evaluation = self._place(origin, axes, units)
             visited.append(evaluation)
             outcome = evaluation.outcome if evaluation.outcome.valid else origin.outcome
             rise = (outcome.objective - origin.outcome.objective) / ranking.spread
