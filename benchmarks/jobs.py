@@ -55,6 +55,23 @@ def ours(name: str, cells: int, long_run: bool = False) -> Figures:
     return {"value": value, "seconds": seconds, "megabytes": peak - before, "process": peak}
 
 
+def by_hand(cells: int, long_run: bool) -> Figures:
+    from by_hand import solve
+
+    value, seconds = timed(lambda: solve(cells, 0.0 if long_run else 0.02))
+    return {"value": value, "seconds": seconds}
+
+
+def cost_sweep(name: str, param: str, values: list[float]) -> Figures:
+    """One solve, and a sweep of a cost in the same process. Neither has the check."""
+    import cbmlang
+
+    model = cbmlang.load(name)
+    cbmlang.solve(model, verify=False)  # the imports
+    one = timed(lambda: cbmlang.solve(model, verify=False))[1]
+    return {"one": one, "all": timed(lambda: cbmlang.sweep(model, {param: values}, workers=1))[1]}
+
+
 def export(name: str, cells: int, long_run: bool, stem: str) -> Figures:
     import cbmlang
 

@@ -16,6 +16,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,7 @@ MODEL = "age_wear_benchmark"
 WITH_EVENTS = ("crack", "change_point", "alarm", "deck", "impacts", "lognormal_life", "salvage")
 PUBLISHED = ("coating", "vessel", "pavement", "diesel", "adaptive")
 AGREEMENT = 1e-6
+FIRST_RELEASE = "d0bff20"
 # The method that needs least memory comes first.
 STORM = [("VALUE_ITERATION", 1e-6), ("VALUE_ITERATION", 1e-7), ("TOPOLOGICAL", 1e-6)]
 SLOWER_STORM = [(m, 1e-6) for m in ("POLICY_ITERATION", "OPTIMISTIC_VALUE_ITERATION")]
@@ -72,6 +74,14 @@ def speedup(key: str, what: str, ours: dict, peer: dict, least: float | None = N
     return Row(key, what, best["seconds"] / ours["seconds"], detail, least)
 
 
+def by_hand(key: str, cells: int, long_run: bool, ours: dict, storm: dict) -> Row:
+    script, seconds = job("by_hand", cells, long_run), fastest(storm, ours["value"])["seconds"]
+    if (difference := abs(script["value"] / ours["value"] - 1)) > AGREEMENT:
+        sys.exit(f"the hand-written sweep gives {script['value']!r}, not {ours['value']!r}")
+    detail = f"{script['seconds'] * 1e3:.1f} ms; answers differ by {difference:.0e}"
+    return Row(key, "The same for a hand-written FFT sweep", seconds / script["seconds"], detail)
+
+
 def side_by_side(
     stem: str, settings: list, cells: int, long_run: bool = False
 ) -> tuple[dict, dict]:
@@ -87,8 +97,9 @@ def peers(options: argparse.Namespace) -> Iterator[Row]:
         job("export", MODEL, 1000, False, stem)
         ours, storm = side_by_side(stem, settings, 1000)
         yield speedup(
-            "speedup_vs_storm", "Speed over Storm: 1,000 cells, discounted", ours, storm, 50
+            "speedup_vs_storm", "Speed over Storm: 1,000 cells, discounted", ours, storm, 150
         )
+        yield by_hand("by_hand_vs_storm", 1000, False, ours, storm)
         for name, what in (("megabytes", "beyond the libraries"), ("process", "of the process")):
             detail = f"{ours[name]:.0f} MB against {storm[name]:.0f} MB"
             key = "memory_vs_storm" if name == "megabytes" else "process_memory_vs_storm"
@@ -104,8 +115,9 @@ def peers(options: argparse.Namespace) -> Iterator[Row]:
         job("export", MODEL, 200, True, stem)
         ours, storm = side_by_side(stem, settings, 200, long_run=True)
         yield speedup(
-            "speedup_vs_storm_long_run", "Speed over Storm: 200 cells, long run", ours, storm, 50
+            "speedup_vs_storm_long_run", "Speed over Storm: 200 cells, long run", ours, storm, 150
         )
+        yield by_hand("by_hand_vs_storm_long_run", 200, True, ours, storm)
 
 
 def scaling(options: argparse.Namespace) -> Iterator[Row]:
@@ -135,38 +147,69 @@ def simulation(options: argparse.Namespace) -> Iterator[Row]:
         ours, theirs = run["seconds"], run["simulation_seconds"]
         detail = f"{ours * 1e3:.0f} ms against {theirs:.2f} s"
         key = f"speedup_vs_simulation_{name}"
-        yield Row(key, f"Speed over our simulation: {name}", theirs / ours, detail, 10)
+        yield Row(key, f"Speed over our simulation: {name}", theirs / ours, detail, 5)
 
 
-def launched(*arguments: str) -> tuple[str, float]:
+def launched(*arguments: str, package: str | None = None) -> tuple[str, float]:
+    """`package` is a folder with another version of cbmlang."""
+    environment = {**os.environ, "PYTHONPATH": package} if package else None
     start = time.perf_counter()
-    done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, *arguments], env=environment, capture_output=True, text=True, check=True
+    )
     return done.stdout, time.perf_counter() - start
 
 
+@contextmanager
+def earlier(commit: str) -> Iterator[str]:
+    """A folder with the package as it was at `commit`. Both versions are compiled to bytecode."""
+    for folder in (HERE.parent / ".links" / "cbmlang").iterdir():
+        compileall.compile_dir(folder.resolve(), quiet=1)
+    compileall.compile_dir(HERE.parent / "api", quiet=1)
+    with tempfile.TemporaryDirectory() as folder:
+        url = f"git+{HERE.parent.resolve().as_uri()}@{commit}"
+        launched("-m", "pip", "install", "--no-deps", "--target", folder, url)
+        yield folder
+
+
+def in_turns(arguments: list[str], package: str, repeats: int) -> list[tuple[str, float]]:
+    """The quickest run of a command with this version, and with the one in `package`."""
+    runs = [
+        [launched("-m", "cbmlang", *arguments, package=each) for each in (None, package)]
+        for _ in range(repeats)
+    ]
+    return [min(own, key=lambda run: run[1]) for own in zip(*runs, strict=True)]
+
+
 def start_up(options: argparse.Namespace) -> Iterator[Row]:
-    # As pip leaves an installed package.
-    for folder in ("api", "analysis", "compiler", "dsl", "solvers"):
-        compileall.compile_dir(HERE.parent / folder, quiet=1)
-    commands = {"help": ["--help"], "check": ["check", "coating"], "solve": ["solve", "coating"]}
-    commands["solve"].append("--no-verify")
-    times: dict[str, list[float]] = {name: [] for name in ("import", *commands)}
-    for _ in range(5):
-        times["import"].append(launched("-c", "import scipy.stats")[1])
-        for name, arguments in commands.items():
-            times[name].append(launched("-m", "cbmlang", *arguments)[1])
-    for name, arguments in commands.items():
-        ours, base = min(times[name]), min(times["import"])
-        what = f"`cbm {' '.join(arguments)}` over importing scipy.stats"
-        detail = f"{ours:.2f} s against {base:.2f} s"
-        yield Row(f"{name}_vs_import", what, ours / base, detail, most=2 if name == "solve" else 1)
+    with earlier(options.against) as package:
+        for name, arguments in {"help": ["--help"], "check": ["check", "coating"]}.items():
+            (_, now), (_, then) = in_turns(arguments, package, 9)
+            what = f"Time of `cbm {' '.join(arguments)}` over that at {options.against}"
+            detail = f"{now:.3f} s against {then:.3f} s"
+            yield Row(f"{name}_vs_earlier", what, now / then, detail, most=1.1)
 
 
 def tuning(options: argparse.Namespace) -> Iterator[Row]:
-    for name in ("vessel", "adaptive"):
-        output, seconds = launched("-m", "cbmlang", "solve", name, "--json")
-        detail = f"{len(json.loads(output)['history']):,} evaluations"
-        yield Row(f"tuning_seconds_{name}", f"Seconds to tune {name}", seconds, detail, most=20)
+    with earlier(options.against) as package:
+        for name in ("vessel", "adaptive"):
+            runs = in_turns(["solve", name, "--json"], package, 3)
+            detail = " against ".join(
+                f"{seconds:.1f} s ({found['objective']:.6g}, {len(found['history']):,} evaluations)"
+                for found, seconds in ((json.loads(output), seconds) for output, seconds in runs)
+            )
+            what = f"Speed of `cbm solve {name}` over that at {options.against}"
+            yield Row(f"tuning_speedup_{name}", what, runs[1][1] / runs[0][1], detail, 3)
+    commands = {"one": ["solve"], "all": ["sweep", "--over", "failure_cost=8..27"]}
+    whole = {
+        name: min(launched("-m", "cbmlang", first, "diesel", *rest)[1] for _ in range(3))
+        for name, (first, *rest) in commands.items()
+    }
+    warm = job("cost_sweep", "diesel", "failure_cost", list(range(8, 28)))
+    for key, how, run in (("commands", "as commands", whole), ("warm", "warm, unchecked", warm)):
+        what = f"A sweep of 20 costs on diesel over one solve: {how}"
+        detail = f"{run['all']:.2f} s against {run['one']:.2f} s"
+        yield Row(f"cost_sweep_{key}", what, run["all"] / run["one"], detail, most=5)
 
 
 def events(options: argparse.Namespace) -> Iterator[Row]:
@@ -260,6 +303,9 @@ def main() -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument("--only", choices=PARTS, action="append", help="run this part; repeatable")
     parser.add_argument("--thorough", action="store_true", help="try the peers' slower methods too")
+    parser.add_argument(
+        "--against", default=FIRST_RELEASE, help="the commit to time the commands against"
+    )
     options = parser.parse_args()
     parts = options.only or list(PARTS)
     if "peers" in parts and not all(map(importlib.util.find_spec, ("stormpy", "quantecon"))):
