@@ -86,11 +86,16 @@ def empty_folder(tmp_path, monkeypatch):
 
 @each_page
 def test_examples_run(page, capsys):
-    # The README's commands are typed in a checkout.
-    for model in (ROOT / "models").glob("*.cbm"):
-        Path("models").mkdir(exist_ok=True)
-        Path("models", model.name).write_bytes(model.read_bytes())
     run_page(page, capsys)
+
+
+@pytest.mark.slow
+def test_the_readmes_first_commands_run(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    lines = re.findall(r"(?m)^scripts/cbm (?!gui)(.*)", PAGES[0].read_text("utf-8"))
+    assert lines
+    for line in lines:
+        assert main(shlex.split(line, comments=True)) == 0, line
 
 
 @each_page
