@@ -17,7 +17,7 @@ from ..expressions.rows import Columns, distinct, full, pick, stacked, subset
 from ..integrals.closure import CELLS
 from ..ir.faults import Check
 from ..ir.system import Action
-from ..lowering.instructions import DOWNTIME, LONGER, STEPS, UNFINISHED, required_measures
+from ..lowering.instructions import DOWNTIME, LONGER, STEP, STEPS, UNFINISHED, required_measures
 from ..lowering.stages import Path, Stage
 from ..lowering.trace import Trace
 from .arrivals import Arrival, Gathering, operand
@@ -139,17 +139,36 @@ class Builder(Walker):
 
     def _start_leg(self, stage: Stage, leg: Path, batch: Batch) -> None:
         if leg not in self._switches:
+            self._plan_splits(stage, leg)
+        self.walk(leg, batch)
+
+    def _plan_splits(self, stage: Stage, path: Path) -> None:
+        """Cells are split once for a whole leg, but in a sub-step only where that is needed.
+
+        Pieces land a little apart. If each sub-step did that for what only follows the run, mass
+        would drain from the very cell that is cut.
+        """
+        onward = (each.target and STEP in each.target.live for each in path.tree())
+        if STEP in stage.live and any(onward):
+            _, *own = path.expressions()  # its condition was the parent's concern
+            exprs = [*own, *self._crossings(path), *[child.condition for child in path.children]]
+            for child in path.children:
+                self._plan_splits(stage, child)
+        else:
             exprs = [
-                e for path in leg.tree() for e in (*path.expressions(), *self._crossings(path))
+                e for each in path.tree() for e in (*each.expressions(), *self._crossings(each))
             ]
-            self._switches[leg] = self._find_switches(exprs, stage)
-        if len(batch) and (pieces := split(self._switches[leg], batch.values, len(batch))):
+        self._switches[path] = self._find_switches(exprs, stage)
+
+    def walk(self, path: Path, batch: Batch, value: Evaluator | None = None) -> None:
+        switches = self._switches.get(path)
+        if switches and len(batch) and (pieces := split(switches, batch.values, len(batch))):
             rows, share, values = pieces
             # A piece lands where its own centre is, so that it keeps its mean.
-            for name in set().union(*[switch.reads for switch in self._switches[leg]]):
+            for name in set().union(*[switch.reads for switch in switches]):
                 values.pop(node_of(name), None)
-            batch = Batch(batch.rows[rows], share, values)
-        self.walk(leg, batch)
+            batch = Batch(batch.rows[rows], pick(batch.weight, rows) * share, values)
+        super().walk(path, batch, value)
 
     def _find_switches(self, exprs: list[Expr], stage: Stage) -> list[Expr]:
         if self.midpoint or not stage.cells:

@@ -43,6 +43,9 @@ def _combinations(system: System, action: Action, length: Expr) -> Columns | Non
     for p in action.parameters:
         if p.kind != "real" and p.low and p.high and p.low.constant and p.high.constant:
             domains[p.local] = (math.ceil(p.low.value), p.high.value)
+        elif p.kind == "real" and p.high and p.high.constant:
+            # Of all its values, the longest sets how few runs can reach a threshold.
+            domains[p.local] = (p.high.value, p.high.value)
     names = sorted(length.reads)
     if not length.reads <= domains.keys():
         return None

@@ -199,3 +199,21 @@ def test_a_repair_that_leaves_less_wear_than_a_new_unit_has(meets, repair):
     # A product of two uniform draws has E exp(2 u v) = (Ei(2) - log 2 - Euler's constant) / 2.
     drawn = (special.expi(2) - math.log(2) - 0.5772156649) / 2
     meets(text, math.exp(-5) * (drawn if "~" in repair else math.exp(0.02)), method="grid")
+
+
+def test_the_longest_runs_that_just_reach_a_horizon_are_both_paid_for(meets):
+    # A run that the horizon cuts short is not inspected, but no two runs of at most 3 are cut.
+    meets(
+        "action go(span: real 0.5..3) { run span; cost inspection: 1 }; policy p optimal;"
+        "minimize total cost over 6",
+        2,
+    )
+
+
+def test_a_condition_after_a_run_leaves_its_sub_steps_alone(figures):
+    text = (
+        "degradation x ~ inverse_gaussian(mean = t, variance = 0.6 * t); failed when x >= 7;"
+        "action go { run 6 until failed; cost parts: 1 when failed; cost check: 1 when %s; renew }"
+    )
+    plain, cut = (figures(text % when + ONE_ACTION, cells=32) for when in ("true", "x^2 > 30"))
+    assert cut.costs["parts"] == pytest.approx(plain.costs["parts"], rel=1e-9)

@@ -4,6 +4,7 @@ import cbmlang
 from cbmlang.compiler import memo
 from cbmlang.compiler.budget import WorkBudget
 from cbmlang.compiler.grid.kernel import Transitions
+from cbmlang.compiler.integrals.quadrature import Integral
 from cbmlang.compiler.memo import remembered
 
 
@@ -45,3 +46,10 @@ def test_the_oldest_entries_make_room(monkeypatch):
     for key in "abacab":
         remembered(key, lambda key=key: made.append(key), lambda _: 10_000)
     assert "".join(made) == "abcb"
+
+
+def test_a_change_of_price_takes_no_integral_again(monkeypatch):
+    solved("vessel")
+    monkeypatch.setattr(Integral, "compute", lambda *_: pytest.fail("it was computed again"))
+    usual, dearer = (solved("vessel", quality_weight=price)[0]["costs"] for price in (4, 5))
+    assert dearer["quality"] == pytest.approx(1.25 * usual["quality"], rel=1e-3)
