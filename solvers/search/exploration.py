@@ -15,7 +15,7 @@ from .space import Point, Space
 _TOL = 1e-3
 _FIRST_STARTS = 6
 _MOST_INTEGER_STEPS = 50
-_MOST_ZOOMS = 5
+_MOST_ZOOMS, _FIRST_RADIUS, _MOST_BRANCHES = 5, 0.2, 4
 # With more axes than this, a sample around the best point is too thin to show its valleys.
 _MOST_ZOOMED_AXES = 3
 
@@ -86,12 +86,18 @@ class Exploration:
             return _apart(sorted(ends, key=ranking.key), 2 * distance)
         if rugged:
             ends += self._zoom(descent, ranking.best(ends))
+            # With a count one higher or lower the valleys move, so a step may land in the wrong one.
+            near = self.space.neighbours(best := ranking.best(ends).point)
+            for centre in [point for point in near if point.branch != best.branch][:_MOST_BRANCHES]:
+                ends += self._around(descent, centre, _FIRST_RADIUS, 2)
         if size > 1:
             closer = replace(descent, step=0.04, last_step=0.003, effort=20)
             deepest = ranking.best(ends)
             # A descent in few dimensions has all but converged, so one far behind stays there.
             rivals = [end for end in ends if size > 4 or not ranking.better(deepest, end, 5 * _TOL)]
-            ends += self.descend(closer, _leaders(rivals, ranking, distance, 4 if few else 2))
+            # This only settles their order, so a lone leader goes straight to the finer function.
+            if len(starts := _leaders(rivals, ranking, distance, 4 if few else 2)) > 1:
+                ends += self.descend(closer, starts)
         return _apart(sorted(ends, key=ranking.key), distance)
 
     def _step_integers(self, descent: Descent, ends: list[Evaluation]) -> list[Evaluation]:
@@ -133,18 +139,23 @@ class Exploration:
 
     def _zoom(self, descent: Descent, best: Evaluation) -> list[Evaluation]:
         """Among many valleys the deepest tend to lie together: sample closely around the best."""
-        ranking, found, radius = descent.ranking, list[Evaluation](), 0.2
+        ranking, found, radius = descent.ranking, list[Evaluation](), _FIRST_RADIUS
         for _ in range(_MOST_ZOOMS):
-            count = 24 * len(best.point.gradual_axes)
-            sample = self.evaluate(self.space.around(best.point, radius, count, self.rng))
-            short = replace(descent, step=radius / 10, last_step=0.003)
-            found += self.descend(short, _leaders(sample, ranking, short.step, 3))
+            found += self._around(descent, best.point, radius, 3)
             previous, best = best, min([best, *found], key=ranking.key)
             if not ranking.better(best, previous, _TOL / 10):
                 if radius < 0.1:
                     break
                 radius /= 4
         return found
+
+    def _around(
+        self, descent: Descent, centre: Point, radius: float, starts: int
+    ) -> list[Evaluation]:
+        count = 24 * len(centre.gradual_axes)
+        sample = self.evaluate(self.space.around(centre, radius, count, self.rng))
+        short = replace(descent, step=radius / 10, last_step=0.003)
+        return self.descend(short, _leaders(sample, descent.ranking, short.step, starts))
 
 
 def _has_teeth(evaluations: Iterable[Evaluation], best: Evaluation, ranking: Ranking) -> bool:
