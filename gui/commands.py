@@ -24,7 +24,7 @@ from .widgets import without_mnemonics
 
 Key = QKeySequence.StandardKey
 _STUDIES: dict[Kind, tuple[str, str, str]] = {
-    "solve": ("optimise", "F5", "Find the cheapest settings of the policy"),
+    "solve": ("optimise", "F5", "Find the best settings of the policy"),
     "evaluate": ("evaluate", "F6", "Price the policy at the values in the form"),
     "simulate": ("simulate", "F7", "Simulate the policy at the values in the form"),
     "compare": ("compare", "F9", "Optimise every policy and put them side by side"),

@@ -63,7 +63,7 @@ def _controls(record: Record, key: str, options: Mapping[str, Any], chart: Chart
         if len(names) > 1:
             return [
                 Control("x", "Across", chart.x.label, names),
-                Control("y", "Up", up, [*names, ("cost only", "")]),
+                Control("y", "Up", up, [*names, ("nothing", "")]),
             ]
     if isinstance(record, Result | Simulation) and key in ("policy", "life"):
         from ..compiler.ir.beliefs import needs_belief

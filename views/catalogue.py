@@ -86,8 +86,16 @@ def views(record: Record) -> list[View]:
             "rule": record.lower_bound is not None,
         }
         keys = [key for key in keys if needs.get(key, True)]
+    if isinstance(record, Result | Simulation) and not record.costs:
+        keys = [key for key in keys if key not in ("costs", "spread")]
     keys = [key for key in keys if _builder(record, key)]
-    return [first, *(View(k, _VIEWS[k][0], functools.partial(build, record, k)) for k in keys)]
+    return [first, *(View(k, _title(record, k), functools.partial(build, record, k)) for k in keys)]
+
+
+def _title(record: Record, key: str) -> str:
+    if key == "landscape" and getattr(record, "criterion", "") == "availability":
+        return "Availability curve"
+    return _VIEWS[key][0]
 
 
 def _builder(record: Record, key: str) -> str | None:

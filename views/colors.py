@@ -74,10 +74,12 @@ def account_colors(origin: Provenance, names: Iterable[str]) -> dict[str, str]:
             causes[statement.account].add("failure" if is_failure(statement.when) else cause)
     for cost in model.running_costs if model else ():
         causes[cost.account].add("failure" if is_failure(cost.when) else None)
+    # An action's account comes first, so that it has the very colour of its action.
+    running = {cost.account for cost in model.running_costs} if model else set()
     both = {"replacement", "failure"}
     return shaded(
         {
             name: "replacement" if own == both else own.pop() if len(own) == 1 else None
-            for name, own in causes.items()
+            for name, own in sorted(causes.items(), key=lambda item: item[0] in running)
         }
     )

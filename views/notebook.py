@@ -107,6 +107,8 @@ def _sheet(record: Record, title: str | None) -> tuple[Sequence[str], Iterable[S
         table = full_table(record) if isinstance(record, Sweep) else fit_table(record)
         return table.columns, table.rows
     wanted, seen = title or _MAIN_TABLES.get(kind_of(record)), []
+    if title is None and getattr(record, "costs", None) == {}:
+        wanted = "Key figures"
     for table in _tables(record):
         if wanted is None or table.title.casefold() == str(wanted).casefold():
             return table.columns, table.rows

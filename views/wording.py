@@ -11,6 +11,7 @@ from ..analysis.text import number as number
 from ..analysis.text import value_text as value_text
 from .blocks import Cell, Figure, Table
 
+VERY_ROUGHLY = "very roughly "
 _MOST_DIGITS = 7
 # A unit takes a plural if it ends in a whole word. Abbreviations such as `h` and `min` do not.
 _WORD = re.compile(r"(.* )?([a-z]{4,}|day|job|lap|lot|run|ton|use)(?<!s)")
@@ -74,7 +75,7 @@ def within(value: float, error: float, most: int) -> Figure:
             return Figure(value, f"{value:.{places}f}")
     if error < abs(value):
         return Figure(value, with_error(value, error))
-    return Figure(value, f"very roughly {roughly(value, 1).text}")
+    return Figure(value, VERY_ROUGHLY + roughly(value, 1).text)
 
 
 def percent_within(share: float, error: float, most: int) -> Figure:

@@ -157,7 +157,7 @@ class OptionsPanel(QWidget):
         def named(match: re.Match[str]) -> str:
             return f"“{labels[match[1]]}”" if match[1] in labels else match[0]
 
-        return re.sub(r"--([a-z-]+)", named, message.replace(" (--report)", ""))
+        return re.sub(r"--([a-z-]+)", named, re.sub(r" \(--(report|output)\)", "", message))
 
     def _list(self) -> QComboBox:
         box = QComboBox()

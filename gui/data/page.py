@@ -148,6 +148,8 @@ class DataPage(QStackedWidget):
         reword = self.options.reword
         if isinstance(block, Table) and list(block.columns) == [""]:
             return replace(block, rows=[[reword(str(remark))] for (remark,) in block.rows])
+        if isinstance(block, Table):
+            return replace(block, note=reword(block.note))
         return replace(block, text=reword(block.text)) if isinstance(block, Text) else block
 
     @property

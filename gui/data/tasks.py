@@ -160,7 +160,9 @@ def _of_advice(advice: Advice, ahead: Forecast | None = None) -> Answer:
         fleet.append(Table("Assumed", [""], [[note] for note in advice.assumptions]))
     if ahead is None:
         return Answer(record=advice, pages=[work_list, fleet, [Text(_NO_FORECAST)]])
-    future = [*_warnings_first(summaries.summary(ahead))[1:], *forecast_charts(ahead)]
+    future = _warnings_first(summaries.summary(ahead))[1:]
+    place = len(future) - bool(ahead.assumptions)  # which go beneath the charts
+    future[place:place] = forecast_charts(ahead)
     return Answer(record=advice, second=ahead, pages=[work_list, fleet, future])
 
 

@@ -144,17 +144,23 @@ def _remarks(table: Table) -> QWidget:
 
 
 def _tiles(table: Table) -> QWidget:
-    tiles = []
+    tiles, width = [], _TILE_WIDTH
     for cells in table.rows:
         name, value, note = map(cell_text, cells)
         # The error and the unit go beneath the figure, so that it stays on one line.
         figure = re.fullmatch(r"([-+.,\de%]+) (\D.*)", value)
         value, unit = figure.groups() if figure else (value, "")
+        if unit.startswith("±") and unit.endswith("%"):
+            value += "%"
+        large = label(value, "title", wrap=True, copy=True)
+        large.ensurePolished()
+        longest = max(map(large.fontMetrics().horizontalAdvance, value.split()), default=0)
+        width = max(width, longest + 28)
         alarming = note in ALARMS or note.endswith("not converged")
         verdict = "bad" if alarming else "good" if note.startswith("agrees") else "note"
         inside = column(
             label(name, "muted", wrap=True),
-            label(value, "title", wrap=True, copy=True),
+            large,
             *(
                 label(line, role, wrap=True)
                 for line, role in ((unit, "note"), (note, verdict))
@@ -165,4 +171,4 @@ def _tiles(table: Table) -> QWidget:
             spacing=2,
         )
         tiles.append(frame(inside, "tile"))
-    return TileGrid(tiles, _TILE_WIDTH, 10)
+    return TileGrid(tiles, width, 10)

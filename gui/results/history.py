@@ -8,8 +8,8 @@ from PySide6.QtWidgets import QSplitter, QStackedWidget
 
 from ...analysis.results.result import Result, Simulation
 from ...views import wording
-from ...views.blocks import Block, Cell, Chart, ChartAxis, Figure, Table
-from ...views.policy.costs import category_axis, stacked_costs
+from ...views.blocks import Block, Cell, Figure, Table
+from ...views.policy.costs import category_axis, side_by_side
 from ...views.policy.summary import availability
 from .. import widgets
 from ..history_entry import HistoryEntry
@@ -69,7 +69,7 @@ class HistoryPage(QStackedWidget):
             grid.selectionModel().selectionChanged.connect(self._draw)
             chosen = self.overlaid.currentText()
             self.overlaid.clear()
-            self.overlaid.addItem("Costs by account", "")
+            self.overlaid.addItem("Side by side", "")
             for title, key in shared_views(runs).items():
                 self.overlaid.addItem(title, key)
             self.overlaid.setCurrentText(chosen)
@@ -114,17 +114,16 @@ def _table(runs: list[HistoryEntry]) -> Table:
 
 
 def _chart(runs: list[HistoryEntry]) -> list[Block]:
-    """Only runs that measure cost as the latest does can share an axis."""
+    """Only runs that have the latest one's objective can share an axis."""
     priced = {r.number: r for r in runs if isinstance(r.record, Result | Simulation)}
     results = {n: r.record for n, r in priced.items() if isinstance(r.record, Result | Simulation)}
     if not results:
         return []
     measures = {
-        n: (priced[n].model_name, wording.cost_label(result.criterion, result.model.units))
+        n: (priced[n].model_name, wording.objective_label(result.criterion, result.model.units))
         for n, result in results.items()
     }
     name, label = measures[max(results)]
     alike = [n for n in results if measures[n] == (name, label)][-_MOST_BARS:]
     axis = category_axis("", [f"Run {n}" for n in alike])
-    bars = stacked_costs(results[max(results)].model, [results[n].costs for n in alike])
-    return [Chart(f"Costs by account in the runs of {name}", axis, ChartAxis(label), bars)]
+    return [*side_by_side(f"the runs of {name}", axis, [results[n] for n in alike])]

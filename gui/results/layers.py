@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QRectF, Qt
-from PySide6.QtGui import QColor
+from PySide6.QtGui import QColor, QFontMetrics
 from PySide6.QtWidgets import QGraphicsPathItem
 
 from ...views import blocks as spec
@@ -49,6 +49,8 @@ def draw(plot: Any, layer: spec.Layer) -> None:
         case spec.Points():
             # An outline, or yellow would vanish on white and a star on a heat map.
             outline = QColor("white") if layer.symbol == "star" else ink(layer.color).darker(135)
+            if layer.color == spec.INK:  # which must show on every colour of a map
+                outline = QColor(theme.current().surface)
             plot.addItem(
                 pg.ScatterPlotItem(
                     _floats(layer.x),
@@ -150,6 +152,11 @@ def style_axis(item: Any, axis: spec.ChartAxis) -> None:
         item.setLabel(html.escape(axis.label), color=colours.muted)  # pyqtgraph reads it as HTML
     if axis.ticks:
         item.setTicks([list(axis.ticks), []])
+        if item.orientation == "left":
+            # pyqtgraph makes room only after a first painting, in which long names are left out.
+            metrics = QFontMetrics(item.font())
+            widest = max(metrics.horizontalAdvance(text) for _, text in axis.ticks)
+            item.setWidth(widest + 14 + metrics.height() * bool(axis.label))
 
 
 def _pen(colour: str, width: float, dashed: bool) -> Any:

@@ -42,8 +42,8 @@ class ResultsPage(QStackedWidget):
         heading = row(self.picker, None, *buttons, margins=8, spacing=6)
         invitation = widgets.empty_state(
             "No results yet",
-            "Optimise finds the cheapest way to maintain the system under the chosen policy. "
-            "Evaluate prices the policy at the values in the form.",
+            "Optimise finds the best way to maintain the system under the chosen policy. "
+            "Evaluate measures the policy at the values in the form.",
             button("Optimise", lambda: runner.start("solve"), "primary"),
             button("Evaluate", lambda: runner.start("evaluate")),
         )

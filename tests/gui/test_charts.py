@@ -6,9 +6,10 @@ from dataclasses import replace
 import pytest
 from PySide6.QtCore import QEvent, QPointF, Qt
 from PySide6.QtGui import QColor, QImage, QMouseEvent
-from PySide6.QtWidgets import QApplication
+from PySide6.QtWidgets import QApplication, QLabel
 
 from cbmlang.gui import theme
+from cbmlang.gui.results.blocks import KEY_FIGURES, BlocksView
 from cbmlang.gui.results.chart import ChartView
 from cbmlang.gui.results.columns import Columns
 from cbmlang.gui.results.table import TableView
@@ -133,3 +134,27 @@ def test_a_long_table_words_only_the_rows_in_view(qt, monkeypatch):
     qt.waitUntil(lambda: view.count.text() == "11 of 100,000 rows")
     view.grid.grab()
     assert len(asked) < 2000
+
+
+def test_long_names_on_the_y_axis_have_room_before_the_first_painting(qt):
+    name = "a_param_with_a_long_name"
+    bars = spec.Bars("", [0], [1], [0], [1])
+    view = ChartView(Chart("", ChartAxis("x"), ChartAxis("", ticks=[(0.5, name)]), [bars]))
+    qt.addWidget(view)
+    assert view.plot.item.getAxis("left").minimumWidth() > view.fontMetrics().horizontalAdvance(
+        name
+    )
+
+
+def test_a_tile_shows_the_whole_of_its_figure(qt):
+    view = BlocksView()
+    qt.addWidget(view)
+    figures = ["99.9999592%", "94 ± 2%", "1", "2", "3"]
+    view.show_blocks([Table(KEY_FIGURES, ["", "", ""], [("Name", text, "") for text in figures])])
+    view.resize(860, 400)
+    view.show()
+    qt.waitExposed(view)
+    labels = {label.text(): label for label in view.findChildren(QLabel)}
+    assert {"94%", "± 2%"} <= labels.keys()
+    long = labels[figures[0]]
+    assert long.width() >= long.fontMetrics().horizontalAdvance(long.text())

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,11 +10,13 @@ import pytest
 import cbmlang
 from cbmlang.analysis.bundled import locate
 from cbmlang.analysis.results.actions import effects_of
+from cbmlang.analysis.results.sensitivity import Sensitivity
 from cbmlang.views import catalogue
-from cbmlang.views.blocks import CategoryMap, Chart, Table, Text
+from cbmlang.views.blocks import CategoryMap, Chart, NotApplicable, Table, Text
 from cbmlang.views.chart_tables import chart_table
 from cbmlang.views.colors import SHADES
 from cbmlang.views.policy.instruction import instruction, rounded_within
+from cbmlang.views.policy.summary import summary
 
 # Its cost rate is a / T + b * T, so the best T is 20.
 QUADRATIC = """
@@ -167,15 +170,14 @@ def test_what_each_action_does(name, effects):
     assert list(effects_of(cbmlang.load(name)._checked).values()) == effects.split()
 
 
-def test_an_action_has_one_colour_in_every_view():
-    result = cbmlang.evaluate(cbmlang.load("coating"), tol=0.02, verify=False)
-    charts = {key: catalogue.build(result, key)[0] for key in ("policy", "paths", "costs")}
+def test_an_action_has_one_colour_in_every_view(coating):
+    charts = {key: catalogue.build(coating, key)[0] for key in ("policy", "paths", "costs")}
     mapped = dict(next(x for x in charts["policy"].layers if isinstance(x, CategoryMap)).categories)
     drawn = {layer.label: layer.color for layer in charts["paths"].layers}
     bars = {bar.notes[0].partition(":")[0]: bar.color for bar in charts["costs"].layers}
     assert mapped["wait"] == drawn["wait"] == SHADES["nothing"][0]
     assert mapped["repaint"] == drawn["repaint"] == bars["repair"] == SHADES["repair"][0]
-    assert mapped["rebuild"] == drawn["Failure level"] == SHADES["failure"][0]
+    assert mapped["rebuild"] == drawn["Failure level"] == bars["corrective"] == SHADES["failure"][0]
 
 
 # Viénot, Brettel and Mollon (1999), on linear RGB.
@@ -194,3 +196,86 @@ def test_the_colours_stay_apart_for_colour_blind_readers(vision):
 
     colors = [seen(shades[0]) for effect, shades in SHADES.items() if effect]
     assert min(np.linalg.norm(a - b) for a, b in itertools.combinations(colors, 2)) > 50
+
+
+def words(blocks):
+    return " ".join(
+        text for b in blocks for part in ("text", "title", "note") if (text := getattr(b, part, ""))
+    )
+
+
+@pytest.mark.slow
+def test_no_view_speaks_of_cost_where_only_availability_counts():
+    model = cbmlang.load("alarm")
+    result = cbmlang.solve(model, tol=0.01, verify=False)
+    listed = {view.key: view for view in catalogue.views(result)}
+    assert "cost" not in " ".join(view.title for view in listed.values()).lower()
+    for key in ("summary", "landscape", "sensitivity", "search"):
+        assert "cost" not in words(listed[key].build()).lower(), key
+    compared = cbmlang.compare(model, tol=0.01, verify=False)
+    (chart,) = catalogue.build(compared, "comparison")
+    down = [100 * (1 - row.result.objective) for row in compared.rows]
+    assert (chart.title, chart.layers[0].top) == ("Downtime of each policy", down)
+
+
+def test_a_saving_that_rounding_takes_back_is_not_claimed():
+    result = cbmlang.solve(cbmlang.load("age_replacement"), verify=False)
+    assert lead(result) == (
+        "Replace after 500 time units, or on failure. "
+        "That does about as well as the values as written."
+    )
+
+
+def test_a_model_without_params_is_told_why_it_has_no_tornado_chart():
+    result = cbmlang.evaluate(cbmlang.load("impacts"), tol=0.05, verify=False)
+    with pytest.raises(NotApplicable, match="has no params"):
+        catalogue.build(result, "sensitivity")
+
+
+@pytest.fixture(scope="module")
+def coating():
+    return cbmlang.evaluate(cbmlang.load("coating"), tol=0.02, verify=False)
+
+
+def shown(result):
+    return summary(result, Sensitivity())
+
+
+def test_discounted_counts_of_actions_say_so(coating):
+    assert not table(shown(coating), "How often").note
+    assert "discount" in table(shown(replace(coating, criterion="discounted")), "How often").note
+
+
+def test_a_bound_claims_no_more_than_the_objective_does(coating):
+    def bound(objective, error, lower):
+        result = replace(coating, objective=objective, error=error, lower_bound=lower)
+        own, below, *_ = table(shown(result), "Key figures").rows
+        assert float(below[1]) <= float(own[1].split()[0])
+        return below[2]
+
+    assert bound(10.8254041, 0, 10.8254041).endswith("0.0001%")
+    assert bound(14.75, 0.07, 14.736).endswith("the gap is within the error")
+    assert bound(14.75, 0.001, 14.6).endswith("the gap is 1%")
+
+
+def test_rough_figures_are_worded_roughly(coating):
+    rough = replace(
+        coating,
+        mean_time_between_failures=2000.0,
+        mean_time_between_failures_error=3000.0,
+        costs={"parts": 1.0, "labour": 2.0},
+        costs_error=0.2,
+    )
+    assert "fails on average very roughly once every 2000 time units." in words(shown(rough))
+    assert [row[2].text for row in table(shown(rough), "Costs").rows] == ["67%", "33%"]
+
+
+def test_a_distribution_has_its_variables_unit():
+    result = cbmlang.evaluate(cbmlang.load("vessel"), tol=0.05, verify=False)
+    assert catalogue.build(result, "distribution")[0].x.label == "loss (mm)"
+
+
+def test_a_count_of_members_is_drawn_in_steps():
+    result = cbmlang.simulate(cbmlang.load("crew"), "worst_first", samples=20, paths=1)
+    for line in catalogue.build(result, "paths")[0].layers:
+        assert len(line.x) > 10 and not np.any(np.diff(line.x) * np.diff(line.y))

@@ -60,3 +60,9 @@ def test_without_pandas_the_message_says_so(records, monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
     with pytest.raises(cbmlang.CbmError, match="pip install pandas"):
         records["sweep"].to_frame()
+
+
+def test_a_result_without_costs_has_a_main_table_too():
+    pytest.importorskip("pandas")
+    frame = cbmlang.evaluate(cbmlang.load("alarm"), tol=0.01, verify=False).to_frame()
+    assert frame.iloc[0, 0] == "Availability"

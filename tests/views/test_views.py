@@ -8,6 +8,7 @@ import pytest
 import cbmlang
 from cbmlang.analysis.results.optimal import ControlLimit, OptimalPolicy
 from cbmlang.views.blocks import (
+    INK,
     Band,
     Bars,
     CategoryMap,
@@ -52,6 +53,11 @@ class Page(HTMLParser):
 def sloping(pump_text):
     """A rule whose limit falls with age, so that its map has no symmetry."""
     return cbmlang.evaluate(cbmlang.parse(pump_text.replace("wear >= L", "wear + age / 4 >= L")))
+
+
+def test_the_beliefs_that_come_up_are_drawn_in_the_themes_own_ink():
+    result = cbmlang.solve(cbmlang.load("girder"), tol=0.01, verify=False)
+    assert [dots.color for dots in layers(build(result, "policy")[0], Points)] == [INK]
 
 
 def test_a_policy_map_that_is_not_square_has_the_right_orientation(sloping):

@@ -85,7 +85,7 @@ def forecast_table(forecast: Forecast) -> Table:
         columns.append(("System failures", means(forecast.system_failures)))
     columns += [(name, means(own)) for name, own in _done(forecast).items()]
     rows = list(zip(*[cells for _, cells in columns], strict=True))
-    note = "--output writes every account and interval."
+    note = "An export (--output) has every account and interval."
     return Table("By period", [name for name, _ in columns], rows[len(rows) == 2 :], note)
 
 

@@ -14,13 +14,12 @@ from ...analysis.studies.beliefs_met import BeliefsMet
 from ...compiler.expressions.rows import subset
 from ...compiler.ir.system import ELAPSED
 from ...dsl.diagnostics import CbmError
-from ..blocks import Block, CategoryMap, Chart, ChartAxis, Layer, NotApplicable, Points
+from ..blocks import INK, Block, CategoryMap, Chart, ChartAxis, Layer, NotApplicable, Points
 from ..colors import action_looks, shaded
 from ..wording import assignments
 from .subject import Subject
 
 _COLUMNS, _ROWS, _MOST_POINTS, _MOST_KINDS = 90, 60, 400, 8
-_DOTS = "#555555"
 
 
 @dataclass(frozen=True)
@@ -115,7 +114,7 @@ def _map(
             "Beliefs that come up",
             x.values[shown].tolist(),
             y.values[shown].tolist(),
-            _DOTS,
+            INK,
             size=3,
         )
     )

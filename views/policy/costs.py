@@ -11,6 +11,7 @@ from ..blocks import (
     GREEN,
     GREY,
     INK,
+    RED,
     Bars,
     Block,
     Chart,
@@ -57,7 +58,24 @@ def _bars(
     )
 
 
-def stacked_costs(origin: Provenance, columns: Sequence[Mapping[str, float]]) -> list[Bars]:
+def side_by_side(
+    whose: str, axis: ChartAxis, results: Sequence[Result | Simulation]
+) -> list[Chart]:
+    """What the results were judged by comes first. They all measure it as the last one does."""
+    last, charts = results[-1], []
+    if last.criterion == "availability":
+        down = [100 * (1 - result.objective) for result in results]
+        notes = [f"Availability: {wording.with_error(r.objective, r.error)}" for r in results]
+        bars = _bars("", [0.0] * len(down), down, RED, notes)
+        charts.append(Chart(f"Downtime of {whose}", axis, ChartAxis("Share of time (%)"), [bars]))
+    if any(result.costs for result in results):
+        cost = ChartAxis(wording.cost_label(last.criterion, last.model.units))
+        stacks = _stacked_costs(last.model, [result.costs for result in results])
+        charts.append(Chart(f"Costs of {whose}", axis, cost, stacks))
+    return charts
+
+
+def _stacked_costs(origin: Provenance, columns: Sequence[Mapping[str, float]]) -> list[Bars]:
     """A stack of accounts for each column: costs upwards and income downwards."""
     layers = []
     above, below = [0.0] * len(columns), [0.0] * len(columns)

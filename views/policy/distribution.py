@@ -57,7 +57,7 @@ def _chart(result: Result, system: System, marginal: Marginal) -> Chart:
         np.array(a)[order] for a in (marginal.low, marginal.high, marginal.probability)
     )
     spread = (low < high) & np.isfinite(low) & np.isfinite(high) & (mass > 0)
-    label = labelled(name, result.model.units.get("time") if variable.kind == "clock" else None)
+    label = labelled(name, result.model.units.get("time" if variable.kind == "clock" else name))
     notes = [_SCOPE[result.criterion]]
     if spread.any():
         most = _MOST_CLOCK_BARS if variable.kind == "clock" else _MOST_BARS

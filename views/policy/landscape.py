@@ -94,7 +94,7 @@ class _Surface:
         """The objective, or NaN where it has none, and whether a requirement is broken."""
         self.done += 1
         if self.progress:
-            self.progress(Progress(stage="Drawing the cost", done=self.done, total=self.total))
+            self.progress(Progress(stage="Varying the decisions", done=self.done, total=self.total))
         # A heat map has many points, and its colours show less than a curve does.
         if (found := self._near(moved, rough=len(moved) > 1)) is None:
             return math.nan, False
@@ -147,7 +147,7 @@ def _curve(surface: _Surface, axis: DecisionAxis, note: str) -> Chart:
         np.array, zip(*(surface({axis.name: value}) for value in x.tolist()), strict=True)
     )
     if np.isnan(costs).all():
-        raise NotApplicable(f"The cost could not be estimated at any value of {axis.name}.")
+        raise NotApplicable(f"No estimate could be made at any value of {axis.name}.")
     least = min(float(np.nanmin(costs)), result.objective)
     top = None if result.criterion == "availability" else ceiling(costs.tolist(), result.objective)
     most = max(float(np.nanmax(costs)), result.objective) if top is None else top
@@ -176,7 +176,7 @@ def _heat_map(surface: _Surface, x: DecisionAxis, y: DecisionAxis, note: str) ->
     known = [(cost, flag) for row in found for cost, flag in row if math.isfinite(cost)]
     allowed = [cost for cost, flag in known if not flag] or [cost for cost, _ in known]
     if not allowed:
-        raise NotApplicable("The cost could not be estimated anywhere on this map.")
+        raise NotApplicable("No estimate could be made anywhere on this map.")
     # Colour is spent on the cheaper settings, where the differences matter.
     low, high = min(allowed), float(np.quantile(allowed, 0.7))
     high = high if high > low and result.criterion != "availability" else max(allowed)

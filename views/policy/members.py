@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from ...analysis.results.provenance import Provenance
@@ -186,6 +186,12 @@ def _shares(
         )
 
 
+def _held(label: str, time: Sequence[float], counts: Sequence[float], shade: str) -> Line:
+    """A count stays until the next decision. A slope would show parts of a member."""
+    twice = [[x for x in series for _ in range(2)] for series in (time, counts)]
+    return Line(label, twice[0][1:], twice[1][:-1], shade)
+
+
 def member_paths_view(
     result: Result | Simulation, count: int = 5, horizon: float | None = None
 ) -> list[Block]:
@@ -209,7 +215,7 @@ def member_paths_view(
             (key for key in counts if key != "failed"), key=lambda key: sum(counts[key]), default=""
         )
         lines = [
-            Line(key, path.time, x, RED if key == "failed" else looks[f"{name}.{key}"].color)
+            _held(key, path.time, x, RED if key == "failed" else looks[f"{name}.{key}"].color)
             for key, x in counts.items()
             if key != busiest
         ]

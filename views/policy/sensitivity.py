@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 
 from ...analysis.progress import Progress
+from ...analysis.results.provenance import checked_text
 from ...analysis.results.result import Result
 from ...analysis.results.sensitivity import TODAY, Sensitivity
 from .. import wording
@@ -27,6 +28,7 @@ from ..blocks import (
 from .decisions import description, with_labels
 
 _MOST_BARS, _NAMED = 10, 3
+_ROUNDING = 0.002  # a saving that the rounding of an instruction could use up
 
 
 def _measure(result: Result) -> str:
@@ -43,6 +45,8 @@ def saving(result: Result, found: Sensitivity) -> str:
     rival += "" if base.feasible else f", which {'miss' if own else 'misses'} a requirement"
     if abs(base.objective - result.objective) <= base.error + result.error:
         return f"That does as well as {rival}."
+    if result.history and 0 < base.saving < _ROUNDING:
+        return f"That does about as well as {rival}."
     percent = 100 * abs(base.saving)
     share = (
         f"{percent:.0f}%"
@@ -129,7 +133,7 @@ def input_blocks(result: Result, found: Sensitivity) -> list[Block]:
         [*layers, Marker("", "x", 0.0, INK)],
         f"Quick estimates, for one param at a time and with {how}{lost}.{steps}",
     )
-    return [Text(f"The {_measure(result)} rests most on {leading}."), chart]
+    return [Text(f"Of the params, the {_measure(result)} rests most on {leading}."), chart]
 
 
 def sensitivity_view(
@@ -164,9 +168,18 @@ def sensitivity_view(
                 range_note(result),
             )
         )
-    if not blocks:
-        raise NotApplicable(
-            "No param moves this result, or the model is too slow to solve again for each. "
-            "A sweep varies any that you choose."
-        )
+    if not found.inputs:
+        if not blocks:
+            raise NotApplicable(_why_no_inputs(result))
+        blocks.append(Text(_why_no_inputs(result)))
     return blocks
+
+
+def _why_no_inputs(result: Result) -> str:
+    checked = checked_text(result.model.text)
+    if checked and checked.params.keys() <= result.decisions.keys():
+        return "The model has no params to vary. Make a number a `param` to see how it matters."
+    return (
+        "No param moves this result, or the model is too slow to solve again for each. "
+        "A sweep varies any that you choose."
+    )

@@ -26,6 +26,7 @@ from .sensitivity import input_blocks, range_heading, range_note, range_text, sa
 Z95 = 1.959964
 _MOST_POLICY_ROWS = 40
 _MOST_EVENTS = 8
+_DISCOUNTED = ("discounted", "life_cycle")
 
 
 def summary(result: Result | Simulation, found: Sensitivity | None = None) -> list[Block]:
@@ -149,8 +150,9 @@ def _reliability(result: Result | Simulation) -> str:
     between = time_between_failures(result)
     if between is None:
         return f"{working}, and {'no failure was seen' if _sampled(result) else 'never fails'}."
-    every = wording.duration(between.text, result.model.units)
-    return f"{working}, and fails on average once every {every}."
+    _, rough, time = between.text.rpartition(wording.VERY_ROUGHLY)
+    every = wording.duration(time, result.model.units)
+    return f"{working}, and fails on average {rough}once every {every}."
 
 
 def _missed(result: Result | Simulation) -> str:
@@ -169,7 +171,7 @@ def _warnings(result: Result | Simulation) -> list[str]:
 
 
 def _key_figures(result: Result | Simulation) -> Iterator[tuple[str, str, str]]:
-    weighed = "weighted by the discount" if result.criterion in ("discounted", "life_cycle") else ""
+    weighed = "weighted by the discount" if result.criterion in _DISCOUNTED else ""
     yield wording.objective_name(result.criterion), objective_text(result), _method(result)
     if isinstance(result, Result) and result.lower_bound is not None:
         yield _bound(result, result.lower_bound)
@@ -190,9 +192,10 @@ def _bound(result: Result, bound: float) -> tuple[str, str, str]:
     """Rounded away from the objective, so that what is printed is a bound too."""
     cost, side = mirrored(result.criterion, result.objective), 1 if bound > result.objective else -1
     gap = abs(bound - result.objective)
-    step = 10.0 ** math.floor(math.log10(max(gap / 10, 1e-7 * abs(bound), 1e-300)))
+    step = 10.0 ** math.floor(math.log10(max(gap / 10, 1e-6 * abs(bound), 1e-300)))
     shown = number(side * math.ceil(side * bound / step) * step, 9)
     share = f"; the gap is {number(max(100 * gap / abs(cost), 1e-4), 2)}%" if cost else ""
+    share = "; the gap is within the error" if gap < result.error else share
     name = "Upper bound" if result.criterion == "availability" else "Lower bound"
     return name, shown, f"no policy can beat it{share}"
 
@@ -298,7 +301,7 @@ def cost_table(result: Result | Simulation) -> Table | None:
     for name, cost in sorted(result.costs.items(), key=lambda item: -abs(item[1])):
         rows.append([name, wording.figure(cost, error)])
         if shared:
-            rows[-1].append(Figure(cost / whole, f"{cost / whole:.1%}"))
+            rows[-1].append(Figure(cost / whole, f"{cost / whole:.{int(error < whole / 100)}%}"))
     columns = ["Account", wording.cost_label(result.criterion, result.model.units), "Share"]
     return Table("Costs by account", columns[: 2 + shared], rows) if rows else None
 
@@ -316,7 +319,9 @@ def _action_table(result: Result | Simulation) -> Table | None:
     columns = ["Action", f"Times {wording.per_time(units)}", every]
     missed = uncounted(model, result.frequencies) if model else []
     note = f"It leaves out where a `do` with a `when` leads to {listing(missed)}." if missed else ""
-    return Table("How often each action is done", columns, rows, note) if rows else None
+    if result.criterion in _DISCOUNTED:
+        note += " Weighted by the discount, so what comes early counts for more."
+    return Table("How often each action is done", columns, rows, note.strip()) if rows else None
 
 
 def spread_table(spread: CostSpread, model: Provenance) -> Table:

@@ -7,8 +7,8 @@ from dataclasses import replace
 from ...analysis.results.result import mirrored
 from ...analysis.results.summaries import Comparison, ComparisonRow
 from .. import wording
-from ..blocks import Block, Cell, Chart, ChartAxis, Figure, NotApplicable, Table, Text
-from ..policy.costs import category_axis, stacked_costs
+from ..blocks import Block, Cell, Figure, NotApplicable, Table, Text
+from ..policy.costs import category_axis, side_by_side
 from ..policy.decisions import overrides_with_labels, pin_warning
 from ..policy.instruction import instruction
 from ..policy.summary import (
@@ -68,6 +68,7 @@ def _information(comparison: Comparison) -> Table:
     ]
     label = wording.objective_label(comparison.criterion, comparison.model.units)
     note = "The best policy in each case. No gauge can save more than seeing everything does."
+    note += " The shares are of the downtime." * (comparison.criterion == "availability")
     return Table("What information is worth", ["Seen", label, "Against these readings"], rows, note)
 
 
@@ -164,8 +165,7 @@ def comparison_view(comparison: Comparison) -> list[Block]:
         ]
         for name in accounts
     ]
-    bars = stacked_costs(comparison.model, [result.costs for result in results])
     return [
-        Chart("Policies side by side", category_axis("Policy", names), ChartAxis(cost), bars),
-        Table(f"{cost} by account", ["Account", *names], rows),
+        *side_by_side("each policy", category_axis("Policy", names), results),
+        *[Table(f"{cost} by account", ["Account", *names], rows)] * bool(rows),
     ]
