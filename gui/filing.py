@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Protocol
 
@@ -155,12 +154,7 @@ class Filing(QObject):
         running = "A calculation is still running, and its answer would be lost."
         if self._runner.worker.busy and not dialogs.confirm(self._notice, running, "Stop it"):
             return False
-        now = self.workspace.gather()
-        if (
-            self.study_path
-            or not self._study_differs()
-            or not (now.runs or now.fit.path or now.work_list.path)
-        ):
+        if self.study_path or not self.workspace.gather().has_work:
             return self.may_discard()
         answer = dialogs.ask_to_keep_study(self._notice)
         return (
@@ -181,8 +175,7 @@ class Filing(QObject):
         self.attach(None, None)
 
     def _study_differs(self) -> bool:
-        now = self.workspace.gather()
-        return self._study is None or replace(now, shown={}) != replace(self._study, shown={})
+        return self.workspace.gather() != self._study
 
     def _open_result(self, path: Path) -> None:
         record, document = load_result(path), self._document

@@ -111,7 +111,8 @@ class Recovery(QObject):
 
     def keep(self) -> None:
         document, filing = self._runner.document, self._filing
-        loose = not filing.study_path and (document.overrides or self._runner.history)
+        rest = replace(filing.workspace.gather(), text="", overrides={})
+        loose = not filing.study_path and (document.overrides or rest.has_work)
         if not (filing.modified or loose):
             self._draft.discard()
             self._kept = None
@@ -125,7 +126,6 @@ class Recovery(QObject):
             str(filing.study_path) if filing.study_path else None,
             list(filing.study_stamp or ()),
         )
-        rest = replace(filing.workspace.gather(), text="", overrides={}, shown={})
         try:
             self._draft.write(draft)
             if rest != self._kept:

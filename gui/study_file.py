@@ -19,6 +19,8 @@ from .tasks import Kind
 
 SUFFIX = ".cbmstudy"
 FORMAT_VERSION = 1
+# What the file calls the window's pages, whatever their titles become.
+PAGES = ("examples", "model", "results", "history", "fit", "work_list", "guide")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +41,15 @@ class SavedData:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Shown:
+    """Where the user was. A place that no longer exists is passed over."""
+
+    page: str = ""
+    run: int = 0
+    view: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
 class SavedStudy:
     model_name: str
     text: str
@@ -53,7 +64,12 @@ class SavedStudy:
     fit: SavedData = field(default_factory=SavedData)
     work_list: SavedData = field(default_factory=SavedData)
     guide: dict[str, str | bool] = field(default_factory=dict)
-    shown: dict[str, str | int] = field(default_factory=dict)  # the `page`, `run` and `view`
+    shown: Shown = field(default_factory=Shown, compare=False)  # looking about changes nothing
+
+    @property
+    def has_work(self) -> bool:
+        """Whether it holds more than a model's file would."""
+        return bool(self.runs or self.fit.path or self.work_list.path)
 
 
 def study_json(study: SavedStudy, folder: Path) -> str:
@@ -82,7 +98,7 @@ def save_study(study: SavedStudy, path: Path) -> None:
 def load_study(path: Path) -> SavedStudy:
     data = read_json(path, "study")
     version = data.get("format_version") if isinstance(data, dict) else None
-    if not isinstance(version, int | float) or data.get("kind") != "study":
+    if not (isinstance(version, int | float) and version >= 1) or data.get("kind") != "study":
         raise CbmError(f"{path.name} is not a study")
     check_version(path.name, version, FORMAT_VERSION)
 
@@ -90,16 +106,21 @@ def load_study(path: Path) -> SavedStudy:
         results = [from_dict(result, f"its {name}") for result in own.results]
         if tuple(result._kind for result in results) != kinds[: len(results)]:
             raise CbmError(f"its {name} holds another kind of result")
+        if results and not own.path:
+            raise CbmError(f"its {name} does not name its data file")
         place = own.path and os.fspath(path.absolute().parent / own.path)
         return replace(own, path=place, results=results)
 
     try:
         study: SavedStudy = from_plain(SavedStudy, data, "study")
         check_time_limit(study.time_limit)
+        numbers = [run.number for run in study.runs]
+        if len(set(numbers)) < len(numbers) or not all(0 < number < 1e9 for number in numbers):
+            raise CbmError("each run needs a number of its own, from 1 up")
         return replace(
             study,
             runs=[replace(r, result=from_dict(r.result, f"run {r.number}")) for r in study.runs],
-            fit=unpacked(study.fit, "fit", ("fit",)),
+            fit=unpacked(study.fit, "fit", ("fit", "uncertainty")),
             work_list=unpacked(study.work_list, "work list", ("advice", "forecast")),
         )
     except CbmError as error:

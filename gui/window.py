@@ -55,7 +55,7 @@ class Window(QMainWindow):
         self.fit = FitPage(self.runner, self.filing)
         self.advice = AdvicePage(self.runner)
         self.guide = GuidePage(self.runner, self.filing, self.fit)
-        self.pages: dict[str, QWidget] = {
+        self.pages: dict[str, QWidget] = {  # in the order of a study's PAGES
             "Examples": self.gallery,
             "Model": self.editor,
             "Results": self.results,

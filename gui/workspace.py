@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QTabBar
 
 from .history_entry import HistoryEntry, study_that_gave
 from .running import Runner
-from .study_file import SavedRun, SavedStudy
+from .study_file import PAGES, SavedRun, SavedStudy, Shown
 
 if TYPE_CHECKING:
     from .data.guide import GuidePage
@@ -49,11 +49,11 @@ class Workspace:
             fit=self._fit.saved(),
             work_list=self._advice.saved(),
             guide=self._guide.questions.typed(),
-            shown={
-                "page": tabs.tabText(tabs.currentIndex()),
-                "run": run.number if run else 0,
-                "view": self._results.view.key,
-            },
+            shown=Shown(
+                page=PAGES[tabs.currentIndex()],
+                run=run.number if run else 0,
+                view=self._results.view.key,
+            ),
         )
 
     def put_back(self, study: SavedStudy) -> None:
@@ -69,11 +69,10 @@ class Workspace:
         self._advice.put_back(study.work_list)
         self._guide.put_back(study.guide)
         for run in runner.history:
-            if run.number == study.shown.get("run"):
-                self._results.show_run(run, str(study.shown.get("view")))
-        titles = [self._tabs.tabText(index) for index in range(self._tabs.count())]
-        if (page := study.shown.get("page")) in titles:
-            self._tabs.setCurrentIndex(titles.index(str(page)))
+            if run.number == study.shown.run:
+                self._results.show_run(run, study.shown.view)
+        if study.shown.page in PAGES:
+            self._tabs.setCurrentIndex(PAGES.index(study.shown.page))
 
 
 def _entry(run: SavedRun) -> HistoryEntry:

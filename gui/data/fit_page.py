@@ -109,6 +109,7 @@ class FitPage(DataPage):
         self.offer_record_exports(self.export, lambda: self.record)
         self.laws.activated.connect(self._law_chosen)
         self.level.textEdited.connect(self._invite_uncertainty)
+        self.samples.editingFinished.connect(self.changed)
         self.insertions.aboutToShow.connect(self._list_insertions)
 
     def open(self, path: Path, typed: Mapping[str, str | bool] | None = None) -> None:
@@ -144,7 +145,10 @@ class FitPage(DataPage):
         for fitted, name in zip(self.record.fits, self.titles, strict=True):
             self.laws.addItem(name if fitted.converged else f"{name} (not converged)")
         self.laws.setCurrentIndex(self.chosen)
-        self._invite_uncertainty()
+        if self.second is None:
+            self._invite_uncertainty()
+        else:
+            self._offer_effect()
 
     def _law_chosen(self, index: int) -> None:
         def done(blocks: list[Block]) -> None:
@@ -220,6 +224,8 @@ class FitPage(DataPage):
             self.runner.banner.tell("warning", " ".join(notes))
 
     def _invite_uncertainty(self) -> None:
+        self.second = None
+        self.changed.emit()
         if self.record is None:
             return
         self.with_starter = button("With the starter model", self._resample, "primary")
@@ -231,14 +237,18 @@ class FitPage(DataPage):
             self.with_model,
         )
 
+    def _offer_effect(self) -> None:
+        export = ExportButton("Export the resamples  ▾", role="")
+        self.offer_record_exports(export, lambda: self.second)
+        self.views[_UNCERTAINTY].add_footer(button("Start over", self._invite_uncertainty), export)
+
     def _resample(self, *, own: bool = False) -> None:
         def done(answer: tasks.Answer) -> None:
             if choice is not None and self.record is choice[0]:
+                self.second = answer.record
                 self.show_page(_UNCERTAINTY, answer.pages[0])
-                export = ExportButton("Export this study  ▾", role="")
-                self.offer_record_exports(export, lambda: answer.record)
-                again = button("Start over", self._invite_uncertainty)
-                self.views[_UNCERTAINTY].add_footer(again, export)
+                self._offer_effect()
+                self.changed.emit()
 
         choice = self._choice()
         study = self.runner.prepare("solve") if choice and own else None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -63,7 +64,9 @@ class DataPage(QStackedWidget):
         self.options.changed.connect(self.refresh)
         self._reading = False
         self._undrawn = False  # whether its answers have come from a study, and are yet to be drawn
+        self._held = SavedData()  # as it stood when its answers were last in step with its fields
         self.fault = ""
+        self.changed.connect(self._hold)
         self.changed.connect(runner.changed)
         runner.worker.busy_changed.connect(self._draw_soon)
 
@@ -80,8 +83,11 @@ class DataPage(QStackedWidget):
         self.setCurrentIndex(self.path is not None)
         self._show_nothing("Not read yet.", button("Read the file", self.refresh))
         self.record, self.second, *_ = *data.results, None, None
-        self._undrawn = bool(data.results)
+        self._held, self._undrawn = data, bool(data.results)
         self._draw_soon()
+
+    def _hold(self) -> None:
+        self._held = self.saved()
 
     def showEvent(self, event: QShowEvent) -> None:
         self._draw_soon()
@@ -113,6 +119,14 @@ class DataPage(QStackedWidget):
         self.refresh()
 
     def refresh(self) -> None:
+        held = self._held
+        if held.results and held.path == str(self.path) and not os.path.isfile(held.path):
+            # A study that has come without its data would lose what cannot be made again.
+            self.put_back(held)
+            self.runner.banner.tell(
+                "warning", f"There is no file {held.path}, so the last answer is kept."
+            )
+            return
         if self._reading:  # with options that no longer hold
             self.runner.worker.cancel()
         self._show_nothing("Not read yet.", button("Read the file", self.refresh))

@@ -38,7 +38,7 @@ QUESTIONS = (
         SOURCES,
         "Choose…",
     ),
-    Option("time", "Unit of time", "text", "For every age and interval", example="month"),
+    Option("time", "Unit of time", "text", "For every age and interval", example="Such as month"),
     _number("median", "Age by which half fail", "If nothing is done"),
     _number(
         "early",
@@ -151,14 +151,13 @@ def asked(typed: Mapping[str, Any], named_time: bool) -> list[str]:
 def practice_of(values: Mapping[str, Any], keywords: list[str]) -> Practice:
     """`values` are the answers to those questions. Raises CbmError for any that is missing."""
     for option in QUESTIONS:
-        needed = option.keyword in (*_NUMBERS, "level", "todays_limit")
+        needed = option.keyword in (*_NUMBERS, "time", "level", "todays_limit")
         if needed and option.keyword in set(keywords) - {"downtime_cost", *values}:
             raise CbmError(f"“{option.label}” has no answer yet")
     try:
         return Practice(
             figures={name: value for name, value in values.items() if name in _NUMBERS},
-            units={"time": "month", "cost": "$"}
-            | {n: values[n] for n in ("time", "cost", "wear") if n in values},
+            units={"cost": "$"} | {n: values[n] for n in ("time", "cost", "wear") if n in values},
             noticed="downtime_cost" not in values,
             free_interval="free_interval" in values,
             repairs="repairs" in values or "patches" in values,

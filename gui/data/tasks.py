@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ...analysis.results.data import Advice, Fit, Forecast
+from ...analysis.results.data import Advice, Fit, FitUncertainty, Forecast
 from ...analysis.results.result import Result
 from ...data.fitting.practice import Practice
 from ...dsl.diagnostics import CbmError
@@ -28,7 +28,7 @@ class Answer:
     """A record and its pages, or a fault; and the file's names, for settling such a fault."""
 
     record: Any = None
-    second: Any = None  # the forecast beside a work list
+    second: Any = None  # the forecast beside a work list, or a fit's effect on the decision
     pages: Sequence[Sequence[Block]] = ()
     titles: Sequence[str] = ()  # of a fit's laws
     fault: str = ""
@@ -46,20 +46,27 @@ def redraw(data: SavedData, *, progress: Report) -> Answer:
     """The pages of the answers that a study holds."""
     first, law = data.results[0], int(data.fields.get("law", 0))
     pages = (
-        partial(_of_fit, first, law)
+        partial(_of_fit, first, law, *data.results[1:])
         if isinstance(first, Fit)
         else partial(_of_advice, *data.results)
     )
     return _answer(pages, Path(data.path or ""), data.fields)
 
 
-def _of_fit(found: Fit, law: int = 0) -> Answer:
+def _of_fit(found: Fit, law: int = 0, effect: FitUncertainty | None = None) -> Answer:
     from ...views.data import summaries
     from ...views.data.labels import short_title
 
     ranking = _warnings_first(summaries.summary(found))
     titles = [short_title(one) for one in found.fits]
-    return Answer(record=found, pages=[ranking, fit_plots(found, law)], titles=titles)
+    pages = [ranking, fit_plots(found, law), _effect_page(effect) if effect else []]
+    return Answer(record=found, second=effect, pages=pages, titles=titles)
+
+
+def _effect_page(effect: FitUncertainty) -> list[Block]:
+    from ...views.data import summaries
+
+    return [*_warnings_first(summaries.summary(effect)), *summaries.uncertainty_charts(effect)]
 
 
 def guided_text(
@@ -111,8 +118,6 @@ def uncertainty(
     """On the study's model, or else on the starter model."""
     from ...data.fitting.starter import parsed_starter
     from ...data.fitting.uncertainty import fit_uncertainty
-    from ...views.data import summaries
-    from ...views.data.plots import uncertainty_charts
 
     if study is None:
         model, policy = parsed_starter(starter_text(fit, index, level, progress=progress)), None
@@ -121,8 +126,7 @@ def uncertainty(
     law = fit.fits[index].law if index else None
     found = fit_uncertainty(_only(fit, index), model, policy, law=law, progress=progress, **options)
     found = replace(found, fits=fit.fits)
-    page = [*_warnings_first(summaries.summary(found)), *uncertainty_charts(found)]
-    return Answer(record=found, pages=[page])
+    return Answer(record=found, pages=[_effect_page(found)])
 
 
 def advise_fleet(

@@ -154,6 +154,7 @@ def test_a_tile_shows_the_whole_of_its_figure(qt):
     view.resize(860, 400)
     view.show()
     qt.waitExposed(view)
+    QApplication.processEvents()
     labels = {label.text(): label for label in view.findChildren(QLabel)}
     assert {"94%", "± 2%"} <= labels.keys()
     long = labels[figures[0]]

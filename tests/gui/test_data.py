@@ -79,7 +79,7 @@ def test_an_ambiguous_file_is_settled_with_the_column_options(user, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_fits_uncertainty_is_carried_to_the_decision(user, fitted, tmp_path):
+def test_the_fits_uncertainty_is_carried_to_the_decision(user, new_user, fitted, tmp_path):
     fitted.samples.setValue(4)
     fitted.tabs.setCurrentIndex(2)
     user.click("With the starter model")
@@ -88,9 +88,20 @@ def test_the_fits_uncertainty_is_carried_to_the_decision(user, fitted, tmp_path)
     assert "4 resamples" in user.reads(fitted)
     assert fitted.views[2].charts
     with user.answering(tmp_path / "spread.json"):
-        user.choose(user.button("Export this study  ▾").menu(), "Result as JSON")
+        user.choose(user.button("Export the resamples  ▾").menu(), "Result as JSON")
     user.window.filing.open(tmp_path / "spread.json")
     assert "Keeping the nominal policy" in user.reads(user.window.results)
+
+    user.window.show_page(fitted)
+    with user.answering(tmp_path / "a.cbmstudy"):
+        user.press("Ctrl+Shift+S")
+    other = new_user()
+    other.window.filing.open(tmp_path / "a.cbmstudy")
+    other.wait()
+    other.window.fit.tabs.setCurrentIndex(2)
+    assert "4 resamples" in other.reads(other.window.fit) and not other.window.filing.modified
+    other.click("Start over")
+    assert other.window.isWindowModified()
 
 
 @pytest.mark.parametrize(
@@ -124,6 +135,7 @@ def test_noise_is_a_choice_and_each_fit_has_its_own_starter(user, fitted):
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 def test_a_crews_work_list_and_its_forecast(user, tmp_path):
     window, page = user.window, user.window.advice
     user.open_example("pump_fleet")
@@ -140,7 +152,7 @@ def test_a_crews_work_list_and_its_forecast(user, tmp_path):
     user.wait()
     page.tabs.setCurrentIndex(2)
     assert "Over the next 2 months, 40 units" in user.reads(page)
-    assert page.views[2].charts
+    assert page.views[2].charts and "--" not in user.reads(page)
     with user.answering(tmp_path / "budget.csv"):
         user.choose(page.export.menu(), "Forecast as CSV")
     user.wait()

@@ -183,6 +183,17 @@ def test_runs_and_form_values_are_recovered_too(user, file, new_user):
     assert [run.record for run in other.window.runner.history] == [result]
 
 
+def test_a_fit_is_recovered_without_a_model_or_a_run(user, new_user):
+    user.window.filing.open("compressor_repairs")
+    user.wait()
+    QApplication.processEvents()
+    user.window.recovery._draft.release()
+    other = new_user()
+    other.window.recovery.offer()
+    other.click("Recover")
+    assert other.window.fit.record.fits == user.window.fit.record.fits
+
+
 def test_saving_a_model_with_changed_values_offers_to_write_them_in(user, file):
     user.fill(user.window.form.rows["price"].input, "[0, 1, 1, 1]", enter=False)
     for answer in ("Cancel", "Leave them out"):

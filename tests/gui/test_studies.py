@@ -11,7 +11,8 @@ import cbmlang
 from cbmlang.analysis.bundled import locate
 from cbmlang.gui.study_file import load_study
 
-COSTS = {"replacement_cost": "50", "failure_cost": "400", "repair_cost": "8"}
+SAMPLE = Path(__file__).with_name("version_1.cbmstudy")
+COSTS = {"time": "month", "replacement_cost": "50", "failure_cost": "400", "repair_cost": "8"}
 WATCHED = {"inspection_cost": "1", "today": "We inspect"}
 STARTS = {
     "liner_inspections": {
@@ -59,7 +60,9 @@ def answer(user, answers):
             user.fill(field, text)
 
 
-@pytest.mark.parametrize("start", STARTS)
+@pytest.mark.parametrize(
+    "start", [pytest.param(name, marks=[pytest.mark.slow] * (name != "life")) for name in STARTS]
+)
 def test_from_the_guide_to_a_study_that_reopens(user, new_user, tmp_path, start):
     window, folder = user.window, tmp_path / "work"
     folder.mkdir()
@@ -146,6 +149,8 @@ def test_a_study_that_another_program_has_changed_is_not_overwritten_unasked(use
     ("change", "message"),
     [
         ({"format_version": 2}, "newer cbmlang"),
+        ({"format_version": 0}, "is not a study"),
+        ({"runs": [{"number": 1, "command": None, "model_name": "", "result": {}}] * 2}, "its own"),
         ({"kind": "result"}, "is not a study"),
         ({"text": 3}, "study.text cannot be 3"),
         ({"runs": [{"number": 1, "command": "solve", "model_name": "", "result": {}}]}, "run 1"),
@@ -154,7 +159,7 @@ def test_a_study_that_another_program_has_changed_is_not_overwritten_unasked(use
     ],
 )
 def test_a_damaged_study_is_refused_and_nothing_is_lost(user, tmp_path, change, message):
-    sample = json.loads(Path(__file__).with_name("version_1.cbmstudy").read_text(encoding="utf-8"))
+    sample = json.loads(SAMPLE.read_text(encoding="utf-8"))
     (tmp_path / "b.cbmstudy").write_text(json.dumps(sample | change))
     user.open_example("coating")
     user.window.filing.open(tmp_path / "b.cbmstudy")
@@ -164,8 +169,9 @@ def test_a_damaged_study_is_refused_and_nothing_is_lost(user, tmp_path, change, 
 
 def test_a_study_of_version_1_opens_whole_without_its_data_files(user):
     window = user.window
-    window.filing.open(Path(__file__).with_name("version_1.cbmstudy"))
+    window.filing.open(SAMPLE)
     user.wait()
+    assert window.page is window.results and window.results.view.key == "costs"
     assert window.document.overrides == {"replacement_cost": 60}
     assert window.options.settings.tol == 0.01 and len(window.runner.history) == 1
     assert window.guide.questions.typed()["source"] == "lifetimes"
@@ -173,3 +179,49 @@ def test_a_study_of_version_1_opens_whole_without_its_data_files(user):
         window.show_page(page)
         user.wait()
         assert not page.path.exists() and page.views[0].tables
+        user.pick(page.options.inputs["decimal"], "Comma")
+        user.wait()
+        assert "the last answer is kept" in user.reads(window.banner)
+        assert page.views[0].tables and not window.filing.modified
+
+
+def test_a_study_is_written_with_the_keys_of_version_1(user, tmp_path):
+    def keys(study):
+        parts = [study, study["runs"][0], study["fit"], study["work_list"], study["shown"]]
+        return [list(part) for part in parts]
+
+    user.window.filing.open(SAMPLE)
+    with user.answering(tmp_path / "again.cbmstudy"):
+        user.press("Ctrl+Shift+S")
+    old, new = (json.loads(path.read_bytes()) for path in (SAMPLE, tmp_path / "again.cbmstudy"))
+    assert keys(new) == keys(old) and new["settings"].items() >= old["settings"].items()
+    assert all(new[key] == old[key] for key in ("format_version", "overrides", "guide", "shown"))
+
+
+def test_the_fields_that_a_study_names_keep_their_names(user):
+    """A field that was renamed would come back empty from a user's file."""
+    window, file = user.window, "sheet decimal dates encoding unit time today"
+    released = {
+        window.guide.questions: "source time median early level wear free_interval repairs removed "
+        "patches cost replacement_cost failure_cost repair_cost inspection_cost downtime_cost "
+        "today interval todays_limit todays_age",
+        window.fit.options: f"{file} kind installed value event failed count entry upper mode "
+        "grades noise random_effect covariate layout where start resets resolution time_unit",
+        window.advice.options: f"{file} per_day columns assume horizon step",
+    }
+    for panel, names in released.items():
+        assert panel.inputs.keys() >= set(names.split())
+    pages = [window.gallery, window.editor, window.results, window.history]
+    pages += [window.fit, window.advice, window.guide]
+    saved = []
+    for page in pages:
+        window.show_page(page)
+        saved.append(window.filing.workspace.gather().shown.page)
+    assert saved == ["examples", "model", "results", "history", "fit", "work_list", "guide"]
+
+
+def test_the_guide_does_not_guess_the_unit_of_time(user):
+    user.click("Guided start")
+    answer(user, STARTS["life"] | COSTS | {"time": ""})
+    user.click("Write the model and optimise")
+    assert "“Unit of time” has no answer yet" in user.reads(user.window.guide)
