@@ -91,6 +91,13 @@ def _relative(path: str, folder: Path) -> str:
     return (own.relative_to(folder) if own.is_relative_to(folder) else own).as_posix()
 
 
+def _is_path(text: str) -> bool:
+    try:
+        return b"\0" not in os.fsencode(text)
+    except UnicodeError:
+        return False
+
+
 def save_study(study: SavedStudy, path: Path) -> None:
     write_file(path, study_json(study, path.parent))
 
@@ -106,7 +113,7 @@ def load_study(path: Path) -> SavedStudy:
         results = [from_dict(result, f"its {name}") for result in own.results]
         if tuple(result._kind for result in results) != kinds[: len(results)]:
             raise CbmError(f"its {name} holds another kind of result")
-        if results and not own.path:
+        if (results and not own.path) or not _is_path(own.path or ""):
             raise CbmError(f"its {name} does not name its data file")
         place = own.path and os.fspath(path.absolute().parent / own.path)
         return replace(own, path=place, results=results)

@@ -109,12 +109,14 @@ class OptionsPanel(QWidget):
 
     def put_back(self, typed: Mapping[str, str | bool]) -> None:
         self.reset()
-        for keyword, value in typed.items():
-            made = self.inputs.get(keyword)
+        for option in self._options:
+            made, value = self.inputs[option.keyword], typed.get(option.keyword, "")
             if isinstance(made, QLineEdit):
                 made.setText(str(value))
-            elif made is not None:
+            elif value in option.choices.values():
                 made.setCurrentIndex(_place(made, value))
+            elif value and option.kind != "choice":
+                made.setCurrentIndex(_place(made, str(value)))
 
     def insert_below(self, keyword: str, widget: QWidget) -> None:
         place = self._form.getWidgetPosition(self.inputs[keyword])[0]  # type: ignore[index]

@@ -151,6 +151,7 @@ def test_a_study_that_another_program_has_changed_is_not_overwritten_unasked(use
         ({"format_version": 2}, "newer cbmlang"),
         ({"format_version": 0}, "is not a study"),
         ({"runs": [{"number": 1, "command": None, "model_name": "", "result": {}}] * 2}, "its own"),
+        ({"fit": {"path": "a\0.csv"}}, "does not name its data file"),
         ({"kind": "result"}, "is not a study"),
         ({"text": 3}, "study.text cannot be 3"),
         ({"runs": [{"number": 1, "command": "solve", "model_name": "", "result": {}}]}, "run 1"),
@@ -225,3 +226,10 @@ def test_the_guide_does_not_guess_the_unit_of_time(user):
     answer(user, STARTS["life"] | COSTS | {"time": ""})
     user.click("Write the model and optimise")
     assert "“Unit of time” has no answer yet" in user.reads(user.window.guide)
+
+
+def test_an_answer_that_is_none_of_the_choices_is_left_open(user, tmp_path):
+    study = json.loads(SAMPLE.read_bytes()) | {"guide": {"source": True, "today": "never"}}
+    (tmp_path / "b.cbmstudy").write_text(json.dumps(study))
+    user.window.filing.open(tmp_path / "b.cbmstudy")
+    assert user.window.runner.history and user.window.guide.questions.typed() == {}
