@@ -91,6 +91,8 @@ class Window(QMainWindow):
 
     def show_page(self, page: QWidget) -> None:
         self.tabs.setCurrentIndex(self._stack.indexOf(page))
+        if page is self.guide:
+            self.guide.questions.inputs["source"].setFocus()
 
     def show_editor(self) -> None:
         self.show_page(self.editor)

@@ -37,15 +37,13 @@ _TODAY = """\
   when failed: rebuild
   when {gauge} {beyond} todays_limit{old}: replace
   else: inspect"""
-_MOST_REPAIRS = 3
-_REPAIR = f"""
-# A unit can be repaired up to {_MOST_REPAIRS} times.
-action repair when not failed and repairs < {_MOST_REPAIRS}{{young}} {{{{
+_REPAIR = """
+action repair when not failed and repairs < max_repairs{young} {{
   cost repair: repair_cost
-  {{worn}} = {{left}}
+  {worn} = {left}
   repairs += 1
   do inspect
-}}}}
+}}
 """
 
 
@@ -130,11 +128,11 @@ def wear_starter(fit: Fit, best: LawFit, failure_level: object, practice: Practi
         )
         young = " and age < max_age" * aged
         repair = _REPAIR.format(young=young, worn=worn, left=left)
-        wear, moving = f"{wear}\nstate repairs: 0..{_MOST_REPAIRS} = 0", [*moving, "repairs"]
+        wear, moving = f"{wear}\nstate repairs: 0..max_repairs = 0", [*moving, "repairs"]
         rules = re.sub(
             r"(  when failed.*\n)  when (.*?)( or age.*)?: replace",
             lambda m: (
-                f"  tune most: 0..{_MOST_REPAIRS} = 1  # repairs before a replacement\n{m[1]}"
+                f"  tune most: 0..max_repairs = 1  # repairs before a replacement\n{m[1]}"
                 f"  when {m[2]} and repairs < most{young}: repair\n  when {m[2]}{old}: replace"
             ),
             rules,
@@ -142,6 +140,7 @@ def wear_starter(fit: Fit, best: LawFit, failure_level: object, practice: Practi
         figures += [
             ("repair_cost", "15", "placeholder: a repair"),
             ("removed", "0.5", "placeholder: the share of the wear that a repair removes"),
+            ("max_repairs", "3", "how often one unit can be repaired"),
         ]
     body = inspected(
         practice,

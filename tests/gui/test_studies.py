@@ -233,3 +233,10 @@ def test_an_answer_that_is_none_of_the_choices_is_left_open(user, tmp_path):
     (tmp_path / "b.cbmstudy").write_text(json.dumps(study))
     user.window.filing.open(tmp_path / "b.cbmstudy")
     assert user.window.runner.history and user.window.guide.questions.typed() == {}
+
+
+def test_the_guides_key_leads_to_its_first_question(user):
+    user.open_example("graded_machine")
+    user.press("Ctrl+G")
+    user.press("Down")
+    assert user.window.guide.questions.typed() == {"source": "wear"}

@@ -64,6 +64,8 @@ def test_a_range_and_its_rounding_keep_to_the_requirements():
     low, high = cbmlang.sensitivity(result).ranges["T"]
     assert low == pytest.approx(400 / 17, rel=1e-3) and low < high < 26
     assert 400 / 17 <= float(re.search(r"[\d.]+", lead(result))[0]) < high
+    _, best, room, _ = table(catalogue.summary(result), "Decisions").rows[0]
+    assert room.startswith(f"{best} to ")
 
 
 @pytest.mark.parametrize(
@@ -275,7 +277,23 @@ def test_a_distribution_has_its_variables_unit():
     assert catalogue.build(result, "distribution")[0].x.label == "loss (mm)"
 
 
-def test_a_count_of_members_is_drawn_in_steps():
-    result = cbmlang.simulate(cbmlang.load("crew"), "worst_first", samples=20, paths=1)
-    for line in catalogue.build(result, "paths")[0].layers:
-        assert len(line.x) > 10 and not np.any(np.diff(line.x) * np.diff(line.y))
+def test_the_work_on_members_is_drawn_in_steps_however_common_it_is():
+    text = """
+    component pump[3] {
+      degradation wear ~ gamma(shape = t, rate = 1)
+      failed when wear >= 2
+      action leave {}
+      action replace { cost parts: 1; renew }
+    }
+    action month { choose pump; run 1 }
+    policy keen {
+      each pump { when wear > 0.2: replace; else: leave }
+      else: month
+    }
+    minimize cost rate
+    """
+    result = cbmlang.simulate(cbmlang.parse(text), samples=20, paths=1)
+    lines = catalogue.build(result, "paths")[0].layers
+    assert {line.label for line in lines} == {"failed", "replace"}
+    for line in lines:
+        assert len(line.x) > 2 and not np.any(np.diff(line.x) * np.diff(line.y))

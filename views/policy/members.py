@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
+from ...analysis.results.actions import effects_of
 from ...analysis.results.provenance import Provenance
 from ...analysis.results.result import Result, Simulation
 from .. import wording
@@ -202,7 +203,7 @@ def member_paths_view(
     known = result.paths if isinstance(result, Simulation) and horizon is None else []
     path = (known or (subject.simulate(None, 1, horizon).paths if horizon else subject.paths))[0]
     time, charts = ChartAxis(wording.labelled("Time", subject.units.get("time"))), list[Block]()
-    looks = action_looks(result.model)
+    looks, effects = action_looks(result.model), effects_of(subject.model._checked)
     note = "One simulated path, as it stands at each decision."
     for name in subject.system.components:
         counts = {
@@ -210,14 +211,10 @@ def member_paths_view(
             for key, x in path.values.items()
             if key.startswith(f"count({name}.")
         }
-        # Most members are left alone, which would dwarf the rest.
-        busiest = max(
-            (key for key in counts if key != "failed"), key=lambda key: sum(counts[key]), default=""
-        )
         lines = [
             _held(key, path.time, x, RED if key == "failed" else looks[f"{name}.{key}"].color)
             for key, x in counts.items()
-            if key != busiest
+            if effects.get(f"{name}.{key}") != "nothing"
         ]
         if lines:
             charts.append(

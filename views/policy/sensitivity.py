@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 from ...analysis.progress import Progress
 from ...analysis.results.provenance import checked_text
@@ -63,10 +64,11 @@ def saving(result: Result, found: Sensitivity) -> str:
 
 
 def range_text(result: Result, found: Sensitivity, name: str) -> str:
-    """Of a decision, or of each of its entries. The ends are rounded inwards."""
+    """Of a decision, or of each of its entries. The ends are rounded inwards, up to the best."""
     texts = []
     for key, (low, high) in found.ranges.items():
-        if key.partition("[")[0] == name:
+        own, _, index = key.removesuffix("]").partition("[")
+        if own == name:
             if low.is_integer() and high.is_integer():
                 ends = [
                     with_labels(result.model, result.policy, {name: int(x)})[name]
@@ -75,6 +77,9 @@ def range_text(result: Result, found: Sensitivity, name: str) -> str:
             else:
                 step = 10.0 ** math.floor(math.log10(max(high - low, 1e-3 * abs(high), 1e-300) / 3))
                 ends = [step * math.ceil(low / step - 1e-6), step * math.floor(high / step + 1e-6)]
+                value: Any = result.decisions[name]
+                best = float(f"{value[int(index)] if index else value:.5g}")
+                ends = [min(ends[0], best), max(ends[1], best)]
             shown = dict.fromkeys(wording.value_text(end, 7) for end in ends)
             texts.append(
                 " to ".join(shown)

@@ -102,3 +102,10 @@ def test_calendar_units_convert_by_themselves():
     other = cbmlang.parse(cbmlang.starter_model(fit).replace('"hour"', '"month"'))
     with pytest.raises(cbmlang.CbmError, match="`hour` and the model's in `month`"):
         cbmlang.fit_uncertainty(fit, other)
+
+
+def test_the_cap_on_repairs_is_a_param_that_the_search_follows():
+    practice = Practice(figures={"repair_cost": 1}, repairs=True)
+    model = cbmlang.parse(guided_model(from_estimates(24, 15, 8), practice, 8))
+    result = cbmlang.solve(model.override(max_repairs=5, limit=4), tol=0.02, verify=False)
+    assert result.decisions["most"] == 5
