@@ -55,7 +55,7 @@ class Window(QMainWindow):
         self.fit = FitPage(self.runner, self.filing)
         self.advice = AdvicePage(self.runner)
         self.guide = GuidePage(self.runner, self.filing, self.fit)
-        self.pages: dict[str, QWidget] = {
+        self.pages: dict[str, QWidget] = {  # in the order of a study's PAGES
             "Examples": self.gallery,
             "Model": self.editor,
             "Results": self.results,
@@ -91,6 +91,8 @@ class Window(QMainWindow):
 
     def show_page(self, page: QWidget) -> None:
         self.tabs.setCurrentIndex(self._stack.indexOf(page))
+        if page is self.guide:
+            self.guide.questions.inputs["source"].setFocus()
 
     def show_editor(self) -> None:
         self.show_page(self.editor)

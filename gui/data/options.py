@@ -109,12 +109,14 @@ class OptionsPanel(QWidget):
 
     def put_back(self, typed: Mapping[str, str | bool]) -> None:
         self.reset()
-        for keyword, value in typed.items():
-            made = self.inputs.get(keyword)
+        for option in self._options:
+            made, value = self.inputs[option.keyword], typed.get(option.keyword, "")
             if isinstance(made, QLineEdit):
                 made.setText(str(value))
-            elif made is not None:
+            elif value in option.choices.values():
                 made.setCurrentIndex(_place(made, value))
+            elif value and option.kind != "choice":
+                made.setCurrentIndex(_place(made, str(value)))
 
     def insert_below(self, keyword: str, widget: QWidget) -> None:
         place = self._form.getWidgetPosition(self.inputs[keyword])[0]  # type: ignore[index]
@@ -157,7 +159,7 @@ class OptionsPanel(QWidget):
         def named(match: re.Match[str]) -> str:
             return f"“{labels[match[1]]}”" if match[1] in labels else match[0]
 
-        return re.sub(r"--([a-z-]+)", named, message.replace(" (--report)", ""))
+        return re.sub(r"--([a-z-]+)", named, re.sub(r" \(--(report|output)\)", "", message))
 
     def _list(self) -> QComboBox:
         box = QComboBox()

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 from ...analysis.progress import Progress
+from ...analysis.results.provenance import checked_text
 from ...analysis.results.result import Result
 from ...analysis.results.sensitivity import TODAY, Sensitivity
 from .. import wording
@@ -27,6 +29,7 @@ from ..blocks import (
 from .decisions import description, with_labels
 
 _MOST_BARS, _NAMED = 10, 3
+_ROUNDING = 0.002  # a saving that the rounding of an instruction could use up
 
 
 def _measure(result: Result) -> str:
@@ -43,6 +46,8 @@ def saving(result: Result, found: Sensitivity) -> str:
     rival += "" if base.feasible else f", which {'miss' if own else 'misses'} a requirement"
     if abs(base.objective - result.objective) <= base.error + result.error:
         return f"That does as well as {rival}."
+    if result.history and 0 < base.saving < _ROUNDING:
+        return f"That does about as well as {rival}."
     percent = 100 * abs(base.saving)
     share = (
         f"{percent:.0f}%"
@@ -59,10 +64,11 @@ def saving(result: Result, found: Sensitivity) -> str:
 
 
 def range_text(result: Result, found: Sensitivity, name: str) -> str:
-    """Of a decision, or of each of its entries. The ends are rounded inwards."""
+    """Of a decision, or of each of its entries. The ends are rounded inwards, up to the best."""
     texts = []
     for key, (low, high) in found.ranges.items():
-        if key.partition("[")[0] == name:
+        own, _, index = key.removesuffix("]").partition("[")
+        if own == name:
             if low.is_integer() and high.is_integer():
                 ends = [
                     with_labels(result.model, result.policy, {name: int(x)})[name]
@@ -71,6 +77,9 @@ def range_text(result: Result, found: Sensitivity, name: str) -> str:
             else:
                 step = 10.0 ** math.floor(math.log10(max(high - low, 1e-3 * abs(high), 1e-300) / 3))
                 ends = [step * math.ceil(low / step - 1e-6), step * math.floor(high / step + 1e-6)]
+                value: Any = result.decisions[name]
+                best = float(f"{value[int(index)] if index else value:.5g}")
+                ends = [min(ends[0], best), max(ends[1], best)]
             shown = dict.fromkeys(wording.value_text(end, 7) for end in ends)
             texts.append(
                 " to ".join(shown)
@@ -129,7 +138,7 @@ def input_blocks(result: Result, found: Sensitivity) -> list[Block]:
         [*layers, Marker("", "x", 0.0, INK)],
         f"Quick estimates, for one param at a time and with {how}{lost}.{steps}",
     )
-    return [Text(f"The {_measure(result)} rests most on {leading}."), chart]
+    return [Text(f"Of the params, the {_measure(result)} rests most on {leading}."), chart]
 
 
 def sensitivity_view(
@@ -164,9 +173,18 @@ def sensitivity_view(
                 range_note(result),
             )
         )
-    if not blocks:
-        raise NotApplicable(
-            "No param moves this result, or the model is too slow to solve again for each. "
-            "A sweep varies any that you choose."
-        )
+    if not found.inputs:
+        if not blocks:
+            raise NotApplicable(_why_no_inputs(result))
+        blocks.append(Text(_why_no_inputs(result)))
     return blocks
+
+
+def _why_no_inputs(result: Result) -> str:
+    checked = checked_text(result.model.text)
+    if checked and checked.params.keys() <= result.decisions.keys():
+        return "The model has no params to vary. Make a number a `param` to see how it matters."
+    return (
+        "No param moves this result, or the model is too slow to solve again for each. "
+        "A sweep varies any that you choose."
+    )
