@@ -20,6 +20,7 @@ from ...compiler.grid.solution import GridSolution
 from ...compiler.ir.rules import Agent
 from ...compiler.ir.system import System
 from ...dsl.diagnostics import TooLargeError
+from ...solvers.belief.classes import lasting_classes
 from ...solvers.belief.controller import Controller, follow
 from ...solvers.belief.point_based import PointBased, improved
 from ...solvers.belief.vectors import AlphaVectors
@@ -52,6 +53,7 @@ class RuleGrids(BeliefGrids):
     """The range of an argument that reads a belief is widened until it holds those that occur."""
 
     jitters = True  # a rule's threshold falls anywhere within a bin of a reading
+    costed = True  # or else a grid is wanted only for its filter
 
     def _solution(self, cells: int) -> BeliefSolution:
         policy = RulesOnBeliefs(self.lowering.observation)
@@ -68,6 +70,8 @@ class RuleGrids(BeliefGrids):
 
     def _followed(self, problem: BeliefProblem, policy: RulesOnBeliefs, nodes: int) -> Followed:
         met = follow(problem.process, on_grid(policy, problem), nodes, self.tol / 10)
+        if self.costed and (name := _never_renewed(problem, met)):
+            raise TooLargeError(f"the long-run cost depends on {name}, which is never renewed")
         return met, met.cost
 
     def _outgrown(
@@ -98,6 +102,16 @@ class RuleGrids(BeliefGrids):
         return found
 
 
+def _never_renewed(problem: BeliefProblem, met: Controller) -> str:
+    """In words, what is hidden and settles the long-run cost once and for all; or nothing."""
+    if not (classes := lasting_classes(problem.process, met, problem.system.optimal)):
+        return ""
+    for name, values in problem.hidden.values.items():
+        if name in problem.system.hidden and set(values[classes[0]]).isdisjoint(values[classes[1]]):
+            return f"the hidden `{name}`"
+    return "the hidden state"
+
+
 def agent_for_rules(system: System) -> FilteringAgent:
     observation = Observation(system)
     return FilteringAgent(observation, RulesOnBeliefs(observation), partial(_filter_grid, system))
@@ -106,6 +120,7 @@ def agent_for_rules(system: System) -> FilteringAgent:
 def _filter_grid(system: System) -> BeliefProblem:
     """The first on which the policy's cost has settled, or the last that is quick to simulate."""
     grids = RuleGrids(system, (), "spread", 1e-3)
+    grids.costed = False
     grids.lowering.fineness = 1.0  # the filter interpolates between bins
     solution, change = grids.fitted(FIRST_CELLS, thorough=False), math.inf
     while isinstance(problem := solution.problem, BeliefProblem) and not grids.lowering.exact:
@@ -195,6 +210,13 @@ class OptimalGrids(BeliefGrids):
         policy = vectors.policy(problem.process, options.guard(problem))
         tol = 1e-7 if self.lowering.exact else 1e-3
         met = follow(problem.process, policy, nodes or min(4 * cells, 256), tol)
+        if name := _never_renewed(problem, met):
+            raise self.system.source.error(
+                self.system.policy_span,
+                f"nothing renews {name}, so in the long run it is learnt for nothing, and no "
+                "policy for learning it is best",
+                "minimize a discounted cost or one over a horizon, or let an action `renew` it",
+            )
         self.policies[cells] = VectorPolicy(
             problem.observation,
             problem.visible,

@@ -182,6 +182,8 @@ class BeliefRoad:
             bounds.append(
                 solution.in_all(grids.solvers[cells].lower_bound) - off - _margin(off, error)
             )
+        # No policy costs less than the bound, so a figure below it is at least that far off.
+        errors[OBJECTIVE] = max(errors[OBJECTIVE], max(bounds) - figures[OBJECTIVE])
         bound = min(max(bounds), figures[OBJECTIVE])
         slack = 1e-15 * solution.cost_scale
         converged = figures[OBJECTIVE] - bound <= max(self._gap, 4 * _ROUNDING) * size + slack

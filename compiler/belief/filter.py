@@ -102,6 +102,8 @@ class Filter:
         if np.isnan(ranks).any():
             likeliest = self._keys[self._index[keys, first], weights.argmax(1)]
             ranks = np.where(np.isnan(ranks), self.visible.own_ranks[likeliest], ranks)
+        # The weights hold the discount, which may leave nothing of them. Then no belief matters.
+        found = np.where(found.any(1, keepdims=True), found, beliefs)
         return Update(self.visible.near(ranks), found / found.sum(1, keepdims=True), chances)
 
     def skips(self, keys: np.ndarray, choices: np.ndarray, reading: str) -> np.ndarray:

@@ -22,7 +22,7 @@ from ..ir.beliefs import as_if_seen, reads_belief
 from ..ir.system import Assign, Draw, System, targets
 from ..laws.distribution import Continuous
 from .observation import Choice, Observation
-from .problem import BeliefProblem
+from .problem import BeliefProblem, check_belief_size
 
 
 class BeliefLowering(Lowering):
@@ -151,6 +151,9 @@ class BeliefLowering(Lowering):
 
     def on_grid(self, cells: int, measures: Sequence[str] = ()) -> BeliefProblem:
         readings = self.observation.readings
+        # Before the grid is laid out, which can itself take long.
+        hidden = sorted(self.given.hidden.intersection(self.trace.epoch.cells))
+        check_belief_size(hidden, math.prod(self._axis(name, cells).size for name in hidden))
 
         class BlankDecides(ChoiceBuilder):
             def _split_by_guards(self) -> np.ndarray:

@@ -31,6 +31,14 @@ from .state_table import StateTable
 MOST_HIDDEN_STATES = 20_000
 
 
+def check_belief_size(names: Sequence[str], count: int) -> None:
+    if count > MOST_HIDDEN_STATES:
+        raise TooLargeError(
+            f"a belief over {', '.join(names)} would hold at least {count:,} probabilities, and "
+            f"the limit is {MOST_HIDDEN_STATES:,}"
+        )
+
+
 class BeliefProblem(GridProblem):
     """Keys are the rows of `visible`, and beliefs are over those of `hidden`.
 
@@ -55,11 +63,7 @@ class BeliefProblem(GridProblem):
         visible = [name for name in names if name in shown and name not in readings]
         hidden = [name for name in names if name not in (*visible, *readings)]
         self.hidden, self._hidden_of = self._table(hidden)
-        if self.hidden.count > MOST_HIDDEN_STATES:
-            raise TooLargeError(
-                f"a belief over {', '.join(n for n in hidden if n in given.hidden)} would hold "
-                f"{self.hidden.count:,} probabilities, and the limit is {MOST_HIDDEN_STATES:,}"
-            )
+        check_belief_size([name for name in hidden if name in given.hidden], self.hidden.count)
         self.visible, self._key_of = self._table(visible)
         self.readings, self._signal_of = self._table(readings)
         start = self.network.start

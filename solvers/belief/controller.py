@@ -36,6 +36,7 @@ class Controller:
     visits: np.ndarray
     totals: np.ndarray  # of each measure
     unsettled: float  # how far the cost may still be from the controller's own
+    pooled: bool  # whether any node stands for more than one belief
 
     @property
     def cost(self) -> float:
@@ -54,7 +55,8 @@ def follow(process: BeliefProcess, policy: BeliefPolicy, nodes: int, tol: float)
         if len(costs) > -3 * np.log10(tol) or change <= tol * abs(costs[-1]):
             break
         beliefs = graph.arriving(beliefs, visits)
-    return Controller(graph.keys, beliefs, graph.choices, visits, visits @ charges, 2 * change)
+    totals = visits @ charges
+    return Controller(graph.keys, beliefs, graph.choices, visits, totals, 2 * change, graph.pooled)
 
 
 class _Links(NamedTuple):

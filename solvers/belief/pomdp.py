@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import SolverError
 from ..smdp.process import as_matrix, numbers
+from .classes import lasting_classes
 from .controller import follow
 from .point_based import PointBased
 from .process import BeliefProcess, Transition, quickest
@@ -171,6 +172,11 @@ def point_based(
         if not solver.rounds:
             solver.step(aim)
         met = follow(process, solver.vectors.policy(process), nodes, 1e-10)
+        if classes := lasting_classes(process, met, optimal=True):
+            raise SolverError(
+                f"states {classes[0][0]} and {classes[1][0]} lie in classes that no action leaves, "
+                "so the average cost depends on which holds: give a discount or a horizon"
+            )
         value = met.cost + met.unsettled
         converged = value - solver.lower_bound <= max(gap, 1e-8) * max(abs(value), solver.scale)
         if converged or (nodes > max_points and (solver.stalled or solver.points >= max_points)):

@@ -263,3 +263,41 @@ def test_a_belief_too_large_to_hold_is_refused():
     )
     with pytest.raises(cbmlang.TooLargeError, match="a belief over w0, w1, w2, w3, w4 would hold"):
         cbmlang.solve(model)
+
+
+LASTING = """
+hidden state site: 0..1 = START
+state age: 0..4 = 0
+state broken: bool = false
+failed when broken
+action go when not failed and age < 4 {
+  run 1; age += 1
+  broken ~ bernoulli([0.02, 0.2][site] * age)
+}
+action fix { cost fix: if failed then 20 else 4; reset age, broken }
+policy best optimal
+policy rule {
+  when failed or age >= 4 or (age >= 2 and probability(site == 1) > 0.5): fix
+  else: go
+}
+minimize cost rate
+"""
+
+
+def test_a_hidden_value_that_is_never_renewed_has_no_best_policy_in_the_long_run():
+    model = cbmlang.parse(LASTING.replace("START", "~choice([0.5, 0.5])"))
+    with pytest.raises(cbmlang.ModelError, match="nothing renews the hidden `site`"):
+        cbmlang.evaluate(model)
+    renewed = cbmlang.parse(model.text.replace("reset age, broken", "renew"))
+    assert cbmlang.evaluate(renewed, verify=False).converged
+
+
+@slow
+def test_the_rate_of_a_rule_is_the_mean_over_a_hidden_value_that_is_never_renewed():
+    *known, mixed = (
+        cbmlang.evaluate(cbmlang.parse(LASTING.replace("START", s)), "rule", tol=0.02, verify=False)
+        for s in ("0", "1", "~choice([0.5, 0.5])")
+    )
+    mean = (known[0].objective + known[1].objective) / 2
+    assert mixed.method == "simulate"
+    assert mixed.objective == pytest.approx(mean, abs=2 * mixed.error)

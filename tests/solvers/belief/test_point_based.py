@@ -102,3 +102,11 @@ def test_too_few_points_still_give_true_bounds():
 def test_bad_input_is_named(call, message):
     with pytest.raises(solvers.SolverError, match=message):
         call()
+
+
+def test_an_average_cost_is_refused_where_states_never_mix():
+    pomdp = solvers.POMDP(
+        [np.eye(2)] * 2, [[[0.6, 0.4], [0.3, 0.7]]] * 2, [[1, 2], [9, 5]], start=[0.5, 0.5]
+    )
+    with pytest.raises(solvers.SolverError, match="classes that no action leaves"):
+        solvers.point_based(pomdp)
