@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import Any
 
@@ -13,11 +14,21 @@ from ...analysis.results.provenance import model_of
 from ...analysis.text import assignments
 from ...compiler.coupled.agent import MemberAgent
 from ...compiler.expressions.evaluation import evaluate
+from ...compiler.expressions.expr import FALSE, TRUE
 from ...compiler.expressions.rows import distinct
 from ...compiler.ir.members import kinds
 from ...compiler.ir.rules import Agent, Chooser
 from ...compiler.ir.serving import MemberRules, choice_columns
-from ...compiler.ir.system import ELAPSED, NOT_CHOSEN, Component, System
+from ...compiler.ir.system import (
+    ELAPSED,
+    NOT_CHOSEN,
+    Action,
+    Assign,
+    Component,
+    OnMembers,
+    Run,
+    System,
+)
 from ...compiler.ir.usage import expressions
 from ...dsl import tree
 from ...dsl.diagnostics import CbmError
@@ -73,6 +84,18 @@ def crew_list(present: Present, plant: Plant) -> tuple[dict[str, np.ndarray], di
     seed = present.result.model.settings.seed
     risk, until, failed = _risks(system, plant.state, actions, arguments, count, seed)
     if_left = _risks(system, plant.state, actions, left, count, seed)[0] if served.any() else risk
+    watching = any(isinstance(s, Run) and s.until is not FALSE for s in action.body)
+    if watching and (served & failed).any() and (served & ~failed).any():
+        # A failed member that was left too could end the run at once, and so hide their risk.
+        mended = left.copy()
+        places = np.concatenate(
+            [np.arange(own.start, own.stop) for _, own in choice_columns(system)]
+        )
+        mended[0, places[failed]] = arguments[0, places[failed]]
+        others = _risks(system, plant.state, actions, mended, count, seed)[0]
+        if_left = np.where(failed, if_left, others)
+    renewed = np.concatenate([[_renews(action, c)] * c.size for c in system.components.values()])
+    served, if_left = served | renewed, np.where(renewed, np.where(failed, 1, np.nan), if_left)
     waiting = np.array([name is not None for name in waits_for])
     days, table = present.days, present.table
     due, overdue = days.due(np.where(served | waiting, 0.0, until))
@@ -84,6 +107,10 @@ def crew_list(present: Present, plant: Plant) -> tuple[dict[str, np.ndarray], di
     )
     if days.elapsed.any():
         table.note("The members are decided together, so each reading is taken to hold today.")
+    if present.result.solver == "written out" and system.optimal and not action.when.constant:
+        table.note(
+            "This policy was found with the members written out, so none is marked as waiting."
+        )
     chosen = decision(action, arguments[0])
     found = {
         "action": np.concatenate(names),
@@ -97,10 +124,23 @@ def crew_list(present: Present, plant: Plant) -> tuple[dict[str, np.ndarray], di
         "risk_if_left": if_left,
         "due": np.where(served, days.today, due),
         "overdue": overdue & ~served & ~waiting,
-        "order": np.lexsort((-if_left.round(9), ~failed, ~waiting, ~served)),
+        "order": np.lexsort((-np.nan_to_num(if_left).round(9), ~failed, ~waiting, ~served)),
     }
     given_text = f"({assignments(chosen.arguments)})" if chosen.arguments else ""
     return found, {"system_action": chosen.action + given_text}
+
+
+def _renews(action: Action, component: Component) -> bool:
+    """Whether the system's action itself restores every member, before anything runs."""
+    member = component.member
+    for statement in itertools.takewhile(lambda s: not isinstance(s, Run), action.body):
+        inner = (
+            statement.body if isinstance(statement, OnMembers) and statement.when is TRUE else ()
+        )
+        for own in (s for s in inner if isinstance(s, Assign) and s.when is TRUE):
+            if any(name in member.failed.reads and value.constant for name, value in own.values):
+                return True
+    return False
 
 
 def _idle(present: Present, component: Component, offered: tuple[int, ...]) -> int:

@@ -1,8 +1,8 @@
 """Turns the rows of units' histories into what was done between one reading and the next.
 
 Where the hidden state moves only in runs, any time can pass between rows, and a row's action is
-done at its time. Where statements move it, as in a yearly table of chances, a row is a whole
-action that ends at its time, and the cheapest action fills the gaps.
+done at its time. Where statements move it or what is seen, as in a yearly table of chances, a row
+is a whole action that ends at its time, and the cheapest action fills the gaps.
 """
 
 from __future__ import annotations
@@ -42,12 +42,21 @@ class Repertoire:
         )
         self._physical = system.hidden.union(system.moving, system.failed.reads) - self.readings
         self.waiting = min(self._candidates(), key=self._cost_rate)
-        self.stepwise = self.works(self.waiting.action)
+        self.stepwise = self.works(self.waiting.action) or self._builds_up(self.waiting.action)
 
     def works(self, action: Action) -> bool:
         """Whether its statements change the unit."""
         changed = set().union(*map(targets, action.body)) - self.system.delays.keys()
         return not self._physical.isdisjoint(changed)
+
+    def _builds_up(self, action: Action) -> bool:
+        """Whether it sets something seen that lasts, so that how often it was done matters."""
+        system, written = self.system, set[str]()
+        lasting = system.failed.reads.union(*[expr.reads for expr in dynamics(system)])
+        for statement in (s for s in action.body if isinstance(s, Assign | Draw)):
+            lasting |= frozenset().union(*[expr.reads for expr in operands(statement)]) - written
+            written |= targets(statement)
+        return not lasting.isdisjoint(written.intersection(system.variables) - system.delays.keys())
 
     def read_by(self, action: Action) -> set[str]:
         return {
@@ -273,6 +282,13 @@ class Script:
         repertoire, given = self._repertoire, self._histories.seen.keys()
         found = [a for a in repertoire.actions.values() if repertoire.read_by(a) & given]
         found = [a for a in found if not repertoire.works(a)] or found
+        waiting = repertoire.waiting.action
+        if (
+            repertoire.stepwise
+            and waiting in found
+            and repertoire.read_by(waiting) >= (repertoire.readings & given)
+        ):
+            return waiting  # which shows all that the rows hold
         kinds = {repertoire.at_once(Deed(action), True).action.body for action in found}
         if len(kinds) > 1 and (self._histories.actions < 0).any():
             names = " or ".join(f"`{action.name}`" for action in found)

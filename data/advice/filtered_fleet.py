@@ -29,9 +29,11 @@ from .believed import Believed
 from .calendar import Dates
 from .deeds import Repertoire, Script
 from .fleet import Fleet
+from .sampled_life import left_alone, lives_from, longest_life, sampling_accuracy
 from .unit_histories import UnitHistories
 
 _SPAN = internal("span")
+_ALL_PATHS, _FEWEST_PATHS, _MOST_PATHS, _AT_ONCE = 1_000_000, 100, 40_000, 200_000
 
 
 class FilteredUnits:
@@ -157,6 +159,7 @@ class FilteredFleet(FilteredUnits):
         self, result: Result, system: System, histories: UnitHistories, table: DataTable
     ) -> None:
         self._believer = believer = Believer(result, system)
+        self._seed = result.model.settings.seed
         super().__init__(system, believer.actions, believer.needed, histories, table)
 
     def columns(self, days: Dates, quantiles: tuple[str, ...]) -> dict[str, np.ndarray]:
@@ -169,18 +172,47 @@ class FilteredFleet(FilteredUnits):
         found |= {"arguments": arguments, "failed": failed, "risk_if_left": np.full(count, np.nan)}
         now = found["worked_on"] | failed
         found["due"], found["overdue"] = days.due(np.where(now, 0.0, found["until"]))
+        left = found["until"] + days.elapsed * (now | found["overdue"])
         try:
-            life = RemainingLife(self._system)
-
-            def of_life(function: str, argument: Expr, values: Mapping[str, Any]) -> np.ndarray:
-                known = node(function, (*map(var, life.reads), argument), life)
-                expr = life_over_belief(lambda _: known, function)
-                return self._over(expr, values, self._states, self._beliefs)
-
-            left = found["until"] + days.elapsed * (now | found["overdue"])
-            risk = 1 - of_life("reliability", var(_SPAN), {**seen, _SPAN: np.nan_to_num(left)})
-            found["risk_if_left"] = np.where(np.isnan(left) & ~failed, np.nan, np.clip(risk, 0, 1))
-            found |= {p: of_life("rul_quantile", const(float(p)), seen) for p in quantiles}
+            try:
+                life = self._by_formula(np.nan_to_num(left), quantiles)
+            except CbmError:
+                life = self._by_sampling(np.nan_to_num(left), quantiles, found["until"])
         except CbmError as error:
             self._table.note(f"Remaining life is not available: {error}.")
-        return found
+            return found
+        risk = np.where(np.isnan(left) & ~failed, np.nan, np.clip(life[0], 0, 1))
+        return found | {"risk_if_left": risk} | dict(zip(quantiles, life[1:], strict=True))
+
+    def _by_formula(self, spans: np.ndarray, quantiles: tuple[str, ...]) -> np.ndarray:
+        """Rows: the chance of failing within each unit's span, and the quantiles of its life."""
+        life, seen = RemainingLife(self._system), {**self._seen, _SPAN: spans}
+
+        def of_life(function: str, argument: Expr) -> np.ndarray:
+            known = node(function, (*map(var, life.reads), argument), life)
+            expr = life_over_belief(lambda _: known, function)
+            return self._over(expr, seen, self._states, self._beliefs)
+
+        points = [of_life("rul_quantile", const(float(p))) for p in quantiles]
+        return np.array([1 - of_life("reliability", var(_SPAN)), *points])
+
+    def _by_sampling(
+        self, spans: np.ndarray, quantiles: tuple[str, ...], until: np.ndarray
+    ) -> np.ndarray:
+        """The same, from lives that start in states which the beliefs make likely."""
+        if self._system.failed.constant:
+            raise CbmError("the model has no `failed when`")
+        longest, count = longest_life(until), len(spans)
+        system, found = left_alone(self._system, longest), []
+        paths = int(np.clip(_ALL_PATHS // count, _FEWEST_PATHS, _MOST_PATHS))
+        for number, rows in enumerate(np.array_split(range(count), count * paths // _AT_ONCE + 1)):
+            own = self.believed.of(rows)
+            drawn = own.drawn(paths, np.random.default_rng([self._seed, number]))
+            starts = {n: x.repeat(paths) for n, x in own.seen.items() if n in system.variables}
+            starts |= {n: x.ravel() for n, x in drawn.items() if n in system.hidden}
+            lives = lives_from(system, starts, len(rows) * paths, longest, self._seed + number)
+            lives = np.sort(lives.reshape(-1, paths), 1)
+            points = [lives[:, int(float(p) * paths)] for p in quantiles]
+            found.append([(lives <= spans[rows, None]).mean(1), *points])
+        self._table.note(sampling_accuracy(paths))
+        return np.hstack(found)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -34,6 +35,7 @@ from ...simulator.stepper import Stepper
 _ALL_PATHS, _FEWEST_PATHS, _MOST_PATHS = 1_000_000, 4_000, 40_000
 _CLASSES = (250, 100, 50, 25, 15, 10)
 _MOST_WORK = 5e-4  # for each path
+_LONGEST_LIFE = 1e6  # intervals between inspections
 
 
 class SampledLife:
@@ -68,10 +70,7 @@ class SampledLife:
         self._lives: dict[tuple[float, ...], np.ndarray] = {}
 
     def accuracy(self) -> str:
-        return (
-            f"Remaining life is simulated, with {self._paths:,} paths for a unit: a chance is "
-            f"within {1 / math.sqrt(self._paths):.1%} at 95% confidence."
-        )
+        return sampling_accuracy(self._paths)
 
     def sharing(self) -> str:
         return (
@@ -119,20 +118,41 @@ class SampledLife:
 
     def _simulate(self, state: Mapping[str, float]) -> np.ndarray:
         """Sorted lives."""
-        system, lives = self._system, np.full(self._paths, np.inf)
-        stepper = Stepper(system, rule_chooser(system), Stream(self._seed))
-        stepper.open(self._paths)
-        states = fresh_replications(system, self._paths)
-        states |= {name: np.full(self._paths, value) for name, value in state.items()}
-        with WorkBudget(_MOST_WORK * self._paths) as budget:
-            while size(states):
-                states = stepper.step(states)
-                failed = ~self._working(states)
-                lives[states[REPLICATION][failed]] = states[ELAPSED][failed]
-                states = select(states, np.flatnonzero(~failed & (states[ELAPSED] < self._longest)))
-        if budget.exhausted:
-            raise CbmError("the simulation of a unit's life does not come to an end")
-        return np.sort(np.where(lives < self._longest, lives, np.inf))
+        return np.sort(lives_from(self._system, state, self._paths, self._longest, self._seed))
+
+
+def sampling_accuracy(paths: int) -> str:
+    return (
+        f"Remaining life is simulated, with {paths:,} paths for a unit: a chance is "
+        f"within {1 / math.sqrt(paths):.1%} at 95% confidence."
+    )
+
+
+def lives_from(
+    system: System, starts: Mapping[str, Any], paths: int, longest: float, seed: int
+) -> np.ndarray:
+    """Of a system that is `left_alone`. A start is one value, or one for each path."""
+    stepper = Stepper(system, rule_chooser(system), Stream(seed))
+    stepper.open(paths)
+    states = fresh_replications(system, paths)
+    states |= {name: np.full(paths, value, float) for name, value in starts.items()}
+    lives = np.full(paths, np.inf)
+    with WorkBudget(_MOST_WORK * paths) as budget:
+        while True:
+            failed = np.broadcast_to(evaluate(system.failed, states) != 0, size(states))
+            lives[states[REPLICATION][failed]] = states[ELAPSED][failed]
+            states = select(states, np.flatnonzero(~failed & (states[ELAPSED] < longest)))
+            if not size(states):
+                break
+            states = stepper.step(states)
+    if budget.exhausted:
+        raise CbmError("the simulation of a unit's life does not come to an end")
+    return np.where(lives < longest, lives, np.inf)
+
+
+def longest_life(until: np.ndarray) -> float:
+    """Past which a simulated life counts as infinite, given the times to the next inspections."""
+    return _LONGEST_LIFE * (np.nan_to_num(until).max() or _LONGEST_LIFE)
 
 
 def left_alone(system: System, longest: float) -> System:

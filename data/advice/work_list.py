@@ -28,11 +28,10 @@ from .fleet import Fleet, Matching
 from .lookahead import Outlook, look_ahead, past_its_age
 from .observed import run_clock
 from .present import model_and_policy, read_present
-from .sampled_life import SampledLife
+from .sampled_life import SampledLife, longest_life
 
 LIFE_QUANTILES = ("0.05", "0.5", "0.95")
 _BATCH = 2_500  # units at a time, which bounds the memory that their scenarios take
-_LONGEST_LIFE = 1e6  # intervals between inspections, for a life that is simulated
 
 
 def advise(
@@ -150,9 +149,8 @@ def _assess(
     else:
         return _columns(system, choose, fleet, days, life, report)
     found = _columns(system, choose, fleet, days, None, report)
-    longest = _LONGEST_LIFE * (np.nan_to_num(found["until"]).max() or _LONGEST_LIFE)
     try:
-        sampled = SampledLife(system, fleet.state, longest, seed)
+        sampled = SampledLife(system, fleet.state, longest_life(found["until"]), seed)
         found = _columns(system, choose, fleet, days, sampled, report)
         notes.append(f"{sampled.accuracy()} {sampled.sharing()}")
     except CbmError as error:

@@ -82,6 +82,7 @@ def test_hidden_members_are_filtered(policy):
     )
 
 
+@pytest.mark.slow
 def test_the_command_writes_who_waits(tmp_path):
     out = tmp_path / "list.csv"
     assert main(
@@ -90,3 +91,34 @@ def test_the_command_writes_who_waits(tmp_path):
     header, first, second, *_ = out.read_text(encoding="utf-8-sig").splitlines()
     assert header.endswith("component,waits_for")
     assert ",overhaul," in first and second.endswith("pump,overhaul")
+
+
+WATCHED = """
+component unit[2] {
+  hazard broken = 0.3
+  state old: bool = false
+  failed when broken
+  action leave { }
+  action replace { cost parts: 1; renew }
+}
+action watch { choose unit; run 1 until any(unit.failed) }
+action all { cost parts: 2; renew; run 1 }
+policy each_one { each unit { when failed or old: replace; else: leave }; else: watch }
+policy together { when any(unit.failed): all; else: watch; each unit { else: leave } }
+minimize cost rate
+"""
+
+
+def watched(policy):
+    result = cbmlang.evaluate(cbmlang.parse(WATCHED), policy, tol=0.05, verify=False)
+    return cbmlang.advise(result, {"unit": ["A", "B"], "failed": [1, 0], "old": [0, 1]})
+
+
+def test_a_failed_member_does_not_cut_short_the_risk_of_leaving_another():
+    first_to_fail = (1 - math.exp(-0.6)) / 2
+    assert watched("each_one").risk_if_left == pytest.approx([1, first_to_fail], abs=0.01)
+
+
+def test_members_that_the_system_renews_do_not_get_the_risk_of_a_new_one_if_left():
+    advice = watched("together")
+    assert advice.action == ["all", "all"] and advice.risk_if_left == [1, None]

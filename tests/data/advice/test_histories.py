@@ -118,6 +118,7 @@ def test_what_the_file_lacks_is_named(gauge, data, message):
 
 @pytest.mark.slow
 @pytest.mark.skipif(not BELT.exists(), reason="the public data is not beside the checkout")
+@pytest.mark.slow
 def test_a_noisy_file_leads_to_a_work_list(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert main(["fit", str(BELT), "--starter", "belt.cbm", "--failure-level", "20"]) == 0
@@ -128,3 +129,54 @@ def test_a_noisy_file_leads_to_a_work_list(tmp_path, monkeypatch):
         listed = list(csv.DictReader(file))
     assert len(listed) == 20 and [listed[i]["action"] for i in (0, -1)] == ["replace", "inspect"]
     assert all(float(r["wear_low"]) < float(r["wear_mean"]) < float(r["wear_high"]) for r in listed)
+
+
+PACED = """
+hidden state fast: bool = ~bernoulli(0.3)
+state grade: 0..4 = 0
+failed when grade == 4
+action go when not failed { run 1; grade += ~bernoulli(if fast then 0.7 else 0.2) }
+action fix { cost fix: if failed then 10 else 3; renew }
+policy p { when grade + probability(fast) >= 2.7: fix; else: go }
+minimize cost rate
+"""
+
+
+def chance_of_fast(gains, periods):
+    fast, slow = (p**gains * (1 - p) ** (periods - gains) for p in (0.7, 0.2))
+    return 0.3 * fast / (0.3 * fast + 0.7 * slow)
+
+
+def test_a_seen_state_that_statements_move_is_followed_through_every_period():
+    result = cbmlang.evaluate(cbmlang.parse(PACED), verify=False)
+    advice = cbmlang.advise(result, rows("unit age grade", ("A", 12, 1), ("B", 4, 3)))
+    assert of(advice, "A")["mean"] == pytest.approx(chance_of_fast(1, 12))
+    assert of(advice, "B")["mean"] == pytest.approx(chance_of_fast(3, 4))
+    # Its life has no formula, and is simulated from the belief.
+    assert advice.unit[0] == "B"
+    assert advice.risk_if_left[0] == pytest.approx(0.2 + 0.5 * chance_of_fast(3, 4), abs=0.01)
+
+
+def test_each_period_without_a_failure_counts():
+    text = PACED.replace("grade += ~bernoulli(", "grade ~ choice([1 - p, 0, 0, 0, p]) }\nlet p = (")
+    text = text.replace("else 0.2) }", "else 0.2)")
+    result = cbmlang.evaluate(cbmlang.parse(text), verify=False)
+    advice = cbmlang.advise(result, rows("unit age grade", ("A", 3, 0)))
+    assert of(advice, "A")["mean"] == pytest.approx(chance_of_fast(0, 3))
+
+
+def test_members_whose_seen_state_moves_by_statements():
+    text = """
+    component unit[2] {
+      hidden state fast: bool = ~bernoulli(0.3)
+      state grade: 0..4 = 0
+      failed when grade == 4
+      action leave { grade += ~bernoulli(if fast then 0.7 else 0.2) when not failed }
+      action fix { cost fix: 3; renew }
+    }
+    action step { choose unit; run 1 }
+    policy p { each unit { when grade >= 3: fix; else: leave }; else: step }
+    minimize cost rate
+    """
+    advice = cbmlang.advise(cbmlang.parse(text), rows("unit age grade", ("A", 5, 1), ("B", 4, 3)))
+    assert of(advice, "A")["mean"] == pytest.approx(chance_of_fast(1, 5))
