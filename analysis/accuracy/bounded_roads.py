@@ -92,6 +92,8 @@ def on_points(problem: CoupledProblem, gap: float, work: float, seed: int) -> Bo
     """Adds points to each member while that raises the bound, and the work allows it."""
     system, members, bounds = problem.system, problem.system.members, list[float]()
     found, cheap, budget = None, None, WorkBudget(1.5 * work)
+    with TimeLimit(grace=GRACE), explained(system):
+        margin = _quadrature_margin(problem, _bound_on_points)
     with suppress(OutOfTime), budget, explained(system):
         warm: np.ndarray | None = None
         while True:
@@ -136,14 +138,23 @@ def on_points(problem: CoupledProblem, gap: float, work: float, seed: int) -> Bo
     (recipe, joint), (coarse, rough) = found, cheap
 
     def saving(other: System) -> tuple[float, None]:
-        eased = coarse.problem(other)
-        (solved := JointProcess(eased.process(eased.singly), np.float32)).optimise(POINTS_TOLERANCE)
-        return rough - system.objective_scale * solved.lower_bound, None
+        return rough - _bound_on_points(coarse.problem(other)), None
 
     with TimeLimit(grace=math.inf), unmetered():  # the points may have moved on since
-        return Bounded(
-            recipe, LookAhead(recipe.problem(system), joint), max(bounds), joint.size, saving
-        )
+        policy = LookAhead(recipe.problem(system), joint)
+        return Bounded(recipe, policy, max(bounds) - margin, joint.size, saving)
+
+
+def _bound_on_points(problem: CoupledProblem) -> float:
+    (joint := JointProcess(problem.process(problem.singly), np.float32)).optimise(POINTS_TOLERANCE)
+    return problem.system.objective_scale * joint.lower_bound
+
+
+def _quadrature_margin(problem: CoupledProblem, bound: Callable[[CoupledProblem], float]) -> float:
+    """For the error of integrals over runs. No points have been added yet."""
+    if problem.exact:
+        return 0.0
+    return 2.5 * abs(bound(problem) - bound(CoupledProblem(problem.system, problem.cells // 2)))
 
 
 def _carried(
@@ -191,7 +202,9 @@ def at_prices(problem: CoupledProblem, gap: float, tol: float, work: float) -> B
         relaxation, relaxed = _relaxed(problem, relaxed.prices)
         if abs(relaxed.bound - earlier) <= 0.01 * tol * abs(earlier):
             break
-    bound, scale = relaxed.bound, system.objective_scale
+    bound, scale, margin = relaxed.bound, system.objective_scale, 0.0
+    if problem.hidden and problem.discrete:
+        margin = _quadrature_margin(problem, lambda own: _relaxed(own)[1].bound)
     with WorkBudget() as budget:
         while (
             problem.hidden
@@ -222,9 +235,8 @@ def at_prices(problem: CoupledProblem, gap: float, tol: float, work: float) -> B
 
     states = sum(group.kind.size for group in problem.groups)
     with TimeLimit(grace=GRACE):
-        return Bounded(
-            recipe, RankingPolicy(problem, relaxation, relaxed), scale * bound, states, saving
-        )
+        policy = RankingPolicy(problem, relaxation, relaxed)
+        return Bounded(recipe, policy, scale * (bound - margin), states, saving)
 
 
 def _refined(

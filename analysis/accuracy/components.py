@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -103,23 +104,23 @@ class ComponentRoads:
         with reporting(self._progress, "finding a policy and its bound"):
             with TimeLimit(grace=GRACE):
                 problem = CoupledProblem(system, settings.cells or FIRST_CELLS)
-                if problem.hidden and not (problem.exact or settings.cells):
+                if problem.hidden and not (problem.discrete or settings.cells):
                     problem = CoupledProblem(system, 2 * FIRST_CELLS)  # with 16 bins to a reading
             found = self.bounded(problem)
-            if problem.hidden and not problem.exact:
+            if problem.hidden and not problem.discrete:
                 found = replace(found, bound=self._bound_with_all_seen())
         result = self.simulated(found)
-        if problem.hidden and not problem.exact:
+        if problem.hidden and not problem.discrete:
             note = (
-                "The members' hidden state is continuous, so the bound is that of a policy which "
-                "sees it all."
+                "The members have a continuous variable or reading, so the bound is that of a "
+                "policy which sees all that they hide."
             )
             result = replace(result, warnings=[*result.warnings, note])
         return result
 
     def bounded(self, problem: CoupledProblem) -> Bounded:
         settings, work = self._settings, self._work
-        if problem.hidden and problem.exact and points_fit(problem, work):
+        if problem.hidden and problem.discrete and points_fit(problem, work):
             with TimeLimit(0.6 * seconds_left()):
                 return on_points(problem, self._gap, 1.2 * work, settings.seed)
         with TimeLimit(0.4 * seconds_left()):
@@ -267,10 +268,12 @@ class ComponentRoads:
         system, settings, policy = self._system, self._settings, found.policy
         found.recipe.keep(system, policy)
         watched = replace(system, baseline=policy.baseline)
-        with TimeLimit(0.7 * seconds_left()):
-            experiment = experiment_on(
-                watched, MemberAgent(policy), StratifiedStream(settings.seed), self._progress
-            )
+        experiment = experiment_on(
+            watched, MemberAgent(policy), StratifiedStream(settings.seed), self._progress
+        )
+        share = TimeLimit(0.7 * seconds_left())
+        experiment.run(math.inf)  # there is no answer without a first batch, which may take all
+        with share:
             outcome = experiment.run(self._tol, most_work=self._work / 2)
         fields = performance(system, outcome)
         if policy.baseline is not None and system.objective != "availability":

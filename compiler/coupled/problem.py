@@ -105,6 +105,13 @@ class CoupledProblem:
         return any(isinstance(kind, SeenKind) and kind.table.axes for kind, _ in self.groups)
 
     @property
+    def discrete(self) -> bool:
+        """Whether no state or reading lies on cells, so that only integrals over runs are rough."""
+        rough = [kind.open_ended for kind, _ in self.groups if not kind.exact]
+        rough += [bool(kind.problem.states.axes) for kind in self.hidden]
+        return self.exact or not (self.continuous or any(rough))
+
+    @property
     def singly(self) -> list[Group]:
         return [
             Group(kind, members[i : i + 1])

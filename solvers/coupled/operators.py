@@ -22,7 +22,8 @@ _MOST_MEMBER_STATES = 3000
 def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The different rows, and the place of each row among them."""
     marks = np.round(rows @ np.random.default_rng(0).random((rows.shape[1], 2)), 13)
-    _, first, place = np.unique(marks, axis=0, return_index=True, return_inverse=True)
+    # As complex numbers, the pairs sort in the same order as rows do, and far faster.
+    _, first, place = np.unique(marks.view(complex), return_index=True, return_inverse=True)
     return rows[first], place.ravel()
 
 

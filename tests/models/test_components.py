@@ -309,4 +309,54 @@ def test_members_behind_a_noisy_gauge_each_do_as_well_as_one_alone():
         for n in (1, 8)
     )
     assert many.objective / 8 == pytest.approx(one.objective, rel=0.01)
-    assert many.lower_bound / 8 < one.lower_bound and "sees it all" in many.warnings[-1]
+    assert many.lower_bound / 8 < one.lower_bound and "sees all that" in many.warnings[-1]
+
+
+SHARED_OUTAGE = """
+component unit[2] {
+  hidden state grade: 0..2 = 0 rates [[0, 0.2, 0], [0, 0, 0.3], [0, 0, 0]]
+  state sign: bool = false
+  failed when grade == 2
+  action leave { }
+  action look { cost look: 0.2; sign ~ bernoulli([0.1, 0.8, 1][grade]) }
+  action replace { cost parts: 3; renew }
+}
+failed when any(unit.failed)
+cost outage: 10 per time when failed
+action step when count(unit.replace) <= 1 { choose unit; run 1 }
+policy best optimal
+minimize total cost over 5
+"""
+
+
+@slow
+def test_hidden_grades_that_move_in_runs_have_a_close_bound():
+    result = cbmlang.solve(cbmlang.parse(SHARED_OUTAGE), gap=0.02, verify=False)
+    text = SHARED_OUTAGE.replace("choose unit;", "choose unit; cost look: 1 * off;")
+    joint = cbmlang.solve(cbmlang.parse(text + "state off: 0..0 = 0"), verify=False)
+    assert (result.solver, joint.solver) == ("belief points", "written out") and result.converged
+    assert 0.98 * joint.objective <= result.lower_bound <= joint.objective + joint.error
+    assert joint.lower_bound <= result.objective + result.error
+
+
+def test_members_whose_joint_belief_is_too_large_are_refused_before_any_grid():
+    text = """
+    component unit[5] {
+      hidden degradation wear ~ gamma(shape = t, rate = 1)
+      state reading: real = 0
+      failed when wear >= 8
+      action leave { }
+      action look { reading ~ normal(wear, 1) }
+      action replace { cost parts: if failed then 15 else 4; renew }
+    }
+    action step { choose unit; run 1 }
+    policy best optimal
+    minimize total cost over 2.5
+    """
+    (warning,) = cbmlang.check(text)
+    assert "a belief over" in warning.message
+
+
+def test_a_filter_outlasts_a_discount_that_leaves_nothing():
+    text = (FOLDER / "watched.cbm").read_text().replace("run 1", "run 100000")
+    assert cbmlang.check(text) == []
