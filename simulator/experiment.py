@@ -240,7 +240,8 @@ class Experiment:
         drift = sampler.drift(2) if isinstance(sampler, LongPaths) else (0.0, 0.0)
         warnings = self._stepper.agent.caveats if self._stepper.agent else []
         warnings = [*warnings, *caveats(system)]
-        if unseen[FAILURES] and not system.failed.constant and not rates[FAILURES][0]:
+        ever_up = rates[UPTIME][0] > 1e-9  # or it sees no failure because it is failed throughout
+        if unseen[FAILURES] and not system.failed.constant and not rates[FAILURES][0] and ever_up:
             warnings.append(
                 "The simulation saw no failure. At 95% confidence, failures come less often than "
                 f"once in {figures.exposure / _UNSEEN:.2g} units of time; "

@@ -195,6 +195,8 @@ class ComponentRoads:
             for text, other in eased_systems(self._model, self._system):
                 with suppress(ModelError, TooLargeError):
                     amount, error = saving(other)
+                    if self._system.optimal and amount < 0:  # a wider limit can be left unused
+                        amount, error = 0.0, max(error or 0.0, -float(amount))
                     found.append(Price(limit=text, saving=float(amount), error=error))
         return found
 

@@ -107,24 +107,26 @@ class RankingPolicy(MemberPolicy):
         return round(max(1 / max(1 - own.max() / own.sum(), 0.01) for own in shares))
 
     def directions(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each line that couples members: the places of its prices, and their reach."""
-        counts, found = self._relaxation.process.counts, dict[object, list[np.ndarray]]()
+        """For each line that couples members: the places of its prices, and their reach.
+
+        Costs that are left to chance come first, since the bound's prices serve those worst.
+        """
+        counts, found = self._relaxation.process.counts, dict[tuple[Any, ...], list[np.ndarray]]()
         for number, option in enumerate(self.problem.options):
             visits = [own[number] / max(own[number].sum(), 1e-300) for own in self._relaxed.visits]
             for priced in self._relaxation.priced[number]:
-                term, loads = (
-                    option.terms[self._places[number][priced.coupling]],
-                    priced.coupling.loads,
-                )
+                place, loads = self._places[number][priced.coupling], priced.coupling.loads
+                term = option.terms[place]
+                rank = 2 if priced.coupling.bars else place in self._certain[number]
                 usual = sum(
                     n * np.tensordot(v, own, 2)
                     for n, v, own in zip(counts, visits, loads, strict=True)
                 )
                 places = np.arange(priced.place.start, priced.place.stop)
-                found.setdefault((term.span, term.sums), []).append(
+                found.setdefault((rank, term.span, term.sums), []).append(
                     np.array([places, priced.chords(np.asarray(usual))])
                 )
-        for parts in found.values():
+        for _, parts in sorted(found.items(), key=lambda item: item[0][0]):
             places, chords = np.hstack(parts)
             yield places.astype(np.intp), chords
 
