@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -14,7 +15,7 @@ from ...compiler.belief.policies import Options, RulesOnBeliefs, VectorPolicy, o
 from ...compiler.belief.problem import BeliefProblem
 from ...compiler.belief.solution import BeliefSolution
 from ...compiler.binding.unrolling import WrittenOutAgent
-from ...compiler.budget import WorkBudget, unmetered
+from ...compiler.budget import OutOfTime, TimeLimit, WorkBudget, seconds_left, unmetered
 from ...compiler.expressions.rows import subset
 from ...compiler.grid.solution import GridSolution
 from ...compiler.ir.rules import Agent
@@ -129,14 +130,17 @@ def _filter_grid(system: System) -> BeliefProblem:
             break
         size = problem.hidden.count * 2 ** len(problem.hidden.axes)
         work = grids.work[cells] ** 2 / grids.work.get(cells // 2, math.inf)
-        if cells > FIRST_CELLS and (size > _MOST_FILTERED or work > _FIRST_WORK):
+        finer = None
+        if cells == FIRST_CELLS or (size <= _MOST_FILTERED and work <= _FIRST_WORK):
+            with suppress(OutOfTime), TimeLimit(0.4 * seconds_left()):
+                finer = grids.solve(2 * cells)
+        if finer is None:
             if change > 4 * _SETTLED * abs(solution.objective):
                 problem.caveat = (
                     f"The simulated policy's filter has {cells} cells. That is coarse for this "
                     "model, so an exact filter may cost more or less than the error says."
                 )
             break
-        finer = grids.solve(2 * cells)
         solution, change = finer, abs(finer.objective - solution.objective)
     assert isinstance(problem, BeliefProblem)
     return problem
