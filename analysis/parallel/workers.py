@@ -137,7 +137,7 @@ class Workers:
         """Empty `waiting`, unless a worker dies."""
         import cloudpickle
 
-        # Pickled here, since the pool's thread would do it while this one changes the task's caches.
+        # Pickled here: the pool's thread would do it while this one changes the task's caches.
         packed, others = cloudpickle.dumps(task), (self._count or 2) - 1
         self._ready = self._ready or self._submit(load, packed, others)
         try:

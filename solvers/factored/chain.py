@@ -210,7 +210,7 @@ def _gmres(
     size = len(right)
     memory = int(np.clip(3e7 // size, 20, 200))
     operator = LinearOperator((size, size), product, dtype=float)
-    # SciPy's plain `gmres` spends longer in Python. This one tests a cycle at the start of the next.
+    # Plain `gmres` spends longer in Python. This one tests a cycle at the start of the next.
     solution, failed = lgmres(
         operator, right, guess, rtol=1e-10, inner_m=memory, maxiter=1 + 600 // memory
     )

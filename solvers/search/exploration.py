@@ -86,7 +86,7 @@ class Exploration:
             return _apart(sorted(ends, key=ranking.key), 2 * distance)
         if rugged:
             ends += self._zoom(descent, ranking.best(ends))
-            # With a count one higher or lower the valleys move, so a step may land in the wrong one.
+            # The valleys move with a count, so a step in it may land in the wrong one.
             near = self.space.neighbours(best := ranking.best(ends).point)
             for centre in [point for point in near if point.branch != best.branch][:_MOST_BRANCHES]:
                 ends += self._around(descent, centre, _FIRST_RADIUS, 2)

@@ -76,10 +76,12 @@ def range_text(result: Result, found: Sensitivity, name: str) -> str:
                 ]
             else:
                 step = 10.0 ** math.floor(math.log10(max(high - low, 1e-3 * abs(high), 1e-300) / 3))
-                ends = [step * math.ceil(low / step - 1e-6), step * math.floor(high / step + 1e-6)]
                 value: Any = result.decisions[name]
                 best = float(f"{value[int(index)] if index else value:.5g}")
-                ends = [min(ends[0], best), max(ends[1], best)]
+                ends = [
+                    min(step * math.ceil(low / step - 1e-6), best),
+                    max(step * math.floor(high / step + 1e-6), best),
+                ]
             shown = dict.fromkeys(wording.value_text(end, 7) for end in ends)
             texts.append(
                 " to ".join(shown)
