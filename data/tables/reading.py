@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ...analysis.bundled import bundled_file, locate
 from ...dsl.diagnostics import CbmError
 from ..prose import row_list
 from .cells import cell_of
@@ -41,7 +42,8 @@ def read_table(
     check_choice("decimal", decimal, ("point", "comma"))
     check_choice("dates", dates, ("dmy", "mdy"))
     if isinstance(data, str | os.PathLike):
-        table = _find_table(read_sheet(data, sheet, encoding), lenient)
+        path = locate(data, ".csv") if bundled_file(os.fspath(data)) else data
+        table = _find_table(read_sheet(path, sheet, encoding), lenient)
     elif hasattr(data, "keys"):
         table = _of_mapping(data)
     elif isinstance(data, list | tuple) and data:

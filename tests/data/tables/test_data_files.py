@@ -238,3 +238,11 @@ def test_a_damaged_file_fits_or_gets_a_message(write, text, data):
         assert "data.csv" in str(error)
     else:
         assert np.isfinite(found.best.log_likelihood)
+
+
+def test_a_bundled_file_is_found_by_its_name_unless_the_user_has_one(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert fit("compressor_repairs").data_kind == "repairs"
+    (tmp_path / "compressor_repairs.csv").write_text(CLEAN, encoding="utf-8")
+    for name in ("compressor_repairs", "compressor_repairs.csv"):
+        assert fit(name, law="wiener", trend="linear").data_kind == "wear"
