@@ -5,14 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 
-from ...compiler.budget import GRACE, OutOfTime, TimeLimit, WorkBudget, charge, unmetered
-from ...compiler.coupled.agent import MemberAgent, MemberPolicy
+from ...compiler.budget import GRACE, OutOfTime, TimeLimit, WorkBudget, unmetered
+from ...compiler.coupled.agent import MemberPolicy
 from ...compiler.coupled.figures import leaks
 from ...compiler.coupled.hidden_kinds import HiddenKind
 from ...compiler.coupled.joint_policies import LookAhead
@@ -22,19 +21,14 @@ from ...compiler.coupled.ranking import RankingPolicy
 from ...compiler.coupled.recipe import POINTS_TOLERANCE, Recipe
 from ...compiler.ir.system import System
 from ...dsl.diagnostics import TooLargeError
-from ...simulator.rollouts import rollout
 from ...solvers.coupled.joint import JointProcess
 from ...solvers.coupled.multisets import expected
 from ...solvers.coupled.relaxation import PricedBound, Relaxation
-from ...solvers.search.minimise import Mapper
-from ..model import Model, system_of
 from .joint_road import MOST_WIDENINGS, explained, limit_of
 
 # What another system, which differs only in a limit, would cost less; and the error, if it has one.
 Saving = Callable[[System], tuple[float, float | None]]
 
-_LARGE = 500  # members, from which the bound is close enough to give the price of a limit
-_PAIRED = 5  # rollouts for that price
 _MOST_STATES, _MOST_HELD, _MOST_CHOICES = 1.3e6, 6e7, 1024  # of the points' joint process
 _PAIRS_IN_WORK = 7e8  # that one unit of work sweeps
 _MOST_POINTS = 160  # for one member by itself
@@ -256,89 +250,3 @@ def _refined(
             if 2.5 * error < gap / 5 * abs(limit) or budget.work > work / 6 or problem.cells >= 256:
                 break
     return problem, relaxation, relaxed, limit - 2.5 * error
-
-
-@dataclass(frozen=True)
-class _Rollouts:
-    """The objective of ranking at some prices, on common random numbers; and the work it took."""
-
-    model: Model
-    policy: str
-    recipe: Recipe
-    decisions: int
-    seed: int
-
-    def __call__(self, prices: np.ndarray) -> tuple[float, float]:
-        system = system_of(self.model, self.policy)
-        with unmetered():
-            known = self.recipe.policy(system)
-            assert isinstance(known, RankingPolicy)
-            with WorkBudget() as budget:
-                policy = known.at(prices)
-                cost = _rolled_out(policy, self.decisions, self.seed)
-        return cost, budget.work
-
-
-def _rolled_out(policy: RankingPolicy, decisions: int, seed: int) -> float:
-    watched = replace(policy.problem.system, baseline=policy.baseline)
-    return rollout(watched, MemberAgent(policy), decisions, seed)
-
-
-def paired_saving(system: System, costs: list[tuple[float, float]]) -> tuple[float, float]:
-    """From pairs of simulations that share their random numbers."""
-    savings = -system.objective_scale * np.diff(costs, axis=1)
-    error = stdtrit(len(costs) - 1, 0.975) * savings.std(ddof=1) / math.sqrt(len(costs))
-    return float(savings.mean()), float(error)
-
-
-def improved(
-    found: Bounded, model: Model, gap: float, work: float, seed: int, mapper: Mapper
-) -> Bounded:
-    """Tunes the prices by rollouts. Those of the best bound need not give the best policy."""
-    first = found.policy
-    assert isinstance(first, RankingPolicy)
-    system = first.problem.system
-    found.recipe.keep(system, first)
-    task = _Rollouts(model, system.policy, found.recipe, first.cycle, seed + 2)
-    prices, budget = np.array(found.recipe.prices), WorkBudget()
-    with suppress(OutOfTime), budget:
-        best, each = task(prices)
-        charge(each)
-        for factors, from_scratch in (
-            ((1 / 64, 1 / 16, 1 / 4, 1.0), True),
-            ((0.5, 2.0), False),
-            ((0.7, 1.4), False),
-        ):
-            for places, chord in first.directions():
-                close = system.objective_scale * best - found.bound < gap / 2 * abs(found.bound)
-                if close or budget.work + each * len(factors) > work:
-                    break
-                base = chord if from_scratch else prices[places]
-                trials = [prices.copy() for _ in factors if base.any()]
-                for trial, factor in zip(trials, factors, strict=False):
-                    trial[places] = factor * base
-                for trial, (cost, spent) in zip(trials, mapper(task, trials), strict=True):
-                    if cost < best:
-                        best, prices = cost, trial
-                    charge(spent)
-    with TimeLimit(grace=math.inf):
-        recipe, policy = replace(found.recipe, prices=prices.tolist()), first.at(prices)
-
-    def saving(other: System) -> tuple[float, float]:
-        eased = recipe.worked_out(other)
-        assert isinstance(eased, RankingPolicy)
-        seeds = range(seed + 3, seed + 3 + _PAIRED)
-        return paired_saving(
-            system,
-            [
-                (_rolled_out(policy, first.cycle, k), _rolled_out(eased, first.cycle, k))
-                for k in seeds
-            ],
-        )
-
-    return replace(
-        found,
-        recipe=recipe,
-        policy=policy,
-        saving=found.saving if system.members >= _LARGE else saving,
-    )

@@ -37,9 +37,7 @@ from .bounded_roads import (
     Bounded,
     Saving,
     at_prices,
-    improved,
     on_points,
-    paired_saving,
     points_fit,
 )
 from .estimate import error_of_reciprocal, sides
@@ -47,6 +45,7 @@ from .grids import FIRST_CELLS
 from .joint_road import FittedRanges, JointAnswer, extrapolated, on_grid
 from .limits import eased_systems
 from .refinement import OBJECTIVE, Figures, size_of
+from .rollouts import improved, paired_saving
 from .sampling import errors_of, experiment_on, performance, rules_of
 
 _FINEST = 512

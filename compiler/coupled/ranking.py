@@ -101,6 +101,10 @@ class RankingPolicy(MemberPolicy):
         )
 
     @property
+    def shares_costs(self) -> bool:
+        return any(not c.bars for step in self._relaxation.process.steps for c in step.couplings)
+
+    @property
     def cycle(self) -> int:
         """About the number of decisions between the times that a member is worked on."""
         shares = [np.concatenate([own.sum(1) for own in group]) for group in self._relaxed.visits]

@@ -75,6 +75,13 @@ def test_a_fleet_of_700_is_within_a_hundredth_of_its_bound():
     assert result.members[0].count == 700
 
 
+@slow
+def test_ranking_does_not_settle_on_prices_that_let_a_system_run_down_for_good():
+    model = cbmlang.load("crew").override(size=30, crew=4, needed=5)
+    rule = cbmlang.simulate(model, "worst_first", tol=0.02)
+    assert at_prices(model, 10.0).objective < 0.8 * rule.objective
+
+
 def test_the_lagrangian_bound_itself():
     # A result's bound is capped at its cost, which at 700 units would hide one that is too high.
     system = system_of(model := fleet(70), "best")
