@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -273,7 +272,7 @@ class ComponentRoads:
             watched, MemberAgent(policy), StratifiedStream(settings.seed), self._progress
         )
         share = TimeLimit(0.7 * seconds_left())
-        experiment.run(math.inf)  # there is no answer without a first batch, which may take all
+        experiment.run(1.0, most_work=0)  # the first batch may take all the time: it is the answer
         with share:
             outcome = experiment.run(self._tol, most_work=self._work / 2)
         fields = performance(system, outcome)

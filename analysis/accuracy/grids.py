@@ -14,6 +14,7 @@ from ...compiler.grid.solution import GridSolution
 from ...compiler.ir.faults import endless_run
 from ...compiler.ir.system import System
 from ...dsl.diagnostics import TooLargeError
+from .overflow import overflow_explained
 
 FIRST_CELLS = 16
 _MOST_WIDENINGS = 9
@@ -26,7 +27,8 @@ Report = Callable[[int], None]  # is told the number of cells being worked on
 def refusal(system: System) -> Iterator[None]:
     """Tells the user what to do about a model that is too large."""
     try:
-        yield
+        with overflow_explained(system):
+            yield
     except TooLargeError as error:
         way = "write the policy as rules and use" if system.optimal else "use"
         message = f"policy `{system.policy}` is too large to solve on a grid: {error}"

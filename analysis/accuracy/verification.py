@@ -11,6 +11,7 @@ from ...simulator.randomness import StratifiedStream
 from ..progress import Reporter
 from ..results.result import Result, Verification, mirrored
 from ..text import number
+from .overflow import overflow_explained
 from .sampling import experiment_on, runnable
 
 QUICK_WORK, _SHARE_OF_STUDY = 0.5, 0.2
@@ -31,8 +32,9 @@ def verified(
     work = MOST_WORK if thorough else max(QUICK_WORK, share)
     outcome = None
     try:
-        experiment = experiment_on(*runnable(result), stream, progress, "Checking by simulation")
-        with WorkBudget(2 * _SECOND_LOOK * max(work, 0.5)):
+        system, chooser = runnable(result)
+        experiment = experiment_on(system, chooser, stream, progress, "Checking by simulation")
+        with WorkBudget(2 * _SECOND_LOOK * max(work, 0.5)), overflow_explained(system):
             outcome = _sampled(experiment, result, work)
     except OutOfTime:
         return _unchecked(result, stop_cause())

@@ -20,6 +20,7 @@ from ...simulator.horizons import total_costs
 from ...simulator.member_paths import member_paths
 from ...simulator.randomness import Stream
 from ...simulator.sample_paths import trace
+from ..accuracy.overflow import overflow_explained
 from ..accuracy.sampling import experiment_on, half_width, performance, rules_of, runnable
 from ..model import Model, caveats_of, system_of
 from ..progress import Progress, limited, reporting
@@ -102,7 +103,7 @@ def simulate_policy(
     system, chooser = _policy(model, policy, settings, result, decisions, progress)
     check_horizon(system, horizon)
     # Paths and the spread of cost need their share of any time limit.
-    with TimeLimit(seconds_left() * (0.7 if paths or horizon else 1)):
+    with TimeLimit(seconds_left() * (0.7 if paths or horizon else 1)), overflow_explained(system):
         experiment = experiment_on(system, chooser, Stream(settings.seed), progress)
         outcome = experiment.run(settings.tol, samples)
     objective, error = mirrored(system.objective, outcome.objective), half_width(outcome)

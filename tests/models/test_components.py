@@ -82,6 +82,11 @@ def test_ranking_does_not_settle_on_prices_that_let_a_system_run_down_for_good()
     assert at_prices(model, 10.0).objective < 0.8 * rule.objective
 
 
+def test_hidden_members_that_cost_nothing():
+    text = (FOLDER / "watched.cbm").read_text(encoding="utf-8").replace("0.25", "0")
+    assert cbmlang.solve(cbmlang.parse(text), verify=False).objective == 0
+
+
 def test_the_lagrangian_bound_itself():
     # A result's bound is capped at its cost, which at 700 units would hide one that is too high.
     system = system_of(model := fleet(70), "best")
