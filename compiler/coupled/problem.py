@@ -253,7 +253,7 @@ def linear_limit(term: Term) -> Limit | None:
     counts = all(s.args[0].op in TRUTHS for s in term.sums) and (weights % 1 == 0).all()
     if counts and test.op != "==":
         bound = math.ceil(bound - 1e-9) - 1 if test.op in ("<", ">") else math.floor(bound + 1e-9)
-    return None if form else Limit(weights, bound, test.op == "==")
+    return None if form else Limit(weights, float(bound), test.op == "==")
 
 
 def _chances(kind: MemberKind, term: Term, prospect: Prospect) -> tuple[np.ndarray, np.ndarray]:

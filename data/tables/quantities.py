@@ -54,6 +54,12 @@ def missing_codes(values: np.ndarray) -> np.ndarray:
     return np.isin(values, [x for x in codes if not low - reach <= x <= high + reach])
 
 
+def _absurd(values: np.ndarray) -> np.ndarray:
+    """Instruments write such numbers as 9.9e37 for no reading, and a fit would overflow on them."""
+    size = np.abs(values)
+    return (size > 1e30) | ((size > 0) & (size < 1e-50))
+
+
 def read_numbers(
     table: DataTable, column: Sequence[Cell], rows: np.ndarray, what: str
 ) -> np.ndarray:
@@ -64,7 +70,7 @@ def read_numbers(
     if "_" not in joined and (mark == "point" or "." not in joined):
         with contextlib.suppress(ValueError):
             plain = np.array(column, dtype=float)
-            if np.isfinite(plain).all():
+            if np.isfinite(plain).all() and not _absurd(plain).any():
                 return plain
 
     def fault(cell: Cell, reason: str) -> str:
@@ -98,6 +104,11 @@ def read_numbers(
         other = cells.text_of(next(cell for cell, measure in measures.items() if measure == usual))
         reason = f"but also `{other}`. Write the whole column in one unit"
         refused |= {cell: fault(cell, reason) for cell, its in measures.items() if its != usual}
+    distinct = list(dict.fromkeys(column))
+    for cell in itertools.compress(
+        distinct, _absurd(np.array([values.get(cell, cell) for cell in distinct], dtype=float))
+    ):
+        refused.setdefault(cell, fault(cell, "which is too large or too small to be a measurement"))
     table.reject(column, rows, refused)
     if usual:
         table.note(f"The numbers in {what} are read without their `{usual}`.")

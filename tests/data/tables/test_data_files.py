@@ -246,3 +246,11 @@ def test_a_bundled_file_is_found_by_its_name_unless_the_user_has_one(tmp_path, m
     (tmp_path / "compressor_repairs.csv").write_text(CLEAN, encoding="utf-8")
     for name in ("compressor_repairs", "compressor_repairs.csv"):
         assert fit(name, law="wiener", trend="linear").data_kind == "wear"
+
+
+@pytest.mark.parametrize("code", ["9.9E+37", "-1.797e308", "1e-320"])
+@pytest.mark.parametrize("text", [CLEAN, SEMICOLONS])
+def test_a_number_that_no_gauge_reads_is_refused_with_its_row(write, text, code):
+    mark = "," if ";" in text else "."
+    with pytest.raises(CbmError, match=r"row 5: `wear` holds .* to be a measurement"):
+        fit(write(text.replace(f"2{mark}5", code.replace(".", mark))))
