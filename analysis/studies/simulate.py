@@ -201,6 +201,25 @@ def _paths(
     ]
 
 
+def _histogram(costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    low, high, bins = float(costs.min()), float(costs.max()), min(40, math.isqrt(len(costs)) + 1)
+    noise = 1e-9 * max(abs(low), abs(high))
+    if high - low <= noise:
+        return np.histogram(
+            costs, bins, (low - (abs(low) or 1) / 100, high + (abs(high) or 1) / 100)
+        )
+    gaps = np.diff(np.sort(costs))
+    step = gaps[gaps > noise].min(initial=high - low)
+    if high - low < 400 * step and np.allclose(gaps / step, np.rint(gaps / step), 0, 1e-4):
+        # Sums of a few prices lie on a lattice. Bins that held unlike numbers of its points would
+        # draw teeth that are not there.
+        points = round((high - low) / step) + 1
+        width = math.ceil(points / bins)
+        bins, low = math.ceil(points / width), low - step / 2
+        high = low + bins * width * step
+    return np.histogram(costs, bins, (low, high))
+
+
 def cost_spread(
     system: System,
     chooser: Chooser,
@@ -211,10 +230,7 @@ def cost_spread(
 ) -> CostSpread:
     with reporting(progress, "Sampling the spread of cost"):
         costs = total_costs(system, chooser, stream, horizon, samples)
-    low, high = float(costs.min()), float(costs.max())
-    if high - low <= 1e-9 * max(abs(low), abs(high)):
-        low, high = low - (abs(low) or 1) / 100, high + (abs(high) or 1) / 100
-    counts, edges = np.histogram(costs, min(40, math.isqrt(len(costs)) + 1), (low, high))
+    counts, edges = _histogram(costs)
     return CostSpread(
         horizon=float(horizon),
         mean=float(costs.mean()),

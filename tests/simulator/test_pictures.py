@@ -68,3 +68,11 @@ def test_the_spread_of_a_poisson_count_is_not_discounted(simulate):
     assert [spread.quantiles[p] for p in ("0.05", "0.25", "0.5", "0.75")] == [4, 7, 9, 11]
     assert sum(spread.counts) == 10_000
     assert len(spread.edges) == len(spread.counts) + 1
+
+
+def test_each_bin_of_the_spread_holds_as_many_possible_costs():
+    model = cbmlang.load("age_replacement")  # its prices are 1 and 5
+    spread = cbmlang.simulate(model, samples=2000, horizon=40_000).spread
+    edges = np.array(spread.edges)
+    assert edges % 1 == pytest.approx(0.5) and np.ptp(np.diff(edges)) < 1e-9
+    assert sum(spread.counts) == 2000

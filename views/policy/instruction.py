@@ -39,7 +39,7 @@ def rounded_within(value: float, low: float, high: float) -> float:
         ends = [float(f"{step * way(value / step):.12g}") for way in (math.floor, math.ceil)]
         if inside := [end for end in ends if low <= end <= high]:
             return min(inside, key=lambda end: abs(end - value))
-    return float(f"{value:.6g}")
+    return float(f"{value:.5g}")
 
 
 def _rounded(result: Result | Simulation, ranges: Mapping[str, list[float]]) -> dict[str, Any]:
