@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -142,23 +142,29 @@ class Builder(Walker):
             self._plan_splits(stage, leg)
         self.walk(leg, batch)
 
-    def _plan_splits(self, stage: Stage, path: Path) -> None:
-        """Cells are split once for a whole leg, but in a sub-step only where that is needed.
+    def _plan_splits(self, stage: Stage, leg: Path) -> None:
+        """Cells are split once for a whole leg, but for what follows a run only as it ends.
 
         Pieces land a little apart. If each sub-step did that for what only follows the run, mass
         would drain from the very cell that is cut.
         """
-        onward = (each.target and STEP in each.target.live for each in path.tree())
-        if STEP in stage.live and any(onward):
-            _, *own = path.expressions()  # its condition was the parent's concern
-            exprs = [*own, *self._crossings(path), *[child.condition for child in path.children]]
-            for child in path.children:
-                self._plan_splits(stage, child)
-        else:
-            exprs = [
-                e for each in path.tree() for e in (*each.expressions(), *self._crossings(each))
-            ]
-        self._switches[path] = self._find_switches(exprs, stage)
+
+        def goes_on(path: Path) -> bool:
+            return any(each.target and STEP in each.target.live for each in path.tree())
+
+        def read(paths: Iterable[Path]) -> list[Expr]:
+            return [e for path in paths for e in (*path.expressions(), *self._crossings(path))]
+
+        if not (STEP in stage.live and goes_on(leg)):
+            self._switches[leg] = self._find_switches(read(leg.tree()), stage)
+            return
+        onward = list(filter(goes_on, leg.tree()))
+        exits = [child for path in onward for child in path.children if child not in onward]
+        exprs = [*read(onward), *[path.condition for path in exits]]
+        first = self._switches[leg] = self._find_switches(exprs, stage)
+        for path in exits:
+            own = self._find_switches(read(path.tree()), stage)
+            self._switches[path] = [switch for switch in own if switch not in first]
 
     def walk(self, path: Path, batch: Batch, value: Evaluator | None = None) -> None:
         switches = self._switches.get(path)
