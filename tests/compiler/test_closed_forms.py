@@ -181,6 +181,7 @@ def test_a_run_up_to_an_age_ends_on_it_after_the_age_was_changed(meets):
 
 
 @pytest.mark.parametrize("most", [1.5, 2, 5])
+@pytest.mark.slow
 def test_a_repair_that_may_leave_wear_past_the_failure_level(meets, most):
     # Only when it can is a grid needed out there.
     text = f"""degradation x ~ gamma(shape = t, scale = 1); failed when x >= 2

@@ -107,6 +107,7 @@ def test_a_law_is_frozen_unless_it_follows(check):
 
 
 @pytest.mark.parametrize("law", ["gamma", "wiener"])
+@pytest.mark.slow
 def test_wear_that_feeds_on_itself_has_the_right_moments(check, law):
     text = f"""degradation x ~ {law}(mean = x * t / 2, variance = abs(x) * t / 20) = 1
       following x

@@ -184,6 +184,7 @@ def test_too_many_members_to_write_out_are_refused_with_the_cause():
         cbmlang.solve(cbmlang.parse(text))
 
 
+@slow
 def test_a_common_cause_and_a_run_until_failure():
     model = cbmlang.load(FOLDER / "storm.cbm")
     result = cbmlang.evaluate(model, method="grid", tol=0.003, verify=False)
@@ -193,6 +194,7 @@ def test_a_common_cause_and_a_run_until_failure():
 
 
 @pytest.mark.parametrize("policy", ["best", "rule"])
+@slow
 def test_two_components_with_one_crew(policy):
     result = cbmlang.evaluate(cbmlang.load(FOLDER / "two_kinds.cbm"), policy, verify=False)
     assert result.solver == "exact" and result.converged
@@ -205,6 +207,7 @@ def test_two_components_with_one_crew(policy):
     )
 
 
+@slow
 def test_k_out_of_n_without_repair_has_the_binomial_availability():
     text = """
     component unit[60] { hazard broken = 0.1; failed when broken }
@@ -222,6 +225,7 @@ def test_k_out_of_n_without_repair_has_the_binomial_availability():
     assert simulation.objective == pytest.approx(truth, abs=4 * simulation.standard_error)
 
 
+@slow
 def test_beliefs_by_member_enclose_the_optimum_of_one_joint_belief():
     model = cbmlang.load(FOLDER / "watched.cbm")
     result = cbmlang.solve(model, verify=False)

@@ -46,9 +46,9 @@ def test_a_run_that_ends_on_a_boundary_stays_failed_on_the_grid(name, value):
     assert_right(cbmlang.evaluate(load(name), method="grid", tol=1e-2, verify=False), value)
 
 
+@slow
 @pytest.mark.parametrize(
-    ("name", "value", "within"),
-    [("drawn_level", 1.978, 0.005), pytest.param("sum_of_two", 3.488, 0.05, marks=slow)],
+    ("name", "value", "within"), [("drawn_level", 1.978, 0.005), ("sum_of_two", 3.488, 0.05)]
 )
 def test_a_grid_that_cannot_finish_states_an_error_that_holds(name, value, within):
     result = cbmlang.evaluate(load(name), method="grid", verify=False)

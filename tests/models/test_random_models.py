@@ -12,7 +12,7 @@ from .random_events import random_event_model
 from .random_models import random_model
 from .survey import combined_z, trial
 
-QUICK, MORE = range(20), range(20, 50)
+QUICK, MORE = [n for n in range(20) if n not in (9, 14, 17)], [9, 14, 17, *range(20, 50)]
 SMALL = range(40)
 
 

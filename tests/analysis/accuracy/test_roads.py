@@ -44,7 +44,7 @@ def test_with_no_road_to_the_tolerance_the_better_answer_says_so():
 def test_an_optimal_policy_is_simulated_where_its_grid_is_slow(monkeypatch, tmp_path):
     model = cbmlang.parse(random_model(117))
     monkeypatch.setattr(refinement.Refinement, "work_to_go", lambda self: 10)
-    result = cbmlang.solve(model)
+    result = cbmlang.solve(model, tol=7e-4)
     assert (result.method, result.converged) == ("simulate", True)
     assert result.states and result.verification.agrees
     assert sum(result.costs.values()) == pytest.approx(result.objective)

@@ -203,7 +203,10 @@ def test_an_unknown_policy_or_a_path_for_a_model_is_explained():
         evaluate("coating.cbm")
 
 
-@pytest.mark.parametrize(("number", "seed", "least"), [(4, 2, 1.6750), (28, 0, 1.2787)])
+@pytest.mark.parametrize(
+    ("number", "seed", "least"), [(4, 2, 1.6750), (10, 1, 1.0974), (28, 0, 1.2787)]
+)
+@pytest.mark.slow
 def test_a_narrow_valley_of_one_real_and_a_count(number, seed, least):
     model = cbmlang.parse(random_tuned_model(number))
     result = cbmlang.solve(model, seed=seed, verify=False, workers=1)

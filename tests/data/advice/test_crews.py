@@ -36,6 +36,7 @@ def test_a_member_that_cannot_be_read_stops_a_system_of_fixed_size():
         cbmlang.advise(cbmlang.load("crew"), rows)
 
 
+@pytest.mark.slow
 def test_two_components_in_one_file():
     rows = {
         "unit": ["A", "B", "V"],

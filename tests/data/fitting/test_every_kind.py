@@ -51,6 +51,7 @@ PIECES = st.sampled_from([*'01,;\n"-.+<', "", "1e308", "1e-320", "9999", "N", "e
     suppress_health_check=[HealthCheck.function_scoped_fixture],
 )
 @given(st.sampled_from(list(FILES)), st.data())
+@pytest.mark.slow
 def test_a_damaged_file_fits_or_gets_a_message(write, name, data):
     text = locate(name).read_text().partition("\n")[2][: data.draw(st.integers(40, 700))]
     text = text.rpartition("\n")[0]

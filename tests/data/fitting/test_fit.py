@@ -104,6 +104,7 @@ def coverage(simulate, law, power, repeats, **options):
 
 
 @pytest.mark.parametrize(("law", "power"), [("gamma", 1), ("wiener", 1.5), ("inverse_gaussian", 1)])
+@pytest.mark.slow
 def test_intervals_cover(simulate, law, power):
     assert coverage(simulate, law, power, 200) == pytest.approx(0.95, abs=0.045)
 

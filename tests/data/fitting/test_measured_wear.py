@@ -120,6 +120,7 @@ def test_exact_readings_of_like_units_raise_no_alarm(simulate, law):
         assert min(test.p_value for test in found.tests.values()) > 1e-3
 
 
+@pytest.mark.slow
 def test_straight_lines_behind_noise_have_a_sigma_that_may_be_0():
     time = np.tile(np.arange(30.0), 4)
     found = fit(noisy({"unit": np.repeat(range(4), 30), "time": time, "wear": 0.1 * time}, 0.3))
