@@ -45,7 +45,7 @@ from .joint_road import FittedRanges, JointAnswer, extrapolated, on_grid
 from .limits import eased_systems
 from .refinement import OBJECTIVE, Figures, size_of
 from .rollouts import improved, paired_saving
-from .sampling import errors_of, experiment_on, performance, rules_of
+from .sampling import errors_of, experiment_on, half_width, performance, rules_of
 
 _FINEST = 512
 _FILLING = 0.5  # work for the figures that only a simulation gives
@@ -272,9 +272,15 @@ class ComponentRoads:
             watched, MemberAgent(policy), StratifiedStream(settings.seed), self._progress
         )
         share = TimeLimit(0.7 * seconds_left())
-        experiment.run(1.0, most_work=0)  # the first batch may take all the time: it is the answer
+        experiment.run(1.0, most_work=1e-9)  # one batch, which may take all: it is the answer
         with share:
             outcome = experiment.run(self._tol, most_work=self._work / 2)
+        size = system.objective_size(outcome.objective, outcome.costs.values()) or 1.0
+        gap = (outcome.objective - found.bound) / size
+        shown = max(gap, 0.0) + half_width(outcome) / size <= self._gap and outcome.settled
+        if shown and not outcome.converged and self._tol > settings.tol:
+            # Short of the error that was aimed at, but within the gap even so.
+            outcome = replace(outcome, converged=True, warnings=outcome.warnings[:-1])
         fields = performance(system, outcome)
         if policy.baseline is not None and system.objective != "availability":
             # The accounts are plain means, which are far noisier than the objective.
@@ -291,8 +297,6 @@ class ComponentRoads:
             )
         elif policy.baseline is not None:
             fields |= {"availability": fields["objective"], "availability_error": fields["error"]}
-        size = system.objective_size(outcome.objective, outcome.costs.values()) or 1.0
-        gap = (outcome.objective - found.bound) / size
         if gap > max(self._gap, 1e-6):
             cause = stop_cause() if not seconds_left() else _CAUSES[found.recipe.solver]
             warning = (

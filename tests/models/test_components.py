@@ -82,6 +82,14 @@ def test_ranking_does_not_settle_on_prices_that_let_a_system_run_down_for_good()
     assert at_prices(model, 10.0).objective < 0.8 * rule.objective
 
 
+@slow
+def test_a_fleet_of_10000_converges_within_the_gap():
+    result = cbmlang.solve(fleet(10_003), verify=False)
+    assert result.converged and "limit on work" not in str(result.warnings)
+    assert result.objective / 10_003 == pytest.approx(1.294035, abs=result.error / 10_003)
+    assert result.objective + result.error <= 1.01 * result.lower_bound
+
+
 def test_hidden_members_that_cost_nothing():
     text = (FOLDER / "watched.cbm").read_text(encoding="utf-8").replace("0.25", "0")
     assert cbmlang.solve(cbmlang.parse(text), verify=False).objective == 0
