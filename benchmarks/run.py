@@ -164,7 +164,8 @@ def launched(*arguments: str, package: str | None = None) -> tuple[str, float]:
 def earlier(commit: str) -> Iterator[str]:
     """A folder with the package as it was at `commit`. Both versions are compiled to bytecode."""
     for folder in (HERE.parent / ".links" / "cbmlang").iterdir():
-        compileall.compile_dir(folder.resolve(), quiet=1)
+        if folder.is_dir():
+            compileall.compile_dir(folder.resolve(), quiet=1)
     compileall.compile_dir(HERE.parent / "api", quiet=1)
     with tempfile.TemporaryDirectory() as folder:
         url = f"git+{HERE.parent.resolve().as_uri()}@{commit}"
