@@ -272,6 +272,12 @@ def test_rough_figures_are_worded_roughly(coating):
     assert [row[2].text for row in table(shown(rough), "Costs").rows] == ["67%", "33%"]
 
 
+def test_a_small_account_with_a_wide_error_does_not_read_as_nothing(coating):
+    rough = replace(coating, costs={"parts": 417.5, "setup": 21.7, "idle": 0.0}, costs_error=96.0)
+    costs = [row[1].text for row in table(shown(rough), "Costs").rows]
+    assert costs == ["400 ± 100", "very roughly 20", "0"]
+
+
 def test_a_distribution_has_its_variables_unit():
     result = cbmlang.evaluate(cbmlang.load("vessel"), tol=0.05, verify=False)
     assert catalogue.build(result, "distribution")[0].x.label == "loss (mm)"

@@ -297,9 +297,12 @@ def cost_table(result: Result | Simulation) -> Table | None:
     whole = sum(result.costs.values())
     shared = whole > 0 and all(cost >= 0 for cost in result.costs.values())
     error = max(cost_error(result), 1e-5 * abs(whole))
+    # Rounding alone would then pass a small account off as nothing.
+    rough = error > 0.02 * sum(map(abs, result.costs.values()))
     rows: list[list[Cell]] = []
     for name, cost in sorted(result.costs.items(), key=lambda item: -abs(item[1])):
-        rows.append([name, wording.figure(cost, error)])
+        shown = wording.within(cost, error, 2) if rough and cost else wording.figure(cost, error)
+        rows.append([name, shown])
         if shared:
             rows[-1].append(Figure(cost / whole, f"{cost / whole:.{int(error < whole / 100)}%}"))
     columns = ["Account", wording.cost_label(result.criterion, result.model.units), "Share"]
