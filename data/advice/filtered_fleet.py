@@ -29,11 +29,11 @@ from .believed import Believed
 from .calendar import Dates
 from .deeds import Repertoire, Script
 from .fleet import Fleet
-from .sampled_life import left_alone, lives_from, longest_life, sampling_accuracy
+from .sampled_life import left_alone, lives_from, longest_life, paths_each, sampling_accuracy
 from .unit_histories import UnitHistories
 
 _SPAN = internal("span")
-_ALL_PATHS, _FEWEST_PATHS, _MOST_PATHS, _AT_ONCE = 1_000_000, 100, 40_000, 200_000
+_FEWEST_PATHS, _AT_ONCE = 100, 200_000
 
 
 class FilteredUnits:
@@ -204,7 +204,7 @@ class FilteredFleet(FilteredUnits):
             raise CbmError("the model has no `failed when`")
         longest, count = longest_life(until), len(spans)
         system, found = left_alone(self._system, longest), []
-        paths = int(np.clip(_ALL_PATHS // count, _FEWEST_PATHS, _MOST_PATHS))
+        paths = paths_each(count, _FEWEST_PATHS)
         for number, rows in enumerate(np.array_split(range(count), count * paths // _AT_ONCE + 1)):
             own = self.believed.of(rows)
             drawn = own.drawn(paths, np.random.default_rng([self._seed, number]))

@@ -66,7 +66,7 @@ class SampledLife:
                 break
         else:
             raise CbmError("the units are in too many different states to simulate each of them")
-        self._paths = int(np.clip(_ALL_PATHS // (groups + 1), min(_FEWEST_PATHS, paths), paths))
+        self._paths = paths_each(groups + 1, min(_FEWEST_PATHS, paths), paths)
         self._lives: dict[tuple[float, ...], np.ndarray] = {}
 
     def accuracy(self) -> str:
@@ -119,6 +119,11 @@ class SampledLife:
     def _simulate(self, state: Mapping[str, float]) -> np.ndarray:
         """Sorted lives."""
         return np.sort(lives_from(self._system, state, self._paths, self._longest, self._seed))
+
+
+def paths_each(count: int, fewest: int, most: int = _MOST_PATHS) -> int:
+    """For each of `count` units, or classes of them, that share the paths of one work list."""
+    return int(np.clip(_ALL_PATHS // count, fewest, most))
 
 
 def sampling_accuracy(paths: int) -> str:

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
+from ..smdp.chain import communicating_classes
 from .controller import Controller
 from .process import TIME, BeliefProcess, Transition
 
@@ -38,12 +38,10 @@ def lasting_classes(process: BeliefProcess, met: Controller, optimal: bool) -> l
         kept = process.reachable[key, sources]
         pairs = sources[kept], targets[kept] % process.size
         graph += sparse.csr_array((np.ones(kept.sum()), pairs), graph.shape)
-    _, labels = connected_components(graph, connection="strong")
-    sources, targets = (labels[ends] for ends in graph.nonzero())
-    closed = np.setdiff1d(sources, sources[sources != targets])
-    classes = [
-        np.flatnonzero(labels == c) for c in np.intersect1d(closed, labels[met.beliefs.any(0)])
-    ]
+    labels, closed = communicating_classes(graph)
+    # A state with no move at all is one that these choices never meet.
+    held = np.intersect1d(labels[graph.nonzero()[0]], labels[met.beliefs.any(0)])
+    classes = [np.flatnonzero(labels == c) for c in held[closed[held]]]
     differ = len(classes) > 1 and any(_tells_apart(process, *own, classes) for own in taken)
     return classes if differ else []
 

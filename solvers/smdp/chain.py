@@ -74,6 +74,15 @@ def row_sums(matrix: Any, entries: np.ndarray) -> np.ndarray:
     return sums
 
 
+def communicating_classes(moves: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Each state's class, and which classes are closed. Every entry of the CSR `moves` counts."""
+    count, component = connected_components(moves, connection="strong")
+    origin = np.repeat(component, np.diff(moves.indptr))
+    closed = np.ones(count, dtype=bool)
+    closed[origin[origin != component[moves.indices]]] = False
+    return component, closed
+
+
 class Chain:
     """The chain under one policy, factorised once for any number of cost vectors."""
 
@@ -87,10 +96,7 @@ class Chain:
         self._durations = self._selection @ smdp.durations
         self._generator = sparse.diags_array(self._moves.sum(axis=1) + self._leak) - self._moves
 
-        count, component = connected_components(self._moves, connection="strong")
-        origin = np.repeat(component, np.diff(self._moves.indptr))
-        closed = np.ones(count, dtype=bool)
-        closed[origin[origin != component[self._moves.indices]]] = False
+        component, closed = communicating_classes(self._moves)
         stuck = closed & (np.bincount(component, self._selection @ smdp._progress) == 0)
         if stuck.any():
             raise timeless_loop(smdp, int(np.argmax(stuck[component])))
