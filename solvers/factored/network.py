@@ -10,10 +10,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 import numpy as np
 from scipy import sparse
+
+# In rising order. A slice spares copies.
+Indices: TypeAlias = slice | np.ndarray
 
 
 class Kernel(Protocol):

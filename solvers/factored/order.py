@@ -7,15 +7,15 @@ nodes do not suffice, the cut is every state that lies on a cycle.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from .network import KernelLayer, Layer, LinkLayer, Network
+from .network import Indices, KernelLayer, Layer, LinkLayer, Network
 
-_MOST_RENEWALS = 4
+_FEW_RENEWALS = 4
 _FEW_STATES = 200  # so few that cutting them all costs less than finding an order
 _ROWS_AT_ONCE = 1 << 18
 
@@ -23,7 +23,7 @@ _ROWS_AT_ONCE = 1 << 18
 @dataclass(frozen=True)
 class Order:
     cut: np.ndarray  # sorted, and holding the start
-    steps: list[tuple[Layer, slice]]  # blocks that read only the cut and earlier steps
+    steps: list[tuple[Layer, Indices]]  # blocks that read only the cut and earlier steps
 
 
 def find_order(network: Network) -> Order:
@@ -43,10 +43,15 @@ def find_order(network: Network) -> Order:
     cut = [network.start]
     kept = only != network.start
     cyclic = first_cycles = on_cycles(kept)
-    while len(cut) <= _MOST_RENEWALS and (narrow := only[cyclic & (only >= 0)]).size:
+    while (narrow := only[cyclic & (only >= 0)]).size:
         nodes, counts = np.unique(narrow, return_counts=True)
-        cut.append(int(nodes[counts.argmax()]))
-        kept &= only != cut[-1]
+        if len(cut) <= _FEW_RENEWALS:
+            nodes = nodes[[counts.argmax()]]
+        elif not len(nodes := nodes[nodes < states.size]):
+            break
+        # Past the first few, they are taken all at once: under a horizon, each time has its own.
+        cut += nodes.tolist()
+        kept &= ~np.isin(only, nodes)
         cyclic = on_cycles(kept)
     nodes = np.array(cut)
     if cyclic.any():
@@ -54,10 +59,10 @@ def find_order(network: Network) -> Order:
         looping[read[first_cycles]] = True
         looping[len(states.starts) - 1 :] = False
         nodes = np.flatnonzero(np.repeat(looping[: len(states.starts) - 1], np.diff(states.starts)))
-        if 4 * len(nodes) > states.size:
-            return whole
         nodes = np.append(nodes, network.start)
         kept = ~looping[read] & (only != network.start)
+    if 4 * len(nodes) > states.size:
+        return whole
     return Order(np.unique(nodes), _steps(layers, _levels(reader[kept], read[kept], len(starts))))
 
 
@@ -125,12 +130,15 @@ def _levels(reader: np.ndarray, read: np.ndarray, count: int) -> np.ndarray:
     return np.array(levels)
 
 
-def _steps(layers: list[Layer], levels: np.ndarray) -> list[tuple[Layer, slice]]:
-    steps = []
+def _steps(layers: list[Layer], levels: np.ndarray) -> list[tuple[Layer, Indices]]:
+    """One for each level of each layer, since a step has an overhead."""
+    steps: list[tuple[int, Layer, Indices]] = []
     for layer in layers:
         own, levels = np.split(levels, [len(layer.starts) - 1])
-        heads = np.flatnonzero(np.diff(own, prepend=-1)).tolist()
-        steps += [
-            (own[a], layer, slice(a, b)) for a, b in zip(heads, [*heads[1:], len(own)], strict=True)
-        ]
+        order = np.argsort(own, kind="stable")
+        heads = np.flatnonzero(np.diff(own[order], prepend=-1)).tolist()
+        for head, end in pairwise([*heads, len(own)]):
+            first, last = int(order[head]), int(order[end - 1])
+            together = last - first == end - head - 1
+            steps.append((own[first], layer, slice(first, last + 1) if together else order[head:end]))
     return [(layer, blocks) for _, layer, blocks in sorted(steps, key=lambda step: step[0])]

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..errors import NotConvergedError, TimelessLoopError
 from .chain import Chain, ExplicitChain, Values, chain_of
+from .network import Indices
 from .sweep import NetworkSweep, Policy, chosen
 
 _MOST_ITERATIONS = 300
@@ -133,7 +134,7 @@ class _Greedy:
 
         self.sweep.backward(np.stack([bias, gain]), [cost], self, charge)
 
-    def __call__(self, sums: np.ndarray, own: slice) -> np.ndarray:
+    def __call__(self, sums: np.ndarray, own: Indices) -> np.ndarray:
         if self.weights is None:
             score = sums[0] + self.handicap[:, own]
         else:

@@ -7,27 +7,47 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .network import KernelLayer, Layer, LinkLayer
+from .network import Indices, KernelLayer, Layer, LinkLayer
 
 _SMALL = 20_000
 
 
 class Step:
-    def __init__(self, layer: Layer, blocks: slice, cut: np.ndarray) -> None:
-        self.own = slice(int(layer.starts[blocks.start]), int(layer.starts[blocks.stop]))
-        self.nodes = slice(layer.first + self.own.start, layer.first + self.own.stop)
-        low, high = cut.searchsorted((self.nodes.start, self.nodes.stop)).tolist()
-        self.cut = slice(low, high) if high > low else None
+    """Its nodes are `own` in the layer, and `nodes` in the network.
+
+    Those of them in the cut have the places `cut` there, and `cut_here` among its own.
+    """
+
+    def __init__(self, layer: Layer, blocks: Indices, cut: np.ndarray) -> None:
+        self.own: Indices
+        self.nodes: Indices
+        self.cut: Indices | None = None
+        if isinstance(blocks, slice):
+            self.own = slice(int(layer.starts[blocks.start]), int(layer.starts[blocks.stop]))
+            self.nodes = slice(layer.first + self.own.start, layer.first + self.own.stop)
+            self.size = self.own.stop - self.own.start
+            low, high = cut.searchsorted((self.nodes.start, self.nodes.stop)).tolist()
+            if high > low:
+                self.cut, self.cut_here = slice(low, high), cut[low:high] - self.nodes.start
+            return
+        firsts = layer.starts[blocks]
+        sizes = layer.starts[blocks + 1] - firsts
+        self.size = int(sizes.sum())
+        self.own = np.arange(self.size) + (firsts - sizes.cumsum() + sizes).repeat(sizes)
+        self.nodes = layer.first + self.own
+        places = cut.searchsorted(self.nodes)
+        if len(here := np.flatnonzero(cut.take(places, mode="clip") == self.nodes)):
+            self.cut, self.cut_here = places[here], here
 
 
 class KernelStep(Step):
-    def __init__(self, layer: KernelLayer, blocks: slice, cut: np.ndarray) -> None:
+    def __init__(self, layer: KernelLayer, blocks: Indices, cut: np.ndarray) -> None:
         super().__init__(layer, blocks, cut)
         self.layer = layer
-        self.shape = (blocks.stop - blocks.start, int(layer.starts[1]))
         sources = layer.sources[blocks]
+        self.shape = (len(sources), int(layer.starts[1]))
         first = int(sources[0])
-        self.sources: slice | np.ndarray = slice(first, first + self.own.stop - self.own.start)
+        self.sources: Indices = slice(first, first + self.size)
         if len(sources) > 1 and (np.diff(sources) != self.shape[1]).any():
             self.sources = (sources[:, None] + np.arange(self.shape[1])).ravel()
         self.which = [_shared(which[blocks]) for which in layer.which]
@@ -76,21 +96,21 @@ class LinkStep(Step):
     def __init__(
         self,
         layer: LinkLayer,
-        blocks: slice,
+        blocks: Indices,
         cut: np.ndarray,
         links: sparse.csr_array,
         single: SingleLinks | None,
     ) -> None:
         super().__init__(layer, blocks, cut)
         self.layer = layer
-        self.shape = (layer.choices, self.own.stop - self.own.start)
+        self.shape = (layer.choices, self.size)
         self.matrix = self.weights = None
         if single:
             self.targets = single.targets[:, self.own]
             if self.targets.size < _SMALL:
                 self.targets = self.targets.astype(np.intp)  # as `take` wants them
             self.weights = single.weights[:, self.own] if single.weighted else None
-        elif layer.choices == 1 or self.shape[1] == layer.size:
+        elif isinstance(self.own, slice) and (layer.choices == 1 or self.size == layer.size):
             row = layer.first_row + self.own.start
             pointers = links.indptr[row : row + self.shape[0] * self.shape[1] + 1]
             held = slice(pointers[0], pointers[-1])
@@ -98,12 +118,14 @@ class LinkStep(Step):
             self.matrix = sparse.csr_array(parts, (len(pointers) - 1, links.shape[1]))
         else:
             firsts = layer.first_row + layer.size * np.arange(layer.choices)
-            rows = firsts[:, None] + np.arange(self.own.start, self.own.stop)
-            self.matrix = links[rows.ravel()]
+            self.matrix = links[(firsts[:, None] + np.r_[self.own]).ravel()]
 
     def of(self, rows: np.ndarray) -> np.ndarray:
         """This step's part, as (choice, node), of an array over all rows."""
         return rows[self.layer.rows].reshape(self.layer.choices, -1)[:, self.own]
+
+    def put(self, rows: np.ndarray, part: np.ndarray) -> None:
+        rows[self.layer.rows].reshape(self.layer.choices, -1)[:, self.own] = part
 
     def backward(self, values: np.ndarray) -> np.ndarray:
         if self.matrix is None:

@@ -7,14 +7,14 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .network import KernelLayer, LinkLayer, Network
+from .network import Indices, KernelLayer, LinkLayer, Network
 from .order import find_order
 from .steps import KernelStep, LinkStep, SingleLinks
 
 # A choice for each deciding node, or the share of each (choice, node).
 Policy: TypeAlias = np.ndarray
-# From the rows' values (column, choice, node) for a slice of the deciding nodes, to their values.
-Decide: TypeAlias = Callable[[np.ndarray, slice], np.ndarray]
+# From the rows' values (column, choice, node) for some of the deciding nodes, to their values.
+Decide: TypeAlias = Callable[[np.ndarray, Indices], np.ndarray]
 
 _NOISE = 1e-13  # what an FFT leaves where there should be nothing
 # Products that take as long as reading a number of a kernel from memory, and as moving a value.
@@ -22,7 +22,7 @@ _FETCH, _TRANSPOSE = 10, 60
 
 
 def following(policy: Policy | None) -> Decide:
-    def decide(values: np.ndarray, own: slice) -> np.ndarray:
+    def decide(values: np.ndarray, own: Indices) -> np.ndarray:
         assert policy is not None
         if policy.ndim == 2:
             return np.einsum("cmn,mn->cn", values, policy[:, own])
@@ -91,7 +91,7 @@ class NetworkSweep:
         values[:, self.cut] = boundary
         earned = self._earnings(rewards)
         for step in self._steps:
-            if repeats and isinstance(step, KernelStep) and not step.cut and repeats():
+            if repeats and isinstance(step, KernelStep) and step.cut is None and repeats():
                 continue
             sums = step.backward(values)
             if isinstance(step, LinkStep):
@@ -101,7 +101,7 @@ class NetworkSweep:
                     charge(sums, step.of(self.network.time))
                 sums = sums[:, 0] if step.layer.blocked is None else decide(sums, step.own)
             values[:, step.nodes] = sums
-            if step.cut:
+            if step.cut is not None:
                 nodes = self.cut[step.cut]
                 result[:, step.cut] = values[:, nodes]
                 values[:, nodes] = boundary[:, step.cut]
@@ -139,8 +139,8 @@ class NetworkSweep:
         visits: np.ndarray = np.zeros(self.network.size)
         for step in reversed(self._steps):
             here = visits[step.nodes].copy()
-            if step.cut:
-                here[self.cut[step.cut] - step.nodes.start] = leaving[step.cut]
+            if step.cut is not None:
+                here[step.cut_here] = leaving[step.cut]
             if support:
                 here = 1.0 * (here > _NOISE)
             if isinstance(step, KernelStep):
@@ -151,6 +151,6 @@ class NetworkSweep:
                 own = policy[..., step.own]
                 flow = flow * (own if own.ndim == 2 else own == np.arange(step.shape[0])[:, None])
             if flows is not None:
-                step.of(flows)[:] = flow
+                step.put(flows, flow)
             step.forward(visits, flow)
         return visits[self.cut]
