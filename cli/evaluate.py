@@ -12,6 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_settings(parser)
     options.add_check(parser)
     options.add_time_limit(parser)
+    options.add_parallel(parser)
     options.add_output(parser)
 
 
@@ -28,6 +29,7 @@ def run(args: argparse.Namespace) -> int:
             time_limit=args.time_limit,
             progress=progress,
             **options.settings(args),
+            **options.parallel(args),
         )
     output.finish(args, result)
     return interrupts.status(limit, result.converged)

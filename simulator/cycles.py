@@ -19,12 +19,14 @@ from ..compiler.ir.usage import operands
 from ..compiler.laws.distribution import Continuous
 from .figures import Figures, Moments
 from .replications import REPLICATION, TIME, Replications, fresh_replications, join, select, size
+from .sampler import Sampler
 from .static_analysis import memory
 from .stepper import Stepper
 
 _LEAST = 256  # cycles of each kind
 _POOL = 24_576  # replications at a time
 LONGEST = 100_000  # decisions in a cycle
+_TELLING = 64  # decisions
 _FORGOTTEN = 16.0  # discount rate times time, beyond which waiting for a renewal is a waste
 
 
@@ -81,14 +83,15 @@ def _live_locals(system: System, rest: tuple[Statement, ...]) -> tuple[str, ...]
     return tuple(sorted(live.difference(system.variables, [ELAPSED])))
 
 
-class Cycles:
+class Cycles(Sampler):
     """Raises NoRenewal once `patience` decisions pass in which no waiting replication renews.
 
     So does a cycle of more than `longest` decisions.
     """
 
     def __init__(self, stepper: Stepper, patience: int, longest: int = LONGEST) -> None:
-        self._stepper, self._patience, self.longest = stepper, patience, longest
+        super().__init__(stepper)
+        self._patience, self.longest = patience, longest
         self.pool = _POOL
         system = self._system = stepper.system
         self._memory = memory(system)
@@ -113,44 +116,59 @@ class Cycles:
     def samples(self) -> int:
         return sum(moments.count for moments in self._moments)
 
+    @property
+    def divisible(self) -> bool:
+        return super().divisible and all(len(k.values) == len(k.live) for k in self._kinds)
+
     def grow(self, count: int) -> None:
-        """About `count` more cycles, of the kind that needs them most."""
+        """About `count` more cycles."""
         if self.samples:
-            self._sample(self._neediest(), count)
-        self.cover(min(count, _LEAST))
+            super().grow(count)
+        else:
+            self.cover(count)
+
+    def draw(self, count: int) -> Moments:
+        """They are of the kind that needs them most."""
+        return self._sample(self._neediest(), count)
+
+    def add(self, drawn: Moments) -> None:
+        self._moments[self._neediest()].add(drawn)
+        self.cover(min(drawn.count, _LEAST))
 
     def cover(self, count: int) -> None:
         """`count` cycles of each kind that has been reached and has none."""
         while unseen := [kind for kind in self._reached() if not self._moments[kind].count]:
-            self._sample(unseen[0], count)
+            self._moments[unseen[0]].add(self._sample(unseen[0], count))
 
     def _reached(self) -> list[int]:
         arrivals = sum(moments.mean[len(self._names) :] for moments in self._moments)
         return [0, *[int(kind) for kind in np.flatnonzero(arrivals) if kind]]
 
-    def _sample(self, index: int, count: int) -> None:
+    def _sample(self, index: int, count: int) -> Moments:
         stepper, rate = self._stepper, self._system.discount_rate
         stepper.open(count, index)
         self._arrivals = np.zeros((len(self._kinds), count))
         states = fresh_replications(self._system, 0)
         begun = last_begun = last_renewal = 0
+        survivors: list[int] = []  # at each decision since the last cycles began
         while begun < count or size(states):
             # New cycles take the place of finished ones, so that the arrays stay long.
             if begun < count and size(states) < self.pool:
                 more = min(count - begun, self.pool)
                 states = join([states, self._begin(self._kinds[index], begun, more)])
-                begun, last_begun = begun + more, stepper.decisions
+                begun, last_begun, survivors = begun + more, stepper.decisions, []
                 continue
             deadline = min(last_renewal + self._patience, last_begun + self.longest)
             if stepper.decisions > deadline or (rate and rate * states[ELAPSED].max() > _FORGOTTEN):
                 raise NoRenewal
             waiting = size(states)
+            survivors.append(waiting)
+            if _will_overrun(survivors, self.longest):
+                raise NoRenewal
             states = self._renew(stepper.step(states, self._leave), 0)
             if size(states) < waiting:
                 last_renewal = stepper.decisions
-        self._moments[index].add(
-            np.vstack((stepper.ledger.totals, self._arrivals)), stepper.stream.group
-        )
+        return Moments.of(np.vstack((stepper.ledger.totals, self._arrivals)), stepper.stream.group)
 
     def _begin(self, kind: _Kind, first: int, count: int) -> Replications:
         """New replications, carried as far as their first decision."""
@@ -199,6 +217,9 @@ class Cycles:
             spell=float(1 / visits.sum()),
         )
 
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_arrivals"}
+
     def _neediest(self) -> int:
         """Half by its share of the error in the cost, and half by how often it occurs."""
         rates, visits, owners = self._solve()
@@ -229,6 +250,19 @@ class Cycles:
             visits[visits[:, 0] * time[:, 0] < 1e-30] = 0
         rates = np.einsum("kf,kqf->qf", visits, means[:, :totals])
         return rates, visits[:, 0], np.repeat(np.arange(len(kinds)), width)
+
+
+def _will_overrun(survivors: list[int], longest: int) -> bool:
+    """Whether some cycle would outlast `longest` decisions, at the pace at which they have ended.
+
+    Early on, that is asked only of a steady pace: cycles that end by wear all end at much one time.
+    """
+    taken, first, last = len(survivors), survivors[0], survivors[-1]
+    if taken < _TELLING or taken not in (longest // 8, longest // 3):
+        return False
+    middle = survivors[taken // 2]
+    steady = 0 < middle - last <= 1.5 * (first - middle)
+    return (steady or taken == longest // 3) and first * (last / first) ** (longest / taken) > 1
 
 
 def _visits(moves: np.ndarray, leak: np.ndarray) -> np.ndarray:

@@ -27,12 +27,13 @@ from .horizons import MOST_DECISIONS, Horizons
 from .long_paths import FIRST_DECISIONS, LongPaths
 from .randomness import CommonStream, Stream
 from .replications import FAILURES, UPTIME, fewer
+from .sampler import Mapper, Sampler
 from .static_analysis import stakes
 from .stepper import Stepper
 
 Z95 = 1.959963984540054
-_FIRST = 256
-_BATCH = {Cycles: 262_144, Horizons: 32_768, LongPaths: 32_768}
+_FIRST, _FIRST_CYCLES = 256, 2048
+_BATCH: dict[type[Sampler], int] = {Cycles: 262_144, Horizons: 32_768, LongPaths: 32_768}
 _WIDEST = 131_072
 _BATCH_BYTES = 200e6
 _PATIENCE, _PILOT = 8192, 80
@@ -40,8 +41,7 @@ _LONG_CYCLE = 768  # decisions. If one of the first cycles takes more, paths are
 _FIRST_BATCH = 6.0  # work by which a pilot may overrun, since half a batch gives nothing
 # An event that was never seen in n trials has a chance below 3 / n, at 95% confidence.
 _UNSEEN = 3.0
-
-Sampler = Cycles | Horizons | LongPaths
+_LEAST_PART, _MOST_PARTS = 0.6, 8  # the work that repays sending it to another process
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,10 @@ class _Batch:
 
 
 class Experiment:
-    """`report` is told the samples so far, about how many are needed, and the estimate."""
+    """`report` is told the samples so far, about how many are needed, and the estimate.
+
+    `mapper` shares out the parts of a large batch.
+    """
 
     def __init__(
         self,
@@ -97,10 +100,12 @@ class Experiment:
         chooser: Chooser,
         stream: Stream,
         report: Callable[[int, int | None, float | None], None] | None = None,
+        mapper: Mapper = map,
     ) -> None:
         self._system, self._chooser, self._first = system, chooser, fewer(system, _FIRST)
         self._status: tuple[int, int | None, float | None] = (0, None, None)
-        self.budget = WorkBudget(report=(lambda: report(*self._status)) if report else None)
+        self._report = (lambda: report(*self._status)) if report else None
+        self.budget, self._mapper = WorkBudget(report=self._report), mapper
         with TimeLimit(grace=GRACE):
             self._stepper = stepper_for(system, chooser, stream)
             self._stakes = stakes(system)
@@ -161,9 +166,7 @@ class Experiment:
         with TimeLimit(grace=GRACE * (self._last is None)):
             sampler = self._sampler = self._sampler or self._new_sampler()
             if not sampler.samples:
-                # Several kinds of cycle must share them.
-                share = (samples or 4 * self._first) // (4 if isinstance(sampler, Cycles) else 1)
-                self._grow(sampler, max(2, min(self._first, share)))
+                self._grow(sampler, self._first_batch(sampler, samples))
         while True:
             batch, left = self._latest, most_work - self.budget.work
             outcome = self._last = self._outcome(sampler)
@@ -193,31 +196,62 @@ class Experiment:
             if not samples:  # a batch that falls just short would cost its overhead again
                 spare = batch.overhead / batch.each
                 more = int(min(max(1.05 * more + spare / 2, sampler.samples / 16), affordable))
-            self._grow(sampler, min(more, self._largest_batch()))
+            more, largest = min(more, self._in_time()), self._largest_batch()
+            if not samples and sampler.divisible and (parts := self._parts(more, largest)):
+                self._grow(sampler, *parts)
+            else:
+                self._grow(sampler, min(more, largest))
 
-    def _grow(self, sampler: Sampler, count: int) -> None:
+    def _first_batch(self, sampler: Sampler, samples: int | None) -> int:
+        if not isinstance(sampler, Cycles):
+            return max(2, min(self._first, samples or self._first))
+        if samples:  # which several kinds of cycle must share
+            return max(2, min(self._first, samples // 4))
+        # The longest cycle sets the work, and a few hundred would say little of the work to go.
+        return self._first if self._stepper.agent or self._patient else _FIRST_CYCLES
+
+    def _parts(self, more: int, largest: int) -> tuple[int, int, int] | None:
+        """The size of a batch, the batches in a part, and the parts. None for too little work.
+
+        They take about half of a large need, since the estimate of that is rough.
+        """
+        batch = self._latest
+        if batch.each * more < 2 * max(_LEAST_PART, batch.overhead):
+            return None
+        each = min(max(largest, int(_LEAST_PART / batch.each)), more // 2, 16 * largest)
+        batches = -(-each // largest)
+        return each // batches, batches, 2 * min(max(more // (4 * each), 1), _MOST_PARTS // 2)
+
+    def _grow(self, sampler: Sampler, count: int, batches: int = 1, parts: int = 1) -> None:
         began = time.monotonic()
         if isinstance(sampler, Cycles) and sampler.samples:
             sampler.pool = max(sampler.pool, self._latest.width // 2)
             sampler.longest, self._patient = LONGEST, True
         with WorkBudget() as spent:
-            sampler.grow(count)
-        each = (spent.work - spent.overhead) / count
-        self._latest = _Batch(count, spent.overhead, each, time.monotonic() - began)
+            if parts > 1:
+                sampler.grow_in_parts([count] * batches, parts, self._mapper, self._report)
+            else:
+                sampler.grow(count)
+        batches *= parts
+        each, seconds = (spent.work - spent.overhead) / count, time.monotonic() - began
+        self._latest = _Batch(count, spent.overhead / batches, each / batches, seconds / batches)
+
+    def _in_time(self) -> int:
+        """The most samples to begin on. Those under way when time runs out are lost."""
+        batch = self._latest
+        pace = batch.work(batch.count) / max(batch.seconds, 1e-6)
+        return max(int(batch.affordable(pace * seconds_left() * 0.6)), self._first)
 
     def _largest_batch(self) -> int:
-        """The most samples to take at once. Those of a batch that runs out of time are lost."""
         assert self._sampler is not None
         # A sample's totals and variables are each held several times over.
         size = 8 * 8 * (len(self._stepper.ledger.names) + len(self._system.variables))
         size += 8 * 8 * sum(c.size * (len(c.columns) + 4) for c in self._system.components.values())
         size += 48 * self._stepper.agent.size if self._stepper.agent else 0
         batch = self._latest
-        pace = batch.work(batch.count) / max(batch.seconds, 1e-6)
-        in_time = batch.affordable(pace * seconds_left() * 0.6)
         # Short arrays suit the processor's cache, unless the overhead outweighs that.
         most = max(min(16 * batch.count, _BATCH[type(self._sampler)]), batch.width)
-        return max(int(min(most, _BATCH_BYTES / size, in_time)), self._first)
+        return max(int(min(most, _BATCH_BYTES / size)), self._first)
 
     def _outcome(self, sampler: Sampler) -> Sampled:
         system, figures = self._system, sampler.figures()

@@ -7,6 +7,7 @@ arithmetic on such arrays carries the error with it, which is the delta method.
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,19 +34,25 @@ class Moments:
         self.mean = np.zeros(quantities)
         self._products = np.zeros((quantities, quantities))
 
-    def add(self, samples: np.ndarray, group: int = 1) -> None:
+    @staticmethod
+    def of(samples: np.ndarray, group: int = 1) -> Moments:
         """`samples` has a row for each quantity. Only whole groups of columns are independent."""
-        count, mean = samples.shape[1], samples.mean(axis=1)
-        centred, shift = samples - mean[:, None], mean - self.mean
+        found = Moments(len(samples))
+        found.count, found.mean = samples.shape[1], samples.mean(axis=1)
+        centred = samples - found.mean[:, None]
         if group > 1:
-            centred = np.add.reduceat(centred, np.arange(0, count, group), axis=1)
+            centred = np.add.reduceat(centred, np.arange(0, found.count, group), axis=1)
             freedom = centred.shape[1] - 1
             # The second factor is about Student's 95% point over the normal one.
             centred *= np.sqrt(1 + 1 / freedom) * (1 + 1.3 / freedom)
-        share = count / (self.count + count)
-        self._products += centred @ centred.T + np.outer(shift, shift) * self.count * share
+        found._products = centred @ centred.T
+        return found
+
+    def add(self, other: Moments) -> None:
+        share, shift = other.count / (self.count + other.count), other.mean - self.mean
+        self._products += other._products + np.outer(shift, shift) * self.count * share
         self.mean = self.mean + shift * share
-        self.count += count
+        self.count += other.count
 
     def nudges(self) -> np.ndarray:
         """A column for each axis of the error in the means."""
@@ -58,3 +65,10 @@ class Moments:
     def nudged(self) -> np.ndarray:
         """A row for each quantity, in the form of a figure."""
         return self.mean[:, None] + np.pad(self.nudges(), ((0, 0), (1, 0)))
+
+
+def merged(batches: Iterable[Moments]) -> Moments:
+    first, *rest = batches
+    for other in rest:
+        first.add(other)
+    return first

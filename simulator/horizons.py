@@ -11,6 +11,7 @@ from .components import stepper_for
 from .figures import Figures, Moments
 from .randomness import Stream
 from .replications import TIME, Replications, fewer, size
+from .sampler import Sampler
 from .stepper import Stepper
 
 MOST_DECISIONS = 200_000  # on one path
@@ -74,18 +75,21 @@ def total_costs(
     return np.concatenate(costs)
 
 
-class Horizons:
+class Horizons(Sampler):
     def __init__(self, stepper: Stepper) -> None:
-        self._stepper = stepper
+        super().__init__(stepper)
         self._moments = Moments(len(stepper.ledger.names))
 
     @property
     def samples(self) -> int:
         return self._moments.count
 
-    def grow(self, count: int) -> None:
+    def draw(self, count: int) -> Moments:
         run_to_horizon(self._stepper, count)
-        self._moments.add(self._stepper.ledger.totals, self._stepper.stream.group)
+        return Moments.of(self._stepper.ledger.totals, self._stepper.stream.group)
+
+    def add(self, drawn: Moments) -> None:
+        self._moments.add(drawn)
 
     def figures(self) -> Figures:
         horizon = self._stepper.horizon

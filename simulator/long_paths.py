@@ -20,6 +20,7 @@ from .bounds import Bounds
 from .figures import Figures, Moments, standard_error
 from .horizons import check_length
 from .replications import ALL, REPLICATION, TIME, UPTIME, select, size
+from .sampler import Sampler
 from .static_analysis import every_variable, memory
 from .stepper import Stepper
 
@@ -44,9 +45,10 @@ def time_taken(stepper: Stepper, decisions: int) -> float:
             return time
 
 
-class LongPaths:
+class LongPaths(Sampler):
     def __init__(self, stepper: Stepper, decisions: int = FIRST_DECISIONS) -> None:
-        self._stepper, self._system = stepper, stepper.system
+        super().__init__(stepper)
+        self._system = stepper.system
         self._names = stepper.ledger.names
         self._memory = memory(self._system)
         self._blocks = 4 if self._system.discount_rate else 2
@@ -71,7 +73,7 @@ class LongPaths:
         """Whether discounting leaves nothing of the time beyond a path."""
         return self._system.discount_rate * self.length >= _FORGOTTEN
 
-    def grow(self, count: int) -> None:
+    def draw(self, count: int) -> Moments:
         stepper = self._stepper
         stepper.open(count)
         states, totals = stepper.begin(count), stepper.ledger.totals
@@ -82,18 +84,19 @@ class LongPaths:
         if thinned:
             luck = stepper.stream.ranked(states[REPLICATION], 0.0).uniform(states[REPLICATION])
             ends = np.minimum(ends, (_KEPT - 2 * np.log1p(-luck)) / rate)
-        # Each variable's least and greatest value in each half of a path, on the first batch.
-        extremes = np.full((len(self._memory), 2, 2, count), np.nan)
+        # Each variable's least and greatest value in the first quarter of a path, the second, and
+        # the rest, on the first batch.
+        extremes = np.full((len(self._memory), 2, 3, count), np.nan)
         while size(states):
             check_length(stepper, states, self.length)
             ids = states[REPLICATION]
             progress[ids] = states[ELAPSED] / self.length
             if not self.samples:
-                half = (progress[ids] > 0.5).astype(np.intp)
+                part = np.searchsorted((0.25, 0.5), progress[ids])
                 for (least, greatest), name in zip(extremes, self._memory, strict=True):
                     values = np.atleast_2d(states[name])[0]  # the first member stands for all
-                    least[half, ids] = np.fmin(least[half, ids], values)
-                    greatest[half, ids] = np.fmax(greatest[half, ids], values)
+                    least[part, ids] = np.fmin(least[part, ids], values)
+                    greatest[part, ids] = np.fmax(greatest[part, ids], values)
             states = stepper.step(states)
             rows = ids if 2 * len(ids) < count else ALL
             shares, gained = progress[rows], totals[:, rows]
@@ -106,11 +109,20 @@ class LongPaths:
                 states = select(states, np.flatnonzero(~ended))
         if not self.samples:
             least, greatest = extremes[:, 0], extremes[:, 1]
-            returned = least[:, 1] <= (least[:, 0] + greatest[:, 0]) / 2
+            # A variable that has left its start for good is held to the second quarter alone.
+            middle = (least[:, 1] + greatest[:, 1]) / 2
+            least[:, 1], greatest[:, 1] = (
+                np.fmin.reduce(least[:, :2], 1),
+                np.fmax.reduce(greatest[:, :2], 1),
+            )
+            returned = least[:, 2] <= np.fmax(middle, (least[:, 1] + greatest[:, 1]) / 2)
             self.mixing = bool((returned.mean(1) > 0.95).all())
         if not self.samples and not self.forgotten:
-            self.growing = self._find_growth(extremes)
-        self._moments.add(sums.reshape(-1, count), stepper.stream.group)
+            self.growing = self._find_growth(extremes[:, :, 1:])
+        return Moments.of(sums.reshape(-1, count), stepper.stream.group)
+
+    def add(self, drawn: Moments) -> None:
+        self._moments.add(drawn)
 
     def _weights(self, progress: np.ndarray) -> list[np.ndarray]:
         """The window over the whole path and over its first half; then the taper of each."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -41,7 +40,14 @@ class Stream:
     def for_members(self) -> Stream:
         """A source for the members of one component, whose numbers are not the replications'."""
         self.used = True
-        return Stream(int(self._generator.integers(2**62)))
+        return Stream(self.new_seed())
+
+    def spawn(self, count: int) -> list[Stream]:
+        """Independent streams of the same kind."""
+        return [type(self)(self.new_seed()) for _ in range(count)]
+
+    def new_seed(self) -> int:
+        return int(self._generator.integers(2**62))
 
     def align(self, ids: np.ndarray) -> None:
         """Marks the start of a run."""
@@ -82,7 +88,7 @@ class StratifiedStream(Stream):
 
     def __init__(self, seed: int) -> None:
         super().__init__(seed)
-        self._steps = cycle(_KRONECKER_STEPS)
+        self._coordinates = 0
 
     def restart(self, count: int, family: int) -> None:
         self.group = min(max(count // _LEAST_GROUPS, 1), _LARGEST_GROUP)
@@ -106,7 +112,9 @@ class StratifiedStream(Stream):
 
     def coordinate(self, groups: np.ndarray, ranks: np.ndarray) -> np.ndarray:
         self._note(len(groups) / 2)
-        points = ranks * next(self._steps) + self._generator.random(groups.max() + 1)[groups]
+        step = _KRONECKER_STEPS[self._coordinates % len(_KRONECKER_STEPS)]
+        self._coordinates += 1
+        points = ranks * step + self._generator.random(groups.max() + 1)[groups]
         return np.maximum(points - np.floor(points), 2.0**-53)
 
 
@@ -160,7 +168,7 @@ class CommonStream(Stream):
         self._positions = np.zeros(0, np.uint64)
 
     def for_members(self) -> Stream:
-        return CommonStream(int(self._generator.integers(2**62)))
+        return CommonStream(self.new_seed())
 
     def restart(self, count: int, family: int) -> None:
         origins = np.random.SFC64([self._seed, family]).random_raw(count)

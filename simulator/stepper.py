@@ -61,7 +61,7 @@ class Stepper(Interpreter):
         ledger: Ledger | None = None,
     ) -> None:
         super().__init__(system, chooser, system.horizon if horizon is None else horizon)
-        self.stream, self._observer = stream, observer
+        self.policy, self.stream, self._observer = chooser, stream, observer
         self.ledger = ledger or Ledger(system)
         self._pairs = pairs
         self.agent = chooser if isinstance(chooser, Agent) else None

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -118,21 +118,26 @@ def assess(
     most_work: float = MOST_WORK,
     mapper: Mapper | None = None,
 ) -> Result:
-    """`mapper` shares out any rollouts."""
+    """`mapper` shares out rollouts and long simulations."""
     system = system_of(model, policy, decisions)
     with refusal(system):
         if system.components:
             result = _of_components(model, system, settings, progress, most_work, mapper)
         else:
-            result = _of_system(model, system, settings, progress, most_work)
+            result = _of_system(model, system, settings, progress, most_work, mapper)
     notes = [*_idle_overrides(model, system), *caveats_of(model)]
     return replace(result, warnings=[*result.warnings, *notes])
 
 
 def _of_system(
-    model: Model, system: System, settings: Settings, progress: Reporter | None, most_work: float
+    model: Model,
+    system: System,
+    settings: Settings,
+    progress: Reporter | None,
+    most_work: float,
+    mapper: Mapper | None,
 ) -> Result:
-    found = _Assessment(system, settings, progress, most_work).run()
+    found = _Assessment(system, settings, progress, most_work, mapper).run()
     if isinstance(found, Refined):
         with TimeLimit(grace=math.inf), unmetered():  # the answer is there, and must not be lost
             return _from_grid(model, settings, found)
@@ -174,7 +179,7 @@ def _of_components(
     needed = system.optimal or settings.method == "grid" or settings.cells
     if on_grid and (needed or _is_small(system)):
         with suppress(*() if needed else (TooLargeError,)), written_out(system, cause) as unrolling:
-            found = _of_system(model, unrolling.system(), settings, progress, most_work)
+            found = _of_system(model, unrolling.system(), settings, progress, most_work, mapper)
             found = replace(found, solver="written out", distribution=[])
             members = performance(system, roads.sampled(runnable(found)[1]))["members"]
             now = cache(lambda: estimate(unrolling.system(), FIRST_CELLS).objective)
@@ -185,7 +190,8 @@ def _of_components(
                 )
             )
             return replace(found, members=members, prices=prices)
-    found = _of_system(model, system, replace(settings, method="simulate"), progress, most_work)
+    simulated = replace(settings, method="simulate")
+    found = _of_system(model, system, simulated, progress, most_work, mapper)
     return replace(
         found, model=provenance(model, settings), prices=roads.prices(roads.simulated_saving)
     )
@@ -196,12 +202,13 @@ def _is_small(system: System) -> bool:
     return system.members <= 2
 
 
+@dataclass(frozen=True)
 class _Assessment:
-    def __init__(
-        self, system: System, settings: Settings, progress: Reporter | None, most_work: float
-    ) -> None:
-        self.system, self.settings = system, settings
-        self.progress, self.most_work = progress, most_work
+    system: System
+    settings: Settings
+    progress: Reporter | None
+    most_work: float
+    mapper: Mapper | None
 
     def run(self) -> Refined | Sampled:
         settings = self.settings
@@ -229,8 +236,8 @@ class _Assessment:
         return BeliefRoad(grids, self.settings).run(self.most_work)
 
     def _experiment(self, chooser: Chooser | None = None) -> Experiment:
-        stream = StratifiedStream(self.settings.seed)
-        return experiment_on(self.system, chooser or rules_of(self.system), stream, self.progress)
+        stream, chooser = StratifiedStream(self.settings.seed), chooser or rules_of(self.system)
+        return experiment_on(self.system, chooser, stream, self.progress, mapper=self.mapper)
 
     def _grids(self, scheme: str, tol: float) -> Grids:
         def report(cells: int) -> None:

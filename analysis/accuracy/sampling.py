@@ -17,6 +17,7 @@ from ...simulator.experiment import Z95, Experiment, Sampled, common_rates
 from ...simulator.figures import standard_error
 from ...simulator.randomness import Stream
 from ...simulator.replications import FAILURES, UPTIME, column
+from ...simulator.sampler import Mapper
 from ..progress import Progress, Reporter
 from ..results.members import member_figures
 from ..results.policy import Solved, chooser_of, coupled_agent, system_behind, vectors_of
@@ -31,12 +32,13 @@ def experiment_on(
     stream: Stream,
     progress: Reporter | None,
     stage: str = "Simulating",
+    mapper: Mapper | None = None,
 ) -> Experiment:
     def report(done: int, total: int | None, best: float | None) -> None:
         if progress:
             progress(Progress(stage=stage, done=done, total=total, best=best))
 
-    return Experiment(system, chooser, stream, report)
+    return Experiment(system, chooser, stream, report, mapper or map)
 
 
 def estimate_by_simulation(system: System, samples: int, seed: int) -> Estimate:

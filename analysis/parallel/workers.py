@@ -16,6 +16,7 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
 from numbers import Integral
 from typing import Any, TypeVar
 
+from ...compiler.budget import check_time
 from ...dsl.diagnostics import CbmError
 from .cluster import Cluster, Heartbeat, WorkerLostError
 from .dispatch import Dispatcher, load
@@ -75,6 +76,10 @@ class Workers:
             while due in early:
                 yield early.pop(due)
                 due += 1
+
+    def timed_map(self, task: Callable[[Item], Answer], items: Sequence[Item]) -> Iterator[Answer]:
+        """As `map`, until the time limit."""
+        return self.map(task, items, check_time)
 
     def completed(
         self, task: Callable[[Item], Answer], items: Sequence[Item], heartbeat: Heartbeat = None

@@ -30,6 +30,8 @@ def evaluate(
     gap: float = 0.01,
     verify: bool | None = None,
     time_limit: float | None = None,
+    workers: int | None = None,
+    client: Any = None,
     progress: Callable[[Progress], None] | None = None,
 ) -> Result:
     """The figures of `policy`, by default the first, at its written values.
@@ -38,12 +40,16 @@ def evaluate(
     simulation checks it; `verify=True` makes that thorough, and False skips it. After `time_limit`
     seconds, the best answer so far is returned. `progress` is called during long work, and stops
     it by raising. An optimal policy with hidden state stops within `gap` of its `lower_bound`.
+    A long simulation runs on every core, on `workers` processes, or on the Dask `client` (or
+    scheduler address), with the same result.
     """
     settings = Settings(tol=tol, cells=cells, scheme=scheme, method=method, seed=seed, gap=gap)
     name = policy_name(model, policy)
-    with limited(time_limit), stoppable(progress) as report:
+    with limited(time_limit), Workers(workers, client) as team, stoppable(progress) as report:
         return checked(
-            lambda: assess(model, name, settings, {}, report, allowed_work()), verify, report
+            lambda: assess(model, name, settings, {}, report, allowed_work(), team.timed_map),
+            verify,
+            report,
         )
 
 
@@ -65,9 +71,8 @@ def solve(
 ) -> Result:
     """The best values of the policy's tuned variables, or the optimal policy.
 
-    It takes the options of `evaluate`. A long search runs on every core, on `workers` processes,
-    or on the Dask `client` (or scheduler address), with the same result. Where the requirements
-    cannot be met, the result is the closest approach, and its `feasible` is false.
+    It takes the options of `evaluate`. Its `workers` share a long search too. Where the
+    requirements cannot be met, the result is the closest approach, and its `feasible` is false.
     """
     settings = Settings(tol=tol, cells=cells, scheme=scheme, method=method, seed=seed, gap=gap)
     name = policy_name(model, policy)

@@ -21,7 +21,7 @@ from ...dsl import format_value
 from ...dsl.diagnostics import CbmError, ModelError
 from ...dsl.tree import Value
 from ...solvers.search.evaluations import Evaluation, Outcome
-from ...solvers.search.minimise import Problem, Stage, minimise
+from ...solvers.search.minimise import Mapper, Problem, Stage, minimise
 from ..accuracy import assessment
 from ..accuracy.assessment import assess
 from ..accuracy.estimate import margin_scale
@@ -49,8 +49,7 @@ def tune(
     """The policy at its best. One with nothing to tune is assessed as it stands."""
     tunables = Tunables(model, policy)
     if not tunables.names:
-        mapper = partial(workers.map, heartbeat=check_time)
-        return assess(model, policy, settings, {}, progress, most_work, mapper)
+        return assess(model, policy, settings, {}, progress, most_work, workers.timed_map)
     # The written values may be faulty where others are not, which the search will find out.
     with suppress(ModelError):
         assessment.refuse_if_too_large(system_of(model, policy), settings)
@@ -80,8 +79,10 @@ class _Tuning:
         self.faults: list[tuple[dict[str, Value], CbmError]] = []
         self.stage: Stage = "explore"
         self.best: float | None = None
+        self.mapper: Mapper | None = None
 
     def run(self, workers: Workers) -> Result:
+        self.mapper = workers.timed_map
         try:
             # The best point so far must still be assessed within the time limit.
             with TimeLimit(0.85 * seconds_left()):
@@ -151,7 +152,9 @@ class _Tuning:
         self.stage = "final"
         try:
             decisions = self.tunables.decisions(values)
-            result = assess(self.model, self.policy, self.settings, decisions, self.report)
+            result = assess(
+                self.model, self.policy, self.settings, decisions, self.report, mapper=self.mapper
+            )
         except CbmError as error:
             return Outcome(detail=error)
         requirements = system_of(self.model, self.policy, decisions).requirements

@@ -35,6 +35,11 @@ class Expr:
             return str(self.value)
         return f"{self.op}({', '.join(map(repr, self.args))})"
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process interns it afresh. A flat list, since a long sum nests deeply."""
+        places = {part: place for place, part in enumerate(parts(self))}
+        return _unpickled, ([(p.op, [places[arg] for arg in p.args], p.value) for p in places],)
+
     def __add__(self, other: Expr | float) -> Expr:
         return apply("+", self, other)
 
@@ -75,6 +80,13 @@ def node(op: str, args: tuple[Expr, ...], value: Hashable = None) -> Expr:
     return found
 
 
+def _unpickled(flat: list[tuple[str, list[int], Hashable]]) -> Expr:
+    built: list[Expr] = []
+    for op, args, value in flat:
+        built.append(node(op, tuple(built[place] for place in args), value))
+    return built[-1]
+
+
 def const(value: float) -> Expr:
     return node("const", (), float(value) if value == value else math.nan)
 
@@ -94,6 +106,9 @@ class LookupTable:
         self.values = values
         self._key = (values.shape, values.tobytes())
         self._hash = hash(self._key)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LookupTable, (self.values,)  # a hash holds in one process only
 
     def __hash__(self) -> int:
         return self._hash

@@ -18,7 +18,7 @@ from ..expressions.operations import OPERATIONS
 from ..expressions.rows import Columns, full, subset
 from ..ir.faults import no_action, state_at
 from ..ir.periods import periods
-from ..ir.rules import Chooser, most_parameters, state_count
+from ..ir.rules import Chooser, RandomChooser, most_parameters, state_count
 from ..ir.system import ELAPSED, Action, System
 from ..lowering.boundaries import sides_of
 from ..lowering.instructions import OPENING
@@ -73,9 +73,10 @@ class ActionTable:
 
     def chooser(self, system: System, seed: int | None = 0) -> Chooser:
         """Where the policy randomises it draws from `seed`; with None it takes the likeliest."""
-        random = None if seed is None else np.random.default_rng(seed)
 
-        def choose(states: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        def choose(
+            states: Mapping[str, np.ndarray], random: np.random.Generator | None = None
+        ) -> tuple[np.ndarray, np.ndarray]:
             count = state_count(states)
             regrets, chances, arguments = self.options(system, states)
             if np.isinf(least := regrets.min(0)).any():
@@ -91,7 +92,7 @@ class ActionTable:
                 best = np.where(bounds[-1] > 0, drawn, best)
             return best, arguments[best, :, np.arange(count)]
 
-        return choose
+        return choose if seed is None else RandomChooser(choose, seed)
 
     def options(
         self, system: System, states: Mapping[str, np.ndarray]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -17,6 +18,20 @@ from .system import Statement, System
 
 # From states to (position in `system.actions`, arguments with a row for each state).
 Chooser: TypeAlias = Callable[[Mapping[str, np.ndarray]], tuple[np.ndarray, np.ndarray]]
+
+
+@dataclass
+class RandomChooser:
+    """A policy that draws its actions. A copy with another seed draws independently."""
+
+    choose: Callable[[Mapping[str, np.ndarray], np.random.Generator], tuple[np.ndarray, np.ndarray]]
+    seed: int
+
+    def __post_init__(self) -> None:
+        self._random = np.random.default_rng(self.seed)
+
+    def __call__(self, states: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        return self.choose(states, self._random)
 
 
 class Recollection(Protocol):

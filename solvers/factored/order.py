@@ -139,6 +139,6 @@ def _steps(layers: list[Layer], levels: np.ndarray) -> list[tuple[Layer, Indices
         heads = np.flatnonzero(np.diff(own[order], prepend=-1)).tolist()
         for head, end in pairwise([*heads, len(own)]):
             first, last = int(order[head]), int(order[end - 1])
-            together = last - first == end - head - 1
-            steps.append((own[first], layer, slice(first, last + 1) if together else order[head:end]))
+            blocks = slice(first, last + 1) if last - first < end - head else order[head:end]
+            steps.append((own[first], layer, blocks))
     return [(layer, blocks) for _, layer, blocks in sorted(steps, key=lambda step: step[0])]
