@@ -14,7 +14,6 @@ import numpy as np
 
 from ...dsl.diagnostics import TooLargeError
 from ..expressions.evaluation import evaluate
-from ..expressions.expr import Expr
 from ..expressions.rows import Columns, subset
 from ..laws.wear_law import WearLaw
 from .closure import Closure, cells_of
@@ -167,49 +166,3 @@ class Quadrature(Averaged):
             terms = np.where(weight != 0, weight * evaluate(self.template, given), 0)
             answers[rows] = terms.reshape(len(rows), -1).sum(1)
         return answers
-
-
-@dataclass(frozen=True)
-class Convolution(Averaged):
-    """E[product of `factors`; weighted sum <= level]. The last operands: weights, then level."""
-
-    factors: tuple[Expr, ...]
-
-    def compute(self, operands: list[np.ndarray], values: Columns) -> np.ndarray:
-        count = len(self.laws)
-        columns = [operand[:, None] for operand in operands]
-        weights, level = columns[3 * count : -1], columns[-1]
-        ends = [
-            np.sort(weights[i] * np.hstack(law.bounds(*columns[3 * i : 3 * i + 2])), 1)
-            for i, law in enumerate(self.laws)
-        ]
-        room = level - sum(end[:, :1] for end in ends)
-        # Sums beyond the level do not count, so each term needs a lattice over `room` only.
-        span = np.minimum(room, 1.1 * sum(np.diff(end) for end in ends) + 1e-6 * room)
-        bins = int(np.clip(1.5 * cells_of(values), 24, 2048)) // 2 * 2
-        step = np.where(room > 0, span, 1.0) / bins
-        given = subset(values, np.arange(len(level))[:, None])
-        spectra: list[np.ndarray] = [np.ones(()), np.ones(())]
-        for i, law in enumerate(self.laws):
-            mean, variance = columns[3 * i : 3 * i + 2]
-            present = weights[i] != 0
-            weight = np.where(present, weights[i], 1.0)
-            lattice = (ends[i][:, :1] + step * np.arange(-2, bins + 3)) / weight
-            mean, variance = mean * present, variance * present
-            excess = law.excess(lattice, mean, variance)
-            height = evaluate(self.factors[i], {**given, self.increments[i]: lattice[:, 2:-2]})
-            for which, stride in enumerate((1, 2)):
-                # Mass goes to the two nearest lattice points, which keeps the mean.
-                gap = np.abs(stride * step / weight)
-                around = excess[:, 2 - stride : bins + 3 + stride : stride]
-                certain = np.maximum(1 - np.abs(lattice[:, 2:-2:stride] - mean) / gap, 0)
-                mass = (certain + np.diff(around, 2) / gap) * np.broadcast_to(
-                    height, (len(level), bins + 1)
-                )[:, ::stride]
-                length = count * bins // stride + 2 * count
-                spectra[which] = spectra[which] * np.fft.rfft(mass, length)
-        totals = []
-        for stride, spectrum in zip((1, 2), spectra, strict=True):
-            mass = np.fft.irfft(spectrum, count * bins // stride + 2 * count)
-            totals.append(mass[:, : bins // stride].sum(1) + mass[:, bins // stride] / 2)
-        return np.where(room[:, 0] > 0, (4 * totals[0] - totals[1]) / 3, 0.0)

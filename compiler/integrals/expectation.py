@@ -31,8 +31,9 @@ from ..expressions.expr import (
 from ..expressions.names import internal
 from ..expressions.operations import COMPARISONS
 from ..laws.wear_law import WearLaw
-from .averages import Convolution, Crossing, Quadrature, Steps
+from .averages import Crossing, Quadrature, Steps
 from .closure import free_names
+from .convolution import Convolution
 
 # A product of factors with their powers, and a sum of such products with their coefficients.
 Term: TypeAlias = frozenset[tuple[Expr, int]]
