@@ -33,6 +33,7 @@ class Range:
     below: Tail | None
     above: Tail | None
     domain_bounds: tuple[float, ...] = ()  # a cell across one would seem to leave a domain
+    supports: tuple[float, ...] = ()  # thresholds at which a draw ends, and that nothing tests
 
 
 class Axis(Nodes):

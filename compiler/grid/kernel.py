@@ -132,17 +132,19 @@ class Transitions:
     ) -> np.ndarray:
         axis = self.axis
         start, top = axis.centres[point], axis.extent.high
-        if (
-            not (self.law.can_fall or axis.midpoint)
-            and start < top
-            and start not in axis.thresholds
-        ):
+        tested = start in axis.thresholds and start not in axis.extent.supports
+        if not (self.law.can_fall or axis.midpoint or tested) and start < top:
             # Tiny steps would all land on the next centre. Some stay, to keep the mean.
             reached = np.minimum(mean, top - start) - self.law.excess(top - start, mean, variance)
             bias = chances @ (np.minimum(axis.centres, top) - start) - reached
-            stay = np.clip(bias / (axis.centres[point + 1] - start), 0, chances[:, point + 1])
-            chances[:, point] += stay
-            chances[:, point + 1] -= stay
+            # The next cell may be a mere sliver, and then the one after it gives the rest.
+            for node in axis.cell_nodes[axis.cell_nodes > point][:2]:
+                if axis.zones[node] == axis.zones[point + 1]:
+                    gap = axis.centres[node] - start
+                    stay = np.clip(bias / gap, 0, chances[:, node])
+                    chances[:, point] += stay
+                    chances[:, node] -= stay
+                    bias = bias - stay * gap
         still = (mean == 0) & (variance == 0)
         chances[still] = np.arange(axis.size) == point
         return chances

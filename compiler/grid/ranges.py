@@ -70,7 +70,8 @@ class Ranges:
 
         # A draw such as a gamma never falls below 0, so no cell may reach across 0.
         ends = [end for draw in self._draws(name) for end in _support(draw)]
-        thresholds = [*thresholds, *[end for end in set(ends) if end not in thresholds]]
+        supports = tuple(sorted(set(ends).difference(thresholds)))
+        thresholds = [*thresholds, *supports]
         low, high = self._working_range(name, points)
         high = high if top is None else top
         computed = not all(expr.constant for expr in outputs) and variable.kind != "clock"
@@ -91,7 +92,7 @@ class Ranges:
         # Wear all but never lands on a threshold, but a clock may be run up to one exactly.
         points += thresholds if process is None else []
         below, above = tails
-        return Range(low, high, tuple(thresholds), tuple(points), below, above)
+        return Range(low, high, tuple(thresholds), tuple(points), below, above, supports=supports)
 
     def _draws(self, name: str) -> list[Draw]:
         draws = [s for s in self.statements if isinstance(s, Draw) and s.name == name]
