@@ -149,7 +149,7 @@ class Cycles(Sampler):
         stepper.open(count, index)
         self._arrivals = np.zeros((len(self._kinds), count))
         states = fresh_replications(self._system, 0)
-        begun = last_begun = last_renewal = 0
+        begun = last_begun = last_renewal = forgotten = 0
         survivors: list[int] = []  # at each decision since the last cycles began
         while begun < count or size(states):
             # New cycles take the place of finished ones, so that the arrays stay long.
@@ -158,9 +158,17 @@ class Cycles(Sampler):
                 states = join([states, self._begin(self._kinds[index], begun, more)])
                 begun, last_begun, survivors = begun + more, stepper.decisions, []
                 continue
-            deadline = min(last_renewal + self._patience, last_begun + self.longest)
-            if stepper.decisions > deadline or (rate and rate * states[ELAPSED].max() > _FORGOTTEN):
+            # A last few are worth waiting for, where so many have been done.
+            longest = self.longest * (1 if size(states) > count / 200 else 3)
+            deadline = min(last_renewal + self._patience, last_begun + longest)
+            if stepper.decisions > deadline:
                 raise NoRenewal
+            if rate and (late := rate * states[ELAPSED] > _FORGOTTEN).any():
+                # Discounting leaves nothing of them. If they are many, paths need fewer steps.
+                if (forgotten := forgotten + late.sum()) > count / 50:
+                    raise NoRenewal
+                states = select(states, np.flatnonzero(~late))
+                continue
             waiting = size(states)
             survivors.append(waiting)
             if _will_overrun(survivors, self.longest):
@@ -220,8 +228,21 @@ class Cycles(Sampler):
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_arrivals"}
 
+    def due(self, more: int) -> int:
+        shares, counts = self._shares()
+        place = np.argmax(shares / counts)
+        lacking = shares[place] * (self.samples + more) - counts[place]
+        return more if lacking > 0.75 * more else int(max(lacking, more / 4)) + 1
+
     def _neediest(self) -> int:
-        """Half by its share of the error in the cost, and half by how often it occurs."""
+        shares, counts = self._shares()
+        return self._reached()[int(np.argmax(shares / counts))]
+
+    def _shares(self) -> tuple[np.ndarray, np.ndarray]:
+        """The share of the samples that each kind is due, and how many it has.
+
+        That goes half by its share of the error in the cost, and half by how often it occurs.
+        """
         rates, visits, owners = self._solve()
         cost = self._system.minimised(dict(zip(self._names, rates, strict=True)))
         kinds = self._reached()
@@ -229,7 +250,7 @@ class Cycles(Sampler):
         variance = np.bincount(owners, (cost[1:] - cost[0]) ** 2, len(kinds))
         spread = np.sqrt(variance * counts)
         due = visits / visits.sum() + spread / (spread.sum() or 1.0)
-        return kinds[int(np.argmax(due / counts))]
+        return due / due.sum(), counts
 
     def _solve(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The ledger's rates as figures, each kind's rate, and the kind behind each nudge."""

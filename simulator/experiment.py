@@ -196,8 +196,9 @@ class Experiment:
             if not samples:  # a batch that falls just short would cost its overhead again
                 spare = batch.overhead / batch.each
                 more = int(min(max(1.05 * more + spare / 2, sampler.samples / 16), affordable))
+                more = sampler.due(more)
             more, largest = min(more, self._in_time()), self._largest_batch()
-            if not samples and sampler.divisible and (parts := self._parts(more, largest)):
+            if not samples and sampler.divisible and (parts := self._parts(more, largest, left)):
                 self._grow(sampler, *parts)
             else:
                 self._grow(sampler, min(more, largest))
@@ -210,7 +211,7 @@ class Experiment:
         # The longest cycle sets the work, and a few hundred would say little of the work to go.
         return self._first if self._stepper.agent or self._patient else _FIRST_CYCLES
 
-    def _parts(self, more: int, largest: int) -> tuple[int, int, int] | None:
+    def _parts(self, more: int, largest: int, work: float) -> tuple[int, int, int] | None:
         """The size of a batch, the batches in a part, and the parts. None for too little work.
 
         They take about half of a large need, since the estimate of that is rough.
@@ -219,8 +220,10 @@ class Experiment:
         if batch.each * more < 2 * max(_LEAST_PART, batch.overhead):
             return None
         each = min(max(largest, int(_LEAST_PART / batch.each)), more // 2, 16 * largest)
-        batches = -(-each // largest)
-        return each // batches, batches, 2 * min(max(more // (4 * each), 1), _MOST_PARTS // 2)
+        batches, parts = -(-each // largest), 2 * min(max(more // (4 * each), 1), _MOST_PARTS // 2)
+        # Each batch has its own overhead, which `work` must cover.
+        count = min(each // batches, int(batch.affordable(work / (batches * parts))))
+        return (count, batches, parts) if count >= self._first else None
 
     def _grow(self, sampler: Sampler, count: int, batches: int = 1, parts: int = 1) -> None:
         began = time.monotonic()

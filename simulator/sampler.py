@@ -40,6 +40,10 @@ class Sampler(ABC):
     def grow(self, count: int) -> None:
         self.add(self.draw(count))
 
+    def due(self, more: int) -> int:
+        """How many of `more` samples the next draw should take."""
+        return more
+
     @property
     def divisible(self) -> bool:
         """Whether drawing leaves it as it was, so that copies of it may draw instead."""
