@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from ...compiler.binding.unrolling import Unrolling
 from ...compiler.budget import WorkBudget
 from ...compiler.grid.assembly import MOST_STATES
+from ...compiler.grid.elimination import Elimination
 from ...compiler.grid.problem import Lowering
 from ...compiler.grid.solution import GridSolution
 from ...compiler.ir.faults import endless_run
 from ...compiler.ir.system import System
-from ...dsl.diagnostics import TooLargeError
+from ...dsl.diagnostics import ModelError, TooLargeError
 from .overflow import overflow_explained
 
 FIRST_CELLS = 16
 _MOST_WIDENINGS = 9
+_MOST_UNREACHED = 0.05  # times the tolerance
 _LONGEST = 1e5  # times the first guess at the length of a run
 
 Report = Callable[[int], None]  # is told the number of cells being worked on
@@ -87,6 +89,18 @@ class Grids:
     def _solution(self, cells: int) -> GridSolution:
         return GridSolution(self.lowering.on_grid(cells), lambda: self.report(cells))
 
+    def solve_sparingly(self, cells: int, elimination: Elimination) -> GridSolution:
+        """As `solve`, which it falls back on if more than the needless was left out."""
+        self.lowering.outlook = elimination
+        try:
+            with suppress(ModelError):
+                solution = self.solve(cells)
+                if solution.feasible and solution.unreached <= _MOST_UNREACHED * self.tol:
+                    return solution
+        finally:
+            self.lowering.outlook = None
+        return self.solve(cells)
+
     def solve(self, cells: int) -> GridSolution:
         """Open-ended runs are followed for longer until they all but surely end."""
         while True:
@@ -117,7 +131,7 @@ class Grids:
         """As `widened`, with the cells put where the policy goes if failure lies far beyond."""
         solution = self.solve(cells)
         for _ in range(_MOST_WIDENINGS):
-            if not (tops := solution.crowded()):
+            if not (tops := solution.crowded(clocks=thorough)):
                 break
             self.lowering.narrow(tops)
             solution = self.solve(cells)

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from ...compiler.budget import GRACE, OutOfTime, TimeLimit, stop_cause
 from ...compiler.grid.choice_loss import choice_loss
+from ...compiler.grid.elimination import Elimination
 from ...compiler.grid.solution import GridSolution
 from ...compiler.ir.system import System
-from ...compiler.lowering.instructions import FAILURES
+from ...compiler.lowering.instructions import FAILURES, minimised_measures
 from ...dsl.diagnostics import CbmError, TooLargeError
+from ...solvers.errors import SolverError
 from .estimate import margin_scale, sides
 from .extrapolation import error_after, jitter, rate_of_convergence, step_to_limit
 from .grids import FIRST_CELLS, Grids
@@ -92,6 +95,8 @@ class Refinement:
         self.found: Refined | None = None  # once there are three levels
         self.done = False
         self.limit = ""
+        self._elimination: Elimination | None = None
+        self._eliminated_at, self._least_growth = 0, 2.0
 
     @property
     def begun(self) -> bool:
@@ -111,14 +116,61 @@ class Refinement:
             self._begin(first or self._first)
         else:
             try:
-                self._add(self.grids.solve(2 * max(self._levels)))
+                self._add(self._solve(2 * max(self._levels)))
             except TooLargeError as error:
                 self.done, self.limit = True, f"on a finer grid {error}"
-        # Coarser grids come cheap. They sharpen the error, and show how far there is to go.
+        self.add_coarser()
+
+    def add_coarser(self) -> None:
+        """They come cheap. They sharpen the error, and show how far there is to go."""
         while not self.done and len(self._levels) < 4 and self.next_work() > _SMALL_WORK / 2:
             if (cells := min(self._levels) // 2) < (4 if self.found else 2):
                 break
             self._add(self.grids.solve(cells))
+
+    def half_step(self) -> None:
+        """Half as many cells again. Grids must double to give an error, so two coarser join it."""
+        cells = self._half_step_cells()
+        coarser = [self.grids.solve(cells // share) for share in (8, 4) if cells // share >= 3]
+        coarser.append(self._solve(cells // 2))
+        try:
+            finest = self._solve(cells)
+        except TooLargeError as error:
+            self.done, self.limit = True, f"on a finer grid {error}"
+            return
+        self._levels = {each.problem.builder.cells: figures_of(each) for each in coarser}
+        self.solutions = {cells // 2: coarser[-1]}
+        self._add(finest)
+
+    def eliminate(self) -> None:
+        """Lets finer grids leave out what the last two show an optimal policy not to need."""
+        cells = max(self._levels)
+        if cells < FIRST_CELLS or cells == self._eliminated_at or len(self.solutions) < 2:
+            return
+        coarser, finest = self.solutions.values()
+        first, self._eliminated_at, self._elimination = not self._elimination, cells, None
+        plain = all(each.feasible and each.one_gain for each in (coarser, finest))
+        if plain and minimised_measures(self.system):
+            with suppress(SolverError):
+                self._elimination = Elimination(finest, coarser, self.tol)
+        if first and self._elimination and self.next_work() > 2 * _SMALL_WORK:
+            self._least_growth = self._growth()
+            self._solve(cells)  # only to learn how much work is saved
+
+    def _solve(self, cells: int) -> GridSolution:
+        if self._elimination:
+            return self.grids.solve_sparingly(cells, self._elimination)
+        return self.grids.solve(cells)
+
+    def half_step_work(self) -> float:
+        cells = max(self._levels)
+        work, steps = self.grids.work[cells], math.log2(self._half_step_cells() / cells)
+        growth = self._growth()
+        return work * growth**steps * (1 + 1 / (growth - 1))
+
+    def _half_step_cells(self) -> int:
+        cells = max(self._levels)
+        return 8 * math.ceil(cells * 3 / 16) if cells >= 16 else 4 * math.ceil(cells * 3 / 8)
 
     def best(self) -> Refined:
         """The answer so far. An error needs three grids, so coarser ones make up the number."""
@@ -146,11 +198,17 @@ class Refinement:
     def _work_of(self, steps: int) -> float:
         if not self._levels:
             return 0.0
-        work, cells = self.grids.work, max(self._levels)
-        growth = 2.0 ** len(self.grids.lowering.trace.gridded)
-        if work.get(cells // 2):
-            growth = work[cells] / work[cells // 2]
-        return sum(work[cells] * max(growth, 2) ** step for step in range(1, steps + 1))
+        work, growth = self.grids.work[max(self._levels)], self._growth()
+        return sum(work * growth**step for step in range(1, steps + 1))
+
+    def _growth(self) -> float:
+        """How many times more work the next grid takes. That rises, as the fixed part fades."""
+        cells = max(self._levels)
+        work, last, earlier = (self.grids.work.get(cells // share) for share in (1, 2, 4))
+        if not (work and last):
+            return max(2.0 ** len(self.grids.lowering.trace.gridded), 2)
+        rise = min(max(work * earlier / last**2, 1), 1.7) if earlier else 1.0
+        return max(work / last * rise, self._least_growth)
 
     def _begin(self, cells: int) -> None:
         solution = self.grids.fitted(cells)
@@ -207,6 +265,8 @@ class Refinement:
         # The little that still leaves the range lies some way beyond it.
         lost = sum(solution.lost_mass.values())
         errors[OBJECTIVE] += 10 * min(lost, 1e-3 * self.tol) * size
+        if self._elimination:
+            errors[OBJECTIVE] += 2 * solution.unreached * size
         if self.system.optimal and self.grids.lowering.approximate:
             errors[OBJECTIVE] += choice_loss(solution)
         allowed = max(self.tol, 2 * _ROUNDING) * size + 1e-15 * solution.cost_scale

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,6 +40,17 @@ class Offer:
     positions: Columns
 
 
+@dataclass(frozen=True)
+class Outlook:
+    """What coarser grids say of some states. The first three have a row for each action."""
+
+    regrets: np.ndarray
+    positions: np.ndarray
+    poor: np.ndarray
+    reached: np.ndarray  # by some policy that takes no poor action
+    values: np.ndarray
+
+
 class Builder(Walker):
     """An integral for a measure that `waits` is left until `settle` knows where it is needed."""
 
@@ -52,8 +63,10 @@ class Builder(Walker):
         midpoint: bool,
         waits: Callable[[str], bool],
         longer: float,
+        outlook: Callable[[Columns], Outlook] | None = None,
     ) -> None:
-        self.waits = waits
+        self.waits, self.outlook = waits, outlook
+        self.left_out: list[tuple[np.ndarray, ...]] = []  # choices, nodes, regrets
         self.unsettled: list[tuple[str, Expr, Span, Batch]] = []
         self.trace, self.axes, self.lattice = trace, axes, lattice
         self.system, self.cells, self.midpoint = trace.system, cells, midpoint
@@ -74,6 +87,7 @@ class Builder(Walker):
         self.missing: list[tuple[int, Columns]] = []
         self._inbox: dict[Stage, list[Arrival]] = {}
         self._switches: dict[Path, list[Expr]] = {}
+        self._charge_switches: dict[tuple[Path, Expr], tuple[Expr, ...]] = {}
 
     def build(self) -> None:
         trace, states = self.trace, self.states
@@ -140,6 +154,7 @@ class Builder(Walker):
     def _start_leg(self, stage: Stage, leg: Path, batch: Batch) -> None:
         if leg not in self._switches:
             self._plan_splits(stage, leg)
+            self._plan_charges(stage, leg, [])
         self.walk(leg, batch)
 
     def _plan_splits(self, stage: Stage, leg: Path) -> None:
@@ -153,7 +168,7 @@ class Builder(Walker):
             return any(each.target and STEP in each.target.live for each in path.tree())
 
         def read(paths: Iterable[Path]) -> list[Expr]:
-            return [e for path in paths for e in (*path.expressions(), *self._crossings(path))]
+            return [e for path in paths for e in (*path.steering(), *self._crossings(path))]
 
         if not (STEP in stage.live and goes_on(leg)):
             self._switches[leg] = self._find_switches(read(leg.tree()), stage)
@@ -166,15 +181,20 @@ class Builder(Walker):
             own = self._find_switches(read(path.tree()), stage)
             self._switches[path] = [switch for switch in own if switch not in first]
 
+    def _plan_charges(self, stage: Stage, path: Path, done: list[Expr]) -> None:
+        """What only a charge asks is split for that charge alone, and the cell lands whole.
+
+        Pieces that land apart cross the boundary unevenly, which is an error of the first order.
+        """
+        done = [*done, *self._switches.get(path, ())]
+        for _, amount, _ in path.charges:
+            own = self._find_switches([amount], stage)
+            self._charge_switches[path, amount] = tuple(s for s in own if s not in done)
+        for child in path.children:
+            self._plan_charges(stage, child, done)
+
     def walk(self, path: Path, batch: Batch, value: Evaluator | None = None) -> None:
-        switches = self._switches.get(path)
-        if switches and len(batch) and (pieces := split(switches, batch.values, len(batch))):
-            rows, share, values = pieces
-            # A piece lands where its own centre is, so that it keeps its mean.
-            for name in set().union(*[switch.reads for switch in switches]):
-                values.pop(node_of(name), None)
-            batch = Batch(batch.rows[rows], pick(batch.weight, rows) * share, values)
-        super().walk(path, batch, value)
+        super().walk(path, _in_pieces(batch, self._switches.get(path, ())), value)
 
     def _find_switches(self, exprs: list[Expr], stage: Stage) -> list[Expr]:
         if self.midpoint or not stage.cells:
@@ -207,7 +227,13 @@ class Builder(Walker):
         self.assembly.fault(batch.rows, batch.weight, error)
 
     def charge(self, path: Path, batch: Batch, value: Evaluator) -> None:
+        whole: tuple[Expr, ...] = ()
+        cut = {whole: (batch, value)}
         for measure, expr, span in path.charges:
+            if (switches := self._charge_switches[path, expr]) not in cut:
+                pieces = _in_pieces(cut[whole][0], switches)
+                cut[switches] = pieces, Evaluator(pieces.values)
+            batch, value = cut[switches]
             if CELLS in expr.reads and self.waits(measure):
                 values = {
                     n: c
@@ -223,14 +249,18 @@ class Builder(Walker):
     def settle(self, flows: np.ndarray) -> None:
         """Works out the charges that waited, for the rows that are really visited."""
         busiest, required = flows.max(), required_measures(self.system)
-        while self.unsettled:
-            measure, expr, span, batch = self.unsettled.pop()
+        waiting, self.unsettled = self.unsettled, []
+        while waiting:
+            measure, expr, span, batch = waiting.pop()
             floor = _UNVISITED
             if not measure.startswith("cost:") and measure not in required:
                 # It is only reported, so its integrals may lag two grids behind.
                 batch.values[CELLS] = np.float64(max(self.cells / 4, 4))
                 floor = _HARDLY_VISITED if measure == DOWNTIME else floor
-            if len(batch := batch.where(flows[batch.rows] > floor * busiest)):
+            visited = flows[batch.rows] > floor * busiest
+            if self.system.optimal and required:  # other limits may lead to the other rows
+                self.unsettled.append((measure, expr, span, batch.where(~visited)))
+            if len(batch := batch.where(visited)):
                 self._charge(measure, expr, span, batch, Evaluator(batch.values)(expr))
 
     def _charge(self, measure: str, expr: Expr, span: Span, batch: Batch, amount: Any) -> None:
@@ -307,6 +337,16 @@ class Builder(Walker):
         return subset(
             columns, distinct(columns.values(), sum(count for count, _ in self.missing))[0]
         )
+
+
+def _in_pieces(batch: Batch, switches: Sequence[Expr]) -> Batch:
+    if not (switches and len(batch) and (pieces := split(switches, batch.values, len(batch)))):
+        return batch
+    rows, share, values = pieces
+    # A piece lands where its own centre is, so that it keeps its mean.
+    for name in set().union(*[switch.reads for switch in switches]):
+        values.pop(node_of(name), None)
+    return Batch(batch.rows[rows], pick(batch.weight, rows) * share, values)
 
 
 def _weighed(amount: Any, weight: Any) -> Any:

@@ -100,5 +100,12 @@ def _between_arguments(offer: Offer, values: np.ndarray, flows: np.ndarray) -> f
                 least = np.clip((low - high) / (2 * bend), -1, 1)
                 dip = values[choice, node] - (here + least * (high - low + least * bend) / 2)
                 gain = np.where(np.isfinite(dip) & (bend > 0), np.maximum(dip, 0), 0)
+                # A jump on one side is no bend. The gentler side then limits what can be gained.
+                side = np.where(low < high, -1, 1)
+                far = column[middle] + 2 * side * (column[middle + stride] - column[middle])
+                beyond = values[np.clip(middle + 2 * side * stride, 0, len(values) - 1), node]
+                near = np.minimum(low, high)
+                most = np.maximum(np.abs(near - here), np.abs(beyond - 2 * near + here))
+                gain = np.where(np.abs(far - 0.5) < 0.5 + 1e-9, np.fmin(gain, most), gain)
             loss += float(flows[choice, node] @ gain)
     return loss

@@ -6,7 +6,7 @@ Without this, cost would be a staircase in every threshold that does not lie on 
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import product
 
 import numpy as np
@@ -43,7 +43,7 @@ def find_switches(
 
 
 def split(
-    switches: list[Expr], values: Columns, count: int
+    switches: Sequence[Expr], values: Columns, count: int
 ) -> tuple[np.ndarray, np.ndarray, Columns] | None:
     """Boxes within which nothing switches: the row of each, its share of it, and its values."""
     read = frozenset().union(*[switch.reads for switch in switches])

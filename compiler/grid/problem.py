@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from ...dsl.diagnostics import ModelError, TooLargeError
 from ...solvers.factored.sweep import NetworkSweep
 from ..budget import spend
 from ..expressions.evaluation import Evaluator
+from ..expressions.rows import Columns
 from ..integrals.closure import CELLS
 from ..ir.faults import timeless_loop
 from ..ir.system import System
@@ -19,7 +20,7 @@ from ..lowering.instructions import LONGER, STEPS, TIME, required_measures
 from ..lowering.trace import Trace
 from .assembly import MOST_STATES
 from .axis import Axis
-from .builder import Builder
+from .builder import Builder, Outlook
 from .choices import ChoiceBuilder
 from .lattice import Lattice, NoLattice
 from .ranges import Ranges
@@ -39,6 +40,7 @@ class Lowering:
         self.system, self.measures, self.midpoint = system, measures, midpoint
         self.widenings: dict[tuple[str, int], int] = {}
         self.longer = 1.0  # see LONGER
+        self.outlook: Callable[[Columns], Outlook] | None = None
         self._tops: dict[str, float] = {}
         self._forced: set[str] = set()
         self._retrace()
@@ -106,7 +108,14 @@ class Lowering:
             try:
                 self._lattice = self._lattice or Lattice(self.ranges, axes, self.widenings)
                 builder = kind(
-                    self.trace, axes, self._lattice, cells, self.midpoint, self._waits, self.longer
+                    self.trace,
+                    axes,
+                    self._lattice,
+                    cells,
+                    self.midpoint,
+                    self._waits,
+                    self.longer,
+                    self.outlook,
                 )
                 builder.build()
                 if not builder.missing:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
@@ -15,10 +17,14 @@ from ...solvers.factored.policy_iteration import Optimum, choice_values, optimis
 from ...solvers.factored.sweep import Policy
 from ...solvers.smdp.column_generation import best_mixture
 from ..expressions.expr import ONE, linear_form, substitute, var
+from ..ir.periods import periods
 from ..ir.system import Requirement, System
-from ..lowering.instructions import FAILURES, charged_as
+from ..lowering.instructions import FAILURES, UNREACHED, charged_as
 from .problem import GridProblem
 from .reachability import NEGLIGIBLE, met
+
+_EARLY_SWEEPS = 8
+_KEPT_CORNERS = 3  # the last that were tried lie about the optimum
 
 
 class UnsolvedError(ModelError):
@@ -34,6 +40,23 @@ class GridSolution:
         self._optimum: Optimum | None = None
         self._flows: np.ndarray | None = None
         self.mixed = False  # whether a requirement makes the policy choose at random
+        self.feasible = True
+        # For each requirement: the margin that is asked of it, and the objective's rise with that.
+        self.shifts = self.prices = np.zeros(len(self.system.requirements))
+        self._corners: list[tuple[np.ndarray, np.ndarray]] = []
+        self._finish()
+
+    def tightened(self, shifts: np.ndarray) -> GridSolution:
+        """The optimal policy that meets each requirement with that margin, which may be below 0."""
+        other = copy.copy(self)
+        for name in ("figures", "lost_mass", "choice_values"):
+            vars(other).pop(name, None)
+        other.shifts = shifts
+        other._finish()
+        return other
+
+    def _finish(self) -> None:
+        problem = self.problem
         with _explained(problem):
             self._solve()
         if problem.builder.unsettled:
@@ -100,15 +123,19 @@ class GridSolution:
         decisions = self.choice_flows.sum() if runs else 1.0
         return {span: assembly.total(name, self.flows) / decisions for name, span in runs.items()}
 
-    def crowded(self) -> dict[str, float]:
-        """Better tops for the working ranges of which the policy uses only the very bottom."""
-        states, tops = self.problem.states, {}
-        for name in set(states.spanned).intersection(self.system.processes):
+    def crowded(self, clocks: bool = False) -> dict[str, float]:
+        """Better tops for the working ranges of which the policy uses only the bottom."""
+        states, system, tops = self.problem.states, self.system, {}
+        ageing = set(system.clocks).difference(periods(system)) if clocks else set()
+        for name in ageing.union(system.processes).intersection(states.spanned):
             axis, index = states.axes[name], states.spanned.index(name) + 1
             mass = np.moveaxis(self.state_flows.reshape(states.count, *states.shape), index, -1)
             beyond = 1 - mass.reshape(-1, axis.size).sum(0).cumsum()
             low, top = axis.extent.low, axis.high[np.argmax(beyond < 1e-4)]
-            if low < top < low + (axis.extent.high - low) / 7.5:
+            if name in ageing:  # whose points at thresholds may lie in a tail
+                if low < top < low + (axis.extent.high - low) / 1.6:
+                    tops[name] = float(top)
+            elif low < top < low + (axis.extent.high - low) / 7.5:
                 tops[name] = float(max(2 * top - low, *axis.extent.points))
         return {name: top for name, top in tops.items() if top < states.axes[name].extent.high}
 
@@ -116,7 +143,37 @@ class GridSolution:
     def choice_values(self) -> np.ndarray:
         """The cost to go of each (choice, deciding node), with requirements priced in."""
         assert self._optimum is not None
-        return choice_values(self.problem.sweep, self._cost, self._optimum)
+        values = choice_values(self.problem.sweep, self._cost, self._optimum)
+        least = values.min(0)
+        for choices, nodes, regrets in self.problem.builder.left_out:
+            values[choices, nodes] = least[nodes] + regrets
+        return values
+
+    def visits_if_straying(self, allowed: np.ndarray, chance: float) -> np.ndarray:
+        """To each deciding node, were the policy with that chance to make any allowed choice."""
+        assert self._optimum is not None
+        best = self._optimum.policy == np.arange(len(allowed))[:, None]
+        allowed = allowed | best | (self.choice_flows > 0)
+        policy = (1 - chance) * best + chance * allowed / allowed.sum(0)
+        other = copy.copy(self)
+        other._follow(chain_of(sweep := self.problem.sweep, self._cost, policy), policy)
+        # The long run may never return to the start, and a new unit needs its policy too.
+        early = np.eye(1, len(sweep.cut), sweep.start)[0] * other._visits.sum() / _EARLY_SWEEPS
+        for _ in range(_EARLY_SWEEPS):
+            other._visits, early = other._visits + early, sweep.forward(early, policy)
+        return other.choice_flows.sum(0)
+
+    @property
+    def unreached(self) -> float:
+        """The share of decisions in states that were left out, as ones that no policy reaches."""
+        return self.problem.assembly.total(UNREACHED, self.flows) / self.choice_flows.sum()
+
+    @property
+    def one_gain(self) -> bool:
+        """Whether an optimal policy has the same long run from every state."""
+        assert self._optimum is not None
+        gain = self._optimum.values.gain
+        return bool(np.ptp(gain) <= 1e-9 * np.abs(gain).max())
 
     def _follow(self, chain: Chain, policy: Policy | None) -> None:
         self._policy, self._flows = policy, None
@@ -132,20 +189,28 @@ class GridSolution:
     def _constrain(self) -> None:
         """The linear programme over visits, whose corners are the policies that never randomise."""
         forms = [_linear(self.system, requirement) for requirement in self.system.requirements]
-        rows = np.array([self._cost, *[self.problem.assembly.per_row(form) for form, _ in forms]])
+        charges = [self.problem.assembly.per_row(form) for form, _ in forms]
+        rows = np.array([self.problem.network.cost, *charges])
+        corners: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_KEPT_CORNERS)
 
         def corner(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             if not weights[0]:
                 # A trace of the cost, or a costly action that takes no time would be a free loop.
                 sizes = np.abs(rows).max(1)
                 weights = np.append(1e-8 * (weights @ sizes) / (sizes[0] or 1), weights[1:])
+            else:
+                weights = weights / weights[0]  # so that the values of the choices are costs
             self._optimise(weights @ rows)
-            return self.flows, rows @ self.flows
+            corners.append((self.flows, rows @ self.flows))
+            return corners[-1]
 
         # A policy would pay anything for the last trace of a shortfall, in the tail of a law.
         leeway = 1e-3 if self.problem.builder.axes else 0.0
         gap = 1e-3 / self.problem.builder.cells**2 if leeway else 0.0  # well within a grid's error
-        mixture = best_mixture(corner, np.array([limit for _, limit in forms]), leeway, gap)
+        limits = np.array([limit for _, limit in forms]) - self.shifts
+        mixture = best_mixture(corner, limits, leeway, gap, self._corners)
+        self._corners, self.feasible = list(corners), mixture.feasible
+        self.prices = self.system.objective_scale * mixture.duals
         self.mixed = len(mixture.policies) > 1 or not mixture.feasible or bool(mixture.duals.any())
         self._flows = mixture.shares @ np.array(mixture.policies)
         self.objective = self.system.objective_scale * float(mixture.totals[0])

@@ -25,6 +25,7 @@ OPENING = internal("opening")
 # What a charge adds to, beside `cost:<account>` and `action:<name>`.
 TIME, DOWNTIME, FAILURES = "time", "downtime", "failures"
 UNFINISHED = "unfinished"  # with a span: runs that were given up before their end
+UNREACHED = "unreached"  # decisions in states that a fine grid leaves out
 
 
 def charged_as(figure: str) -> str:

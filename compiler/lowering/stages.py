@@ -44,10 +44,14 @@ class Path:
 
     def expressions(self) -> Iterator[Expr]:
         """All that this path itself evaluates."""
+        yield from self.steering()
+        yield from (amount for _, amount, _ in self.charges)
+
+    def steering(self) -> Iterator[Expr]:
+        """The expressions that decide where its states go."""
         yield self.condition
         for check in self.checks:
             yield from (check.when, *check.values)
-        yield from (amount for _, amount, _ in self.charges)
         if self.target:
             yield self.discount
             yield from self.outputs().values()

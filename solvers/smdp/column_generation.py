@@ -8,7 +8,7 @@ needs only an unconstrained solver, however that stores its problem.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -38,12 +38,14 @@ def best_mixture(
     limits: np.ndarray,
     leeway: float = 0.0,
     gap: float = 0.0,
+    known: Sequence[tuple[Policy, np.ndarray]] = (),
 ) -> Mixture[Policy]:
     """Minimise `totals[0]` subject to `totals[1:] <= limits`.
 
     `solve(weights)` returns the policy that minimises `weights @ totals`, and its totals. If the
     limits cannot be met, the least excess may be passed by `leeway` times itself to save cost.
-    The cost may be above the least by the share `gap`.
+    The cost may be above the least by the share `gap`. `known` policies, with their totals, save
+    work.
     """
     first, totals = solve(np.append(1.0, np.zeros(len(limits))))
     policies, columns = [first], [totals]
@@ -52,6 +54,8 @@ def best_mixture(
         return Mixture(
             policies=policies, shares=np.ones(1), totals=totals, duals=duals, feasible=True
         )
+    policies += [policy for policy, _ in known]
+    columns += [column for _, column in known]
     # Rows are scaled to about 1, since HiGHS's tolerances are absolute.
     scale = np.abs(np.append(totals[0], np.where(limits != 0, limits, totals[1:])))
     scale[scale == 0] = 1

@@ -7,11 +7,15 @@ import pytest
 import cbmlang
 from cbmlang.analysis.accuracy import refinement
 from cbmlang.analysis.accuracy.assessment import assess
+from cbmlang.analysis.accuracy.grid_policy import GridPolicy, policy_loss
 from cbmlang.analysis.accuracy.grids import Grids
 from cbmlang.analysis.model import system_of
 from cbmlang.analysis.settings import Settings
 from cbmlang.compiler import budget
-from cbmlang.compiler.grid.choice_loss import coarser_loss
+from cbmlang.compiler.grid.choice_loss import choice_loss, coarser_loss
+from cbmlang.compiler.grid.tabulation import tabulate
+from cbmlang.simulator.experiment import Experiment
+from cbmlang.simulator.randomness import StratifiedStream
 
 from ...models.random_models import random_model
 
@@ -52,6 +56,64 @@ def test_an_optimal_policy_is_simulated_where_its_grid_is_slow(monkeypatch, tmp_
     assert [result.action(x=x).action for x in (0.5, 4.4)] == ["operate", "replace"]
     cbmlang.save(result, tmp_path / "saved.json")
     assert cbmlang.load_result(tmp_path / "saved.json") == result
+
+
+BOUND = """
+degradation x ~ gamma(mean = t, variance = 0.1 * t)
+failed when x >= 7
+action operate when not failed { run 0.5; cost inspection: 0.1 }
+action replace { cost parts: if failed then 20 else 3; stop 0.5; renew }
+policy best optimal
+minimize cost rate
+require rate(parts) <= 10000
+require frequency(replace) <= 0.142
+"""
+
+
+def test_under_a_requirement_that_binds_the_grid_is_corrected_by_simulation():
+    model = cbmlang.parse(BOUND)
+    truth = cbmlang.solve(model, method="grid", tol=1e-4, verify=False)
+    grids = Grids(system_of(model, None), None, "spread", 3e-3)
+    (ladder := refinement.Refinement(grids, first=8, most_cells=32)).run()
+    found, coarser = ladder.found, ladder.solutions[16]
+
+    def experiment(chooser):
+        return Experiment(grids.system, chooser, StratifiedStream(0))
+
+    better = GridPolicy(found, coarser, policy_loss(found, coarser), experiment, 0).simulated(10)
+    error = better.errors["objective"]
+    assert abs(better.figures["objective"] - truth.objective) / 2 < error < 0.02
+    assert better.figures["margin 1"] == pytest.approx(0, abs=1e-9)
+
+    def excess(solution):
+        rates = experiment(tabulate(solution).chooser(grids.system)).run(1e-3).rates
+        return rates["frequency:replace"][0] - 0.142
+
+    assert abs(excess(better.solution)) < abs(excess(found.solution)) / 3
+
+
+def test_the_loss_under_a_requirement_is_in_the_units_of_cost():
+    def loss(price):
+        text = BOUND.replace("cost inspection: ", f"cost inspection: {price} * ")
+        text = text.replace("20 else 3", f"{20 * price} else {3 * price}")
+        return choice_loss(
+            Grids(system_of(cbmlang.parse(text), None), None, "spread", 1e-3).fitted(32)
+        )
+
+    assert loss(1000) == pytest.approx(1000 * loss(1), rel=0.01)
+
+
+def test_half_a_step_has_its_own_coarser_grids():
+    model = cbmlang.load("coating")
+    ladder = refinement.Refinement(Grids(system_of(model, "best"), None, "spread", 1e-6))
+    for _ in range(3):
+        ladder.step()
+    ladder.half_step()
+    truth = cbmlang.solve(model, "best", tol=1e-5, verify=False).objective
+    assert list(ladder.solutions) == [48, 96]
+    assert ladder.found.figures["objective"] == pytest.approx(
+        truth, abs=ladder.found.errors["objective"]
+    )
 
 
 @pytest.mark.parametrize("name", ["coating", "next_inspection"])

@@ -1,0 +1,81 @@
+"""Places where rounding to cells could leave an error of the first order."""
+
+import pytest
+from scipy import integrate, stats
+
+import cbmlang
+from cbmlang.analysis.accuracy.grids import Grids
+from cbmlang.analysis.model import system_of
+
+SHIFTED = """
+degradation x ~ gamma(shape = t, scale = 1) = 0.7
+degradation y ~ gamma(shape = 2.5 * t, scale = 0.3)
+failed when 0.7 * x + 0.5 * y >= 4.12
+action operate { run 2; x += 0.5 when x > 3 }
+action replace { cost parts: 20; renew; do operate }
+policy rule { when failed: replace; else: operate }
+minimize total cost over 3
+"""
+
+# Most steps are tiny, so the wear lingers just above the point at which it starts.
+LINGERING = """
+clock age
+degradation x ~ gamma(shape = 0.05 * t, scale = 3) = {start}
+failed when x >= 6.4
+action operate {{ cost wear: x when x < 6.4; run 1 }}
+action repair {{ {repair}; run 1 }}
+policy rule {{ when age >= 9.5: repair; else: operate }}
+minimize total cost over 12
+"""
+
+FAR_LIMIT = """
+clock age
+degradation x ~ inverse_gaussian(mean = 0.4 * age^1.5, variance = 0.12 * age^1.5)
+failed when x > 9.84 - 0.144 * age
+action operate(span: real 0.5..3) when not failed and age < 10 { run span; cost inspection: 0.4 }
+action replace { cost parts: if failed then 30 else 7.5; renew; do operate(1) }
+policy best optimal
+minimize cost rate
+"""
+
+
+def grids(text):
+    found = Grids(system_of(cbmlang.parse(text), None), None, "spread", 1e-3)
+    found.fitted(16)
+    return found
+
+
+def test_a_boundary_that_only_a_charge_reads_moves_no_mass():
+    x, y = stats.gamma(2, loc=0.7), stats.gamma(5, scale=0.3)
+
+    def failing(wear):
+        return x.pdf(wear) * y.sf((4.12 - 0.7 * (wear + 0.5 * (wear > 3))) / 0.5)
+
+    truth = 20 * integrate.quad(failing, 0.7, 60, points=[3, 5.4])[0]
+    # The shift is just under three cells on one grid, and just over on the other.
+    first, second = (grids(SHIFTED).solve(cells).objective for cells in (31, 32))
+    assert first == pytest.approx(second, rel=1e-3)
+    assert second == pytest.approx(truth, rel=4e-3)
+
+
+@pytest.mark.parametrize(
+    ("start", "repair"),
+    [(0.395, "x = 0"), (0, "x ~ uniform(0, x)")],
+    ids=["just below a cell edge", "where a draw ends"],
+)
+def test_tiny_steps_from_a_point_keep_their_mean(start, repair):
+    def cost(time):
+        law = stats.gamma(0.05 * time, scale=3)
+        below = stats.gamma(0.05 * time + 1, scale=3).cdf(6.4 - start)
+        return start * law.cdf(6.4 - start) + law.mean() * below
+
+    truth = start + sum(map(cost, range(1, 10)))
+    found = grids(LINGERING.format(start=start, repair=repair)).solve(16)
+    assert found.objective == pytest.approx(truth, rel=0.01)
+
+
+def test_a_clock_has_its_cells_where_the_policy_goes():
+    """Age alone would bring failure at 68, and no unit is kept past 13."""
+    found = grids(FAR_LIMIT)
+    assert found.solve(16).problem.states.axes["age"].extent.high < 16
+    assert found.solve(16).objective == pytest.approx(found.solve(64).objective, rel=1e-2)
