@@ -11,7 +11,7 @@ import math
 import os
 import statistics
 import sys
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import repeat
 from pathlib import Path
 
@@ -31,17 +31,24 @@ def trials(options: argparse.Namespace) -> list[Trial]:
     seeds = range(options.first, options.first + options.models)
     lines = options.log.read_text().splitlines() if options.log and options.log.exists() else []
     done = {found.seed: found for found in (Trial(**json.loads(line)) for line in lines)}
-    with (
-        ProcessPoolExecutor(options.workers, env=ONE_THREAD) as pool,
-        open(options.log or os.devnull, "a") as log,
-    ):
-        waiting = [seed for seed in seeds if seed not in done]
-        draw = random_event_model if options.events else random_model
-        texts = [draw(seed, options.dimensions) for seed in waiting]
-        for found in pool.map(trial, waiting, repeat(options.reference), texts):
+    waiting = [seed for seed in seeds if seed not in done]
+    draw = random_event_model if options.events else random_model
+    texts = [draw(seed, options.dimensions) for seed in waiting]
+    with open(options.log or os.devnull, "a") as log:
+
+        def keep(found: Trial) -> None:
             done[found.seed] = found
             print(json.dumps(asdict(found)), file=log, flush=True)
             print(f"{len(done)} of {len(seeds)}", end="\r", file=sys.stderr)
+
+        with ProcessPoolExecutor(options.workers, env=ONE_THREAD) as pool:
+            for found in pool.map(trial, waiting, repeat(options.reference), texts):
+                keep(found)
+        # Those had one core each, and a user's model has them all.
+        for seed in seeds:
+            if done[seed].converged and done[seed].seconds > SECONDS:
+                alone = trial(seed, 0, draw(seed, options.dimensions), workers=None)
+                keep(replace(done[seed], seconds=alone.seconds))
     return [done[seed] for seed in seeds]
 
 

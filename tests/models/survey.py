@@ -58,11 +58,15 @@ class Trial:
         return (self.objective - value) / (math.hypot(self.error, error) + rounding)
 
 
-def trial(seed: int, work: float, text: str | None = None, **options) -> Trial:
+def trial(
+    seed: int, work: float, text: str | None = None, workers: int | None = 1, **options
+) -> Trial:
     """`work` bounds each reference, in about seconds. With 0, there are none."""
     began = time.perf_counter()
     try:
-        result = cbmlang.solve(cbmlang.parse(text or random_model(seed)), workers=1, **options)
+        result = cbmlang.solve(
+            cbmlang.parse(text or random_model(seed)), workers=workers, **options
+        )
     except cbmlang.CbmError as error:
         return Trial(seed, time.perf_counter() - began, said=str(error))
     found = Trial(
