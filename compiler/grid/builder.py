@@ -24,7 +24,7 @@ from .arrivals import Arrival, Gathering, operand
 from .assembly import MOST_STATES, Assembly
 from .axis import Axis
 from .lattice import Lattice
-from .pieces import find_switches, split
+from .pieces import find_switches, on_other_boundaries, split
 from .states import Grid, node_of
 from .walk import Batch, Walker
 
@@ -179,7 +179,7 @@ class Builder(Walker):
         first = self._switches[leg] = self._find_switches(exprs, stage)
         for path in exits:
             own = self._find_switches(read(path.tree()), stage)
-            self._switches[path] = [switch for switch in own if switch not in first]
+            self._switches[path] = on_other_boundaries(own, first)
 
     def _plan_charges(self, stage: Stage, path: Path, done: list[Expr]) -> None:
         """What only a charge asks is split for that charge alone, and the cell lands whole.
@@ -189,7 +189,7 @@ class Builder(Walker):
         done = [*done, *self._switches.get(path, ())]
         for _, amount, _ in path.charges:
             own = self._find_switches([amount], stage)
-            self._charge_switches[path, amount] = tuple(s for s in own if s not in done)
+            self._charge_switches[path, amount] = tuple(on_other_boundaries(own, done))
         for child in path.children:
             self._plan_charges(stage, child, done)
 

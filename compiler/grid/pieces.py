@@ -42,6 +42,20 @@ def find_switches(
     return switches
 
 
+def on_other_boundaries(switches: Iterable[Expr], done: Collection[Expr]) -> list[Expr]:
+    """Leaves out those that turn where one that is `done` does.
+
+    A piece is a box, and has a corner on the far side of its boundary. To split it there again
+    would undo, for that corner, what the first split decided.
+    """
+
+    def boundary(switch: Expr) -> object:
+        return frozenset(switch.args) if switch.op in COMPARISONS else switch
+
+    known = set(map(boundary, done))
+    return [switch for switch in switches if boundary(switch) not in known]
+
+
 def split(
     switches: Sequence[Expr], values: Columns, count: int
 ) -> tuple[np.ndarray, np.ndarray, Columns] | None:

@@ -28,6 +28,17 @@ policy rule {{ when age >= 9.5: repair; else: operate }}
 minimize total cost over 12
 """
 
+ONE_RUN = """
+degradation x ~ gamma(shape = 1.5 * t, scale = 0.9)
+degradation y ~ gamma(shape = 2.5 * t, scale = 0.9)
+state used: bool = false
+failed when x + y >= 10
+action operate { run 2 until failed; used = true }
+action replace { cost loss: 1 when failed; renew }
+policy rule { when used: replace; else: operate }
+minimize cost rate
+"""
+
 FAR_LIMIT = """
 clock age
 degradation x ~ inverse_gaussian(mean = 0.4 * age^1.5, variance = 0.12 * age^1.5)
@@ -56,6 +67,16 @@ def test_a_boundary_that_only_a_charge_reads_moves_no_mass():
     first, second = (grids(SHIFTED).solve(cells).objective for cells in (31, 32))
     assert first == pytest.approx(second, rel=1e-3)
     assert second == pytest.approx(truth, rel=4e-3)
+
+
+def test_a_run_that_ends_on_a_slanting_boundary_has_failed():
+    """A corner of each cut cell lies short of the boundary. Its mass must not come back to life."""
+    found = grids(ONE_RUN)
+    coarse, fine = (
+        each.figures["rate:loss"] / each.figures["frequency:replace"]
+        for each in map(found.solve, (48, 96))
+    )
+    assert 2 * fine - coarse == pytest.approx(stats.gamma(8, scale=0.9).sf(10), rel=5e-3)
 
 
 @pytest.mark.parametrize(
