@@ -177,7 +177,9 @@ class Experiment:
                     sampler.lengthen()
                     self._grow(sampler, min(self._first, samples or self._first))
                     continue
-                if not samples or sampler.samples >= samples:
+                if self._is_swamped(sampler, outcome):
+                    self._last = outcome
+                elif not samples or sampler.samples >= samples:
                     return self._last
             wanted = tol * self._system.objective_size(outcome.objective, outcome.costs.values())
             shortfall = (
@@ -319,6 +321,13 @@ class Experiment:
         cost, uptime = paths.drift(3)
         allowed = tol / 20 * abs(outcome.objective) / self._system.objective_scale
         return bool(paths.growing) or cost > allowed or uptime > tol / 20
+
+    def _is_swamped(self, paths: LongPaths, outcome: Sampled) -> bool:
+        """Whether the drift is small beside the error reached, and discounting ends it."""
+        if not (paths.forgotten and outcome.objective):
+            return False
+        reached = Z95 * outcome.error / abs(outcome.objective)
+        return not self._is_unsettled(paths, outcome, reached)
 
     def _unsettled(self, paths: LongPaths, outcome: Sampled) -> Sampled:
         sign = f"`{paths.growing}` is" if paths.growing else "the figures are"

@@ -163,6 +163,29 @@ def test_a_cost_that_grows_for_ever_is_flagged(simulate, monkeypatch):
     assert "has not settled" in result.warnings[-1]
 
 
+@pytest.mark.parametrize(("growth", "settled"), [(0.05, True), (0.45, False)])
+def test_a_discounted_drift_is_flagged_only_where_it_matters(
+    simulate, monkeypatch, growth, settled
+):
+    """The paths cannot be lengthened, and the tolerance is out of reach."""
+    monkeypatch.setattr(budget, "MOST_WORK", 0.1)
+    monkeypatch.setattr(experiment, "MOST_DECISIONS", 0)
+    text = f"""
+        clock age
+        state noise: 0..1 = 0
+        action go {{
+          noise ~ choice([0.5, 0.5])
+          run 1
+          cost c: exp({growth} * age) + 20 * noise
+        }}
+        minimize discounted cost at 0.5"""
+    result = simulate(text, tol=1e-5)
+    assert not result.converged
+    assert ("limit on work" if settled else "has not settled") in result.warnings[-1]
+    if settled:
+        assert abs(result.objective - 1 / math.expm1(0.45) - 10 / math.expm1(0.5)) < result.error
+
+
 @pytest.mark.parametrize(
     ("horizon", "lumps", "running"), [(3, 3, 2.1), (2.5, 2, 1.9), (2.7, 3, 2.1)]
 )
