@@ -91,14 +91,14 @@ class Grids:
 
     def solve_sparingly(self, cells: int, elimination: Elimination) -> GridSolution:
         """As `solve`, which it falls back on if more than the needless was left out."""
-        self.lowering.outlook = elimination
+        self.lowering.estimates = elimination
         try:
             with suppress(ModelError):
                 solution = self.solve(cells)
                 if solution.feasible and solution.unreached <= _MOST_UNREACHED * self.tol:
                     return solution
         finally:
-            self.lowering.outlook = None
+            self.lowering.estimates = None
         return self.solve(cells)
 
     def solve(self, cells: int) -> GridSolution:

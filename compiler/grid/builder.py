@@ -41,7 +41,7 @@ class Offer:
 
 
 @dataclass(frozen=True)
-class Outlook:
+class CoarseEstimates:
     """What coarser grids say of some states. The first three have a row for each action."""
 
     regrets: np.ndarray
@@ -63,9 +63,9 @@ class Builder(Walker):
         midpoint: bool,
         waits: Callable[[str], bool],
         longer: float,
-        outlook: Callable[[Columns], Outlook] | None = None,
+        estimates: Callable[[Columns], CoarseEstimates] | None = None,
     ) -> None:
-        self.waits, self.outlook = waits, outlook
+        self.waits, self.estimates = waits, estimates
         self.left_out: list[tuple[np.ndarray, ...]] = []  # choices, nodes, regrets
         self.unsettled: list[tuple[str, Expr, Span, Batch]] = []
         self.trace, self.axes, self.lattice = trace, axes, lattice

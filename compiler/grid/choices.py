@@ -12,7 +12,7 @@ from ..expressions.rows import Columns, full, subset
 from ..integrals.closure import CELLS
 from ..ir.faults import guard_check, no_action
 from ..lowering.instructions import UNREACHED, minimised_measures
-from .builder import Builder, Offer, Outlook
+from .builder import Builder, CoarseEstimates, Offer
 from .pieces import split
 from .states import ROWS_AT_ONCE, Grid, chunks
 from .walk import Batch, candidates, crossed, row_count
@@ -46,9 +46,9 @@ class ChoiceBuilder(Builder):
                         check = guard_check(offer.action, entry.allowed)
                         self.fault(check, batch.where(np.isnan(allowed)))
                         ended.ravel()[batch.rows - layer.first_row] = np.isnan(allowed)
-            if self.outlook:
-                outlook = self.outlook({n: full(c, len(nodes)) for n, c in states.items()})
-                ended.ravel()[self._leave_out(layer, nodes, outlook) - layer.first_row] = True
+            if self.estimates:
+                estimates = self.estimates({n: full(c, len(nodes)) for n, c in states.items()})
+                ended.ravel()[self._leave_out(layer, nodes, estimates) - layer.first_row] = True
             for leg, offer in zip(epoch.legs, self.offers, strict=True):
                 for batch in self._offered(offer, layer, nodes, states):
                     places = batch.rows - layer.first_row
@@ -74,35 +74,38 @@ class ChoiceBuilder(Builder):
                 (layer.first_row + choices[:, None] * layer.size + nodes).ravel(), 1.0, values
             )
 
-    def _leave_out(self, layer: LinkLayer, nodes: np.ndarray, outlook: Outlook) -> np.ndarray:
+    def _leave_out(
+        self, layer: LinkLayer, nodes: np.ndarray, estimates: CoarseEstimates
+    ) -> np.ndarray:
         """Blocks the needless choices, and notes their regrets. Returns the rows that end here."""
         blocked, each = layer.blocked, np.arange(len(nodes))
         assert blocked is not None
         known = np.empty((layer.choices, len(nodes)))
         poor = np.empty(known.shape, bool)
         for index, offer in enumerate(self.offers):
-            known[offer.choices], poor[offer.choices] = outlook.regrets[index], outlook.poor[index]
+            known[offer.choices] = estimates.regrets[index]
+            poor[offer.choices] = estimates.poor[index]
             for column, best in zip(
-                offer.positions.values(), outlook.positions[index], strict=False
+                offer.positions.values(), estimates.positions[index], strict=False
             ):
                 # A slight slope marks the best arguments.
                 known[offer.choices] += (
-                    1e-6 * np.abs(column[:, None] - best) * (1e-6 + outlook.regrets[index])
+                    1e-6 * np.abs(column[:, None] - best) * (1e-6 + estimates.regrets[index])
                 )
         known[blocked[:, nodes]] = np.inf
         best = known.argmin(0)
         sure = ~poor[best, each] & (known.max(0, where=np.isfinite(known), initial=0) < 1e299)
         sure &= np.isfinite(known[best, each])
-        out = (poor | ~outlook.reached) & sure & np.isfinite(known)
+        out = (poor | ~estimates.reached) & sure & np.isfinite(known)
         out[best, each] = False
         choice, node = np.nonzero(out)
         self.left_out.append((choice, nodes[node], known[choice, node] - known[best[node], node]))
         blocked[choice, nodes[node]] = True
-        ends = sure & ~outlook.reached
+        ends = sure & ~estimates.reached
         rows = layer.first_row + best[ends] * layer.size + nodes[ends]
         # A value is the cost to go, less that of the start unless the process ends.
         self.assembly.charge(UNREACHED, rows, 1.0)
-        self.assembly.charge(minimised_measures(self.system)[0], rows, outlook.values[ends])
+        self.assembly.charge(minimised_measures(self.system)[0], rows, estimates.values[ends])
         if self.system.criterion != "total":
             self.assembly.link(rows, self.assembly.start, 1.0)
         return rows

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..expressions.rows import Columns, full
-from .builder import Outlook
+from .builder import CoarseEstimates
 from .solution import GridSolution
 from .states import Grid, chunks
 from .tabulation import tabulate
@@ -70,13 +70,13 @@ class Elimination:
     def _is_poor(self, states: Columns) -> np.ndarray:
         return np.abs(self._poor.interpolated(self._system, states)[0] - 1) < 1e-6
 
-    def __call__(self, states: Columns) -> Outlook:
+    def __call__(self, states: Columns) -> CoarseEstimates:
         regrets, positions, _ = self._table.interpolated(self._system, states)
         reached, values = (
             table.interpolated(self._system, states)[0][0]
             for table in (self._reached, self._values)
         )
-        return Outlook(regrets, positions, self._is_poor(states), reached > 0, values)
+        return CoarseEstimates(regrets, positions, self._is_poor(states), reached > 0, values)
 
 
 def _states(grid: Grid, nodes: np.ndarray) -> Columns:

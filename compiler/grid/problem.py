@@ -20,7 +20,7 @@ from ..lowering.instructions import LONGER, STEPS, TIME, required_measures
 from ..lowering.trace import Trace
 from .assembly import MOST_STATES
 from .axis import Axis
-from .builder import Builder, Outlook
+from .builder import Builder, CoarseEstimates
 from .choices import ChoiceBuilder
 from .lattice import Lattice, NoLattice
 from .ranges import Ranges
@@ -40,7 +40,7 @@ class Lowering:
         self.system, self.measures, self.midpoint = system, measures, midpoint
         self.widenings: dict[tuple[str, int], int] = {}
         self.longer = 1.0  # see LONGER
-        self.outlook: Callable[[Columns], Outlook] | None = None
+        self.estimates: Callable[[Columns], CoarseEstimates] | None = None
         self._tops: dict[str, float] = {}
         self._forced: set[str] = set()
         self._retrace()
@@ -115,7 +115,7 @@ class Lowering:
                     self.midpoint,
                     self._waits,
                     self.longer,
-                    self.outlook,
+                    self.estimates,
                 )
                 builder.build()
                 if not builder.missing:
