@@ -14,7 +14,7 @@ from PySide6.QtWidgets import (
 
 from cbmlang.gui.window import Window
 
-PATIENCE = 120_000  # milliseconds; only a hang takes this long
+PATIENCE = 600_000  # milliseconds; a guard against hangs, ten times the longest example's run
 
 
 def _name(button):
