@@ -3,14 +3,15 @@
 A threshold on one variable is a cell edge, so no rounding crosses it. Any other boundary, such as
 `wear = 10 - age / 2`, cuts through cells. That costs little while mass is spread across it. But a
 run that ends at failure, a copy or a cap puts mass on the boundary itself, and rounding would then
-move a fixed share to the wrong side on every grid. So the side is carried as an exact key, until
+move a fixed share to the wrong side on every grid. A piece of a cut cell that a guard has judged,
+and that does not move on, would be judged afresh. So the side is carried as an exact key, until
 something moves the state relative to the boundary.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -163,6 +164,26 @@ class Sides:
                 if not fixed and 0 in _constants(left - right - old):
                     key = choose(apply("==", left, right + old), before(var(boundary.key)), key)
                 keys[boundary.key] = key
+        return keys
+
+    def tested(self, conditions: Iterable[Expr], fill: Fill) -> dict[Boundary, Expr]:
+        """The margin of each boundary at which these conditions split cells."""
+        found = [self._tests[part][0] for part in parts(*conditions) if part in self._tests]
+        return {boundary: fill(boundary.margin) for boundary in found}
+
+    def after_tests(
+        self, tested: Mapping[Boundary, Expr], fill: Fill, random: Collection[str]
+    ) -> dict[str, Expr]:
+        """The keys of pieces that land unmoved in a cut cell, which would split them afresh."""
+        keys = {}
+        for boundary, margin in tested.items():
+            if fill(boundary.margin) is margin and boundary.margin.reads.isdisjoint(random):
+                self.wanted.add(boundary)
+                if boundary in self.kept:
+                    key = fill(var(boundary.key))
+                    keys[boundary.key] = choose(
+                        apply("==", key, _UNKNOWN), fill(boundary.side), key
+                    )
         return keys
 
     def after_random_step(self, names: Collection[str]) -> dict[str, Expr]:

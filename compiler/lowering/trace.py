@@ -89,11 +89,11 @@ class Trace:
         self.epoch = Stage(Epoch())
         self._stages: dict[Instruction, Stage] = {}
         self._waiting: list[Stage] = []
-        self.epoch.legs = [self._follow(entry.first, {}, Path(), 1) for entry in self.entries]
+        self.epoch.legs = [self._follow(entry.first, {}, Path(), 1, {}) for entry in self.entries]
         while self._waiting:
             stage = self._waiting.pop()
             first = stage.event if isinstance(stage.event, Branch) else stage.event.next
-            stage.legs = [self._follow(first, {}, Path(), 1)]
+            stage.legs = [self._follow(first, {}, Path(), 1, {})]
         self.stages = self._in_order()
         self._find_live()
         self._find_cells(forced)
@@ -122,6 +122,7 @@ class Trace:
         values: dict[str, Expr],
         path: Path,
         breadth: int,
+        tested: dict[Boundary, Expr],
     ) -> Path:
         exact = substitution(values)
 
@@ -138,6 +139,8 @@ class Trace:
                 if DISCOUNT in step.values:
                     own = substitution({**values, DISCOUNT: values.get(DISCOUNT, ONE)})
                     changes[DISCOUNT] = own(step.values[DISCOUNT])
+                stored = [e for name, e in step.values.items() if name in self.system.variables]
+                tested = tested | self.sides.tested(stored, exact)
                 values = self._changed(values, changes)
                 before, exact = exact, substitution(values)
                 if keys := self.sides.after_change(changes, before, exact):
@@ -161,10 +164,12 @@ class Trace:
                     continue
                 if breadth > 1 and breadth * len(cases) > _MOST_PATHS:
                     path.target = self._stage(step)
+                    path.values = {**values, **self.sides.after_tests(tested, exact, ())}
                     break
                 path.random = step.random
+                tested = tested | self.sides.tested([c.condition for c in step.cases], exact)
                 path.children = [
-                    self._follow(then, values, Path(condition, span), breadth * len(cases))
+                    self._follow(then, values, Path(condition, span), breadth * len(cases), tested)
                     for condition, then, span in cases
                 ]
                 break
@@ -180,7 +185,8 @@ class Trace:
                 elif isinstance(step, Sample):
                     path.arguments = tuple(map(fill, step.arguments))
                 random = [*path.increments, *([step.name] if isinstance(step, Sample) else [])]
-                path.values = {**values, **self.sides.after_random_step(random)}
+                keys = self.sides.after_tests(tested, exact, random)
+                path.values = {**values, **keys, **self.sides.after_random_step(random)}
                 break
             step = step.next
         return path

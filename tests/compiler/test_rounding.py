@@ -39,6 +39,17 @@ policy rule { when used: replace; else: operate }
 minimize cost rate
 """
 
+TWO_RUNS = """
+clock age
+degradation x ~ gamma(shape = 3 * t, scale = 1)
+state used: bool = false
+failed when x + 0.53 * age >= 5
+action operate { run 1; run 0.5 when not failed; used = true }
+action replace { cost loss: 1 when failed; renew }
+policy rule { when used: replace; else: operate }
+minimize cost rate
+"""
+
 FAR_LIMIT = """
 clock age
 degradation x ~ inverse_gaussian(mean = 0.4 * age^1.5, variance = 0.12 * age^1.5)
@@ -77,6 +88,13 @@ def test_a_run_that_ends_on_a_slanting_boundary_has_failed():
         for each in map(found.solve, (48, 96))
     )
     assert 2 * fine - coarse == pytest.approx(stats.gamma(8, scale=0.9).sf(10), rel=5e-3)
+
+
+def test_what_a_guard_found_failed_is_failed_at_the_next_decision():
+    """It lands unmoved in the cell that the boundary cuts, which must not split it afresh."""
+    figures = grids(TWO_RUNS).solve(64).figures
+    failing = figures["rate:loss"] / figures["frequency:replace"]
+    assert failing == pytest.approx(stats.gamma(4.5).sf(5 - 0.53 * 1.5), rel=2e-4)
 
 
 @pytest.mark.parametrize(
