@@ -10,7 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..expressions.rows import Columns, full
+from ..expressions.rows import Columns, distinct, full
+from ..lowering.boundaries import boundaries
 from .builder import CoarseEstimates
 from .solution import GridSolution
 from .states import Grid, chunks
@@ -38,14 +39,22 @@ class Elimination:
         owners = np.arange(builder.states.size) if owners is None else owners
         visits = np.bincount(owners, solution.visits_if_straying(kept, _STRAYING))
         ranked = np.sort(visits)
-        reached = (
-            visits >= ranked[np.searchsorted(ranked.cumsum(), _UNREACHED * tol * visits.sum())]
-        )
+        least = ranked[np.searchsorted(ranked.cumsum(), _UNREACHED * tol * visits.sum())]
+        reached = self._on_any_side(builder.states, visits >= least)
         values = np.bincount(owners, solution.choice_values.min(0)) / np.bincount(owners)
         self._reached, self._values = (
             replace(self._table, regrets=np.broadcast_to(column, self._table.regrets.shape))
             for column in (1.0 * reached, values)
         )
+
+    def _on_any_side(self, states: Grid, reached: np.ndarray) -> np.ndarray:
+        """A real unit is looked up by its side of a boundary, which a grid may not know."""
+        sides = {boundary.key for boundary, _ in boundaries(self._system).values()}
+        others = [column for name, column in states.blocks.items() if name not in sides]
+        firsts, places = distinct(others, states.count)
+        pooled = np.zeros((len(firsts), states.block_size), bool)
+        np.logical_or.at(pooled, places, reached.reshape(states.count, -1))
+        return pooled[places].ravel()
 
     def _surely_poor(self, solution: GridSolution, coarser: GridSolution) -> np.ndarray:
         """1 or 0 for each action and node, or infinite where it is not allowed nearby."""

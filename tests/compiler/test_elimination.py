@@ -23,6 +23,15 @@ action repair when not failed and age < 12 { cost repair: 2; stop 0.5; x = 0.4 *
 action replace { cost parts: if failed then 20 else 5; renew }
 policy best optimal
 """
+SLANTING = """
+clock age
+degradation x ~ gamma(mean = t, variance = 0.1 * t)
+failed when x + 0.3 * age >= 12
+action operate(span: real 1..2) when not failed { run span; run 0.5 when not failed }
+action replace { cost parts: if failed then 20 else 5; renew }
+policy best optimal
+minimize cost rate
+"""
 OBJECTIVES = [
     "minimize cost rate",
     "minimize discounted cost at 0.1",
@@ -59,6 +68,14 @@ def test_a_state_that_is_left_out_keeps_its_action_and_regrets():
     assert (regrets.argmin(0) == exact.argmin(0)).all()
     assert regrets == pytest.approx(exact, rel=0.1, abs=0.1)
     assert (spans == best).all()
+
+
+def test_a_side_of_a_boundary_that_only_real_units_know_is_solved_too():
+    """The grid knows a unit to be short of the limit only when it is new."""
+    spared, whole = both(SLANTING)
+    states = {"age": np.array([6.5, 7]), "x": np.array([6.6, 6.9])}
+    regrets, exact = (tabulate(each).options(each.system, states)[0] for each in (spared, whole))
+    assert regrets == pytest.approx(exact, rel=1e-3)
 
 
 def test_a_grid_that_left_out_too_much_is_solved_whole(monkeypatch):
