@@ -236,6 +236,12 @@ class DenseKernel:
         moved[order] = lines.reshape(values.shape)
         return moved
 
+    def apply_inside(
+        self, values: np.ndarray, which: np.ndarray | int, transposed: bool = False
+    ) -> np.ndarray:
+        matrices = self.matrices[_as_slice(which) or which][..., None, :, :]
+        return (matrices.swapaxes(-1, -2) if transposed else matrices) @ values
+
 
 class ToeplitzKernel:
     """A convolution between the equal cells, with dense rows and columns for the other nodes."""
@@ -312,6 +318,13 @@ class ToeplitzKernel:
             extra += moved.take(self.odd, -1)
         moved[..., self.odd] = extra
         return moved
+
+    def apply_inside(
+        self, values: np.ndarray, which: np.ndarray | int, transposed: bool = False
+    ) -> np.ndarray:
+        turned = values.swapaxes(2, 3)
+        lines = turned.reshape(len(values), -1, values.shape[2])
+        return self.apply(lines, which, transposed).reshape(turned.shape).swapaxes(2, 3)
 
 
 def _as_slice(which: np.ndarray | int) -> slice | None:

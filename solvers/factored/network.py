@@ -18,6 +18,8 @@ from scipy import sparse
 # In rising order. A slice spares copies.
 Indices: TypeAlias = slice | np.ndarray
 
+_CACHED = 32_768  # values that stay in the processor's cache from one dimension to the next
+
 
 class Kernel(Protocol):
     size: int  # the numbers that it holds
@@ -29,6 +31,11 @@ class Kernel(Protocol):
 
         With one number for all blocks, `values` may have any leading shape.
         """
+
+    def apply_inside(
+        self, values: np.ndarray, which: np.ndarray | int, transposed: bool = False
+    ) -> np.ndarray:
+        """As `apply`, for `values[block, anything, :, anything]`."""
 
 
 @dataclass(eq=False)
@@ -75,13 +82,19 @@ class KernelLayer(Layer):
         """`values` is indexed (block, column, node)."""
         if len(self.shape) == 1:
             return self.kernels[0].apply(values, which[0], transposed)
-        tensor = values.reshape(*values.shape[:2], *self.shape)
-        for kernel, numbers in zip(self.kernels, which, strict=True):
-            # Each pass brings the first dimension to the end, so the last restores the order.
-            tensor = np.moveaxis(tensor, 2, -1)
-            lines = tensor.reshape(len(tensor), -1, tensor.shape[-1])
-            tensor = kernel.apply(lines, numbers, transposed).reshape(tensor.shape)
-        return tensor.reshape(values.shape)
+        moved, together = np.empty(values.shape), max(_CACHED // values[0].size, 1)
+        for first in range(0, len(values), together):
+            blocks = slice(first, first + together)
+            tensor, after = values[blocks], values.shape[2]
+            for kernel, numbers, nodes in zip(self.kernels, which, self.shape, strict=True):
+                own = numbers if isinstance(numbers, int) else numbers[blocks]
+                if (after := after // nodes) > 1:
+                    tensor = tensor.reshape(len(tensor), -1, nodes, after)
+                    tensor = kernel.apply_inside(tensor, own, transposed)
+                else:
+                    tensor = kernel.apply(tensor.reshape(len(tensor), -1, nodes), own, transposed)
+            moved[blocks] = tensor.reshape(len(tensor), *values.shape[1:])
+        return moved
 
 
 @dataclass(eq=False)

@@ -18,7 +18,7 @@ Decide: TypeAlias = Callable[[np.ndarray, Indices], np.ndarray]
 
 _NOISE = 1e-13  # what an FFT leaves where there should be nothing
 # Products that take as long as reading a number of a kernel from memory, and as moving a value.
-_FETCH, _TRANSPOSE = 10, 60
+_FETCH, _TRANSPOSE = 10, 20
 
 
 def following(policy: Policy | None) -> Decide:
