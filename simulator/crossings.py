@@ -90,15 +90,21 @@ class Crossings:
         distance = _distance(goal, names) if names else None
         return None if distance is None else Crossings(system, goal, distance, stream, watched)
 
-    def settle(self, path: RunPath, segment: Segment) -> tuple[np.ndarray, np.ndarray, PathPoint]:
-        """Which rows are settled; the positions of those that crossed; and where they did."""
+    def settle(
+        self, path: RunPath, segment: Segment, distinct: bool
+    ) -> tuple[np.ndarray, np.ndarray, PathPoint]:
+        """Which rows are settled; the positions of those that crossed; and where they did.
+
+        Only `distinct` replications are stratified, since the segments of one must be independent.
+        """
         spend("crossing", len(segment.end.time))
         with np.errstate(all="ignore"):
             line = self._linearised(path, segment)
             rows = np.flatnonzero(line.flat)
             ids = path.ids(pick(segment.rows, rows))
             chance = self._law.log_touching(line.near[rows], line.far[rows], line.variance[rows])
-            rows = rows[np.log(self._stream.ranked(ids, chance).uniform(ids)) < chance]
+            source = self._stream.ranked(ids, chance) if distinct else self._stream
+            rows = rows[np.log(source.uniform(ids)) < chance]
             if not len(rows):
                 return line.flat, rows, segment.end.select(rows)
             point, reached = self._passage(path, segment.select(rows), line, rows)

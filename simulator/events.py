@@ -22,18 +22,26 @@ from ..compiler.expressions.expr import FALSE, TRUE, ZERO, Expr, choose, total, 
 from ..compiler.ir.faults import Check, fault, rate_check, state_at
 from ..compiler.ir.system import System
 from .bounds import Bounds
+from .breadth_first import BreadthFirst
 from .crossings import Crossings
 from .randomness import Stream
 from .replications import ALL, Rows, column, pick, rows_where, size
-from .run_path import PathPoint, RunPath, Segment
+from .run_path import PathPoint, RunPath, Segment, joined
 
 _FINEST = 1e-13  # segments are not cut below this share of the time since the run began
 _INSTANT = 1e-30  # a failure within this share of the run comes at once
 _MOST_STEPS = 50_000
+_FEW = 4096  # replications, which are searched breadth first
 
 
 def failure_check(system: System) -> Check:
     return Check(TRUE, (system.failed,), None, "the condition of `failed when`")
+
+
+def _put(points: PathPoint, rows: Rows, new: PathPoint) -> None:
+    points.time[rows] = new.time
+    for name, wear in new.wear.items():
+        points.wear[name][rows] = wear
 
 
 class _Stack:
@@ -71,6 +79,9 @@ class _Stack:
         time, *wear = (stored[places] for stored in self._columns)
         return PathPoint(time, dict(zip(self._names, wear, strict=True)))
 
+    def has_second(self, rows: np.ndarray) -> np.ndarray:
+        return self._below[self._top[rows]] >= 0
+
     def pop(self, rows: Any) -> np.ndarray:
         """Returns whether that was the last point."""
         places = self._top[rows]
@@ -80,15 +91,17 @@ class _Stack:
         return below < 0
 
 
-class EventLocator:
+class EventLocator(BreadthFirst):
     """Walks to the end of a run, or to the first moment at which `goal` holds.
 
-    `watched` are the variables whose values inside a segment will be looked at.
+    `watched` are the variables whose values inside a segment will be looked at. If `in_order`, a
+    replication's segments are passed one at a time.
     """
 
     def __init__(
-        self, system: System, goal: Expr, stream: Stream, watched: Collection[str]
+        self, system: System, goal: Expr, stream: Stream, watched: Collection[str], in_order: bool
     ) -> None:
+        self._few = 0 if in_order or not stream.repeats else _FEW
         self._crossings = Crossings.of(system, goal, stream, watched)
         self._system, self._goal, self._stream = system, goal, stream
         self._rates = {
@@ -119,7 +132,11 @@ class EventLocator:
         for _ in range(_MOST_STEPS):
             spend("segment", len(rows))
             segment = Segment(rows, here.select(rows), self._ahead.peek(rows))
-            cuts = self._cuts(path, segment)
+            cuts, doubtful = self._cuts(path, segment)
+            if len(rows) > self._few:
+                cuts = np.where(doubtful, (segment.start.time + segment.end.time) / 2, cuts)
+            elif doubtful.any():
+                self._search(path, segment, np.flatnonzero(doubtful), passed)
             clear = np.isnan(cuts)
             if (cut := rows_where(~clear, len(rows))) is not None:
                 self._ahead.push(rows[cut], path.inside(segment.select(cut), cuts[cut]))
@@ -129,36 +146,68 @@ class EventLocator:
                 if not len(rows):
                     here.time[here.time <= _INSTANT * self._duration] = 0.0
                     return here
-        raise fault(
+        raise self.too_many_cuts(path, segment)
+
+    def too_many_cuts(self, path: RunPath, segment: Segment) -> Exception:
+        return fault(
             self._system,
             next((hazard.span for hazard in self._system.hazards.values()), None),
             "a hazard rate or `failed` changes too often within one run to be simulated",
-            state_at(path.state(rows, here.select(rows)), True),
+            state_at(path.state(segment.rows, segment.start), True),
             hint="shorten the run",
         )
 
-    def _cuts(self, path: RunPath, segment: Segment) -> np.ndarray:
-        """Where to draw another point. NaN for a segment that can be stepped over."""
+    def _cuts(self, path: RunPath, segment: Segment) -> tuple[np.ndarray, np.ndarray]:
+        """Where a hazard needs another point, or NaN; and which of the rest may meet the goal."""
         bounds = path.bounds(segment, self._reads)
-        start, end = segment.start.time, segment.end.time
+        start = segment.start.time
         cuts = self._hazard_cuts(path, segment, bounds) if self._rates else np.nan * start
-        if self._goal_moves:
-            doubtful = np.isnan(cuts) & (bounds(self._goal)[1] != 0)
-            if (rows := rows_where(doubtful, len(start))) is not None:
-                wide = (end - start)[rows] > self._shortest(path, segment.select(rows))
-                doubtful[rows] = wide
-                self._cross(path, segment, doubtful)
-                cuts = np.where(doubtful, (start + end) / 2, cuts)
-        return cuts
+        doubtful = np.isnan(cuts) & (self._goal_moves and bounds(self._goal)[1] != 0)
+        self._settle(path, segment, doubtful, distinct=True)
+        return cuts, doubtful
 
-    def _cross(self, path: RunPath, segment: Segment, doubtful: np.ndarray) -> None:
-        """Clears the doubts that need no cut. A segment that crosses is ended where it does."""
-        if self._crossings and len(rows := np.flatnonzero(doubtful)):
-            settled, crossed, point = self._crossings.settle(path, segment.select(rows))
-            doubtful[rows[settled]] = False
-            segment.end.time[rows[crossed]] = point.time
-            for name, wear in point.wear.items():
-                segment.end.wear[name][rows[crossed]] = wear
+    def _settle(
+        self, path: RunPath, segment: Segment, doubtful: np.ndarray, distinct: bool
+    ) -> np.ndarray:
+        """Clears the doubts that need no cut. Returns the segments that it ends at a crossing."""
+        if (some := rows_where(doubtful, len(doubtful))) is not None:
+            length = (segment.end.time - segment.start.time)[some]
+            doubtful[some] = length > self._shortest(path, segment.select(some))
+        if not (self._crossings and len(rows := np.flatnonzero(doubtful))):
+            return np.zeros(0, np.intp)
+        settled, crossed, point = self._crossings.settle(path, segment.select(rows), distinct)
+        doubtful[rows[settled]] = False
+        _put(segment.end, rows[crossed], point)
+        return rows[crossed]
+
+    def _search(
+        self, path: RunPath, segment: Segment, which: np.ndarray, passed: Callable[[Segment], None]
+    ) -> None:
+        """Takes those rows as far as no hazard can fire. Their last segments replace these."""
+        known = [segment.select(which)]
+        # The last point of each row stays on the stack, for the step to it.
+        while True:
+            rows, end = np.asarray(known[-1].rows), known[-1].end
+            more = self._ahead.has_second(rows)
+            if self._rates:
+                more &= end.time < self._quiet_until[rows]
+            if not len(further := np.flatnonzero(more)):
+                break
+            self._ahead.pop(rows := rows[further])
+            known.append(Segment(rows, end.select(further), self._ahead.peek(rows)))
+        last = self.search(path, joined(known), passed, _MOST_STEPS // 2)
+        _put(segment.start, which, last.start)
+        _put(segment.end, which, last.end)
+
+    def meets(self, path: RunPath, segment: Segment) -> np.ndarray:
+        """A condition that is no number counts, since the step to it names the fault."""
+        value = Evaluator(path.state(segment.rows, segment.end))
+        return column(value(self._goal), len(segment.end.time)) != 0
+
+    def judge(self, path: RunPath, segment: Segment) -> tuple[np.ndarray, np.ndarray]:
+        most = path.bounds(segment, self._goal.reads)(self._goal)[1]
+        doubtful = column(most, len(segment.end.time)) != 0
+        return doubtful, self._settle(path, segment, doubtful, distinct=False)
 
     def _shortest(self, path: RunPath, segment: Segment) -> np.ndarray:
         """The length of segment within which a failure counts as located."""
@@ -229,9 +278,7 @@ class EventLocator:
     ) -> np.ndarray:
         """Moves to the end of the segment. Returns which replications have finished."""
         rows, end = segment.rows, segment.end
-        here.time[rows] = end.time
-        for name, wear in end.wear.items():
-            here.wear[name][rows] = wear
+        _put(here, rows, end)
         finished = self._ahead.pop(rows)
         value = Evaluator(path.state(rows, end))
         failed = self._reached(value) if self._goal_moves else np.False_

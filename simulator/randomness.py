@@ -27,7 +27,9 @@ _KRONECKER_STEPS = (
 
 
 class Stream:
-    """Each method gives one draw for each of `ids`, which are distinct numbers of replications."""
+    """Each method gives one draw for each of `ids`, which are numbers of replications."""
+
+    repeats = True  # whether a number may come twice among `ids`, for two independent draws
 
     def __init__(self, seed: int) -> None:
         self._generator = np.random.Generator(np.random.SFC64(seed))
@@ -161,6 +163,8 @@ class CommonStream(Stream):
     So a replication meets the same luck under every policy, whatever the others do, and a draw
     moves smoothly with its parameters.
     """
+
+    repeats = False
 
     def __init__(self, seed: int) -> None:
         super().__init__(seed)

@@ -52,7 +52,7 @@ class RunSampler:
         self._deadlines: list[Expr] = []  # times into the run at which clocks alone bring failure
         goal = self._split_goal()
         self._walker = EventLocator(
-            system, goal, stream, system.processes if observe else accrual.reads
+            system, goal, stream, system.processes if observe else accrual.reads, bool(observe)
         )
 
     def run(self, states: Replications, duration: Any) -> tuple[Replications, Any]:
