@@ -23,27 +23,24 @@ def tabulate(solution: GridSolution, whole: bool = False) -> ActionTable:
     for name, nodes in kept.items():
         wanted = (wanted[:, None] * states.axes[name].size + nodes).ravel()
 
-    # A state that a guard cuts has several deciders. They are averaged.
+    # A state that a guard cuts has a decider for each piece.
     deciders, firsts = wanted, np.arange(len(wanted))
     if (owners := builder.state_of_decider) is not None:
         deciders = np.flatnonzero(np.isin(owners, wanted))
         firsts = np.searchsorted(owners[deciders], wanted)
     scores, flows = solution.choice_values[:, deciders], solution.choice_flows[:, deciders]
 
-    values = np.empty((len(builder.offers), len(wanted)))
-    chances = np.empty(values.shape)
+    values = np.array([scores[offer.choices].min(0) for offer in builder.offers])
+    chances = np.array([flows[offer.choices].sum(0) for offer in builder.offers])
+    speaking = np.isfinite(values)
+    if len(deciders) > len(wanted):
+        speaking, values, chances = _of_whole_states(values, chances, firsts)
     positions = np.zeros((len(values), most_parameters(solution.system), len(wanted)), np.float32)
     for index, offer in enumerate(builder.offers):
-        own, used = scores[offer.choices], flows[offer.choices]
-        least = own.min(0)
-        is_open = np.isfinite(least)
-        counts = np.add.reduceat(1.0 * is_open, firsts)
-        totals = np.add.reduceat(np.where(is_open, least, 0), firsts)
-        values[index] = np.where(counts > 0, totals / np.maximum(counts, 1), np.inf)
-        chances[index] = np.add.reduceat(used.sum(0), firsts)
         if offer.positions:
+            own, used = scores[offer.choices], flows[offer.choices]
             best = np.where(used.any(0) & solution.mixed, used.argmax(0), own.argmin(0))
-            best = best[np.maximum.reduceat(np.where(is_open, np.arange(len(best)), 0), firsts)]
+            best = best[np.maximum.reduceat(speaking[index] * np.arange(len(best)), firsts)]
             positions[index, : len(offer.positions)] = [c[best] for c in offer.positions.values()]
     visits = chances.sum(0)
     chances = np.where(visits > 1e-13 * visits.max(), chances / np.maximum(visits, 1e-300), 0)
@@ -55,6 +52,32 @@ def tabulate(solution: GridSolution, whole: bool = False) -> ActionTable:
         positions,
         chances.astype(np.float32) if solution.mixed else np.zeros((0, 0), np.float32),
     )
+
+
+def _of_whole_states(
+    values: np.ndarray, flows: np.ndarray, firsts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The pieces that speak for each action, and from them its value and flow in each state.
+
+    Actions must be compared within one piece: what a failed piece pays for a replacement says
+    nothing against replacing a working one. So the piece with the widest choice speaks for all that
+    it allows. The others add the rest, measured from the actions that they share with it.
+    """
+    is_open = np.isfinite(values)
+    state = np.repeat(np.arange(len(firsts)), np.diff(firsts, append=values.shape[1]))
+    widest = np.lexsort((-flows.sum(0), -is_open.sum(0), state))[firsts][state]
+    known, least = np.where(is_open, values, 0), values.min(0)
+    shared = is_open & is_open[:, widest]
+    offset = np.where(
+        shared.any(0),
+        ((known - known[:, widest]) * shared).sum(0) / np.maximum(shared.sum(0), 1),
+        least - least[widest],
+    )
+    speaking = is_open & (~shared | (widest == np.arange(len(state))))
+    counts, totals, flows = (
+        np.add.reduceat(speaking * each, firsts, 1) for each in (1.0, known - offset, flows)
+    )
+    return speaking, np.where(counts > 0, totals / np.maximum(counts, 1), np.inf), flows
 
 
 def _thinned(axis: Axis, most: float) -> np.ndarray:
