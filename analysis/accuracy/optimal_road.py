@@ -21,6 +21,8 @@ from .roads import QUICK, WORK_LIMIT
 
 _SLOW = 5.0  # the work that a grid may take before simulation is thought of
 _MOST_LOSS = 0.9  # of the tolerance
+# Where a policy loses so many times the tolerance, one more grid may do. It gets this much more work.
+_IN_SIGHT, _STRETCH = 6.0, 1.6
 
 
 class OptimalRoad:
@@ -56,17 +58,21 @@ class OptimalRoad:
 
     def _refine(self, budget: WorkBudget) -> Refined | None:
         """Goes on while the work lasts. Returns early with a simulated answer that converged."""
-        refinement = self._refinement
+        refinement, most = self._refinement, _STRETCH * budget.limit
         with WorkBudget(1.5 * QUICK):
             refinement.step()
         if not refinement.begun:
             # Fitting the ranges takes several solves, so a slow model does that on a coarser grid.
-            refinement.step(FIRST_CELLS // 2)
+            with WorkBudget(QUICK / 2) as trial:
+                refinement.grids.solve(FIRST_CELLS // 4)
+            refinement.step(FIRST_CELLS // (4 if trial.exhausted else 2))
         refinement.add_coarser()
         while not refinement.done:
-            left, to_go = budget.limit - budget.work, refinement.work_to_go()
-            if (found := refinement.found) and budget.work + to_go > _SLOW:
+            if (found := refinement.found) and budget.work + refinement.work_to_go() > _SLOW:
                 candidate = self._candidate(found, _MOST_LOSS * found.allowed)
+                if self._losses.get(found.cells, math.inf) < _IN_SIGHT * found.allowed:
+                    budget.limit = most
+                left = budget.limit - budget.work
                 if candidate and self._is_quicker(candidate, left):
                     better = candidate.simulated(0.9 * left)
                     if better and better.converged:

@@ -145,7 +145,7 @@ class Refinement:
     def eliminate(self) -> None:
         """Lets finer grids leave out what the last two show an optimal policy not to need."""
         cells = max(self._levels)
-        if cells < FIRST_CELLS or cells == self._eliminated_at or len(self.solutions) < 2:
+        if 2 * cells < FIRST_CELLS or cells == self._eliminated_at or len(self.solutions) < 2:
             return
         coarser, finest = self.solutions.values()
         first, self._eliminated_at, self._elimination = not self._elimination, cells, None
@@ -155,7 +155,8 @@ class Refinement:
                 self._elimination = Elimination(finest, coarser, self.tol)
         if first and self._elimination and self.next_work() > 2 * _SMALL_WORK:
             self._least_growth = self._growth()
-            self._solve(cells)  # only to learn how much work is saved
+            if cells >= FIRST_CELLS:  # a coarser one has too little to leave out
+                self._solve(cells)  # only to learn how much work is saved
 
     def _solve(self, cells: int) -> GridSolution:
         if self._elimination:
