@@ -97,7 +97,7 @@ class _Reader:
                     self._region(
                         index,
                         (edges.get(start), edges.get(stop)) if point is None else (point, point),
-                        action,
+                        action % len(self.system.actions),
                         float(chances[action, start]),
                         arguments[action, :, start:stop],
                     ),
@@ -138,12 +138,18 @@ class _Reader:
         return {**self.starts, **subset(self.states.blocks, key), **own, internal("row"): key}
 
     def _decide(self, key: np.ndarray, level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The chance of each action, and its arguments."""
-        regrets, mixed, arguments = self.table.options(self.system, self._states(key, level))
+        """The chance of each action and its arguments; then again, for less likely arguments."""
+        table, states = self.table, self._states(key, level)
+        regrets, mixed, arguments = table.options(self.system, states)
         chances = 1.0 * (np.arange(len(regrets))[:, None] == regrets.argmin(0))
         if mixed is not None:
             chances = np.where(mixed.any(0), mixed.astype(float).round(6), chances)
-        return chances * np.isfinite(regrets), arguments
+        chances *= np.isfinite(regrets)
+        if not table.others.size:
+            return chances, arguments
+        rarer = (chances * table.shares_of_others(self.system, states)).round(6)
+        others = table.options(self.system, states, luck=0.0)[2]
+        return np.vstack([(chances - rarer).round(6), rarer]), np.vstack([arguments, others])
 
     def _edges(self, key: np.ndarray, low: np.ndarray, high: np.ndarray) -> list[float]:
         """Where the decision at `low` gives way."""

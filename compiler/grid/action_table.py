@@ -5,7 +5,7 @@ from __future__ import annotations
 import base64
 import io
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -39,6 +39,9 @@ class ActionTable:
     regrets: np.ndarray  # (action, node): how much worse than the best; infinite if not allowed
     positions: np.ndarray  # (action, parameter, node): its best arguments, as `position_of` reads
     chances: np.ndarray  # (action, node), where a requirement overrules the regrets; else empty
+    # Where it also draws between two sets of arguments: the less likely, and their share.
+    others: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    other_shares: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     def pack(self) -> str:
         arrays: dict[str, Any] = {f"key {name}": column for name, column in self.keys.items()}
@@ -46,6 +49,8 @@ class ActionTable:
             arrays |= {f"centres {name}": axis.centres, f"thresholds {name}": axis.thresholds}
             arrays[f"ends {name}"] = axis.ends
         arrays |= {"regrets": self.regrets, "positions": self.positions, "chances": self.chances}
+        if self.others.size:
+            arrays |= {"others": self.others, "other shares": self.other_shares}
         np.savez_compressed(packed := io.BytesIO(), format=_FORMAT, **arrays)
         return base64.b64encode(packed.getvalue()).decode()
 
@@ -69,6 +74,7 @@ class ActionTable:
             arrays["regrets"],
             arrays["positions"],
             arrays["chances"],
+            *[arrays[name] for name in ("others", "other shares") if name in arrays],
         )
 
     def chooser(self, system: System, seed: int | None = 0) -> Chooser:
@@ -78,7 +84,9 @@ class ActionTable:
             states: Mapping[str, np.ndarray], random: np.random.Generator | None = None
         ) -> tuple[np.ndarray, np.ndarray]:
             count = state_count(states)
-            regrets, chances, arguments = self.options(system, states)
+            regrets, chances, arguments = self.options(
+                system, states, random.random(count) if random and self.others.size else 1.0
+            )
             if np.isinf(least := regrets.min(0)).any():
                 raise no_action(system, state_at(states, np.isinf(least)))
             best = regrets.argmin(0)
@@ -95,11 +103,17 @@ class ActionTable:
         return choose if seed is None else RandomChooser(choose, seed)
 
     def options(
-        self, system: System, states: Mapping[str, np.ndarray]
+        self, system: System, states: Mapping[str, np.ndarray], luck: Any = 1.0
     ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
-        """Each action's regret, chance (if the policy randomises) and arguments, in each state."""
+        """Each action's regret, chance (if the policy randomises) and arguments, in each state.
+
+        The less likely arguments are those where `luck` is below their share.
+        """
         count = state_count(states)
         regrets, positions, nearest = self.interpolated(system, self._located(system, states))
+        if self.others.size:
+            drawn = luck < self.other_shares[:, None, nearest]
+            positions = np.where(drawn, self.others[:, :, nearest], positions)
         arguments = np.zeros(positions.shape)
         for index, action in enumerate(system.actions.values()):
             values: Columns = dict(states)
@@ -115,6 +129,10 @@ class ActionTable:
         if not self.chances.size:
             return regrets, None, arguments
         return regrets, self.chances[:, nearest] * np.isfinite(regrets), arguments
+
+    def shares_of_others(self, system: System, states: Mapping[str, np.ndarray]) -> np.ndarray:
+        """How often each action takes its less likely arguments, in each state."""
+        return self.other_shares[:, self.interpolated(system, self._located(system, states))[2]]
 
     def interpolated(
         self, system: System, states: Mapping[str, np.ndarray]

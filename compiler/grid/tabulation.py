@@ -36,21 +36,29 @@ def tabulate(solution: GridSolution, whole: bool = False) -> ActionTable:
     if len(deciders) > len(wanted):
         speaking, values, chances = _of_whole_states(values, chances, firsts)
     positions = np.zeros((len(values), most_parameters(solution.system), len(wanted)), np.float32)
+    others, shares = positions.copy(), np.zeros(values.shape, np.float32)
     for index, offer in enumerate(builder.offers):
         if offer.positions:
             own, used = scores[offer.choices], flows[offer.choices]
             best = np.where(used.any(0) & solution.mixed, used.argmax(0), own.argmin(0))
-            best = best[np.maximum.reduceat(speaking[index] * np.arange(len(best)), firsts)]
-            positions[index, : len(offer.positions)] = [c[best] for c in offer.positions.values()]
+            piece = np.maximum.reduceat(speaking[index] * np.arange(len(best)), firsts)
+            best, columns = best[piece], list(offer.positions.values())
+            positions[index, : len(columns)] = [column[best] for column in columns]
+            if solution.mixed:
+                rest = used[:, piece] * (np.arange(len(used))[:, None] != best)
+                others[index, : len(columns)] = [column[rest.argmax(0)] for column in columns]
+                shares[index] = rest.sum(0) / np.maximum(used[:, piece].sum(0), 1e-300)
     visits = chances.sum(0)
     chances = np.where(visits > 1e-13 * visits.max(), chances / np.maximum(visits, 1e-300), 0)
     axes = states.axes
+    shares *= chances > 0
     return ActionTable(
         states.blocks,
         {n: Nodes(axes[n].centres[kept[n]], axes[n].thresholds, axes[n].ends) for n in kept},
         (values - values.min(0)).astype(np.float32),
         positions,
         chances.astype(np.float32) if solution.mixed else np.zeros((0, 0), np.float32),
+        *((others, shares) if shares.any() else ()),
     )
 
 

@@ -6,7 +6,7 @@ hazard first draws its ending.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 
 from ..expressions.expr import (
@@ -254,19 +254,31 @@ class RunLowering:
         yield Set(discounted(self.system, length))
 
     def _ending(
-        self, end: Expr, frozen: Collection[str] = (), judged: Expr | None = None
+        self,
+        end: Expr,
+        frozen: Collection[str] = (),
+        judged: Expr | None = None,
+        strayed: Mapping[str, Expr] | None = None,
+        wear: Mapping[str, Expr] | None = None,
     ) -> Iterator[Instruction]:
-        """Clocks move to `end`. Those `frozen` start afresh. Failure was `judged` at that time."""
+        """Clocks move to `end`. Those `frozen` start afresh.
+
+        Failure was `judged` at that time, with the wear where it had `strayed` to. Where a key
+        stands in for it, it then takes the value in `wear`, or else goes back.
+        """
         system = self.system
         clocks = self._clocks(end)
         if not self.until:
             yield Set({**clocks, **elapsed(system, end)})
             return
-        ends = {name: internal("end of", name) for name in clocks}
-        noted = {ends[name]: value for name, value in clocks.items()}
-        yield Set({**self._clocks(judged or end), **noted, **elapsed(system, end)})
+        strayed, unkeyed = strayed or {}, self._keyed_goal().reads
+        wear = {**{name: var(name) for name in strayed}, **(wear or {})}
+        final = {**clocks, **{name: value for name, value in wear.items() if name not in unkeyed}}
+        ends = {name: internal("end of", name) for name in final}
+        noted = {ends[name]: value for name, value in final.items()}
+        yield Set({**self._clocks(judged or end), **strayed, **noted, **elapsed(system, end)})
         fresh = {name: ONE * system.variables[name].start for name in frozen}
-        yield RunEnded({**{name: var(ends[name]) for name in clocks}, **fresh})
+        yield RunEnded({**{name: var(ends[name]) for name in final}, **fresh})
 
     def _clocks(self, time: Expr) -> dict[str, Expr]:
         clocks = clocks_at(self.system, time)
@@ -277,12 +289,14 @@ class RunLowering:
         tests, keyed = boundaries(self.system), of_wear_failure(self.system)
         return rewriter(lambda e: change(e) if e in tests and tests[e][0] in keyed else None)
 
+    def _keyed_goal(self) -> Expr:
+        tests = boundaries(self.system)
+        return self._on_wear_boundaries(lambda test: var(tests[test][0].key))(self.run.until)
+
     def _unread_afterwards(self) -> list[str]:
-        system = self.system
+        system, goal = self.system, self.run.until
         # A key stands in for the clocks of its boundary, which can then stay on their lattice.
-        hide = self._on_wear_boundaries(lambda test: var(boundaries(system)[test][0].key))
-        goal = self.run.until
-        read = hide(goal).reads | goal.reads.intersection(system.processes)
+        read = self._keyed_goal().reads | goal.reads.intersection(system.processes)
         names = [name for name in (*system.clocks, *system.processes) if name not in read]
         return [name for name in names if not read_after(system, goal, self.rest, name)]
 

@@ -6,6 +6,8 @@ time (Strang splitting), so the error falls with the square of a sub-step.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 from ..expressions.expr import (
     ONE,
     TRUE,
@@ -41,11 +43,18 @@ from .instructions import (
 from .runs import RunLowering
 
 _SPAN, _COUNT = internal("span"), internal("count of steps")
+# By how many standard deviations of a step a Wiener path's maximum exceeds that of its steps. With a
+# drift of d such deviations it is 1 + a d + b d^2 times less, to within 0.02 of Spitzer's series.
+_STRAY, _SHRINKING = 0.5826, (0.429, 0.125)
 _MOST_CROWDING = 32  # times the usual number of sub-steps, where events come thick and fast
 
 
 def _held(name: str) -> str:
     return internal("held", name)
+
+
+def _ratio(top: Expr, bottom: Expr) -> Expr:
+    return top / apply("max", bottom, 1e-150)
 
 
 class SteppedRunLowering(RunLowering):
@@ -63,7 +72,9 @@ class SteppedRunLowering(RunLowering):
     def _in_substeps(self, after: Instruction) -> Instruction:
         """Wear stands still in a window about each of count + 1 times, and moves between them."""
         system, events, step, span = self.system, self.events, var(STEP), var(_SPAN)
-        count = var(_COUNT) if eventful(system) else var(STEPS)
+        # An optimal policy needs its grid to be cheap, since simulation can give its figures.
+        plain = apply("ceil", var(STEPS) / 2) if system.optimal else var(STEPS)
+        count = var(_COUNT) if eventful(system) else plain
         duration = span / count
         start = apply("max", step - 0.5, 0) * duration
         end = apply("min", step + 0.5, count) * duration
@@ -107,7 +118,22 @@ class SteppedRunLowering(RunLowering):
             onward = self._branch(met, leave(start), onward)
             onward = events.between(events.kinds, (start, now, now), met, onward)
         onward = chain(events.delays(start, now), onward)
-        window.next = self._watch(met, increments, leave(start), onward) if self.until else onward
+        # The goal was met in the middle of the last move, on average, so half of its drift is undone.
+        halfway = {
+            name: var(name) - moved.mean / 2
+            for name, moved in increments.items()
+            if self.until and system.processes[name].law.can_fall and self._is_read(name)
+        }
+        for earlier, strayed in self._unwatched(increments):
+            judged = apply("max", now - duration * earlier, 0)
+            clocks = {seen[name]: value for name, value in clocks_at(system, judged).items()}
+            touched = apply(">", step, 0) & substitute(met, {**clocks, **strayed})
+            ending = self._ending(start, frozen, judged, strayed, halfway)
+            onward = self._branch(touched, chain(ending, after), onward)
+        if self.until:
+            on_goal = chain(self._ending(start, frozen, now, wear=halfway), after)
+            onward = self._watch(met, increments, on_goal, onward)
+        window.next = onward
         self.goal = whole_goal
         first = {_held(name): var(name) for name in sorted(system.moving.difference(system.clocks))}
         begin: list[Instruction] = [Set({**first, STEP: ZERO, _SPAN: self._useful_span()})]
@@ -134,11 +160,6 @@ class SteppedRunLowering(RunLowering):
         self, met: Expr, increments: dict[str, WearIncrement], leave: Instruction, stay: Instruction
     ) -> Instruction:
         """Ends the run where the wear that has just moved met the goal."""
-        moved_on = apply(">", var(STEP), 0)
-        for name, stray in self._unwatched(increments).items():
-            for moved in (var(name) + stray, var(name) - stray):
-                touched = moved_on & substitute(met, {name: moved})
-                stay = self._branch(touched, Set({name: moved}, next=leave), stay)
         for name, increment in increments.items():
             if self.system.processes[name].law.can_fall and self._is_read(name):
                 # It stopped on the level itself, and not in the middle of the next cell.
@@ -169,18 +190,32 @@ class SteppedRunLowering(RunLowering):
         many = apply("min", crowding, _MOST_CROWDING) * var(STEPS) / 4
         return apply("ceil", apply("max", usual, many))
 
-    def _unwatched(self, increments: dict[str, WearIncrement]) -> dict[str, Expr]:
-        """For Wiener wear whose goal is no fixed level: how far it strays between sub-steps.
+    def _unwatched(
+        self, increments: dict[str, WearIncrement]
+    ) -> Iterator[tuple[Expr, dict[str, Expr]]]:
+        """For Wiener wear whose goal is no fixed level: how it strays between sub-steps.
 
-        This is the continuity correction of Broadie, Glasserman and Kou (1997).
+        Gives by what share of a sub-step that was earlier, and where the wear then stood. Without
+        drift, this is the continuity correction of Broadie, Glasserman and Kou (1997).
         """
-        return {
-            name: apply("sqrt", apply("max", moments.variance, 0)) * 0.5826
-            for name, moments in increments.items()
-            if self.system.processes[name].law.can_fall
-            and name in self.goal.reads
-            and moments.barriers == (None, None)
-        }
+        laws = self.system.processes
+        read = {name: own for name, own in increments.items() if name in self.goal.reads}
+        for name, own in read.items():
+            for side in (1, -1) if laws[name].law.can_fall and own.barriers == (None, None) else ():
+                noise = apply("sqrt", apply("max", own.variance, 0))
+                drift = apply("min", _ratio(apply("max", own.mean * side, 0), noise), 1e50)
+                slope = drift * _SHRINKING[1] + _SHRINKING[0]
+                stray = ONE * _STRAY / (ONE + drift * slope)
+                strayed = {name: var(name) + noise * stray * side}
+                for other in [other for other in read if other != name]:
+                    step = read[other]
+                    back = step.mean * stray * slope
+                    if not laws[other].law.can_fall:
+                        # Only jumps that are small beside the noise act as a drift.
+                        back = back * _ratio(noise, noise + _ratio(step.variance, step.mean))
+                        back = apply("min", back, apply("abs", var(other)) / 2)
+                    strayed[other] = var(other) - back
+                yield stray * slope, strayed
 
     def _barriers(self, name: str) -> tuple[float | None, float | None]:
         """Wear that only rises needs one only if it matters how far past the level it got."""

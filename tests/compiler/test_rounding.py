@@ -118,3 +118,25 @@ def test_a_clock_has_its_cells_where_the_policy_goes():
     found = grids(FAR_LIMIT)
     assert found.solve(16).problem.states.axes["age"].extent.high < 16
     assert found.solve(16).objective == pytest.approx(found.solve(64).objective, rel=1e-2)
+
+
+DRIFTING = """
+clock age
+degradation x ~ wiener(mean = 1.5 * t, variance = {variance} * t)
+failed when x + 0.5 * age >= 4
+action operate {{ run 2 until failed; cost loss: 1 when failed; cost wear: x + 0.5 * age; renew }}
+policy always {{ else: operate }}
+minimize cost rate
+"""
+
+
+@pytest.mark.parametrize("variance", [0.3, 3])
+def test_wiener_wear_meets_a_slanting_boundary_on_time_and_stops_there(variance):
+    """The margin is a Wiener process, so its passage is inverse Gaussian and Wald's rule holds."""
+    passage = stats.invgauss(2 * variance / 16, scale=16 / variance)
+    length = integrate.quad(passage.sf, 0, 2)[0]
+    figures = grids(DRIFTING.format(variance=variance)).solve(64).figures
+    runs = figures["frequency:operate"]
+    assert figures["rate:loss"] / runs == pytest.approx(passage.cdf(2), abs=2e-3)
+    assert 1 / runs == pytest.approx(length, rel=2e-3)
+    assert figures["rate:wear"] == pytest.approx(2, rel=2e-3)

@@ -1,10 +1,12 @@
-"""An optimal policy's table, where a guard cuts through cells."""
+"""An optimal policy's table stands for the policy that was solved for."""
 
 import numpy as np
+import pytest
 
 import cbmlang
 from cbmlang.analysis.accuracy.grids import Grids
 from cbmlang.analysis.model import system_of
+from cbmlang.compiler.grid.action_table import ActionTable
 from cbmlang.compiler.grid.tabulation import tabulate
 
 # A repair is dearer than replacing a working unit, and cheaper than replacing a failed one.
@@ -27,3 +29,24 @@ def test_a_working_unit_is_not_judged_by_what_a_failed_one_pays():
     states = {"age": age, "x": 8 - 0.37 * age - np.tile(np.linspace(1e-3, 0.3, 50), 4)}
     chosen, _ = tabulate(solution).chooser(system, None)(states)
     assert {list(system.actions)[index] for index in chosen} == {"replace"}
+
+
+INTERVALS = """
+action operate(span: 1..2) { run span; stop 1; cost wear: span^3 }
+policy best optimal
+require availability >= 0.6
+minimize cost rate
+"""
+
+
+def test_a_policy_may_draw_between_the_arguments_of_one_action():
+    """Half of the runs are long: (1 + 2) / (2 + 3) of the time is up, at (1 + 8) / (2 + 3)."""
+    result = cbmlang.solve(cbmlang.parse(INTERVALS))
+    assert result.converged and result.verification.agrees
+    assert result.objective == pytest.approx(1.8)
+    shown = {region.arguments["span"][0]: region.probability for region in result.optimal.regions}
+    assert shown == pytest.approx({1: 0.5, 2: 0.5})
+    table = ActionTable.unpack(result.optimal.table)
+    chooser = table.chooser(system_of(cbmlang.parse(INTERVALS), None))
+    _, arguments = chooser({"unit": np.arange(4000.0)})
+    assert arguments.mean() == pytest.approx(1.5, abs=0.03)
