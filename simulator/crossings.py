@@ -31,6 +31,9 @@ _CONTINUOUS |= {"tanh", "erf", "normal_cdf"}
 # How far from flat the boundary may be, in standard deviations of g: as time passes, across all
 # that the path may reach, and through the jumps of other wear.
 _BEND_IN_TIME, _BEND_ACROSS, _JUMPS = 1e-3, 0.03, 0.1
+# A gentle bend errs both ways, but a corner within reach only hides crossings. This bounds the
+# square of the share of the variance that the slope then misses.
+_CORNER = 1e-5
 _UNEVEN = 2.0**-13  # how far the variance may be from growing evenly, as a share of the time
 # A point drawn inside a segment does not know whether the boundary was touched. Where such points
 # are read, a segment spans at most this share of the time since the run began.
@@ -157,6 +160,7 @@ class Crossings:
             bend = bend + np.maximum(beyond, 0)
         excess = (
             (bend / _BEND_ACROSS + curve / _BEND_IN_TIME + jump / _JUMPS) / spread
+            + (steepest / variance - 1) ** 2 / _CORNER
             + np.abs(share - _PROBE) * length / _UNEVEN
             + self._watched * (length / _WATCHED) ** 1.5
         )

@@ -21,7 +21,7 @@ from .roads import QUICK, WORK_LIMIT
 
 _SLOW = 5.0  # the work that a grid may take before simulation is thought of
 _MOST_LOSS = 0.9  # of the tolerance
-# Where a policy loses so many times the tolerance, one more grid may do. It gets this much more work.
+# If a policy loses so many times the tolerance, one more grid may do. The limit on work is raised.
 _IN_SIGHT, _STRETCH = 6.0, 1.6
 
 

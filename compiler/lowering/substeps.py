@@ -43,8 +43,8 @@ from .instructions import (
 from .runs import RunLowering
 
 _SPAN, _COUNT = internal("span"), internal("count of steps")
-# By how many standard deviations of a step a Wiener path's maximum exceeds that of its steps. With a
-# drift of d such deviations it is 1 + a d + b d^2 times less, to within 0.02 of Spitzer's series.
+# By how many standard deviations of a step a Wiener path's maximum exceeds that of its steps. With
+# a drift of d such deviations it is 1 + a d + b d^2 times less, to within 0.02 of Spitzer's series.
 _STRAY, _SHRINKING = 0.5826, (0.429, 0.125)
 _MOST_CROWDING = 32  # times the usual number of sub-steps, where events come thick and fast
 
@@ -118,7 +118,7 @@ class SteppedRunLowering(RunLowering):
             onward = self._branch(met, leave(start), onward)
             onward = events.between(events.kinds, (start, now, now), met, onward)
         onward = chain(events.delays(start, now), onward)
-        # The goal was met in the middle of the last move, on average, so half of its drift is undone.
+        # On average the goal was met half way through the last move.
         halfway = {
             name: var(name) - moved.mean / 2
             for name, moved in increments.items()
