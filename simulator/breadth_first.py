@@ -29,7 +29,7 @@ class BreadthFirst(ABC):
         `passed` is given all that come before those, in no order.
         """
         ends, cuts = np.zeros(size(path.states)), np.zeros(size(path.states), np.intp)
-        np.maximum.at(ends, waiting.rows, waiting.end.time)
+        np.maximum.at(ends, np.asarray(waiting.rows), waiting.end.time)
         clear: list[Segment] = []
         while len(waiting.end.time):
             rows, time = np.asarray(waiting.rows), waiting.end.time
@@ -43,12 +43,13 @@ class BreadthFirst(ABC):
             needed = judged.end.time <= ends[rows]
             clear.append(_where(judged, needed & ~doubtful))
             np.add.at(cuts, rows[needed & doubtful], 1)
-            if len(rows) and cuts[rows].max() > most_cuts:
+            if cuts[rows].max() > most_cuts:
                 raise self.too_many_cuts(path, _where(judged, cuts[rows] > most_cuts))
             waiting = joined([_cut(path, _where(judged, needed & doubtful)), *later])
+            waiting = _where(waiting, waiting.end.time <= ends[waiting.rows])
             if sum(len(each.end.time) for each in clear[1:]) > _MOST_HELD:
                 reached = ends.copy()
-                np.minimum.at(reached, waiting.rows, waiting.start.time)
+                np.minimum.at(reached, np.asarray(waiting.rows), waiting.start.time)
                 clear = [_beyond(joined(clear), reached, ends, passed)]
         last = _beyond(joined(clear), ends, ends, passed)
         # Rounding may leave segments of no length beside a row's last.
@@ -81,7 +82,7 @@ def _earliest(segment: Segment) -> tuple[Segment, list[Segment]]:
         return segment, []
     order = np.lexsort((segment.end.time, rows))
     rank = np.arange(len(rows)) - np.searchsorted(rows[order], rows[order])
-    now = rank < max(_MOST_JUDGED // np.count_nonzero(rank == 0), 1)
+    now = rank < max(_MOST_JUDGED // int(np.count_nonzero(rank == 0)), 1)
     return segment.select(order[now]), [segment.select(order[~now])]
 
 
