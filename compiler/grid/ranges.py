@@ -15,6 +15,7 @@ from ...dsl.diagnostics import CbmError
 from ..expressions.evaluation import Evaluator, evaluate
 from ..expressions.expr import ZERO, Expr, apply, const, parts, threshold, var
 from ..expressions.names import Internal
+from ..expressions.operations import COMPARISONS
 from ..integrals.closure import CELLS
 from ..integrals.remaining_life import RemainingLife
 from ..ir.increments import increment
@@ -47,6 +48,7 @@ class Ranges:
         checks = [c for stage in trace.stages for path in stage.paths() for c in path.checks]
         self._domain_bounds = _thresholds([limit for check in checks for limit in check.limits()])
         self._scales: dict[str, float] = {}
+        self._turns: dict[str, list[float]] = {}
 
     def of(self, name: str, widenings: Widenings, top: float | None = None) -> Range:
         return replace(
@@ -73,6 +75,7 @@ class Ranges:
         supports = tuple(sorted(set(ends).difference(thresholds)))
         thresholds = [*thresholds, *supports]
         low, high = self._working_range(name, points)
+        thresholds += self._turning_levels(name, low, high) if process else []
         high = high if top is None else top
         computed = not all(expr.constant for expr in outputs) and variable.kind != "clock"
         computed |= any(
@@ -93,6 +96,18 @@ class Ranges:
         points += thresholds if process is None else []
         below, above = tails
         return Range(low, high, tuple(thresholds), tuple(points), below, above, supports=supports)
+
+    def _turning_levels(self, name: str, low: float, high: float) -> list[float]:
+        """Where a choice turns on a function of this wear alone, such as its remaining life."""
+        if name not in self._turns:
+            exprs = [expr for path in self.trace.epoch.paths() for expr in path.steering()]
+            tests = [p for p in parts(*exprs) if p.op in COMPARISONS and p.reads == {name}]
+            levels = self._turns[name] = []
+            for test in [test for test in tests if not threshold(test)]:
+                for level in _turns(test, name, low, high):
+                    known = np.array([low, high, *self.thresholds[name], *levels])
+                    levels += [level] * bool(np.abs(known - level).min() > 1e-6 * (high - low))
+        return self._turns[name]
 
     def _draws(self, name: str) -> list[Draw]:
         draws = [s for s in self.statements if isinstance(s, Draw) and s.name == name]
@@ -278,6 +293,18 @@ def _thresholds(exprs: list[Expr]) -> defaultdict[str, list[float]]:
             if not any(math.isclose(level, known, rel_tol=1e-10) for known in found[name]):
                 found[name].append(level)
     return found
+
+
+def _turns(test: Expr, name: str, low: float, high: float) -> list[float]:
+    """The one or two levels at which `test` changes. None if there are more."""
+    starts, width = np.array([low]), high - low
+    for _ in range(6):
+        width /= 32
+        levels = starts[:, None] + width * np.arange(33)
+        holds = np.reshape(evaluate(test, {name: levels.ravel()}) == 1, levels.shape)
+        if not 0 < len(starts := levels[:, :-1][np.diff(holds)]) <= 2:
+            return []
+    return list((starts + width / 2).tolist())
 
 
 def _closed(low: float, high: float, thresholds: list[float], points: list[float]) -> Range:

@@ -140,3 +140,24 @@ def test_wiener_wear_meets_a_slanting_boundary_on_time_and_stops_there(variance)
     assert figures["rate:loss"] / runs == pytest.approx(passage.cdf(2), abs=2e-3)
     assert 1 / runs == pytest.approx(length, rel=2e-3)
     assert figures["rate:wear"] == pytest.approx(2, rel=2e-3)
+
+
+ON_LIFE = """
+degradation x ~ inverse_gaussian(mean = 0.679 * t, variance = t)
+failed when x >= 5.8
+action operate { run 1; cost inspection: 0.24; x += 0.5 when x > 3 }
+action replace { cost parts: if failed then 18.6 else 4.45; renew }
+policy rule { when failed or LIMIT: replace; else: operate }
+minimize cost rate
+"""
+
+
+def test_a_limit_on_remaining_life_is_a_cell_edge():
+    """The jump leaves much wear just past that limit, which rounding must not carry back."""
+    mean = 0.679 * 1.5
+    level = 5.8 - stats.invgauss(1.5 / mean**2, scale=mean**3 / 1.5).ppf(0.9)
+    on_life, on_wear = (
+        grids(ON_LIFE.replace("LIMIT", limit)).solve(32).objective
+        for limit in ("rul_quantile(0.1) < 1.5", f"x > {level}")
+    )
+    assert on_life == pytest.approx(on_wear, rel=1e-5)
