@@ -83,7 +83,8 @@ class Race:
         """A simulation that its limit stops just short of the tolerance is let through."""
         if not 0 < outcome.work_to_go < self._most_work / 4:
             return outcome
-        most = self._experiment.budget.work + 1.5 * outcome.work_to_go
+        # It stops at the tolerance. A tight limit would leave no room for its smallest batch.
+        most = self._experiment.budget.work + 1.5 * self._most_work / 4
         return self._experiment.run(self._tol, most_work=most)
 
     def _on_grid(self, refinement: Refinement) -> Refined | None:
