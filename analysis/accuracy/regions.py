@@ -148,7 +148,7 @@ class _Reader:
         if not table.others.size:
             return chances, arguments
         rarer = (chances * table.shares_of_others(self.system, states)).round(6)
-        others = table.options(self.system, states, luck=0.0)[2]
+        others = table.options(self.system, states, rarer=True)[2]
         return np.vstack([(chances - rarer).round(6), rarer]), np.vstack([arguments, others])
 
     def _edges(self, key: np.ndarray, low: np.ndarray, high: np.ndarray) -> list[float]:

@@ -84,9 +84,7 @@ class ActionTable:
             states: Mapping[str, np.ndarray], random: np.random.Generator | None = None
         ) -> tuple[np.ndarray, np.ndarray]:
             count = state_count(states)
-            regrets, chances, arguments = self.options(
-                system, states, random.random(count) if random and self.others.size else 1.0
-            )
+            regrets, chances, arguments = self.options(system, states, random)
             if np.isinf(least := regrets.min(0)).any():
                 raise no_action(system, state_at(states, np.isinf(least)))
             best = regrets.argmin(0)
@@ -103,15 +101,26 @@ class ActionTable:
         return choose if seed is None else RandomChooser(choose, seed)
 
     def options(
-        self, system: System, states: Mapping[str, np.ndarray], luck: Any = 1.0
+        self,
+        system: System,
+        states: Mapping[str, np.ndarray],
+        random: np.random.Generator | None = None,
+        rarer: bool = False,
     ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
         """Each action's regret, chance (if the policy randomises) and arguments, in each state.
 
-        The less likely arguments are those where `luck` is below their share.
+        Without `random`, the arguments are the likelier, or else the `rarer`.
         """
-        count = state_count(states)
-        regrets, positions, nearest = self.interpolated(system, self._located(system, states))
+        count, located = state_count(states), self._located(system, states)
+        for name, axis in self.axes.items():
+            # Many units may have one exact age. The grid shares them between two nodes, and
+            # may leave the choice to chance at only one of those.
+            if random and self.chances.size and name not in system.processes:
+                lower, upper, share = axis.project(full(np.asarray(located[name], float), count))
+                located[name] = axis.centres[np.where(random.random(count) < share, upper, lower)]
+        regrets, positions, nearest = self.interpolated(system, located)
         if self.others.size:
+            luck = random.random(count) if random else 1.0 - rarer
             drawn = luck < self.other_shares[:, None, nearest]
             positions = np.where(drawn, self.others[:, :, nearest], positions)
         arguments = np.zeros(positions.shape)

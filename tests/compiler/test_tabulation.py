@@ -8,6 +8,10 @@ from cbmlang.analysis.accuracy.grids import Grids
 from cbmlang.analysis.model import system_of
 from cbmlang.compiler.grid.action_table import ActionTable
 from cbmlang.compiler.grid.tabulation import tabulate
+from cbmlang.simulator.experiment import Experiment
+from cbmlang.simulator.randomness import Stream
+
+from ..models.random_models import random_model
 
 # A repair is dearer than replacing a working unit, and cheaper than replacing a failed one.
 MODEL = """
@@ -50,3 +54,13 @@ def test_a_policy_may_draw_between_the_arguments_of_one_action():
     chooser = table.chooser(system_of(cbmlang.parse(INTERVALS), None))
     _, arguments = chooser({"unit": np.arange(4000.0)})
     assert arguments.mean() == pytest.approx(1.5, abs=0.03)
+
+
+def test_units_of_one_exact_age_meet_the_chances_of_both_its_nodes():
+    """The grid repairs a few of those at age 3, all at the node that is further from 3."""
+    system = system_of(cbmlang.parse(random_model(9110)), None)
+    solution = Grids(system, None, "spread", 1e-3).fitted(64)
+    experiment = Experiment(system, tabulate(solution).chooser(system), Stream(0))
+    repairs = experiment.run(0, samples=400_000).rates["frequency:repair"][0]
+    assert repairs == pytest.approx(solution.figures["frequency:repair"], rel=0.1)
+    assert repairs > 0
