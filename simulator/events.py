@@ -31,7 +31,7 @@ from .run_path import PathPoint, RunPath, Segment, joined
 _FINEST = 1e-13  # segments are not cut below this share of the time since the run began
 _INSTANT = 1e-30  # a failure within this share of the run comes at once
 _MOST_STEPS = 50_000
-_FEW = 4096  # replications, which are searched breadth first
+_FEW = 4096  # so many replications or fewer are searched breadth first
 
 
 def failure_check(system: System) -> Check:
