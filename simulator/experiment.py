@@ -221,10 +221,9 @@ class Experiment:
         batch = self._latest
         if batch.each * more < 2 * max(_LEAST_PART, batch.overhead):
             return None
+        # A small batch overrates the work of a sample, and would set the parts too small.
         if more > 2 * largest > 32 * batch.count:
-            return (
-                None  # a small batch overrates the work of a sample, and would set them too small
-            )
+            return None
         each = min(max(largest, int(_LEAST_PART / batch.each)), more // 2, 16 * largest)
         batches, parts = -(-each // largest), 2 * min(max(more // (4 * each), 1), _MOST_PARTS // 2)
         # Each batch has its own overhead, which `work` must cover.

@@ -112,10 +112,11 @@ class ActionTable:
         Without `random`, the arguments are the likelier, or else the `rarer`.
         """
         count, located = state_count(states), self._located(system, states)
-        for name, axis in self.axes.items():
+        if random and self.chances.size:
             # Many units may have one exact age. The grid shares them between two nodes, and
             # may leave the choice to chance at only one of those.
-            if random and self.chances.size and name not in system.processes:
+            for name in [name for name in self.axes if name not in system.processes]:
+                axis = self.axes[name]
                 lower, upper, share = axis.project(full(np.asarray(located[name], float), count))
                 located[name] = axis.centres[np.where(random.random(count) < share, upper, lower)]
         regrets, positions, nearest = self.interpolated(system, located)

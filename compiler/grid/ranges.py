@@ -106,7 +106,8 @@ class Ranges:
             for test in [test for test in tests if not threshold(test)]:
                 for level in _turns(test, name, low, high):
                     known = np.array([low, high, *self.thresholds[name], *levels])
-                    levels += [level] * bool(np.abs(known - level).min() > 1e-6 * (high - low))
+                    if np.abs(known - level).min() > 1e-6 * (high - low):
+                        levels.append(level)
         return self._turns[name]
 
     def _draws(self, name: str) -> list[Draw]:
@@ -296,7 +297,7 @@ def _thresholds(exprs: list[Expr]) -> defaultdict[str, list[float]]:
 
 
 def _turns(test: Expr, name: str, low: float, high: float) -> list[float]:
-    """The one or two levels at which `test` changes. None if there are more."""
+    """The one or two levels at which `test` changes. Empty if there are more."""
     starts, width = np.array([low]), high - low
     for _ in range(6):
         width /= 32

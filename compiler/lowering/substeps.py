@@ -201,14 +201,16 @@ class SteppedRunLowering(RunLowering):
         laws = self.system.processes
         read = {name: own for name, own in increments.items() if name in self.goal.reads}
         for name, own in read.items():
-            for side in (1, -1) if laws[name].law.can_fall and own.barriers == (None, None) else ():
-                noise = apply("sqrt", apply("max", own.variance, 0))
+            if not laws[name].law.can_fall or own.barriers != (None, None):
+                continue
+            noise = apply("sqrt", apply("max", own.variance, 0))
+            others = {other: step for other, step in read.items() if other != name}
+            for side in (1, -1):
                 drift = apply("min", _ratio(apply("max", own.mean * side, 0), noise), 1e50)
                 slope = drift * _SHRINKING[1] + _SHRINKING[0]
                 stray = ONE * _STRAY / (ONE + drift * slope)
                 strayed = {name: var(name) + noise * stray * side}
-                for other in [other for other in read if other != name]:
-                    step = read[other]
+                for other, step in others.items():
                     back = step.mean * stray * slope
                     if not laws[other].law.can_fall:
                         # Only jumps that are small beside the noise act as a drift.
