@@ -37,7 +37,7 @@ def integrate(
     totals = np.zeros(count)
     rows = np.flatnonzero(end > start)
     low, high = start[rows], end[rows]
-    depth = 0
+    depth, earlier = 0, np.full(count, np.inf)
     while len(rows):
         width = high - low
         times = low[:, None] + width[:, None] * _NODES
@@ -55,6 +55,12 @@ def integrate(
         errors = np.abs(panels - width * (values @ _LOBATTO))
         rough = errors > allowed * (1 if depth < 3 else 0.01)
         depth += 1
+        if depth >= 3:
+            # Cutting halves the error of a jump, and does more for a bend. It leaves noise alone.
+            left = np.bincount(rows[rough], errors[rough], count)
+            noise = (left > 0.6 * earlier) & (left < _NOISE / 100 * (end - start))
+            rough &= ~(noise & (np.bincount(rows[rough], minlength=count) >= 8))[rows]
+            earlier = left
         if depth == _MOST_ROUNDS or 2 * rough.sum() > _MOST_PANELS_A_ROW * count:
             # An integrand that is itself computed has noise, which no cutting removes.
             allowed = np.maximum(allowed, _NOISE * (end - start)[rows])

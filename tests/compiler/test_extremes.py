@@ -170,6 +170,22 @@ def test_a_chance_that_is_only_rounding_is_integrated():
     assert np.isnan(integrate(lambda _, t: 1 / t, np.zeros(1), np.ones(1), 1e-3)[0])
 
 
+def test_rounding_is_not_chased_but_a_tiny_integrand_is_followed():
+    panels = []
+
+    def noise(rows, times):
+        panels.append(len(rows))
+        return np.sin(1e9 * times) * 1e-15
+
+    def stairs(rows, times):
+        return np.floor(times**2 * 7.3) * 1e-15
+
+    integrate(noise, np.zeros(1), np.ones(1), 1e-3)
+    assert sum(panels) < 100
+    area = sum(1 - math.sqrt(step / 7.3) for step in range(1, 8))
+    assert integrate(stairs, np.zeros(1), np.ones(1), 1e-4)[0] * 1e15 == pytest.approx(area, 1e-4)
+
+
 def test_the_remaining_life_of_ageing_wiener_wear_just_short_of_failure():
     text = """clock age; failed when x >= 1
     degradation x ~ wiener(mean = 0.7 * age^1.5, variance = 0.4 * age^1.5)
