@@ -46,27 +46,40 @@ class KernelStep(Step):
         self.layer = layer
         sources = layer.sources[blocks]
         self.shape = (len(sources), int(layer.starts[1]))
-        first = int(sources[0])
-        self.sources: Indices = slice(first, first + self.size)
-        if len(sources) > 1 and (np.diff(sources) != self.shape[1]).any():
-            self.sources = (sources[:, None] + np.arange(self.shape[1])).ravel()
+        first = int(sources.min())
+        # Whole blocks of one layer, of which it reads all in turn or else those `picked`.
+        self.sources = slice(first, int(sources.max()) + self.shape[1])
+        self.picked = None
+        if (np.diff(sources) != self.shape[1]).any():
+            self.picked = (sources - first) // self.shape[1]
         self.which = [_shared(which[blocks]) for which in layer.which]
         self.plain = len(self.which) == self.shape[0] == 1
 
     def backward(self, values: np.ndarray) -> np.ndarray:
         if self.plain:
             return self.layer.kernels[0].apply(values[:, self.sources], self.which[0])
-        blocks = values[:, self.sources].reshape(-1, *self.shape).transpose(1, 0, 2)
+        blocks = values[:, self.sources].reshape(len(values), -1, self.shape[1]).transpose(1, 0, 2)
+        if self.picked is not None:
+            blocks = blocks[self.picked]
         return self.layer.apply(blocks, self.which).transpose(1, 0, 2).reshape(len(values), -1)
 
     def forward(self, visits: np.ndarray, leaving: np.ndarray, floor: float) -> None:
         moved = self.layer.apply(leaving.reshape(self.shape[0], 1, -1), self.which, True).ravel()
         if floor:
             moved[moved < floor * moved.max()] = 0
-        if isinstance(self.sources, slice):
+        if self.picked is None:
             visits[self.sources] += moved
         else:
-            np.add.at(visits, self.sources, moved)
+            blocks, sums = self._sums
+            reached = visits[self.sources].reshape(-1, self.shape[1])
+            reached[blocks] += sums @ moved.reshape(self.shape)
+
+    @cached_property
+    def _sums(self) -> tuple[np.ndarray, sparse.csr_array]:
+        """The blocks that are read, and the matrix that adds up their readers."""
+        assert self.picked is not None
+        blocks, place = np.unique(self.picked, return_inverse=True)
+        return blocks, sparse.csr_array((np.ones(len(place)), (place, np.arange(len(place)))))
 
 
 def _shared(which: np.ndarray) -> np.ndarray | int:
