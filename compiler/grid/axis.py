@@ -14,6 +14,7 @@ from .nodes import Nodes
 # Cells beyond the working range widen by a factor e over this share of it.
 _TAIL_GROWTH = 0.25
 _MOST_TAIL_ENTRIES = 4e6
+JUST_PAST = 1e-7  # of the working range: about the least that keeps two points apart
 
 
 @dataclass(frozen=True)

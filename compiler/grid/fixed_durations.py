@@ -7,13 +7,16 @@ the cost to go jumps at them.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..expressions.evaluation import evaluate
-from ..expressions.expr import Expr, substitute
+from ..expressions.expr import FALSE, TRUE, Expr, substitute, var
 from ..expressions.rows import Columns
-from ..ir.system import Action, Run, Stop, System
+from ..ir.system import Action, Assign, Draw, Run, Statement, Stop, System, targets
+from ..ir.usage import beyond
+from ..laws.distribution import Continuous
 
 _MOST_LEVELS = 500
 
@@ -25,7 +28,8 @@ def fixed_durations(system: System, stops: bool) -> list[float]:
     for kind in (Run, Stop) if stops else (Run,):
         for action, arguments in calls or [(action, ()) for action in system.actions.values()]:
             given = {p.local: a for p, a in zip(action.parameters, arguments, strict=False)}
-            stack = [substitute(s.duration, given) for s in action.body if isinstance(s, kind)]
+            steps = _before_chance(action)
+            stack = [substitute(s.duration, given) for s in steps if isinstance(s, kind)]
             while stack:
                 length = stack.pop()
                 if (states := _combinations(system, action, length)) is not None:
@@ -35,6 +39,36 @@ def fixed_durations(system: System, stops: bool) -> list[float]:
                 elif length.op in ("if", "min", "max"):
                     stack += length.args[-2:]
     return [length for length in dict.fromkeys(lengths) if 0 < length < math.inf]
+
+
+def _before_chance(action: Action) -> Iterator[Statement]:
+    """Its statements up to a run of a drawn length. After that, no one time holds any mass."""
+    drawn: set[Expr] = set()
+    for statement in action.body:
+        sure = statement.when is TRUE
+        if isinstance(statement, Run) and sure and statement.duration in drawn:
+            return
+        drawn -= set(map(var, targets(statement)))
+        if isinstance(statement, Draw) and sure and isinstance(statement.distribution, Continuous):
+            drawn.add(var(statement.name))
+        yield statement
+
+
+def last_start(system: System, clock: str, thresholds: list[float]) -> float:
+    """The threshold past which the guards let no action run the clock on; infinite if none."""
+
+    def runs_on(action: Action) -> bool:
+        for statement in action.body:
+            if isinstance(statement, Run):
+                return True
+            values = dict(statement.values) if isinstance(statement, Assign) else {}
+            if statement.when is TRUE and clock in values and values[clock].constant:
+                return False
+        return False
+
+    guards = [action.when for action in system.actions.values() if runs_on(action)]
+    closed = (t for t in thresholds if all(beyond(clock, t, 1)(g) is FALSE for g in guards))
+    return min(closed, default=math.inf) if guards else math.inf
 
 
 def _combinations(system: System, action: Action, length: Expr) -> Columns | None:

@@ -6,6 +6,7 @@ it by the right mean. Between equal cells the operator is Toeplitz, and large on
 
 from __future__ import annotations
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..budget import claim_memory, spend
 from ..laws.wear_law import DiffusionLaw, WearLaw
 from ..lowering.instructions import WearIncrement
 from ..memo import remembered
-from .axis import Axis
+from .axis import JUST_PAST, Axis
 
 _MOST_DENSE_NODES = 320
 _MOST_DENSE_ENTRIES = 3e7
@@ -44,6 +45,8 @@ class Transitions:
         size = self.axis.size
         entries = len(mean) * size**2
         free, large = self.barriers == (None, None), entries > _MOST_DENSE_ENTRIES / 4
+        # Where most nodes need dense rows and columns anyway, a transform saves nothing.
+        large &= entries > _MOST_DENSE_ENTRIES or 2 * self.axis.cells > 1.3 * size
         # Wear that only rises is still right to the first order without its barrier.
         if (free and size > _MOST_DENSE_NODES) or (large and (free or not self.law.can_fall)):
             return ToeplitzKernel(self, mean, variance)
@@ -133,16 +136,21 @@ class Transitions:
         axis = self.axis
         start, top = axis.centres[point], axis.extent.high
         tested = start in axis.thresholds and start not in axis.extent.supports
-        if not (self.law.can_fall or axis.midpoint or tested) and start < top:
+        # What stays at a threshold has still passed it, so it goes to the point just past that.
+        past = np.flatnonzero(axis.centres == start + JUST_PAST * (top - axis.extent.low))
+        if not (self.law.can_fall or axis.midpoint or (tested and not len(past))) and start < top:
+            home = int(past[0]) if tested else point
+            chances[:, home] += chances[:, point:home].sum(1)
+            chances[:, point:home] = 0
             # Tiny steps would all land on the next centre. Some stay, to keep the mean.
             reached = np.minimum(mean, top - start) - self.law.excess(top - start, mean, variance)
             bias = chances @ (np.minimum(axis.centres, top) - start) - reached
             # The next cell may be a mere sliver, and then the one after it gives the rest.
-            for node in axis.cell_nodes[axis.cell_nodes > point][:2]:
-                if axis.zones[node] == axis.zones[point + 1]:
+            for node in axis.cell_nodes[axis.cell_nodes > home][:2]:
+                if axis.zones[node] == axis.zones[home + 1]:
                     gap = axis.centres[node] - start
                     stay = np.clip(bias / gap, 0, chances[:, node])
-                    chances[:, point] += stay
+                    chances[:, home] += stay
                     chances[:, node] -= stay
                     bias = bias - stay * gap
         still = (mean == 0) & (variance == 0)
@@ -212,29 +220,7 @@ class DenseKernel:
     def apply(
         self, values: np.ndarray, which: np.ndarray | int, transposed: bool = False
     ) -> np.ndarray:
-        if isinstance(which, int):
-            matrix = self.matrices[which] if transposed else self.matrices[which].T
-            if values.ndim == 2:
-                return values @ matrix
-            return (values.reshape(-1, len(matrix)) @ matrix).reshape(values.shape)
-        if (run := _as_slice(which)) or len(which) * self.matrices[0].size < 200_000:
-            matrices = self.matrices[run or which]
-            return values @ (matrices if transposed else matrices.transpose(0, 2, 1))
-        moved = np.empty(values.shape)
-        if 4 * len(self.matrices) > len(which):
-            for block, index in enumerate(which.tolist()):
-                matrix = self.matrices[index]
-                np.dot(values[block], matrix if transposed else matrix.T, out=moved[block])
-            return moved
-        order = np.argsort(which, kind="stable")
-        numbers, firsts = np.unique(which[order], return_index=True)
-        lines = values[order].reshape(-1, values.shape[-1])
-        bounds = (np.append(firsts, len(which)) * values.shape[1]).tolist()
-        for index, first, last in zip(numbers.tolist(), bounds, bounds[1:], strict=False):
-            matrix = self.matrices[index]
-            lines[first:last] = lines[first:last] @ (matrix if transposed else matrix.T)
-        moved[order] = lines.reshape(values.shape)
-        return moved
+        return _products(values, self.matrices if transposed else self.matrices.mT, which)
 
     def apply_inside(
         self, values: np.ndarray, which: np.ndarray | int, transposed: bool = False
@@ -301,19 +287,18 @@ class ToeplitzKernel:
     def apply(
         self, values: np.ndarray, which: np.ndarray | int, transposed: bool = False
     ) -> np.ndarray:
-        # A slice spares a copy of every kernel's rows and columns.
-        chosen = (_as_slice(which) or which) if len(self.rows) > 1 else 0
-        rows, columns = self.rows[chosen], self.columns[chosen]
+        which = which if len(self.rows) > 1 else 0
+        first, second = (self.rows, self.columns) if transposed else (self.columns, self.rows)
         lattice = np.zeros((*values.shape[:-1], self.length))  # NumPy's own padding is slower
         for node, place, count in self.stretches:
             lattice[..., place : place + count] = values[..., node : node + count]
         spectrum = np.fft.rfft(lattice)
-        spectrum *= (self.spectra if transposed else self.conjugates)[chosen]
+        spectrum *= (self.spectra if transposed else self.conjugates)[_as_slice(which) or which]
         lattice = np.fft.irfft(spectrum, self.length, out=lattice)
-        moved = values.take(self.odd, -1) @ (rows if transposed else columns)
+        moved = _products(values.take(self.odd, -1), first, which)
         for node, place, count in self.stretches:
             moved[..., node : node + count] += lattice[..., place : place + count]
-        extra = values @ (columns if transposed else rows).swapaxes(-1, -2)
+        extra = _products(values, second.mT, which)
         if transposed:
             extra += moved.take(self.odd, -1)
         moved[..., self.odd] = extra
@@ -325,6 +310,34 @@ class ToeplitzKernel:
         turned = values.swapaxes(2, 3)
         lines = turned.reshape(len(values), -1, values.shape[2])
         return self.apply(lines, which, transposed).reshape(turned.shape).swapaxes(2, 3)
+
+
+def _products(values: np.ndarray, matrices: np.ndarray, which: np.ndarray | int) -> np.ndarray:
+    """Each block of `values` times its own matrix. Copying the matrices would take far longer."""
+    shape = (*values.shape[:-1], matrices.shape[-1])
+    if isinstance(which, int):
+        return (values.reshape(math.prod(shape[:-1]), values.shape[-1]) @ matrices[which]).reshape(
+            shape
+        )
+    if (run := _as_slice(which)) or len(which) * matrices[0].size < 200_000:
+        return values @ matrices[run or which]
+    moved, order = np.empty(shape), np.argsort(which, kind="stable")
+    numbers, firsts, counts = np.unique(which[order], return_index=True, return_counts=True)
+    if len(matrices) * counts.max() <= 4 * len(which) and 2 * len(numbers) > len(matrices):
+        # Every matrix gets room for as many blocks as the busiest has.
+        places = which[order], np.arange(len(which)) - firsts.repeat(counts)
+        padded = np.zeros((len(matrices), counts.max(), *values.shape[1:]))
+        padded[places] = values[order]
+        found = padded.reshape(len(matrices), -1, values.shape[-1]) @ matrices
+        moved[order] = found.reshape(len(matrices), -1, *shape[1:])[places]
+        return moved
+    lines = values[order].reshape(-1, values.shape[-1])
+    found = np.empty((len(lines), shape[-1]))
+    bounds = (np.append(firsts, len(which)) * values.shape[1]).tolist()
+    for index, first, last in zip(numbers.tolist(), bounds, bounds[1:], strict=False):
+        np.dot(lines[first:last], matrices[index], out=found[first:last])
+    moved[order] = found.reshape(shape)
+    return moved
 
 
 def _as_slice(which: np.ndarray | int) -> slice | None:

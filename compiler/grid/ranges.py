@@ -24,8 +24,8 @@ from ..ir.system import ELAPSED, FOREVER, Assign, Draw, Run
 from ..ir.usage import dynamics, goals, operands, read_beyond, smooth_reads
 from ..laws.distribution import Continuous
 from ..lowering.trace import Trace
-from .axis import Range, Tail
-from .fixed_durations import fixed_durations, led_to
+from .axis import JUST_PAST, Range, Tail
+from .fixed_durations import fixed_durations, last_start, led_to
 
 # How many times each (variable, side) has been widened because too much mass left it.
 Widenings: TypeAlias = Mapping[tuple[str, int], int]
@@ -58,7 +58,7 @@ class Ranges:
     def _extent(self, name: str, widenings: Widenings, top: float | None) -> Range:
         system, thresholds = self.system, self.thresholds[name]
         if name == ELAPSED or name in system.clocks:
-            thresholds = led_to(thresholds, fixed_durations(system, stops=name == ELAPSED))
+            thresholds = self._with_whole_runs(name)
         if name == ELAPSED:
             return _closed(0.0, system.horizon, thresholds, [0.0])
         variable, process = system.variables[name], system.processes.get(name)
@@ -94,8 +94,22 @@ class Ranges:
             tails.append(Tail(reach, lossy) if expected or computed or furthest != end else None)
         # Wear all but never lands on a threshold, but a clock may be run up to one exactly.
         points += thresholds if process is None else []
+        if process and not wanders:
+            # Tiny steps from a point are held back, and at a threshold that must be past it.
+            tested = set(points).intersection(thresholds).difference(supports)
+            step = JUST_PAST * (high - low)
+            points += [t + step for t in sorted(tested) if t < high and step > 1e-9 * abs(t)]
         below, above = tails
         return Range(low, high, tuple(thresholds), tuple(points), below, above, supports=supports)
+
+    def _with_whole_runs(self, name: str) -> list[float]:
+        """A clock's thresholds, and the times from which whole runs lead to one within reach."""
+        system, thresholds = self.system, self.thresholds[name]
+        lengths = fixed_durations(system, stops=name == ELAPSED)
+        runs = max(sum(isinstance(s, Run) for s in a.body) for a in system.actions.values())
+        reach = last_start(system, name, thresholds) + runs * max(lengths, default=0.0)
+        near = [level for level in thresholds if level <= reach]
+        return [*led_to(near, lengths), *[level for level in thresholds if level > reach]]
 
     def _turning_levels(self, name: str, low: float, high: float) -> list[float]:
         """Where a choice turns on a function of this wear alone, such as its remaining life."""
@@ -147,6 +161,9 @@ class Ranges:
         failure = _thresholds([self.system.failed])[name] or self._failure_level(name)
         others = [level for level in thresholds if level not in failure and level != start]
         marks = [*points, *(failure or others)]
+        if name in self.system.clocks:
+            last = last_start(self.system, name, thresholds)
+            marks = [*points, *[min(level, last) for level in failure or others]]
         if failure and others:
             near = max(others, key=lambda level: abs(level - start))
             if 64 * abs(near - start) < max(marks) - min(marks):

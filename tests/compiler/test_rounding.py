@@ -161,3 +161,21 @@ def test_a_limit_on_remaining_life_is_a_cell_edge():
         for limit in ("rul_quantile(0.1) < 1.5", f"x > {level}")
     )
     assert on_life == pytest.approx(on_wear, rel=1e-5)
+
+
+ON_THRESHOLD = """
+degradation x ~ gamma(mean = 1.5 * t, variance = 2 * t) = 1
+failed when x >= 5.65
+cost quality: x per time
+action operate { run 1 until failed }
+action repair { cost repair: 1; x = 1; do operate }
+policy rule { when x > LEVEL: repair; else: operate }
+minimize cost rate
+"""
+
+
+def test_wear_that_is_set_on_a_threshold_does_not_leap_to_the_next_cell():
+    """Wear always rises in a run, so it is all one whether the limit is at 1 or below it."""
+    on, below = (grids(ON_THRESHOLD.replace("LEVEL", level)).solve(32) for level in ("1", "-1"))
+    assert on.objective == pytest.approx(below.objective, rel=1e-3)
+    assert on.figures["frequency:operate"] < 1e-9
