@@ -11,7 +11,7 @@ import numpy as np
 
 from ...dsl.diagnostics import CbmError
 from ..expressions.evaluation import Evaluator
-from ..expressions.expr import TRUE, substitution
+from ..expressions.expr import TRUE, Expr, apply, const, node, rewriter, substitution
 from ..expressions.names import internal
 from .faults import Check, rule_checks
 from .system import Statement, System
@@ -90,6 +90,23 @@ def most_parameters(system: System) -> int:
     return max(len(action.parameters) for action in system.actions.values())
 
 
+def _by_reliability(test: Expr) -> Expr | None:
+    """A quantile of life takes a root search. To hold it against a limit takes one reliability."""
+    if test.op not in ("<", "<=", ">", ">="):
+        return None
+    for side, (life, limit) in enumerate((test.args, test.args[::-1])):
+        if life.op != "rul_quantile" or not (limit.constant and life.args[-1].constant):
+            continue
+        *state, chance = life.args
+        if 0 < limit.value < np.inf and 1e-6 < chance.value < 1 - 1e-6:
+            shorter = (test.op[0] == "<") == (side == 0)
+            # A clock can end a life at exactly the limit.
+            time = limit.value * (1 + (1e-9 if shorter == test.op.endswith("=") else -1e-9))
+            alive = node("reliability", (*state, const(time)), life.value)
+            return apply("<=" if shorter else ">", alive, 1 - chance.value)
+    return None
+
+
 def rule_chooser(system: System) -> Chooser:
     assert system.rules is not None
     steps = []
@@ -97,7 +114,7 @@ def rule_chooser(system: System) -> Chooser:
         parameters = system.actions[rule.action].parameters
         fill = substitution({p.local: a for p, a in zip(parameters, rule.arguments, strict=True)})
         checks = [check.mapped(fill) for check in rule_checks(system, rule, TRUE)]
-        condition = Check(rule.when, (), rule.span, "this condition")
+        condition = Check(rewriter(_by_reliability)(rule.when), (), rule.span, "this condition")
         steps.append((rule, list(system.actions).index(rule.action), condition, checks))
 
     def choose(states: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -108,7 +125,7 @@ def rule_chooser(system: System) -> Chooser:
         for rule, action, condition, checks in steps:
             value = Evaluator(states)
             condition.enforce(system, value)
-            holds = np.broadcast_to(value(rule.when) != 0, waiting.shape)
+            holds = np.broadcast_to(value(condition.when) != 0, waiting.shape)
             if not holds.any():
                 continue
             taken, left = np.flatnonzero(holds), np.flatnonzero(~holds)

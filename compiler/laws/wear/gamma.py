@@ -35,7 +35,14 @@ class GammaProcess(JumpLaw):
 
     def _tail(self, level: Any, mean: Any, variance: Any, upper: bool) -> Any:
         rate = mean / variance
-        return (special.gammaincc if upper else special.gammainc)(mean * rate, level * rate)
+        shape, x = np.broadcast_arrays(mean * rate, level * rate)
+        if not upper:
+            return special.gammainc(shape, x)
+        # SciPy's upper function is slow for small x, where the complement mostly loses nothing.
+        near, tail = (x <= 1.1) & (shape > 1e-3), np.empty(x.shape)
+        tail[near] = 1 - special.gammainc(shape[near], x[near])
+        tail[~near] = special.gammaincc(shape[~near], x[~near])
+        return tail
 
     def _excess(self, level: Any, mean: Any, variance: Any) -> Any:
         rate = mean / variance
