@@ -15,7 +15,7 @@ from ..expressions.evaluation import Evaluator
 from ..expressions.rows import Columns
 from ..integrals.closure import CELLS
 from ..ir.faults import timeless_loop
-from ..ir.system import System
+from ..ir.system import ELAPSED, System
 from ..lowering.instructions import LONGER, STEPS, TIME, required_measures
 from ..lowering.trace import Trace
 from .assembly import MOST_STATES
@@ -139,9 +139,19 @@ class GridProblem:
 
     def _prepare(self) -> None:
         self._mend_timeless_loops()
+        self.network.aggregates = self._aggregates()
         self.sweep = NetworkSweep(self.network, _meter)
         if self.assembly.faults and (error := reached_fault(self.sweep, self.assembly.faults)):
             raise error
+
+    def _aggregates(self) -> np.ndarray | None:
+        """States that agree in the real variables that no run moves, such as a drawn limit."""
+        states, moving = self.states, {*self.system.moving, ELAPSED}
+        shape = [1 if name in moving else states.axes[name].size for name in states.spanned]
+        if (count := math.prod(shape)) == 1:
+            return None
+        numbers = np.arange(count).reshape(shape)
+        return np.broadcast_to(numbers, (states.count, *states.shape)).ravel()
 
     def _mend_timeless_loops(self) -> None:
         stuck = timeless_nodes(self.network)

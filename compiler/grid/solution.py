@@ -183,7 +183,9 @@ class GridSolution:
 
     def _optimise(self, cost: np.ndarray) -> None:
         self._cost = cost
-        self._optimum = optimise(self.problem.sweep, cost, self._report, self._optimum)
+        builder, near = self.problem.builder, self._optimum
+        precision = 1e-4 / builder.cells**2 if builder.axes else 0.0  # well within a grid's error
+        self._optimum = optimise(self.problem.sweep, cost, self._report, near, precision)
         self._follow(self._optimum.chain, self._optimum.policy)
 
     def _constrain(self) -> None:

@@ -20,6 +20,8 @@ from scipy import sparse
 
 from ..errors import NotConvergedError, TimelessLoopError
 from ..smdp.process import SMDP
+from .aggregation import Aggregation
+from .krylov import Equations
 from .order import strong_components
 from .sweep import Decide, NetworkSweep, Policy, following
 
@@ -32,6 +34,8 @@ _NOISE = 1e-14
 class Values:
     gain: np.ndarray  # for each node of the cut; it varies only with several closed classes
     bias: np.ndarray
+    residual: float = 0.0  # the largest, in any node's equation
+    rough: bool = False  # whether it stopped short of the precision that was asked for
 
 
 class ExplicitChain:
@@ -87,7 +91,9 @@ class ExplicitChain:
         matrix[:, self.start] = self.time
         return matrix
 
-    def values(self, guess: Values | None = None) -> Values:
+    def values(
+        self, guess: Values | None = None, precision: float = 0.0, forcing: float = 0.0
+    ) -> Values:
         size = len(self.cost)
         if self._bordered is None:
             from ..smdp.chain import evaluate_policy
@@ -146,7 +152,11 @@ class ImplicitChain:
         self.unit = float(time.mean()) or 1.0
         self.time = time / self.unit
 
-    def values(self, guess: Values | None = None) -> Values:
+    def values(
+        self, guess: Values | None = None, precision: float = 0.0, forcing: float = 0.0
+    ) -> Values:
+        """To `precision` times a small cost, or to `forcing` times the residual of the guess."""
+
         def product(unknown: np.ndarray) -> np.ndarray:
             ahead = self.sweep.backward(unknown[None], [], following(self.policy))[0]
             return (
@@ -156,12 +166,28 @@ class ImplicitChain:
                 - self._fade * unknown[self.start]
             )
 
-        first = None if guess is None else guess.bias + guess.gain * self.unit
-        solution = _gmres(product, self.cost, first)
+        first = np.zeros(len(self.cost)) if guess is None else guess.bias + guess.gain * self.unit
+        equations = Equations(product, self.cost)
+        sizes = np.abs(self.cost[self.cost != 0])
+        small = np.quantile(sizes, 0.25) * len(self.cost) ** 0.5 if len(sizes) else 0.0
+        enough = max(precision * small, equations.finest)
+        allowed = max(enough, forcing * float(np.linalg.norm(equations.residual(first))))
+        aggregation = self._aggregation
+        solution = equations.solve(first, allowed, aggregation.of_values if aggregation else None)
         if solution is None:
             return self._explicit.values()
         gain = 0.0 if self.ends else solution[self.start]
-        return Values(np.full(len(solution), gain / self.unit), solution - gain)
+        residual = float(np.abs(equations.residual(solution)).max())
+        return Values(
+            np.full(len(solution), gain / self.unit), solution - gain, residual, allowed > enough
+        )
+
+    @cached_property
+    def _aggregation(self) -> Aggregation | None:
+        aggregates, cut = self.sweep.network.aggregates, self.sweep.cut
+        if aggregates is None or cut[-1] >= len(aggregates):
+            return None
+        return Aggregation(self.sweep, self.policy, aggregates[cut])
 
     @cached_property
     def _fade(self) -> np.ndarray | float:
@@ -175,7 +201,9 @@ class ImplicitChain:
                 balance[self.start] += unknown @ (self.time - self._fade)
             return balance
 
-        visits = _gmres(product, np.eye(1, len(self.cost), self.start)[0], None)
+        equations = Equations(product, np.eye(1, len(self.cost), self.start)[0])
+        precondition = self._aggregation.of_visits if self._aggregation else None
+        visits = equations.solve(np.zeros(len(self.cost)), equations.finest, precondition)
         if visits is None or not (
             self.ends or self.sweep.network.discount_rate or self._one_class(visits)
         ):
@@ -200,21 +228,6 @@ class ImplicitChain:
                 "forgets its starting state very slowly, or never"
             )
         return ExplicitChain.of(self.sweep, self.row_cost, following(self.policy))
-
-
-def _gmres(
-    product: Callable[[np.ndarray], np.ndarray], right: np.ndarray, guess: np.ndarray | None
-) -> np.ndarray | None:
-    from scipy.sparse.linalg import LinearOperator, lgmres
-
-    size = len(right)
-    memory = int(np.clip(3e7 // size, 20, 200))
-    operator = LinearOperator((size, size), product, dtype=float)
-    # Plain `gmres` spends longer in Python. This one tests a cycle at the start of the next.
-    solution, failed = lgmres(
-        operator, right, guess, rtol=1e-10, inner_m=memory, maxiter=1 + 600 // memory
-    )
-    return None if failed else solution
 
 
 def _work(sweep: NetworkSweep) -> float:

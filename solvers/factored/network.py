@@ -108,6 +108,7 @@ class Network:
     start: int
     discount_rate: float = 0.0
     ends: bool = False  # whether the process stops, so that total cost is finite
+    aggregates: np.ndarray | None = None  # numbers the sets of states that may be left only rarely
 
     @property
     def size(self) -> int:

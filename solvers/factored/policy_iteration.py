@@ -20,6 +20,9 @@ from .sweep import NetworkSweep, Policy, chosen
 _MOST_ITERATIONS = 300
 _FEW_CUT_NODES = 6  # so few that one sweep can both choose and evaluate
 _TIE = 1e-10
+# A policy that is about to change needs only rough values, as in an inexact Newton method.
+_FORCING, _MOST_ROUGH = 0.02, 12
+_STRAYING, _MOST_DETOURS = 0.01, 2
 
 
 @dataclass(frozen=True)
@@ -35,26 +38,31 @@ def any_allowed(sweep: NetworkSweep) -> Policy | None:
     return None if blocked is None else ~blocked / (~blocked).sum(0)
 
 
+def _straying(sweep: NetworkSweep, policy: Policy) -> Policy:
+    """Stands in for a policy on the way that all but splits the chain, and cannot be evaluated."""
+    others = any_allowed(sweep)
+    assert others is not None
+    return (1 - _STRAYING) * (policy == np.arange(len(others))[:, None]) + _STRAYING * others
+
+
 def optimise(
     sweep: NetworkSweep,
     cost: np.ndarray,
     report: Callable[[], None] = lambda: None,
     near: Optimum | None = None,
+    precision: float = 0.0,
 ) -> Optimum:
-    """`near` is an optimum for other costs, to start from."""
+    """`near` is an optimum for other costs, to start from. `precision` is that of the values."""
     network = sweep.network
-    if near:
-        chain = chain_of(sweep, cost, near.policy)
-        return _iterate(sweep, cost, chain.values(), chain.cost, report)
-    if len(sweep.cut) == 1 and not network.ends and (time := network.time.sum()) > 0:
+    if not near and len(sweep.cut) == 1 and not network.ends and (time := network.time.sum()) > 0:
         # Newton's method on one renewal can start from any rate, if time passes under its choices.
         costs = np.array([np.abs(cost).mean()])
         with suppress(TimelessLoopError):
-            return _iterate(
-                sweep, cost, Values(costs * len(cost) / time, np.zeros(1)), costs, report
-            )
-    chain = chain_of(sweep, cost, any_allowed(sweep))
-    return _iterate(sweep, cost, chain.values(), chain.cost, report)
+            values = Values(costs * len(cost) / time, np.zeros(1))
+            return _iterate(sweep, cost, values, costs, report, precision)
+    chain = chain_of(sweep, cost, near.policy if near else any_allowed(sweep))
+    values = chain.values(None, precision, _FORCING)
+    return _iterate(sweep, cost, values, chain.cost, report, precision)
 
 
 def _iterate(
@@ -63,12 +71,13 @@ def _iterate(
     values: Values,
     costs: np.ndarray,
     report: Callable[[], None],
+    precision: float,
 ) -> Optimum:
     """`costs` are those from each node of the cut to the next, which set the size of a tie."""
     policy: Policy | None = None
     chain: Chain | None = None
-    fused = False
-    for _ in range(_MOST_ITERATIONS):
+    fused, detours = False, 0
+    for done in range(_MOST_ITERATIONS):
         report()
         greedy = _Greedy(sweep, values, costs if chain is None else chain.cost, policy)
         greedy.same = fused
@@ -78,14 +87,22 @@ def _iterate(
             chain = ExplicitChain.of(sweep, cost, greedy, greedy.repeats)
         else:
             greedy.sweep_with(cost)
-        if chain and policy is not None and np.array_equal(policy, greedy.policy):
-            return Optimum(policy, chain, values)
+        same = policy is not None and np.array_equal(policy, greedy.policy)
+        if chain and same and not values.rough:
+            return Optimum(greedy.policy, chain, values)
         first, policy = policy is None, greedy.policy
-        if chain is None or not fused:
+        if chain is None or not (fused or same):
             chain = chain_of(sweep, cost, policy)
-        before, values = values, chain.values(values)
+        forcing = 0.0 if same or done >= _MOST_ROUGH else _FORCING
+        try:
+            before, values = values, chain.values(values, precision, forcing)
+        except NotConvergedError:
+            if (detours := detours + 1) > _MOST_DETOURS:
+                raise
+            values, policy = chain_of(sweep, cost, _straying(sweep, policy)).values(values), None
+            continue
         # Choices that still change are then ties, or lie where the cut never leads.
-        settled = np.abs(values.bias - before.bias).max() <= 10 * greedy.tie
+        settled = np.abs(values.bias - before.bias).max() <= 10 * greedy.tie and not values.rough
         if not first and settled and np.allclose(values.gain, before.gain, rtol=1e-11, atol=0):
             return Optimum(policy, chain, values)
     raise NotConvergedError(f"policy iteration did not settle in {_MOST_ITERATIONS} rounds")
@@ -118,7 +135,9 @@ class _Greedy:
         self.policy = np.zeros(layer.size, np.min_scalar_type(layer.choices))
         self.handicap = np.where(layer.blocked, np.inf, 0.0)
         # A tie must not go to a choice that takes no time: it might never end.
-        self.handicap.ravel()[sweep.network.instant_choices] = 100 * self.tie + 1e-300
+        self.handicap.ravel()[sweep.network.instant_choices] = (
+            100 * self.tie + 4 * values.residual + 1e-300
+        )
         if present is not None:
             choices = np.arange(layer.choices, dtype=present.dtype)[:, None]
             np.copyto(self.handicap, -self.tie, where=choices == present)
