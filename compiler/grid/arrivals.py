@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -120,18 +121,24 @@ class Gathering:
     def _draw_freely(self, name: str) -> tuple[Grid, LinkLayer]:
         event = self.stage.event
         assert isinstance(event, Sample)
-        mixing = self._mixing_layer(2 * self.cells)
-        claim_memory(8.0 * self.groups * self.cells * (len(self.carried) + 12), "its draws")
+        cells = self.cells
+        if event.distribution and self.assembly.system.optimal:
+            # It multiplies all that follows, and an optimal policy needs its grid to be cheap.
+            # The rule for a law with tails gains fast with its nodes, but is poor with few.
+            least = 0 if event.distribution.flat else min(cells, math.sqrt(8 * cells))
+            cells = math.ceil(max(cells / 2, least))
+        mixing = self._mixing_layer(2 * cells)
+        claim_memory(8.0 * self.groups * cells * (len(self.carried) + 12), "its draws")
         operands = [column[:, None] for column in self.operands]
         if event.distribution is None:
-            centres, widths, chances = moment_cells(event.arguments[1].value, operands, self.cells)
+            centres, widths, chances = moment_cells(event.arguments[1].value, operands, cells)
         else:
-            centres, widths, chances = quantile_cells(event.distribution, operands, self.cells)
+            centres, widths, chances = quantile_cells(event.distribution, operands, cells)
         groups = np.arange(self.groups)
-        values = subset(self.carried, groups.repeat(self.cells))
+        values = subset(self.carried, groups.repeat(cells))
         values[name], values[width_of(name)] = centres.ravel(), widths.ravel()
-        layer = self.assembly.link_layer(self.cells * np.arange(self.groups + 1))
-        self._spread(mixing.first_row + groups, 1.0, layer.first + self.cells * groups, chances)
+        layer = self.assembly.link_layer(cells * np.arange(self.groups + 1))
+        self._spread(mixing.first_row + groups, 1.0, layer.first + cells * groups, chances)
         return Grid(values, centres.size, (), self.axes), layer
 
     def _draw_on_axis(self, grid: Grid, axis: Axis) -> LinkLayer:

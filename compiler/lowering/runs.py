@@ -241,7 +241,22 @@ class RunLowering:
             if name not in self.transient and name not in frozen
         }
         steps = [*self._pass(end), *self._ending(end, frozen)]
-        return chain([*steps, Move(increments)] if increments else steps, after)
+        return chain([*steps, *self._moves(increments)], after)
+
+    def _moves(self, increments: dict[str, WearIncrement]) -> list[Move]:
+        """Wear whose law reads wear has a kernel for each cell that it reads, so it goes first.
+
+        In one move with the rest, each of those kernels would work on every cell of the others.
+        """
+        laws = {name: self.system.processes[name] for name in increments}
+        reads = {name: (p.mean.reads | p.variance.reads) & laws.keys() for name, p in laws.items()}
+        readers = {name for name in laws if reads[name]}
+        if any(reads[name] & readers - {name} for name in readers):
+            readers = set()
+        turns = [
+            {n: i for n, i in increments.items() if (n in readers) == t} for t in (True, False)
+        ]
+        return [Move(turn) for turn in turns if turn]
 
     @property
     def _timed_by_discount(self) -> bool:

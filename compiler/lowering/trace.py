@@ -287,6 +287,10 @@ class Trace:
                 target, outputs = path.target, path.outputs()
                 if target is None or target is self.epoch:
                     continue
+                if isinstance(target.event, Move) and isinstance(rest := target.event.next, Move):
+                    # The moments of the other processes only wait for their turn.
+                    moments = {part for each in rest.increments.values() for part in each[:2]}
+                    outputs = {n: value for n, value in outputs.items() if var(n) not in moments}
                 kept = {name for name, value in outputs.items() if value is var(name)}
                 derived = [value for name, value in outputs.items() if name not in kept]
                 derived += path.arguments if target.drawn else ()
