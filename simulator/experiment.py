@@ -114,9 +114,9 @@ class Experiment:
         self._latest = _Batch()
         self._patient = False  # whether long cycles are waited for
 
-    def pilot(self, tol: float, work: float) -> Sampled | None:
+    def pilot(self, tol: float, work: float, overrun: float = _FIRST_BATCH) -> Sampled | None:
         """As `run`, but None where even the fewest samples would take far more work."""
-        with WorkBudget(1.5 * work + _FIRST_BATCH):
+        with WorkBudget(1.5 * work + overrun):
             return self.run(tol, most_work=work)
         self._sampler = None  # it is part way through a batch
         return None

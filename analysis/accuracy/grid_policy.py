@@ -32,7 +32,7 @@ from .refinement import OBJECTIVE, Figures, Refined, figures_of, margin_of
 from .roads import sampled_to_beat
 from .sampling import figures_and_errors
 
-_PILOT, _LONG_PILOT = 0.5, 5.0
+_PILOT, _LONG_PILOT, _OVERRUN = 0.5, 5.0, 3.5
 _DOUBT = 0.3  # the least share by which a grid may misjudge the effect of moving a limit
 
 
@@ -43,11 +43,13 @@ def policy_loss(found: Refined, coarser: GridSolution) -> float:
         return drift  # there is no optimum, and the figures are those of the policy itself
     if found.cells < FIRST_CELLS // 2 or not (solution.feasible and coarser.feasible):
         return math.inf
-    # The weights are set on random models, against grids at least four times as fine. Two
-    # grids may share a poor policy, and then only their figures show that they are coarse.
+    # The weights are set on random models, against grids at least four times as fine.
+    earlier, within_cells = coarser_loss(solution, coarser), choice_loss(solution)
     return drift + max(FIRST_CELLS / found.cells, 1) * max(
-        0.4 * coarser_loss(solution, coarser),
-        (1 if solution.mixed else 0.25) * choice_loss(solution),  # which decides for whole cells
+        0.4 * earlier,
+        (1 if solution.mixed else 0.25) * within_cells,  # a mixed one decides for whole cells
+        # Two grids may share a poor policy. Only their regrets and figures then show that.
+        within_cells - 2 * earlier,
         0.04 * abs(solution.objective - coarser.objective),
     )
 
@@ -86,15 +88,15 @@ class GridPolicy:
         self._experiment = self._new_experiment(
             tabulate(solution).chooser(solution.system, self._seed)
         )
-        pilot = self._experiment.pilot(self._tol, _PILOT)
+        pilot = self._experiment.pilot(self._tol, _PILOT, _OVERRUN)
         if pilot and not pilot.settled:
-            pilot = self._experiment.pilot(self._tol, _LONG_PILOT)
+            pilot = self._experiment.pilot(self._tol, 2 * _LONG_PILOT)
         elif pilot and pilot.work_to_go > _LONG_PILOT:  # which a first batch overrates
             pilot = self._experiment.pilot(self._tol, 3 * self._experiment.budget.work)
         self.pilot = pilot if pilot and pilot.settled else None
 
     def simulated(self, work: float) -> Refined | None:
-        """None where that fails, or could not improve on the grid's own figures."""
+        """With that much more work. None where that fails, or could not beat the grid's figures."""
         found = self._found
         with suppress(ModelError):
             better = self._sampled(work)
@@ -117,9 +119,11 @@ class GridPolicy:
             if self.pilot is None:
                 return None
             tol *= 0.9 / self._spread(self.pilot, self._solution)
+        work += self._experiment.budget.work
         sampled = sampled_to_beat(self._experiment, self.pilot, tol, work, found.errors[OBJECTIVE])
         if sampled is None or not sampled.settled:
             return None
+        self.pilot = sampled  # for a later call, which goes on from here
         better = self._figures(sampled)
         if self._solution.mixed or (_margins(found, better.figures) < 0).any():
             if self._solution.feasible:

@@ -59,13 +59,14 @@ class OptimalRoad:
     def _refine(self, budget: WorkBudget) -> Refined | None:
         """Goes on while the work lasts. Returns early with a simulated answer that converged."""
         refinement, most = self._refinement, _STRETCH * budget.limit
+        # Fitting the ranges takes several solves, so a slow model does that on a coarser grid.
+        with WorkBudget() as trial:
+            refinement.grids.solve(FIRST_CELLS // 4)
         with WorkBudget(1.5 * QUICK):
-            refinement.step()
+            if trial.work < QUICK / 14:
+                refinement.step()
         if not refinement.begun:
-            # Fitting the ranges takes several solves, so a slow model does that on a coarser grid.
-            with WorkBudget(QUICK / 2) as trial:
-                refinement.grids.solve(FIRST_CELLS // 4)
-            refinement.step(FIRST_CELLS // (4 if trial.exhausted else 2))
+            refinement.step(FIRST_CELLS // (4 if trial.work > QUICK / 2 else 2))
         refinement.add_coarser()
         while not refinement.done:
             if (found := refinement.found) and budget.work + refinement.work_to_go() > _SLOW:
@@ -81,7 +82,8 @@ class OptimalRoad:
                 refinement.eliminate()
             work = refinement.next_work()
             if found and (self._is_near(found, work) or not budget.affords(work)):
-                if not budget.affords(refinement.half_step_work()):
+                # It is the last chance, and leaving out poor actions may save more than is known.
+                if not budget.affords(refinement.half_step_work() / 2):
                     break
                 refinement.half_step()
             elif budget.affords(work):
@@ -93,7 +95,8 @@ class OptimalRoad:
     def _is_near(self, found: Refined, work: float) -> bool:
         """Whether half a step may do, where a whole one takes that much work."""
         loss = self._losses.get(found.cells, math.inf)
-        return work > 2 * _SLOW and not self._too_slow and loss < 1.7 * found.allowed
+        most = 3 if work > 2 * _SLOW else 2 if work > _SLOW else 0
+        return not self._too_slow and loss < most * found.allowed
 
     def _is_quicker(self, candidate: GridPolicy, left: float) -> bool:
         """Than the grid alone, and than simulating a finer grid's policy, which loses less."""

@@ -130,7 +130,9 @@ class Race:
             if self._refinement and eventful(self._refinement.system):
                 return self._most_work / 10
             return self._most_work  # the grid names a true fault, and can do without simulation
-        if rival and can_finish(rival, self._most_work):
+        if not can_finish(rival, self._most_work):
+            most = self._most_work  # none of it need be kept for simulation
+        elif rival:
             fair = _PREFERENCE * (self._experiment.budget.work + rival.work_to_go)
             most = min(fair, max(most - rival.work_to_go, most / 4))
             # Two finer grids must follow the first, each with at least twice the work.

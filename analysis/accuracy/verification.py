@@ -17,6 +17,7 @@ from .sampling import experiment_on, runnable
 QUICK_WORK, _SHARE_OF_STUDY = 0.5, 0.2
 # In standard errors, past the result's own error: a gap that is looked into, and one that stands.
 _SUSPECT, _STANDS = 2.5, 4.0
+_FIRST_BATCH = 3.5  # the work that the fewest samples may take, however short the study
 _SECOND_LOOK = 8  # times the work of the first
 
 
@@ -73,7 +74,7 @@ def verified(
 def _sampled(experiment: Experiment, result: Result, work: float) -> Sampled | None:
     tol = result.model.settings.tol
     with TimeLimit(grace=min(work, QUICK_WORK) / 2):
-        if (outcome := experiment.pilot(tol, work)) is None:
+        if (outcome := experiment.pilot(tol, work, max(_FIRST_BATCH - work, 0))) is None:
             return None
         if _gap(result, outcome) > _allowed(result, outcome, _SUSPECT):
             # The 95% interval that the extra work would give, were the tolerance not met first.

@@ -21,6 +21,31 @@ from ...models.random_models import random_model
 
 FAILING = Path(__file__).parents[2] / "models" / "failing"
 FOUR = Path(__file__).parents[2] / "simulator" / "four_components.cbm"
+SHARP = """
+state grade: 0..2 = 0
+degradation x ~ wiener(mean = 1.18 * (1 + 0.5 * grade) * t, variance = 0.05 * t)
+failed when x >= 7.58 or grade == 2
+action operate when not failed {
+  run max(0.5, 2.5 - 0.4 * abs(x))
+  cost inspection: 0.26
+  grade ~ choice([[0.7, 0.2, 0.1], [0, 0.6, 0.4], [0, 0, 1]][grade])
+  cost wear: 0.3 * x when x > 2
+}
+action repair when not failed {
+  cost repair: 2.8
+  x = 1 when x > 2
+  grade ~ bernoulli(0.3)
+  do operate
+}
+action replace {
+  cost replacement: if failed then 16.6 else 6.49
+  stop 0.5
+  renew
+  do operate
+}
+policy best optimal
+minimize total cost over 6
+"""
 
 
 @pytest.mark.parametrize("name", ["coating", "vessel", "pavement", "diesel", "adaptive"])
@@ -140,3 +165,14 @@ def test_a_time_limit_keeps_an_answer_that_has_requirements():
     result = cbmlang.simulate(model, "fixed_limit", tol=1e-7, time_limit=0.5)
     assert not result.converged
     assert result.constraints[0].satisfied
+
+
+def test_two_grids_that_share_a_poor_policy_do_not_vouch_for_it():
+    """Its noise is far narrower than these cells. The policy of 16 costs 1.3% too much."""
+    steps = refinement.Refinement(
+        Grids(system_of(cbmlang.parse(SHARP), None), None, "spread", 1e-3), first=4
+    )
+    for _ in range(3):
+        steps.step()
+    assert steps.found.cells == 16
+    assert policy_loss(steps.found, steps.solutions[8]) > 0.9 * steps.found.allowed
