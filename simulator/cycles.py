@@ -18,10 +18,20 @@ from ..compiler.ir.system import ELAPSED, Assign, Cost, Draw, Statement, System
 from ..compiler.ir.usage import operands
 from ..compiler.laws.distribution import Continuous
 from .figures import Figures, Moments
-from .replications import REPLICATION, TIME, Replications, fresh_replications, join, select, size
+from .replications import (
+    FAILURES,
+    REPLICATION,
+    TIME,
+    Replications,
+    fresh_replications,
+    join,
+    select,
+    size,
+)
 from .sampler import Sampler
 from .static_analysis import memory
 from .stepper import Stepper
+from .stuck import stuck_variable
 
 _LEAST = 256  # cycles of each kind
 _POOL = 24_576  # replications at a time
@@ -129,10 +139,10 @@ class Cycles(Sampler):
 
     def draw(self, count: int) -> Moments:
         """They are of the kind that needs them most."""
-        return self._sample(self._neediest(), count)
+        return self._sample(self.next_kind, count)
 
     def add(self, drawn: Moments) -> None:
-        self._moments[self._neediest()].add(drawn)
+        self._moments[self.next_kind].add(drawn)
         self.cover(min(drawn.count, _LEAST))
 
     def cover(self, count: int) -> None:
@@ -225,6 +235,16 @@ class Cycles(Sampler):
             spell=float(1 / visits.sum()),
         )
 
+    @property
+    def stuck(self) -> str | None:
+        """A variable that no cycle has changed, and that would then not come back."""
+        if self._system.discount_rate:
+            return None
+        rates, variables = self.figures().rates, self._system.variables
+        taken = [name for name in self._system.actions if rates[f"frequency:{name}"][0]]
+        kept = {name: np.array([variables[name].start]) for name in self._memory}
+        return stuck_variable(self._system, kept, taken, rates[FAILURES][0] > 0)
+
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_arrivals"}
 
@@ -234,7 +254,11 @@ class Cycles(Sampler):
         lacking = shares[place] * (self.samples + more) - counts[place]
         return more if lacking > 0.75 * more else int(max(lacking, more / 4)) + 1
 
-    def _neediest(self) -> int:
+    def mix(self) -> dict[int, float]:
+        return dict(zip(self._reached(), self._shares()[0].tolist(), strict=True))
+
+    @property
+    def next_kind(self) -> int:
         shares, counts = self._shares()
         return self._reached()[int(np.argmax(shares / counts))]
 

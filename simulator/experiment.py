@@ -41,6 +41,7 @@ _LONG_CYCLE = 768  # decisions. If one of the first cycles takes more, paths are
 _FIRST_BATCH = 6.0  # work by which a pilot may overrun, since half a batch gives nothing
 # An event that was never seen in n trials has a chance below 3 / n, at 95% confidence.
 _UNSEEN = 3.0
+_STUCK = "`{}` changes too seldom for its long run to show"
 _LEAST_PART, _MOST_PARTS = 0.6, 8  # the work that repays sending it to another process
 
 
@@ -69,10 +70,10 @@ class Sampled:
 class _Batch:
     """What a batch took. Each step has an overhead, however few replications are still in it."""
 
-    count: int = _FIRST
-    overhead: float = 0.0
-    each: float = 0.0  # the further work for one sample
-    seconds: float = 0.0
+    count: int
+    overhead: float
+    each: float  # the further work for one sample
+    seconds: float
 
     @property
     def width(self) -> int:
@@ -111,7 +112,7 @@ class Experiment:
             self._stakes = stakes(system)
         self._sampler: Sampler | None = None
         self._last: Sampled | None = None  # stands if time runs out
-        self._latest = _Batch()
+        self._batches: dict[int | None, _Batch] = {}  # the last of each kind, and the first of all
         self._patient = False  # whether long cycles are waited for
 
     def pilot(self, tol: float, work: float, overrun: float = _FIRST_BATCH) -> Sampled | None:
@@ -133,7 +134,7 @@ class Experiment:
             with self.budget:
                 while True:
                     try:
-                        return self._sample(tol, samples, most_work)
+                        return self._unless_stuck(self._sample(tol, samples, most_work))
                     except NoRenewal:
                         with TimeLimit(grace=GRACE * (self._last is None)):
                             self._sampler = self._without_renewal(samples)
@@ -168,10 +169,10 @@ class Experiment:
             if not sampler.samples:
                 self._grow(sampler, self._first_batch(sampler, samples))
         while True:
-            batch, left = self._latest, most_work - self.budget.work
+            batch, left = self._batch(sampler.next_kind), most_work - self.budget.work
             outcome = self._last = self._outcome(sampler)
             if isinstance(sampler, LongPaths) and self._is_unsettled(sampler, outcome, tol):
-                self._last = self._unsettled(sampler, outcome)
+                self._last = self._too_short(sampler, outcome)
                 room = 4 * self._stepper.decisions < MOST_DECISIONS
                 if room and 4 * batch.work(min(batch.count, 2000)) < left:
                     sampler.lengthen()
@@ -190,7 +191,8 @@ class Experiment:
                 return outcome
             affordable = int(batch.affordable(left))
             if not samples and affordable < max(sampler.samples // 16, self._first):
-                to_go = batch.work(needed - sampler.samples)
+                each = sum(self._batch(kind).each * share for kind, share in sampler.mix().items())
+                to_go = replace(batch, each=each).work(needed - sampler.samples)
                 return replace(self._capped(outcome, tol), work_to_go=to_go)
             total = samples or min(needed, sampler.samples + affordable)
             self._status = (sampler.samples, total, outcome.objective)
@@ -199,8 +201,9 @@ class Experiment:
                 spare = batch.overhead / batch.each
                 more = int(min(max(1.05 * more + spare / 2, sampler.samples / 16), affordable))
                 more = sampler.due(more)
-            more, largest = min(more, self._in_time()), self._largest_batch()
-            if not samples and sampler.divisible and (parts := self._parts(more, largest, left)):
+            more, largest = min(more, self._in_time(batch)), self._largest_batch(batch)
+            shared = not samples and sampler.divisible
+            if shared and (parts := self._parts(batch, more, largest, left)):
                 self._grow(sampler, *parts)
             else:
                 self._grow(sampler, min(more, largest))
@@ -213,12 +216,13 @@ class Experiment:
         # The longest cycle sets the work, and a few hundred would say little of the work to go.
         return self._first if self._stepper.agent or self._patient else _FIRST_CYCLES
 
-    def _parts(self, more: int, largest: int, work: float) -> tuple[int, int, int] | None:
+    def _parts(
+        self, batch: _Batch, more: int, largest: int, work: float
+    ) -> tuple[int, int, int] | None:
         """The size of a batch, the batches in a part, and the parts. None for too little work.
 
         They take about half of a large need, since the estimate of that is rough.
         """
-        batch = self._latest
         if batch.each * more < 2 * max(_LEAST_PART, batch.overhead):
             return None
         # A small batch overrates the work of a sample, and would set the parts too small.
@@ -230,10 +234,15 @@ class Experiment:
         count = min(each // batches, int(batch.affordable(work / (batches * parts))))
         return (count, batches, parts) if count >= self._first else None
 
+    def _batch(self, kind: int) -> _Batch:
+        return self._batches.get(kind) or self._batches[None]
+
     def _grow(self, sampler: Sampler, count: int, batches: int = 1, parts: int = 1) -> None:
-        began = time.monotonic()
-        if isinstance(sampler, Cycles) and sampler.samples:
-            sampler.pool = max(sampler.pool, self._latest.width // 2)
+        began, kind = time.monotonic(), sampler.next_kind if sampler.samples else None
+        if kind is None:
+            self._batches = {}
+        elif isinstance(sampler, Cycles):
+            sampler.pool = max(sampler.pool, self._batch(kind).width // 2)
             sampler.longest, self._patient = LONGEST, True
         with WorkBudget() as spent:
             if parts > 1:
@@ -242,21 +251,20 @@ class Experiment:
                 sampler.grow(count)
         batches *= parts
         each, seconds = (spent.work - spent.overhead) / count, time.monotonic() - began
-        self._latest = _Batch(count, spent.overhead / batches, each / batches, seconds / batches)
+        took = (spent.overhead, each, seconds)
+        self._batches[kind] = _Batch(count, *[part / batches for part in took])
 
-    def _in_time(self) -> int:
+    def _in_time(self, batch: _Batch) -> int:
         """The most samples to begin on. Those under way when time runs out are lost."""
-        batch = self._latest
         pace = batch.work(batch.count) / max(batch.seconds, 1e-6)
         return max(int(batch.affordable(pace * seconds_left() * 0.6)), self._first)
 
-    def _largest_batch(self) -> int:
+    def _largest_batch(self, batch: _Batch) -> int:
         assert self._sampler is not None
         # A sample's totals and variables are each held several times over.
         size = 8 * 8 * (len(self._stepper.ledger.names) + len(self._system.variables))
         size += 8 * 8 * sum(c.size * (len(c.columns) + 4) for c in self._system.components.values())
         size += 48 * self._stepper.agent.size if self._stepper.agent else 0
-        batch = self._latest
         # Short arrays suit the processor's cache, unless the overhead outweighs that.
         most = max(min(16 * batch.count, _BATCH[type(self._sampler)]), batch.width)
         return max(int(min(most, _BATCH_BYTES / size)), self._first)
@@ -323,7 +331,7 @@ class Experiment:
     def _is_unsettled(self, paths: LongPaths, outcome: Sampled, tol: float) -> bool:
         cost, uptime = paths.drift(3)
         allowed = tol / 20 * abs(outcome.objective) / self._system.objective_scale
-        return bool(paths.growing) or cost > allowed or uptime > tol / 20
+        return bool(paths.growing or paths.stuck) or cost > allowed or uptime > tol / 20
 
     def _is_swamped(self, paths: LongPaths, outcome: Sampled) -> bool:
         """Whether the drift is small beside the error reached, and discounting ends it."""
@@ -332,13 +340,15 @@ class Experiment:
         reached = Z95 * outcome.error / abs(outcome.objective)
         return not self._is_unsettled(paths, outcome, reached)
 
-    def _unsettled(self, paths: LongPaths, outcome: Sampled) -> Sampled:
+    def _too_short(self, paths: LongPaths, outcome: Sampled) -> Sampled:
+        if paths.stuck:
+            return _unsettled(outcome, _STUCK.format(paths.stuck))
         sign = f"`{paths.growing}` is" if paths.growing else "the figures are"
-        warning = (
-            f"The simulated system has not settled: {sign} still moving at time {paths.length:.3g},"
-            " so the result may be further off than its error says."
-        )
-        return replace(_flagged(outcome, warning), settled=False, work_to_go=math.inf)
+        return _unsettled(outcome, f"{sign} still moving at time {paths.length:.3g}")
+
+    def _unless_stuck(self, outcome: Sampled) -> Sampled:
+        stuck = isinstance(self._sampler, Cycles) and self._sampler.stuck
+        return _unsettled(outcome, _STUCK.format(stuck)) if stuck else outcome
 
     def _capped(self, outcome: Sampled, tol: float) -> Sampled:
         warning = (
@@ -361,6 +371,14 @@ def _growth(outcome: Sampled, shortfall: float) -> float:
 
 def _flagged(outcome: Sampled, warning: str) -> Sampled:
     return replace(outcome, converged=False, warnings=(*outcome.warnings, warning))
+
+
+def _unsettled(outcome: Sampled, sign: str) -> Sampled:
+    warning = (
+        f"The simulated system has not settled: {sign},"
+        " so the result may be further off than its error says."
+    )
+    return replace(_flagged(outcome, warning), settled=False, work_to_go=math.inf)
 
 
 def common_rates(system: System, chooser: Chooser, samples: int, seed: int) -> dict[str, float]:

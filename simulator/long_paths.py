@@ -19,10 +19,11 @@ from ..compiler.ir.usage import expressions
 from .bounds import Bounds
 from .figures import Figures, Moments, standard_error
 from .horizons import check_length
-from .replications import ALL, REPLICATION, TIME, UPTIME, select, size
+from .replications import ALL, FAILURES, REPLICATION, TIME, UPTIME, select, size
 from .sampler import Sampler
 from .static_analysis import every_variable, memory
 from .stepper import Stepper
+from .stuck import stuck_variable
 
 FIRST_DECISIONS = 256  # about how many a path takes before it is lengthened
 _SCOUTS = 64
@@ -57,6 +58,7 @@ class LongPaths(Sampler):
     def _restart(self, length: float) -> None:
         self.length = length
         self.growing: str | None = None  # a variable on its way to a level that would matter
+        self.stuck: str | None = None  # a variable that could change, and has not
         self.mixing = False  # whether every variable keeps coming back to where it was early on
         self._moments = Moments(self._blocks * len(self._names))
 
@@ -107,6 +109,8 @@ class LongPaths(Sampler):
             totals[:, rows] = 0
             if (ended := states[ELAPSED] >= ends[states[REPLICATION]]).any():
                 states = select(states, np.flatnonzero(~ended))
+        if not self.samples and not self.forgotten:
+            self.stuck = self._find_stuck(extremes[:, :, 1:], sums[0])
         if not self.samples:
             least, greatest = extremes[:, 0], extremes[:, 1]
             # A variable that has left its start for good is held to the second quarter alone.
@@ -153,6 +157,13 @@ class LongPaths(Sampler):
                     if tips.mean() > 0.5:
                         return name
         return None
+
+    def _find_stuck(self, extremes: np.ndarray, totals: np.ndarray) -> str | None:
+        least, greatest = np.fmin.reduce(extremes[:, 0], 1), np.fmax.reduce(extremes[:, 1], 1)
+        kept = dict(zip(self._memory, np.where(least == greatest, least, np.nan), strict=True))
+        seen = dict(zip(self._names, totals > 0, strict=True))
+        taken = [name for name in self._system.actions if seen[f"frequency:{name}"].mean() > 0.5]
+        return stuck_variable(self._system, kept, taken, seen[FAILURES].any())
 
     def _rates(self, half: int) -> dict[str, np.ndarray]:
         blocks = self._moments.nudged().reshape(self._blocks, len(self._names), -1)

@@ -40,6 +40,15 @@ class Sampler(ABC):
     def grow(self, count: int) -> None:
         self.add(self.draw(count))
 
+    @property
+    def next_kind(self) -> int:
+        """Of the next draw. One kind of sample may take many times the work of another."""
+        return 0
+
+    def mix(self) -> dict[int, float]:
+        """The share of the samples that each kind is due."""
+        return {0: 1.0}
+
     def due(self, more: int) -> int:
         """How many of `more` samples the next draw should take."""
         return more

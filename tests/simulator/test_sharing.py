@@ -121,3 +121,18 @@ def test_evaluate_takes_workers(monkeypatch):
     monkeypatch.setattr(Workers, "timed_map", lambda _, *job: started.append(job) or map(*job))
     cbmlang.evaluate(cbmlang.load("coating"), method="simulate", tol=5e-4, workers=2, verify=False)
     assert started
+
+
+def test_a_cheap_kind_of_cycle_does_not_set_the_size_of_a_batch_of_long_ones():
+    text = """
+    degradation x ~ gamma(mean = t, variance = t)
+    action operate { run 0.1; cost inspection: x }
+    action replace { cost parts: 5; renew; stop 1 }
+    policy rule { when x > 6: replace; else: operate }
+    minimize cost rate"""
+    system = system_of(cbmlang.parse(text), None)
+    trial = Experiment(system, rules_of(system), StratifiedStream(0))
+    assert not trial.run(1e-6, most_work=1.5).converged
+    cheap, long = sorted(batch.each for kind, batch in trial._batches.items() if kind is not None)
+    assert long > 10 * cheap
+    assert trial.budget.work < 1.8
