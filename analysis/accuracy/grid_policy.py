@@ -89,10 +89,10 @@ class GridPolicy:
             tabulate(solution).chooser(solution.system, self._seed)
         )
         pilot = self._experiment.pilot(self._tol, _PILOT, _OVERRUN)
+        if pilot and pilot.settled and pilot.work_to_go > _LONG_PILOT:  # a first batch overrates it
+            pilot = self._experiment.pilot(self._tol, 3 * self._experiment.budget.work)
         if pilot and not pilot.settled:
             pilot = self._experiment.pilot(self._tol, 2 * _LONG_PILOT)
-        elif pilot and pilot.work_to_go > _LONG_PILOT:  # which a first batch overrates
-            pilot = self._experiment.pilot(self._tol, 3 * self._experiment.budget.work)
         self.pilot = pilot if pilot and pilot.settled else None
 
     def simulated(self, work: float) -> Refined | None:

@@ -90,15 +90,13 @@ class Race:
     def _on_grid(self, refinement: Refinement) -> Refined | None:
         limit = WORK_LIMIT
         try:
-            with (
-                suppress(TooLargeError, UnsolvedError),
-                TimeLimit(0.6 * seconds_left()),
-                self._budget,
-            ):
+            with suppress(TooLargeError), TimeLimit(0.6 * seconds_left()), self._budget:
                 while not refinement.done and self._is_worth_going_on(refinement):
                     refinement.step()
         except OutOfTime:
             limit = stop_cause()
+        except UnsolvedError:
+            limit = "the equations of a finer grid could not be solved"
         if not refinement.done:
             refinement.limit = limit
         return refinement.best() if refinement.found else None

@@ -5,14 +5,16 @@ from pathlib import Path
 import pytest
 
 import cbmlang
-from cbmlang.analysis.accuracy import refinement
+from cbmlang.analysis.accuracy import refinement, roads
 from cbmlang.analysis.accuracy.assessment import assess
 from cbmlang.analysis.accuracy.grid_policy import GridPolicy, policy_loss
 from cbmlang.analysis.accuracy.grids import Grids
+from cbmlang.analysis.accuracy.sampling import rules_of
 from cbmlang.analysis.model import system_of
 from cbmlang.analysis.settings import Settings
 from cbmlang.compiler import budget
 from cbmlang.compiler.grid.choice_loss import choice_loss, coarser_loss
+from cbmlang.compiler.grid.solution import UnsolvedError
 from cbmlang.compiler.grid.tabulation import tabulate
 from cbmlang.simulator.experiment import Experiment
 from cbmlang.simulator.randomness import StratifiedStream
@@ -176,3 +178,18 @@ def test_two_grids_that_share_a_poor_policy_do_not_vouch_for_it():
         steps.step()
     assert steps.found.cells == 16
     assert policy_loss(steps.found, steps.solutions[8]) > 0.9 * steps.found.allowed
+
+
+def test_a_grid_that_cannot_be_solved_is_not_blamed_on_the_limit_on_work(monkeypatch):
+    solve = Grids.solve
+
+    def stalling(self, cells, *rest):
+        if cells > 64:
+            raise UnsolvedError(self.system.source.diagnostic(self.system.policy_span, "stalled"))
+        return solve(self, cells, *rest)
+
+    monkeypatch.setattr(Grids, "solve", stalling)
+    system = system_of(cbmlang.load("warranty"), "fixed_limit")
+    steps = refinement.Refinement(Grids(system, None, "spread", 1e-7))
+    race = roads.Race(steps, Experiment(system, rules_of(system), StratifiedStream(0)), 1e-7, 30.0)
+    assert "could not be solved" in race._on_grid(steps).limit
