@@ -84,6 +84,8 @@ class Builder(Walker):
         self.open_ended: dict[str, Span] = {}  # runs that may be UNFINISHED, by their measure
         self.offers: list[Offer] = []
         self.grids: list[tuple[Grid, LinkLayer]] = []
+        # By (variable, side) and layer: rows, and the chance that they set it beyond its range.
+        self.set_beyond: dict[tuple[tuple[str, int], int], list[tuple[np.ndarray, Any]]] = {}
         self.missing: list[tuple[int, Columns]] = []
         self._inbox: dict[Stage, list[Arrival]] = {}
         self._switches: dict[Path, list[Expr]] = {}
@@ -304,6 +306,8 @@ class Builder(Walker):
             batch.weight if path.discount is ONE else _weighed(value(path.discount), batch.weight)
         )
         landed = self._land(Batch(batch.rows, weight, {**columns, **landing}), list(landing))
+        if not ending:
+            self._note_losses(landed, landing)
         columns = landed.values
         spanned = self.states.spanned if ending else target.moved
         source: Any = 0
@@ -317,6 +321,14 @@ class Builder(Walker):
             return
         first = self._first_nodes(arrival.table, arrival.count)
         self.assembly.link(landed.rows, first[arrival.place] + source, landed.weight)
+
+    def _note_losses(self, landed: Batch, names: Iterable[str]) -> None:
+        """A run may carry such a value back into range before any layer holds it."""
+        for name in names:
+            for side, lossy in self.axes[name].lossy_nodes():
+                if len(lost := landed.where(landed.values[node_of(name)] == lossy)):
+                    key = (name, side), len(self.grids)
+                    self.set_beyond.setdefault(key, []).append((lost.rows, lost.weight))
 
     def _land(self, batch: Batch, names: list[str]) -> Batch:
         """Shares each computed value between the nodes on its two sides."""

@@ -209,6 +209,9 @@ class GridProblem:
             side: [flows[rows].reshape(-1, len(beyond))[:, beyond].sum() for rows, beyond in layers]
             for side, layers in self.lossy_rows.items()
         }
+        for (side, _), batches in self.builder.set_beyond.items():
+            mass = sum((flows[rows] * weight).sum() for rows, weight in batches)
+            lost.setdefault(side, []).append(mass)
         return {side: float(max(masses) / decisions) for side, masses in lost.items()}
 
 

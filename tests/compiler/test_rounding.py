@@ -179,3 +179,22 @@ def test_wear_that_is_set_on_a_threshold_does_not_leap_to_the_next_cell():
     on, below = (grids(ON_THRESHOLD.replace("LEVEL", level)).solve(32) for level in ("1", "-1"))
     assert on.objective == pytest.approx(below.objective, rel=1e-3)
     assert on.figures["frequency:operate"] < 1e-9
+
+
+BELOW_START = """
+degradation x ~ gamma(mean = 4 * t, variance = 0.5 * t) = 1
+failed when x > 7
+action operate { run 1 }
+action repair { cost repair: 1; x = 0.1 * x; do operate }
+action replace { cost parts: 20; renew }
+policy rule { when failed: replace; when x > 2: repair; else: operate }
+minimize cost rate
+"""
+
+
+def test_wear_that_is_repaired_below_its_start_and_runs_on_at_once_is_not_lifted():
+    """No decision sees it below 1. A start at 0 gives the same range without a tail."""
+    same = BELOW_START.replace("t) = 1", "t)").replace("renew", "x = 1")
+    assert grids(BELOW_START).fitted(64).objective == pytest.approx(
+        grids(same).fitted(64).objective, rel=2e-3
+    )
