@@ -28,6 +28,7 @@ from .sweep import Decide, NetworkSweep, Policy, following
 _MOST_DENSE = 1500
 _CHEAP_WORK, _MOST_WORK = 3e6, 5e9
 _NOISE = 1e-14
+_MOST_IDLE_STEPS = 12
 
 
 @dataclass(frozen=True)
@@ -181,6 +182,15 @@ class ImplicitChain:
         return Values(
             np.full(len(solution), gain / self.unit), solution - gain, residual, allowed > enough
         )
+
+    def may_stand_still(self) -> bool:
+        """Whether some node takes many steps and no time, as one in a loop does."""
+        still = idle = 1.0 * (self.time == 0)
+        for _ in range(_MOST_IDLE_STEPS):
+            if still.max() < 0.5:
+                return False
+            still = idle * self.sweep.backward(still[None], [], following(self.policy))[0]
+        return True
 
     @cached_property
     def _aggregation(self) -> Aggregation | None:

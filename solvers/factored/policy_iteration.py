@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import NotConvergedError, TimelessLoopError
-from .chain import Chain, ExplicitChain, Values, chain_of
+from .chain import Chain, ExplicitChain, ImplicitChain, Values, chain_of
 from .network import Indices
 from .sweep import NetworkSweep, Policy, chosen
 
@@ -23,6 +23,10 @@ _TIE = 1e-10
 # A policy that is about to change needs only rough values, as in an inexact Newton method.
 _FORCING, _MOST_ROUGH = 0.02, 12
 _STRAYING, _MOST_DETOURS = 0.01, 2
+
+
+class _TooRough(Exception):
+    """Rough values have led to choices that may loop without time passing."""
 
 
 @dataclass(frozen=True)
@@ -61,8 +65,10 @@ def optimise(
             values = Values(costs * len(cost) / time, np.zeros(1))
             return _iterate(sweep, cost, values, costs, report, precision)
     chain = chain_of(sweep, cost, near.policy if near else any_allowed(sweep))
-    values = chain.values(None, precision, _FORCING)
-    return _iterate(sweep, cost, values, chain.cost, report, precision)
+    with suppress(_TooRough):
+        values = chain.values(None, precision, _FORCING)
+        return _iterate(sweep, cost, values, chain.cost, report, precision, _MOST_ROUGH)
+    return _iterate(sweep, cost, chain.values(None, precision), chain.cost, report, precision)
 
 
 def _iterate(
@@ -72,6 +78,7 @@ def _iterate(
     costs: np.ndarray,
     report: Callable[[], None],
     precision: float,
+    rough_rounds: int = 0,
 ) -> Optimum:
     """`costs` are those from each node of the cut to the next, which set the size of a tie."""
     policy: Policy | None = None
@@ -93,7 +100,9 @@ def _iterate(
         first, policy = policy is None, greedy.policy
         if chain is None or not (fused or same):
             chain = chain_of(sweep, cost, policy)
-        forcing = 0.0 if same or done >= _MOST_ROUGH else _FORCING
+            if values.rough and isinstance(chain, ImplicitChain) and chain.may_stand_still():
+                raise _TooRough
+        forcing = 0.0 if same or done >= rough_rounds else _FORCING
         try:
             before, values = values, chain.values(values, precision, forcing)
         except NotConvergedError:

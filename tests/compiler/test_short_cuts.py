@@ -163,3 +163,25 @@ def test_a_rule_on_a_quantile_of_life_decides_as_the_quantile_does(operator, tes
     compare = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
     actions, _ = rule_chooser(found)({"age": age, "x": x})
     assert np.array_equal(actions == 1, compare[operator](left, right))
+
+
+def test_rough_values_do_not_mistake_a_run_that_ends_at_once_for_a_replacement():
+    """Past 20, both actions take no time, and only one of them leads anywhere."""
+    text = """
+    state n: 0..3 = 0
+    degradation a ~ inverse_gaussian(mean = 22.8 * 1.2^n * t, variance = 11.8 * t)
+    degradation b ~ wiener(mean = 32.3 * 1.2^n * t, variance = 211 * t)
+    failed when a >= 24 or b >= 29.3
+    cost energy: a per time
+    action go when not failed {
+      run max(0.04, 0.24 * (1 - a / 24)) until failed or a >= 20.4
+      cost inspection: 0.174
+    }
+    action mend when not failed and n < 3 {
+      cost repair: 4.97; a = max(a - 9.6, 0); b *= 0.3; n += 1; do go
+    }
+    action swap { cost parts: if failed then 376 else 22.2; renew }
+    policy best optimal
+    minimize cost rate"""
+    guarded = text.replace("go when not failed", "go when not failed and a < 20.4")
+    assert solved(text, 4).objective == pytest.approx(solved(guarded, 4).objective, rel=1e-4)
