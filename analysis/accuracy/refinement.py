@@ -12,6 +12,7 @@ from ...compiler.grid.choice_loss import choice_loss
 from ...compiler.grid.elimination import Elimination
 from ...compiler.grid.solution import GridSolution
 from ...compiler.ir.system import System
+from ...compiler.lowering.boundaries import slants_in_substeps
 from ...compiler.lowering.instructions import FAILURES, minimised_measures
 from ...dsl.diagnostics import CbmError, TooLargeError
 from ...solvers.errors import SolverError
@@ -262,6 +263,9 @@ class Refinement:
         # On coarse grids, or with one ratio of changes, regular convergence may be chance.
         floor *= 4 if cells < 4 * FIRST_CELLS else 2 if len(levels) < 4 else 1
         floor = max(floor / cells**2, _FINEST / 10) if floor else _ROUNDING
+        if slants_in_substeps(self.system):
+            # A slow error of the other sign then makes the figures stand still on the way.
+            floor = max(floor, 0.015 / cells ** (2 / 3))
         errors[OBJECTIVE] = max(errors[OBJECTIVE], floor * size) + 2 * self.grids.drift
         # The little that still leaves the range lies some way beyond it.
         lost = sum(solution.lost_mass.values())

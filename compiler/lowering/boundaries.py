@@ -35,7 +35,8 @@ from ..expressions.expr import (
 )
 from ..expressions.names import internal
 from ..expressions.operations import COMPARISONS
-from ..ir.system import System, Variable
+from ..ir.endings import judged_at_end
+from ..ir.system import Run, System, Variable
 from ..ir.usage import expressions, goals, smooth_reads
 
 Fill = Callable[[Expr], Expr]
@@ -96,6 +97,19 @@ def of_failure(system: System) -> list[Boundary]:
 def of_wear_failure(system: System) -> list[Boundary]:
     """Those that read wear. After a run that ends at failure, they are sure to need their keys."""
     return [b for b in of_failure(system) if not b.margin.reads.isdisjoint(system.processes)]
+
+
+@lru_cache(maxsize=2)
+def slants_in_substeps(system: System) -> bool:
+    """Whether some run in sub-steps ends where rising wear meets a boundary that cuts cells."""
+    rising = {name for name, process in system.processes.items() if not process.law.can_fall}
+    return any(
+        isinstance(run, Run)
+        and any(test in boundaries(system) and test.reads & rising for test in parts(run.until))
+        and not judged_at_end(system, run, action.body[position:])
+        for action in system.actions.values()
+        for position, run in enumerate(action.body, 1)
+    )
 
 
 def sides_of(system: System, states: Mapping[str, Any]) -> dict[str, tuple[Any, Any]]:

@@ -1,7 +1,7 @@
 """Lowers a `run` that takes one step.
 
 Running costs are integrals, hazards are branches, and wear is one Move. A run that ends on a
-hazard first draws its ending.
+hazard first draws its ending. One that wear ends is judged at its end, where `endings` allows it.
 """
 
 from __future__ import annotations
@@ -29,6 +29,7 @@ from ..expressions.expr import (
 from ..expressions.names import internal
 from ..integrals.during_run import INSTANT, Stretch, clocks_at
 from ..integrals.quadrature import integral, outlast, reach
+from ..ir.endings import way_to_meet
 from ..ir.faults import increment_check, rate_check
 from ..ir.increments import increment, within_run
 from ..ir.periods import periods
@@ -322,6 +323,30 @@ class RunLowering:
         jumps = events.between(events.kinds, times, FALSE, self._advance(self.length, after))
         firing = self._fire(stretch, self.length, jumps)
         return chain([*self._accrue(stretch, self.length), self._increments(self.length)], firing)
+
+    def _judged_at_end(self, after: Instruction) -> Instruction:
+        """Time and costs stop where the goal is met. The state moves on, since nothing reads it."""
+        system, length = self.system, self.length
+        stretch = Stretch(system, system.processes, length=self.planned)
+        ended = chain(self._ending(length, self._unread_afterwards()), after)
+        met = substitute(self.goal, clocks_at(system, length))
+        judged = self._branch(met, ended, chain(self._ending(length), after))
+        increments = {name: WearIncrement(*map(var, moments_of(name))) for name in system.processes}
+        onward = self._fire(stretch, length, chain(self._moves(increments), judged))
+        onward = chain([self._increments(length)], onward)
+        if rate := system.discount_rate:
+            # What ends early is discounted less than the rest. That surplus ends the run too.
+            time = self._integral(stretch, ~self.goal, length)
+            surplus = apply("max", annuity(system, length) - time, 0) * rate
+            whole = apply("exp", length * -rate)
+            early = Set(way_to_meet(system, self.goal), next=ended)
+            onward = Branch([Case(whole, onward), Case(surplus, early)], [self.span] * 2, True)
+            steps = [
+                Charge(TIME, time, self.span),
+                Set({DISCOUNT: var(DISCOUNT) * (whole + surplus)}),
+            ]
+            onward = chain(steps, onward)
+        return chain(self._accrue(stretch, length), onward)
 
     def _fire(self, stretch: Stretch, end: Expr, after: Instruction) -> Instruction:
         """Each hazard in turn, after those that drive it. It sees how they stood, and now stand."""

@@ -24,6 +24,7 @@ from ..expressions.expr import (
 from ..expressions.names import internal
 from ..integrals.during_run import INSTANT, Stretch, clocks_at
 from ..integrals.quadrature import reach
+from ..ir.endings import judged_at_end
 from ..ir.increments import within_run
 from ..ir.usage import beyond, coupled, eventful, read_after
 from .following import followed_moments
@@ -62,6 +63,8 @@ class SteppedRunLowering(RunLowering):
 
     def _body(self, after: Instruction) -> Instruction:
         system = self.system
+        if self.until and self._is_gradual() and judged_at_end(system, self.run, self.rest):
+            return self._judged_at_end(after)
         if coupled(system) or (self.until and (self._is_gradual() or system.chains)):
             return self._in_substeps(after)
         return super()._body(after)

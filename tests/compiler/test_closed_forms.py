@@ -216,5 +216,5 @@ def test_a_condition_after_a_run_leaves_its_sub_steps_alone(figures):
         "degradation x ~ inverse_gaussian(mean = t, variance = 0.6 * t); failed when x >= 7;"
         "action go { run 6 until failed; cost parts: 1 when failed; cost check: 1 when %s; renew }"
     )
-    plain, cut = (figures(text % when + ONE_ACTION, cells=32) for when in ("true", "x^2 > 30"))
+    plain, cut = (figures(text % when + ONE_ACTION, cells=32) for when in ("x > 3.5", "x^2 > 30"))
     assert cut.costs["parts"] == pytest.approx(plain.costs["parts"], rel=1e-9)
