@@ -57,8 +57,8 @@ def _doubt(step: float, ratio: float, earlier: float | None) -> float:
     doubt = 1.3 if ratio > 5.5 else 0.45 if ratio >= 3 else 0.55 if ratio >= 2.3 else 0.8
     if earlier is None:
         return doubt + 0.1
-    if not 1.5 <= earlier <= 8:
-        return doubt + 0.5  # after a ratio of no order at all, a regular one may be chance
+    if not (2.5 if ratio >= 3 else 1.5) <= earlier <= 8:
+        return doubt + 0.5  # after a ratio of a lower order or none, a regular one may be chance
     # Two ratios near 4 show that the square of the step has taken over.
     return min(doubt, 0.1 + (abs(ratio - 4) + abs(earlier - 4)) / 4) if ratio <= 5.5 else doubt
 

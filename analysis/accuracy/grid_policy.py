@@ -76,12 +76,26 @@ class GridPolicy:
     ) -> None:
         self._found, self._coarser, self._loss = found, coarser, loss
         self._new_experiment, self._seed = experiment, seed
-        share = loss / found.allowed if loss < found.allowed else 0.0
-        self.room = 0.98 * math.sqrt(1 - share**2)  # the share of the tolerance that is left
-        self._tol = self.room * found.grids.tol
+        self._allowed = found.allowed
         self.pilot: Sampled | None = None
         with suppress(ModelError):
             self._begin(found.solution)
+        if self.pilot:  # a coarse grid may overrate the objective, and so what is allowed
+            self._allowed = min(self._figures(self.pilot).allowed, self._allowed)
+
+    @property
+    def room(self) -> float:
+        """The share of the tolerance that the loss leaves."""
+        share = self._loss / self._allowed if self._loss < self._allowed else 0.0
+        return 0.98 * math.sqrt(1 - share**2)
+
+    @property
+    def _tol(self) -> float:
+        return self.room * self._found.grids.tol
+
+    def in_sight(self, work: float) -> bool:
+        """Whether that much more simulation would meet the tolerance."""
+        return self._loss < self._allowed and bool(self.pilot and 0 < self.pilot.work_to_go < work)
 
     def _begin(self, solution: GridSolution) -> None:
         self._solution = solution

@@ -49,11 +49,14 @@ class OptimalRoad:
         if last.exhausted:
             raise TooLargeError("even the coarsest grids take more than the limit on work")
         left = max(most_work - budget.work - last.work, most_work / 2)
-        with suppress(OutOfTime), WorkBudget(2 * left):
+        better = None
+        with suppress(OutOfTime), WorkBudget(2 * left + most_work):
             candidate = None if found.converged else self._candidate(found, math.inf)
             better = candidate and candidate.simulated(left)
-            if better and (better.converged or better.errors[OBJECTIVE] < found.errors[OBJECTIVE]):
-                return replace(better, limit=found.limit)
+            if candidate and candidate.in_sight(most_work / 2):
+                better = candidate.simulated(0.75 * most_work) or better
+        if better and (better.converged or better.errors[OBJECTIVE] < found.errors[OBJECTIVE]):
+            return replace(better, limit=found.limit)
         return found
 
     def _refine(self, budget: WorkBudget) -> Refined | None:

@@ -33,7 +33,7 @@ def sampled_to_beat(
     experiment: Experiment, pilot: Sampled, tol: float, work: float, error: float
 ) -> Sampled | None:
     """Samples to the tolerance if it can. If not, only where that may give less than `error`."""
-    if not can_finish(pilot, work):
+    if pilot.settled and not can_finish(pilot, work):  # longer paths may yet settle
         work /= 2  # the error falls with the root of the work, so the last half buys little
         if error < Z95 * pilot.error * math.sqrt(experiment.budget.work / work):
             return None
@@ -80,11 +80,11 @@ class Race:
         return found
 
     def _finished(self, outcome: Sampled) -> Sampled:
-        """A simulation that its limit stops just short of the tolerance is let through."""
-        if not 0 < outcome.work_to_go < self._most_work / 4:
+        """A simulation that its limit stops in sight of the tolerance is let through."""
+        if not 0 < outcome.work_to_go < self._most_work:
             return outcome
         # It stops at the tolerance. A tight limit would leave no room for its smallest batch.
-        most = self._experiment.budget.work + 1.5 * self._most_work / 4
+        most = self._experiment.budget.work + 1.25 * self._most_work
         return self._experiment.run(self._tol, most_work=most)
 
     def _on_grid(self, refinement: Refinement) -> Refined | None:
@@ -106,7 +106,8 @@ class Race:
             return True
         # With no road to the tolerance, a smaller error is still worth having.
         hopeless = not can_finish(self._pilot, self._most_work)
-        return hopeless and self._budget.affords(refinement.next_work())
+        # The forecast errs on the high side, and the budget stops a step that overruns.
+        return hopeless and self._budget.affords(refinement.next_work() / 1.5)
 
     def _piloted(self, work: float = _PILOT) -> Sampled | None:
         """Its samples count towards the answer, so a pilot is wasted only if the grid wins."""
