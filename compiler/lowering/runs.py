@@ -68,6 +68,11 @@ def moments_of(name: str) -> tuple[str, str]:
     return internal("mean", name), internal("variance", name)
 
 
+def _noted_increment(name: str) -> WearIncrement:
+    mean, variance = moments_of(name)
+    return WearIncrement(var(mean), var(variance))
+
+
 def annuity(system: System, length: Expr) -> Expr:
     rate = system.discount_rate
     return apply("expm1", length * -rate) / -rate if rate else length
@@ -237,7 +242,7 @@ class RunLowering:
         """Clocks and wear move to `end`. Those `frozen` are never read again."""
         system = self.system
         increments = {
-            name: WearIncrement(var(moments_of(name)[0]), var(moments_of(name)[1]))
+            name: _noted_increment(name)
             for name in system.processes
             if name not in self.transient and name not in frozen
         }
@@ -331,7 +336,7 @@ class RunLowering:
         ended = chain(self._ending(length, self._unread_afterwards()), after)
         met = substitute(self.goal, clocks_at(system, length))
         judged = self._branch(met, ended, chain(self._ending(length), after))
-        increments = {name: WearIncrement(*map(var, moments_of(name))) for name in system.processes}
+        increments = {name: _noted_increment(name) for name in system.processes}
         onward = self._fire(stretch, length, chain(self._moves(increments), judged))
         onward = chain([self._increments(length)], onward)
         if rate := system.discount_rate:
