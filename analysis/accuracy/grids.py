@@ -81,6 +81,7 @@ class Grids:
         self.leaking: dict[tuple[str, int], float] = {}  # mass that widening did not catch
         self.work: dict[int, float] = {}  # that the last solution took, by its cells
         self.drift = 0.0  # what it may do to the objective
+        self._tried: dict[int, GridSolution] = {}
         self._begun = False  # after that, a run's length changes only for a clear need
 
     def _lowered(self, measures: Collection[str] | None, midpoint: bool, lazy: bool) -> Lowering:
@@ -127,9 +128,14 @@ class Grids:
     def leaks(self, solution: GridSolution) -> dict[tuple[str, int], float]:
         return {side: mass for side, mass in solution.lost_mass.items() if mass > 1e-3 * self.tol}
 
+    def tried(self, cells: int) -> None:
+        """Solves it before the ranges are fitted. `fitted` goes on from there, if it comes next."""
+        self._tried = {cells: self.solve(cells)}
+
     def fitted(self, cells: int, thorough: bool = True) -> GridSolution:
         """As `widened`, with the cells put where the policy goes if failure lies far beyond."""
-        solution = self.solve(cells)
+        tried, self._tried = self._tried, {}
+        solution = tried.get(cells) or self.solve(cells)
         for _ in range(_MOST_WIDENINGS):
             if not (tops := solution.crowded(clocks=thorough)):
                 break

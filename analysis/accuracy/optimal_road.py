@@ -64,7 +64,7 @@ class OptimalRoad:
         refinement, most = self._refinement, _STRETCH * budget.limit
         # Fitting the ranges takes several solves, so a slow model does that on a coarser grid.
         with WorkBudget() as trial:
-            refinement.grids.solve(FIRST_CELLS // 4)
+            refinement.grids.tried(FIRST_CELLS // 4)
         with WorkBudget(1.5 * QUICK):
             if trial.work < QUICK / 14:
                 refinement.step()

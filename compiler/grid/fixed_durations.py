@@ -18,7 +18,7 @@ from ..ir.system import Action, Assign, Draw, Run, Statement, Stop, System, targ
 from ..ir.usage import beyond
 from ..laws.distribution import Continuous
 
-_MOST_LEVELS = 500
+_MOST_LEVELS, _FEW_LEVELS = 500, 24
 
 
 def fixed_durations(system: System, stops: bool) -> list[float]:
@@ -89,16 +89,17 @@ def _combinations(system: System, action: Action, length: Expr) -> Columns | Non
     return dict(zip(names, np.meshgrid(*values), strict=True))
 
 
-def led_to(thresholds: list[float], lengths: list[float]) -> list[float]:
+def led_to(thresholds: list[float], lengths: list[float], sparing: bool = False) -> list[float]:
     """The thresholds, and the times before them from which whole durations lead to one."""
+    most = _FEW_LEVELS if sparing else _MOST_LEVELS
     levels, top = np.array(thresholds), max(thresholds, default=0.0)
     for length in lengths:
-        if top <= 0 or top / length > _MOST_LEVELS:
+        if top <= 0 or top / length > most:
             continue
         earlier = (levels[:, None] - length * np.arange(1, top / length + 1)).ravel()
         earlier = np.sort(earlier[earlier > 1e-9 * top])
         earlier = earlier[np.diff(earlier, prepend=-np.inf) > 1e-9 * top]
         fresh = earlier[np.abs(earlier[:, None] - levels).min(1) > 1e-9 * top]
-        if len(levels) + len(fresh) <= _MOST_LEVELS:
+        if len(levels) + len(fresh) <= most:
             levels = np.append(levels, fresh)
     return list(levels.tolist())

@@ -109,7 +109,10 @@ class Ranges:
         runs = max(sum(isinstance(s, Run) for s in a.body) for a in system.actions.values())
         reach = last_start(system, name, thresholds) + runs * max(lengths, default=0.0)
         near = [level for level in thresholds if level <= reach]
-        return [*led_to(near, lengths), *[level for level in thresholds if level > reach]]
+        # The points of two times multiply, and beside a third variable leave no room for cells.
+        gridded = {*self.trace.gridded}
+        sparing = len(gridded) > 2 and len(gridded & {ELAPSED, *system.clocks}) > 1
+        return [*led_to(near, lengths, sparing), *[level for level in thresholds if level > reach]]
 
     def _turning_levels(self, name: str, low: float, high: float) -> list[float]:
         """Where a choice turns on a function of this wear alone, such as its remaining life."""

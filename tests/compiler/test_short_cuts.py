@@ -185,3 +185,16 @@ def test_rough_values_do_not_mistake_a_run_that_ends_at_once_for_a_replacement()
     minimize cost rate"""
     guarded = text.replace("go when not failed", "go when not failed and a < 20.4")
     assert solved(text, 4).objective == pytest.approx(solved(guarded, 4).objective, rel=1e-4)
+
+
+def test_two_times_beside_wear_leave_room_for_cells():
+    """With a point for every whole run on both, even 4 cells took the whole limit on work."""
+    text = """
+    clock age
+    degradation x ~ gamma(mean = 3 * age^0.6, variance = 2 * age^0.6)
+    failed when x > 4
+    action go when not failed and age < 2.5 { run 0.03 until failed; cost inspection: 1 }
+    action swap { cost parts: if failed then 300 else 30; renew }
+    policy best optimal
+    minimize total cost over 2.8"""
+    assert solved(text, 4).problem.states.size < 2000
