@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 import cbmlang
+from cbmlang.compiler.lowering import boundaries, substeps
 
 slow = pytest.mark.slow
 
@@ -50,7 +51,13 @@ def test_a_run_that_ends_on_a_boundary_stays_failed_on_the_grid(name, value):
 @pytest.mark.parametrize(
     ("name", "value", "within"), [("drawn_level", 1.978, 0.005), ("sum_of_two", 3.488, 0.05)]
 )
-def test_a_grid_that_cannot_finish_states_an_error_that_holds(name, value, within):
+def test_a_grid_that_cannot_finish_states_an_error_that_holds(monkeypatch, name, value, within):
+    """It finishes where the run is judged at its end, so here it is held to sub-steps."""
+    whole = cbmlang.evaluate(load(name), method="grid", verify=False)
+    assert whole.converged
+    assert abs(whole.objective - value) <= whole.error + 0.0005
+    for module in (boundaries, substeps):
+        monkeypatch.setattr(module, "judged_at_end", lambda *_: False)
     result = cbmlang.evaluate(load(name), method="grid", verify=False)
     assert not result.converged
     assert abs(result.objective - value) <= min(result.error, within)
