@@ -12,7 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..expressions.evaluation import evaluate
-from ..expressions.expr import FALSE, TRUE, Expr, substitute, var
+from ..expressions.expr import FALSE, TRUE, Expr, choose, const, substitute, var
 from ..expressions.rows import Columns
 from ..ir.system import Action, Assign, Draw, Run, Statement, Stop, System, targets
 from ..ir.usage import beyond
@@ -28,8 +28,7 @@ def fixed_durations(system: System, stops: bool) -> list[float]:
     for kind in (Run, Stop) if stops else (Run,):
         for action, arguments in calls or [(action, ()) for action in system.actions.values()]:
             given = {p.local: a for p, a in zip(action.parameters, arguments, strict=False)}
-            steps = _before_chance(action)
-            stack = [substitute(s.duration, given) for s in steps if isinstance(s, kind)]
+            stack, traced = list(_durations(action, kind, given)), set()
             while stack:
                 length = stack.pop()
                 if (states := _combinations(system, action, length)) is not None:
@@ -38,7 +37,33 @@ def fixed_durations(system: System, stops: bool) -> list[float]:
                     lengths += length.value.values.ravel().tolist()
                 elif length.op in ("if", "min", "max"):
                     stack += length.args[-2:]
+                elif length.op == "var" and length not in traced:
+                    traced.add(length)
+                    stack += _values_set(system, length.value)
     return [length for length in dict.fromkeys(lengths) if 0 < length < math.inf]
+
+
+def _durations(action: Action, kind: type[Run | Stop], given: dict[str, Expr]) -> Iterator[Expr]:
+    """With the arguments of each `do`, and whatever else the action sets, filled in."""
+    for statement in _before_chance(action):
+        if isinstance(statement, kind):
+            yield substitute(statement.duration, given)
+        values = statement.values if isinstance(statement, Assign) else ()
+        known = {
+            name: substitute(choose(statement.when, value, var(name)), given)
+            for name, value in values
+        }
+        given = {n: value for n, value in given.items() if n not in targets(statement)} | known
+
+
+def _values_set(system: System, name: str) -> list[Expr]:
+    """Those that a real state starts with or is given, such as an interval that others choose."""
+    variable = system.variables.get(name)
+    drawn = any(isinstance(s, Draw) and s.name == name for s in system.statements)
+    if variable is None or variable.kind != "real" or drawn:
+        return []
+    assigned = [pair for s in system.statements if isinstance(s, Assign) for pair in s.values]
+    return [const(variable.start), *[value for target, value in assigned if target == name]]
 
 
 def _before_chance(action: Action) -> Iterator[Statement]:
@@ -91,7 +116,14 @@ def _combinations(system: System, action: Action, length: Expr) -> Columns | Non
 
 def led_to(thresholds: list[float], lengths: list[float], sparing: bool = False) -> list[float]:
     """The thresholds, and the times before them from which whole durations lead to one."""
-    most = _FEW_LEVELS if sparing else _MOST_LEVELS
+    levels = _levels(thresholds, lengths, _MOST_LEVELS)
+    # Where whole runs from 0 land on a threshold, rounding would split them on every grid.
+    if sparing and not np.isclose(np.array(levels)[:, None], lengths, rtol=1e-7, atol=0).any():
+        return _levels(thresholds, lengths, _FEW_LEVELS)
+    return levels
+
+
+def _levels(thresholds: list[float], lengths: list[float], most: int) -> list[float]:
     levels, top = np.array(thresholds), max(thresholds, default=0.0)
     for length in lengths:
         if top <= 0 or top / length > most:

@@ -198,3 +198,40 @@ def test_wear_that_is_repaired_below_its_start_and_runs_on_at_once_is_not_lifted
     assert grids(BELOW_START).fitted(64).objective == pytest.approx(
         grids(same).fitted(64).objective, rel=2e-3
     )
+
+
+PASSED_ON = """
+clock age
+state gap: real = 2
+hazard h = 0.02 * age
+failed when h
+action operate(span) {{ run span until failed }}
+action wait {{ run gap until failed }}
+action briefly {{ {briefly} }}
+action replace {{ cost parts: if failed then 20 + age else 4; renew }}
+policy rule {{
+  when failed or age >= 6: replace
+  when age < 0.5 or age > 4.5: briefly
+  else: operate(2)
+}}
+minimize cost rate
+"""
+
+
+@pytest.mark.parametrize("briefly", ["do operate(1)", "gap = 1; do wait; reset gap"])
+def test_a_length_that_is_passed_on_leads_to_a_threshold_exactly(briefly):
+    """Units reach age 6 exactly. Rounding on the way would let half of them run on."""
+    found, exact = (
+        grids(PASSED_ON.format(briefly=body)).fitted(32).objective
+        for body in (briefly, "run 1 until failed")
+    )
+    assert found == pytest.approx(exact, rel=1e-4)
+
+
+def test_a_length_that_another_action_has_set_does_so_too():
+    text = PASSED_ON.format(briefly="gap = 1.25; run 1 until failed").replace(" or age > 4.5", "")
+    found, exact = (
+        grids(text.replace("operate(2)", call)).fitted(32).objective
+        for call in ("wait", "operate(1.25)")
+    )
+    assert found == pytest.approx(exact, rel=1e-4)

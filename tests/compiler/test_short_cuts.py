@@ -198,3 +198,5 @@ def test_two_times_beside_wear_leave_room_for_cells():
     policy best optimal
     minimize total cost over 2.8"""
     assert solved(text, 4).problem.states.size < 2000
+    landing = solved(text.replace("0.03", "0.1"), 2).problem.states.axes
+    assert min(len(landing[name].point_nodes) for name in landing if name != "x") > 24
