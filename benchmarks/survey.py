@@ -1,6 +1,7 @@
 """Solves many random models at default settings. Counts the answers, and tests their errors.
 
-Exit status 1 means that a converged answer was further from its reference than 3 times its error.
+Exit status 1 means that a converged answer was further from its reference than 3 times its error,
+or over 4 standard errors from a simulation.
 """
 
 from __future__ import annotations
@@ -62,6 +63,11 @@ def coverage(name: str, found: list[Trial]) -> None:
         )
 
 
+def is_wrong(t: Trial) -> bool:
+    """A finer grid may share a bias, so simulation has a say even where it is rougher."""
+    return t.miss > 3 or abs(t.z) > 4
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", type=int, default=1000)
@@ -86,9 +92,9 @@ def main() -> int:
         worst = max(abs(t.z) for t in on_grid)
         print(f"Grid against simulation: combined z {combined_z(on_grid):.2f}, worst {worst:.1f}.")
     for t in found:
-        if not t.converged or t.seconds > SECONDS or t.miss > 3:
-            print(f"Seed {t.seed}: {t.seconds:.0f} s, miss {t.miss:.1f}. {t.said}")
-    return int(any(t.miss > 3 for t in converged))
+        if not t.converged or t.seconds > SECONDS or is_wrong(t):
+            print(f"Seed {t.seed}: {t.seconds:.0f} s, miss {t.miss:.1f}, z {t.z:.1f}. {t.said}")
+    return int(any(map(is_wrong, converged)))
 
 
 if __name__ == "__main__":
