@@ -163,10 +163,8 @@ class Ranges:
         start, thresholds = self.starts[name], self.thresholds[name]
         failure = _thresholds([self.system.failed])[name] or self._failure_level(name)
         others = [level for level in thresholds if level not in failure and level != start]
-        marks = [*points, *(failure or others)]
-        if name in self.system.clocks:
-            last = last_start(self.system, name, thresholds)
-            marks = [*points, *[min(level, last) for level in failure or others]]
+        last = last_start(self.system, name, thresholds) if name in self.system.clocks else math.inf
+        marks = [*points, *[min(level, last) for level in failure or others]]
         if failure and others:
             near = max(others, key=lambda level: abs(level - start))
             if 64 * abs(near - start) < max(marks) - min(marks):
